@@ -1,0 +1,1 @@
+"""From labels, as users hold them, to integer codes in reading order."""

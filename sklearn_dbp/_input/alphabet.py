@@ -1,0 +1,104 @@
+"""Sets of labels: what counts as one, their order, and how they are written.
+
+A set of labels is a sorted array of numbers or of text. Only a mix of the two has
+dtype object, with the numbers first. ``True``, ``1`` and ``1.0`` are one label.
+"""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+MISSING = -1
+"""The code of a missing letter. As an index, it picks a table's last entry."""
+
+
+def is_missing(label: Any) -> bool:
+    # pandas is optional, so its NA is known by name.
+    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+
+
+def plain_label(label: Any) -> Any:
+    """Return the bool, int, float or str that stands for `label`."""
+    if isinstance(label, np.number | np.bool_ | np.str_ | np.bytes_):
+        label = label.item()
+    if type(label) in (bool, int, float, str):
+        return label
+    if isinstance(label, str):  # a subclass, such as a StrEnum
+        return str.__str__(label)
+    if isinstance(label, bytes):
+        return label.decode()
+    if isinstance(label, int):
+        return int(label)
+    if isinstance(label, Real | Decimal):
+        return float(label)
+    if type(label).__name__ == "Interval":  # the categories of pandas.cut
+        return str(label)
+    raise TypeError(
+        f"{label!r} (a {type(label).__name__}) cannot be a letter. Labels must be "
+        "integers, booleans or strings. Dates belong in time=."
+    )
+
+
+def label_array(labels: list[Any]) -> Array:
+    """Put plain labels in an array without changing any, as NumPy alone might."""
+    array = np.array(labels)
+    return array if array.tolist() == labels else np.array(labels, dtype=object)
+
+
+def sort_labels(labels: Iterable[Any]) -> Array:
+    """Return the set of the given plain labels."""
+    return label_array(sorted(set(labels), key=lambda x: (isinstance(x, str), x)))
+
+
+def _comparable(first: Array, second: Array) -> bool:
+    """Whether NumPy compares the two exactly, without Python objects."""
+    return first.dtype.kind == second.dtype.kind != "O"
+
+
+def same_labels(first: Array, second: Array) -> bool:
+    return first is second or (
+        len(first) == len(second) and first.tolist() == second.tolist()
+    )
+
+
+def union(label_sets: Sequence[Array]) -> Array:
+    filled = [labels for labels in label_sets if len(labels)] or [label_sets[0]]
+    if all(same_labels(labels, filled[0]) for labels in filled):
+        return filled[0]
+    if all(_comparable(labels, filled[0]) for labels in filled):
+        return np.unique(np.concatenate(filled))
+    return sort_labels(label for labels in filled for label in labels.tolist())
+
+
+def positions(labels: Array, alphabet: Array) -> Array:
+    """Find each label in `alphabet`, which may be in any order, or give MISSING."""
+    if len(alphabet) > 64 and _comparable(labels, alphabet):
+        order = np.argsort(alphabet, kind="stable")
+        found = order.take(np.searchsorted(alphabet[order], labels), mode="clip")
+        return np.where(alphabet[found] == labels, found, MISSING)
+    index = {label: position for position, label in enumerate(alphabet.tolist())}
+    return np.array([index.get(x, MISSING) for x in labels.tolist()], dtype=np.intp)
+
+
+def outside(labels: Array, alphabet: Array) -> Array:
+    """Return the labels that `alphabet` lacks."""
+    return labels[positions(labels, alphabet) == MISSING]
+
+
+def label_text(label: Any) -> str:
+    """Write a label for people. A gap turns integers into floats, so 1.0 is "1"."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def word_texts(words: Array, alphabet: Array, separator: str = " ") -> list[str]:
+    """Write each row of labels, run together if every letter is one character."""
+    if all(len(label_text(label)) == 1 for label in alphabet):
+        separator = ""
+    return [separator.join(map(label_text, word)) or "(any)" for word in words]

@@ -1,0 +1,60 @@
+"""Notice hand-made lags that run the other way from ``lag_order``."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._messages import quote, warn
+from .alphabet import MISSING
+from .coding import Coded
+
+_LAG_NAME = re.compile(
+    r"(?:lag(?:ged)?|shift|prev(?:ious)?|minus|(?<![a-z])(?:t ?-|tm|l))[ _.(-]*(\d+)",
+    flags=re.IGNORECASE,
+)
+
+
+def _warn_of_order(evidence: str, newest_first: bool) -> None:
+    given, likely = "oldest_first", "newest_first"
+    if newest_first:
+        given, likely = likely, given
+    warn(
+        f"{evidence} that the lags run {likely.replace('_', ' ')}, but "
+        f"lag_order={given!r}. Pass lag_order={likely!r}, or reverse the columns."
+    )
+
+
+def check_names(names: list[Any], newest_first: bool) -> bool:
+    """Warn if the column names contradict the order. Return whether they tell it."""
+    lags = [int(found[1]) for name in names if (found := _LAG_NAME.search(str(name)))]
+    if len(lags) < 2 or len(set(lags)) < len(lags):
+        return False
+    rising = np.diff(lags) > 0
+    if (rising != newest_first).all():
+        _warn_of_order(f"The column names {quote(names, 3)} say", newest_first)
+    elif (rising != newest_first).any():
+        warn(
+            f"The column names {quote(names, 12)} are not in the order of their lags. "
+            "Sort the columns by lag, in the direction that lag_order states."
+        )
+    return True
+
+
+def check_overlap(X: Coded, y: Coded | None, newest_first: bool) -> None:
+    """Warn if each row is plainly the one before it, shifted the wrong way."""
+    codes = X.codes[:, ::-1] if newest_first else X.codes
+    forward = _agree(codes[1:, :-1], codes[:-1, 1:]).all(axis=1)
+    backward = _agree(codes[1:, 1:], codes[:-1, :-1]).all(axis=1)
+    n_against = np.count_nonzero(backward & ~forward)
+    n_for = int(np.count_nonzero(forward & ~backward))
+    if n_against < max(10, 10 * n_for) or backward.mean() < 0.5:
+        return
+    # Rows that are listed latest first shift backward too, but then y gives it away.
+    if y is not None and (y.codes_in(X.labels)[1:] == codes[:-1, -1]).mean() > 0.95:
+        return
+    _warn_of_order("Consecutive rows of X show", newest_first)
+
+
+def _agree(first: Any, second: Any) -> Any:
+    return (first == second) | (first == MISSING) | (second == MISSING)

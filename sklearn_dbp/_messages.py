@@ -1,0 +1,28 @@
+"""Warnings that point at the user's code, and labels as messages quote them."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, blaming the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def quote(labels: Sequence[Any] | Array, most: int = 8) -> str:
+    """List labels so that their type and any stray spaces show."""
+    shown = [x.item() if isinstance(x, np.generic) else x for x in labels[:most]]
+    rest = f", ... ({len(labels):,} in all)" if len(labels) > most else ""
+    return f"[{', '.join(map(repr, shown))}{rest}]"
