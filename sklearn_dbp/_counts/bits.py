@@ -1,0 +1,37 @@
+"""The fast path for a long run of two letters with no gaps: eight letters a step."""
+
+import numpy as np
+
+from .._typing import Array
+
+MAX_WIDTH = 15  # wider windows need more bins than the cache holds
+
+
+def is_worthwhile(n_letters: int, width: int) -> bool:
+    """Whether there are enough letters to repay summing the bins."""
+    return width <= MAX_WIDTH and n_letters >= 2 ** (width + 7)
+
+
+def count_windows(bits: Array, width: int) -> tuple[Array, Array, int]:
+    """Count the windows of `width` bits that start in the first whole bytes.
+
+    Returns every possible window, of shape (width, 2**width) with the newest bit
+    first, how often each occurs, and how many windows were counted.
+    """
+    # The eight windows that start in one byte lie within width + 7 bits. Count those
+    # wide windows, then sum each of the eight out of the bins.
+    wide = width + 7
+    packed = np.packbits(bits.view(np.uint8), bitorder="little")
+    n_bytes = max(len(bits) // 8 - 3, 0)
+    # The four bytes from each byte on, as one number with the oldest bit lowest.
+    windows = np.ndarray(n_bytes, dtype="<u4", buffer=packed, strides=(1,)).astype(
+        np.intp
+    )
+    windows &= 2**wide - 1
+    bins = totals = np.bincount(windows, minlength=2**wide)
+    for _ in range(7):
+        bins = bins[::2] + bins[1::2]  # drop the oldest bit: the next offset
+        half = len(totals) // 2
+        totals = totals[:half] + totals[half:] + bins  # drop the newest from the rest
+    table = np.arange(2**width) >> np.arange(width)[::-1, None] & 1
+    return table.astype(np.int8), totals, 8 * n_bytes

@@ -1,0 +1,145 @@
+"""Count rows and sequences a chunk at a time, in bounded memory and in parallel."""
+
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._input.alphabet import MISSING
+from .._input.coding import Coded, concatenate
+from .._input.sequences import Sequences
+from .._typing import Array
+from . import bits
+from .table import Counts
+
+CHUNK_SIZE = 2**23  # letters coded at once
+BATCH_SIZE = 2**22  # keys sorted at once
+MIN_JOB_SIZE = 2**10
+
+NO_LETTERS = Coded(np.empty(0, dtype=np.int8), np.empty(0))
+
+
+def count_rows(
+    histories: Coded, outcomes: Coded, weights: Array | None, n_jobs: int | None = 1
+) -> Counts:
+    def arguments(start: int, stop: int) -> tuple[Any, ...]:
+        rows = slice(start, stop)
+        return (
+            histories[:, rows],
+            outcomes[rows],
+            None if weights is None else weights[rows],
+        )
+
+    return _share_out(_count_batches, arguments, len(outcomes), n_jobs)
+
+
+def count_sequences(
+    sequences: Sequences, depth: int, before: Coded = NO_LETTERS, n_jobs: int | None = 1
+) -> Counts:
+    """Count every letter under the `depth` before it. `before` precedes the first."""
+
+    def arguments(start: int, stop: int) -> tuple[Any, ...]:
+        return sequences.cut(start, stop), letters_before(
+            sequences, start, depth, before
+        )
+
+    counts = _share_out(_count_chunks, arguments, len(sequences), n_jobs)
+    classes = Coded(counts.outcomes, counts.classes).used_labels()
+    return counts.relabel(counts.letters, classes)
+
+
+def letters_before(
+    sequences: Sequences, position: int, depth: int, before: Coded
+) -> Coded:
+    """Return the `depth` letters before `position`, missing ones included."""
+    earlier = Coded(np.full(depth, MISSING, dtype=np.int8), before.labels)
+    first = position - depth
+    if (n_breaks := np.searchsorted(sequences.breaks, position, side="right")) > 0:
+        first = max(first, sequences.breaks[n_breaks - 1])
+        before = NO_LETTERS
+    parts = [earlier, before]
+    if position > 0:
+        parts.append(sequences.cut(max(first, 0), position).spelled_out(longest_gap=1))
+    joined = concatenate(parts)
+    return joined[len(joined) - depth :].compact()
+
+
+def _share_out(
+    count: Callable[..., Counts],
+    arguments: Callable[[int, int], tuple[Any, ...]],
+    n_rows: int,
+    n_jobs: int | None,
+) -> Counts:
+    n_shares = (
+        min(effective_n_jobs(n_jobs), n_rows // MIN_JOB_SIZE)
+        if n_rows >= 2 * MIN_JOB_SIZE
+        else 1
+    )
+    if n_shares == 1:
+        return count(*arguments(0, n_rows))
+    edges = [n_rows * share // n_shares for share in range(n_shares + 1)]
+    # NumPy releases the lock, so threads do unless the user sets another backend.
+    parallel = Parallel(n_jobs=n_jobs, prefer="threads")
+    return Counts.merge(
+        parallel(delayed(count)(*arguments(*span)) for span in pairwise(edges))
+    )
+
+
+def _add_up(parts: Iterable[Counts]) -> Counts:
+    """Merge whenever the new parts outgrow the total, which keeps the time linear."""
+    pending: list[Counts] = []
+    for part in parts:
+        pending.append(part)
+        if sum(len(each.weights) for each in pending[1:]) >= max(
+            len(pending[0].weights), 2**15
+        ):
+            pending = [Counts.merge(pending)]
+    return Counts.merge(pending)
+
+
+def _count_batches(histories: Coded, outcomes: Coded, weights: Array | None) -> Counts:
+    batches = (
+        slice(start, start + BATCH_SIZE)
+        for start in range(0, max(len(outcomes), 1), BATCH_SIZE)
+    )
+    return _add_up(
+        Counts.from_rows(
+            histories[:, rows],
+            outcomes[rows],
+            None if weights is None else weights[rows],
+        )
+        for rows in batches
+    )
+
+
+def _count_chunks(sequences: Sequences, before: Coded) -> Counts:
+    return _add_up(
+        _count_letters(
+            letters_before(sequences, start, len(before), before),
+            sequences.cut(start, start + CHUNK_SIZE).spelled_out(longest_gap=1),
+        )
+        for start in range(0, len(sequences), CHUNK_SIZE)
+    )
+
+
+def _count_letters(before: Coded, letters: Coded) -> Counts:
+    depth = len(before)
+    fast = len(letters.labels) == 2 and bits.is_worthwhile(len(letters), depth + 1)
+    if not fast or letters.codes.min() == MISSING:
+        windows = _windows(concatenate([before, letters]), depth)
+        return _count_batches(windows[1:], windows[0], None)
+    table, totals, n_counted = bits.count_windows(letters.codes, depth + 1)
+    # The rest are the rows that reach back into `before`, and the last few.
+    head = _windows(concatenate([before, letters[: depth + 1]]), depth)[:, :depth]
+    tail = _windows(letters[n_counted:], depth)
+    windows = concatenate([Coded(table, letters.labels), head, tail], axis=1)
+    weights = np.append(totals, np.ones(windows.shape[1] - len(totals)))
+    return Counts.from_rows(windows[1:], windows[0], weights)
+
+
+def _windows(letters: Coded, depth: int) -> Coded:
+    """View each letter above the `depth` before it, in the layout of `words.py`."""
+    return Coded(sliding_window_view(letters.codes, depth + 1).T[::-1], letters.labels)

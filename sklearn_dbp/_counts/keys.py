@@ -1,0 +1,135 @@
+"""Sortable keys for columns of codes, and the sums of equal keys.
+
+A key is the columns read as the digits of one number, the first column the most
+significant, with 0 for a missing letter. When that number would overflow 63 bits,
+the key is the digits themselves as a byte string, which sorts the same way.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._input.coding import code_dtype
+from .._typing import Array
+
+_BLOCK_SIZE = 2**16  # rows whose keys stay in the cache
+_FEW_ROWS = 2**10  # below this, the number of NumPy calls is the cost
+
+
+class KeySpace:
+    """All keys for columns whose alphabets have the given sizes.
+
+    Without `gaps` no digit is kept for a missing letter, so there are far fewer keys.
+    """
+
+    def __init__(self, alphabet_sizes: Sequence[int], gaps: bool = True) -> None:
+        self._shift = int(gaps)  # a digit is its code plus this
+        self.bases = [size + self._shift for size in alphabet_sizes]
+        self.size = math.prod(self.bases)
+        self.is_numeric = self.size < 2**63
+        self._code_dtype = code_dtype(max(alphabet_sizes, default=0))
+        self._digit_dtype = np.dtype(f">u{self._code_dtype.itemsize}")
+        self._key_dtype = np.int32 if self.size < 2**31 else np.int64
+
+    def _place_values(self) -> Array:
+        return np.cumprod([1, *self.bases[:0:-1]])[::-1][: len(self.bases)]
+
+    def pack(self, columns: Sequence[Array] | Array, n_rows: int) -> Array:
+        if not self.is_numeric:
+            digits = np.empty((n_rows, len(self.bases)), dtype=self._digit_dtype)
+            for place, column in enumerate(columns):
+                digits[:, place] = column + self._shift
+            return digits.view(f"S{digits.shape[1] * digits.itemsize}").ravel()
+        if not self.bases:
+            return np.zeros(n_rows, dtype=self._key_dtype)
+        if n_rows <= _FEW_ROWS:
+            keys = self._place_values() @ (np.array(columns) + self._shift)
+            return keys.astype(self._key_dtype)
+        keys = np.zeros(n_rows, dtype=self._key_dtype)
+        bundles = list(self._bundles())
+        offset = self._shift * int(self._place_values().sum())
+        for start in range(0, n_rows, _BLOCK_SIZE):
+            rows = slice(start, start + _BLOCK_SIZE)
+            block = keys[rows]
+            for places, size in bundles:
+                digit = columns[places[0]][rows]
+                for place in places[1:]:
+                    digit = digit * self.bases[place]
+                    digit += columns[place][rows]
+                block *= size
+                block += digit
+            block += offset
+        return keys
+
+    def _bundles(self) -> Iterator[tuple[range, int]]:
+        """Group columns whose digits fit in one byte, where sums are quickest."""
+        first, size = 0, 1
+        for place, base in enumerate(self.bases):
+            if place > first and size * base > 127:
+                yield range(first, place), size
+                first, size = place, 1
+            size *= base
+        yield range(first, len(self.bases)), size
+
+    def unpack(self, keys: Array) -> Array:
+        """Return the codes of `keys`, of shape (n_columns, n_keys)."""
+        if not self.is_numeric:
+            digits = keys.view(self._digit_dtype).reshape(len(keys), len(self.bases))
+            return digits.T.astype(self._code_dtype, order="C") - self._shift
+        if len(keys) <= _FEW_ROWS:
+            bases = np.array(self.bases, dtype=np.int64)[:, None]
+            digits = keys // self._place_values()[:, None] % bases
+            return digits.astype(self._code_dtype) - self._shift
+        codes = np.empty((len(self.bases), len(keys)), dtype=self._code_dtype)
+        keys = keys.astype(self._key_dtype, copy=False)
+        for place in reversed(range(len(self.bases))):
+            rest = keys // self.bases[place]
+            codes[place] = keys - rest * self.bases[place]  # far quicker than %
+            keys = rest
+        return codes - self._shift
+
+
+def _is_dense(n_possible: int, n_keys: int) -> bool:
+    """Whether a bin for each possible key is cheaper than sorting."""
+    return n_possible <= 4 * n_keys + 1024
+
+
+def tally(
+    keys: Array, n_possible: int, weights: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the distinct keys, sorted, and their total weights, which are positive."""
+    if len(keys) == 0:
+        return keys, np.empty(0)
+    if _is_dense(n_possible, len(keys)):
+        totals = np.bincount(keys, weights)
+        distinct = np.flatnonzero(totals > 0)
+        return distinct, totals[distinct].astype(np.float64, copy=False)
+    if weights is None:
+        distinct, totals = np.unique(keys, return_counts=True)
+        return distinct, totals.astype(np.float64)
+    # Counts being merged are a few sorted runs, which a stable sort joins quickly.
+    nearly_sorted = np.count_nonzero(keys[1:] < keys[:-1]) < 64
+    order = np.argsort(keys, kind="stable" if nearly_sorted else None)
+    keys = keys[order]
+    firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    totals = np.add.reduceat(weights[order], firsts)
+    return keys[firsts[totals > 0]], totals[totals > 0]
+
+
+def number_keys(keys: Array, n_possible: int) -> tuple[Array, Array]:
+    """Return the distinct keys, sorted, and the position of each key among them."""
+    if not _is_dense(n_possible, len(keys)):
+        return np.unique(keys, return_inverse=True)
+    keys = keys.astype(np.intp, copy=False)
+    present = np.zeros(n_possible, dtype=bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1).take(keys)
+
+
+def find(sorted_keys: Array, keys: Array) -> Array:
+    """Return the position of each key in `sorted_keys`, or -1."""
+    if len(sorted_keys) == 0:
+        return np.full(len(keys), -1)
+    found = np.searchsorted(sorted_keys, keys)
+    return np.where(sorted_keys.take(found, mode="clip") == keys, found, -1)
