@@ -1,0 +1,1 @@
+"""From counts to evidence, estimates and their uncertainty."""

@@ -1,0 +1,166 @@
+"""The conjugate posterior: one Dirichlet distribution for each context."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, gammaln, ndtri
+
+from .._counts.table import Counts
+from .._counts.words import is_complete, table_rows
+from .._messages import quote
+from .._parameters import finite_numbers
+from .._pickling import record
+from .._typing import Array
+
+ESTIMATES = ("mean", "mode", "mle")
+
+
+def check_alpha(alpha: Any) -> Array:
+    """Check what can be checked before the alphabet is known."""
+    numbers = finite_numbers(alpha)
+    if numbers is None or numbers.size == 0 or numbers.ndim > 2 or numbers.min() <= 0:
+        raise ValueError(
+            f"alpha={alpha!r} is not valid. Pass the prior's pseudo-counts as finite "
+            "numbers above 0: one for all, or one for each class or each transition. "
+            "For no smoothing, use DeBruijnClassifier(estimate='mle')."
+        )
+    return numbers
+
+
+def shape_alpha(alpha: Array, classes: Array, n_words: int | None = None) -> Array:
+    """Return pseudo-counts for each class or, given `n_words`, perhaps each word."""
+    if alpha.ndim == 0:
+        return np.full(len(classes), alpha)
+    shapes = [(len(classes),), *([] if n_words is None else [(n_words, len(classes))])]
+    if alpha.shape not in shapes:
+        raise ValueError(
+            f"alpha has shape {alpha.shape}, but the classes are {quote(classes)}. "
+            f"Pass a number or an array of shape {' or '.join(map(str, shapes))}. A "
+            "table suits one word length alone. If the data may lack a class, declare "
+            "it in alphabet=."
+        )
+    return alpha
+
+
+def prior_counts(alpha: Array, suffixes: Array, n_letters: int) -> Array:
+    """Return the pseudo-counts of each context, of shape (n_contexts, n_classes)."""
+    if alpha.ndim == 1:
+        return np.broadcast_to(alpha, (suffixes.shape[1], len(alpha)))
+    complete = is_complete(suffixes)
+    of_word = alpha[np.where(complete, table_rows(suffixes, n_letters), 0)]
+    return np.where(complete[:, None], of_word, alpha.mean(axis=0))
+
+
+def point_estimates(observed: Array, prior: Array, estimate: str) -> Array:
+    """Estimate each row's probabilities. Where that fails, use the prior mean."""
+    if estimate == "mean":
+        mass = observed + prior
+    else:
+        # Below one pseudo-count the density peaks on the boundary, at zero.
+        mass = observed if estimate == "mle" else np.maximum(observed + prior - 1, 0)
+        defined = observed.any(1, keepdims=True) & mass.any(1, keepdims=True)
+        mass = np.where(defined, mass, prior)
+    return mass / mass.sum(axis=1, keepdims=True)
+
+
+def context_log_evidences(counts: Counts, alpha: Array) -> Array:
+    """Return the Dirichlet-multinomial log evidence of each context's letters."""
+    if alpha.ndim == 2:
+        prior = prior_counts(alpha, counts.contexts, len(counts.letters))
+        of_cell, of_context = prior[counts.rows, counts.outcomes], prior.sum(axis=1)
+    else:
+        symmetric = (alpha == alpha[0]).all()
+        of_cell = alpha[0] if symmetric else alpha[counts.outcomes]
+        of_context = alpha.sum()
+    cells = _log_rising(of_cell, counts.weights)
+    return np.bincount(counts.rows, cells, counts.n_contexts) - _log_rising(
+        of_context, counts.totals
+    )
+
+
+def log_evidence(counts: Counts, alpha: Array) -> float:
+    return float(context_log_evidences(counts, alpha).sum())
+
+
+def _log_rising(start: Any, n_factors: Array) -> Array:
+    """Return the log of start * (start + 1) * ..., with `n_factors` factors."""
+    return gammaln(start + n_factors) - gammaln(start)
+
+
+def max_log_likelihood(counts: Counts) -> float:
+    shares = counts.weights / counts.totals[counts.rows]
+    return float((counts.weights * np.log(shares)).sum())
+
+
+def draw_log_dirichlet(
+    concentration: Array, n_draws: int, rng: np.random.Generator
+) -> Array:
+    """Draw log probabilities, which survive concentrations that underflow a gamma."""
+    shape = (n_draws, *concentration.shape)
+    logs = np.log(rng.gamma(concentration + 1, size=shape))
+    logs -= rng.exponential(size=shape) / concentration
+    return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+
+
+def marginal_betas(concentration: Array) -> tuple[Array, Array]:
+    """Return the Beta parameters of each single probability."""
+    return concentration, concentration.sum(axis=-1, keepdims=True) - concentration
+
+
+def credible_intervals(concentration: Array, level: float) -> tuple[Array, Array]:
+    """Return equal-tailed intervals. A lone class is certain."""
+    own, others = marginal_betas(concentration)
+    low, high = (
+        np.where(others > 0, betaincinv(own, others, tail), 1.0)
+        for tail in ((1 - level) / 2, (1 + level) / 2)
+    )
+    return low, high
+
+
+def wald_intervals(observed: Array, level: float) -> tuple[Array, Array]:
+    """Return the MLE plus or minus its standard errors, from the Fisher information."""
+    totals = observed.sum(axis=1, keepdims=True)
+    mle = observed / totals
+    margin = ndtri((1 + level) / 2) * np.sqrt(mle * (1 - mle) / totals)
+    return np.clip(mle - margin, 0, 1), np.clip(mle + margin, 0, 1)
+
+
+@record("word_posterior")
+@dataclass(frozen=True, eq=False)
+class WordPosterior:
+    """The posterior for words of one length, and the estimate taken from it."""
+
+    counts: Counts
+    alpha: Array
+    estimate: str
+
+    def prior(self, suffixes: Array) -> Array:
+        return prior_counts(self.alpha, suffixes, len(self.counts.letters))
+
+    def concentration(self, suffixes: Array) -> Array:
+        return self.counts.following(suffixes) + self.prior(suffixes)
+
+    def probabilities(self, suffixes: Array) -> Array:
+        observed = self.counts.following(suffixes)
+        return point_estimates(observed, self.prior(suffixes), self.estimate)
+
+    @property
+    def words(self) -> Array:
+        """The complete words seen, in the paper's order."""
+        return self.counts.contexts[:, self.counts.word_rows]
+
+    # The dense tables are built on first use: with many labels they dwarf the counts.
+
+    @cached_property
+    def word_labels(self) -> Array:
+        return self.counts.word_labels(self.counts.word_rows)
+
+    @cached_property
+    def word_counts(self) -> Array:
+        return self.counts.dense(self.counts.word_rows)
+
+    @cached_property
+    def word_probabilities(self) -> Array:
+        return self.probabilities(self.words)

@@ -1,0 +1,108 @@
+"""The rules for choosing a word length.
+
+Candidates run along the last axis, so one call can judge a single fit or every
+step of a walk forward.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._parameters import check_option, check_word_length, finite_numbers
+from .._typing import Array
+
+_ROWS_PER_WORD = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """How well each candidate fits. All are taken on the same `n_rows` rows."""
+
+    log_evidence: Array
+    log_likelihood: Array
+    n_parameters: Array
+    n_rows: Array | float
+
+    def criterion(self, name: str) -> Array:
+        """Return the criterion on the deviance scale, where lower is better."""
+        if name == "bayes_factor":
+            return -2 * self.log_evidence
+        penalty = 2.0 if name == "aic" else np.log(np.maximum(self.n_rows, 1))
+        return penalty * self.n_parameters - 2 * self.log_likelihood
+
+
+def longest_default_length(n_complete_words: Array, n_rows: Array | float) -> Array:
+    """Stop before the first length, from 1 on, that has no word or too many."""
+    usable = (n_complete_words > 0) & (_ROWS_PER_WORD * n_complete_words <= n_rows)
+    return np.logical_and.accumulate(usable, axis=-1).sum(axis=-1)
+
+
+class Rule:
+    """The checked settings of a selector."""
+
+    def __init__(self, word_lengths: Any, criterion: Any, prior: Any) -> None:
+        check_option(criterion, "criterion", ("bayes_factor", "bic", "aic"))
+        self.criterion: str = criterion
+        self.lengths = None if word_lengths is None else _check_lengths(word_lengths)
+        self._geometric = isinstance(prior, str) and prior == "geometric"
+        self._weights = (
+            None if prior is None or self._geometric else _check_weights(prior)
+        )
+        if self.lengths is not None:
+            self._log_prior(self.lengths)
+
+    def _log_prior(self, lengths: Array) -> Array:
+        if self._weights is None:
+            return -np.log(2) * lengths if self._geometric else np.zeros(len(lengths))
+        spare = len(self._weights) - len(lengths)
+        weights = self._weights[: len(lengths)]
+        if spare < 0 or (spare > 0 and self.lengths is not None) or not weights.any():
+            raise ValueError(
+                f"word_length_prior={self._weights.tolist()} does not suit the "
+                f"candidates {lengths.tolist()}. Pass one weight for each, not all "
+                "zero, and fix the candidates with word_lengths=."
+            )
+        with np.errstate(divide="ignore"):
+            return np.log(weights)
+
+    def weigh(
+        self, lengths: Array, scores: Scores, allowed: Array | bool = True
+    ) -> tuple[Array, Array]:
+        """Return the posterior over `lengths`, and the position of the best."""
+        support = self._log_prior(lengths) - scores.criterion(self.criterion) / 2
+        support = np.where(allowed, support, -np.inf)
+        top = support.max(axis=-1, keepdims=True)
+        if np.isinf(top).any():
+            raise ValueError(
+                "word_length_prior is zero for every candidate that the data allow. "
+                "Fix the candidates with word_lengths=."
+            )
+        # Rounding must not settle a tie: it goes to the shorter word.
+        tied = support >= top - 1e-12 * (np.abs(top) + 1000)
+        posterior = np.exp(support - top)
+        best = np.where(tied, lengths, np.inf).argmin(axis=-1)
+        return posterior / posterior.sum(axis=-1, keepdims=True), best
+
+
+def _check_lengths(word_lengths: Any) -> Array:
+    if np.ndim(word_lengths) == 1:
+        lengths = [
+            check_word_length(m, "an entry of word_lengths") for m in word_lengths
+        ]
+        if 0 < len(lengths) == len(set(lengths)):
+            return np.array(lengths)
+    raise ValueError(
+        f"word_lengths={word_lengths!r} is not valid. Pass a list or range of distinct "
+        "lengths, such as range(6), or None."
+    )
+
+
+def _check_weights(prior: Any) -> Array:
+    weights = finite_numbers(prior)
+    if weights is None or weights.ndim != 1 or (weights < 0).any():
+        raise ValueError(
+            f"word_length_prior={prior!r} is not valid. Pass None, 'geometric', or one "
+            "weight for each candidate, with none negative."
+        )
+    return weights
