@@ -1,0 +1,1 @@
+"""The de Bruijn process with known probabilities. It needs no data."""

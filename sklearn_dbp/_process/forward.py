@@ -1,0 +1,102 @@
+"""Probabilities of sequences, with their missing letters summed out."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._input.alphabet import MISSING
+from .._typing import Array
+
+
+def _word_numbers(codes: Array, word_length: int, n_letters: int) -> Array:
+    """Number the word that starts at each position. Gaps give meaningless numbers."""
+    n_words = len(codes) - word_length + 1
+    words = np.zeros(max(n_words, 0), dtype=np.intp)
+    for offset in range(word_length if n_words > 0 else 0):
+        words = words * n_letters + np.maximum(codes[offset : offset + n_words], 0)
+    return words
+
+
+def _has_gap(codes: Array, width: int) -> Array:
+    """Mark each window of `width` letters that holds a missing one."""
+    n_missing = np.append(0, np.cumsum(codes == MISSING))
+    return n_missing[width:] > n_missing[: max(len(n_missing) - width, 0)]
+
+
+def complete_log_likelihood(table: Array, word_length: int, codes: Array) -> float:
+    """Sum the log probabilities of the letters that follow a complete word."""
+    edges = _word_numbers(codes, word_length + 1, table.shape[1])
+    with np.errstate(divide="ignore"):
+        return float(
+            np.log(table.ravel()[edges[~_has_gap(codes, word_length + 1)]]).sum()
+        )
+
+
+def log_probability(
+    table: Array, word_length: int, codes: Array, stationary: Array
+) -> float:
+    """Score whole stretches at once, and filter only from each gap to the next word."""
+    total = complete_log_likelihood(table, word_length, codes)
+    if word_length == 0:
+        return total
+    padded = np.append(np.full(word_length, MISSING), codes)
+    uncertain = _has_gap(padded, word_length + 1)
+    edges = np.flatnonzero(np.diff(uncertain, prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2).tolist():
+        stretch = padded[start : stop + word_length]
+        total += _filter(table, word_length, stretch, lambda: stationary)[1]
+    return total
+
+
+def word_distribution(
+    table: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
+) -> Array:
+    """Return the chance that each word is the current one after `codes`."""
+    padded = np.append(np.full(word_length, MISSING), codes)
+    # Whatever came before the latest complete word tells nothing more.
+    start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
+    shares, log_chance = _filter(table, word_length, padded[start:], stationary)
+    if log_chance == -np.inf:
+        raise ValueError(
+            "The history has probability zero under this process, so nothing follows "
+            "from it. Give a history that ends in a complete word."
+        )
+    words, chances = shares
+    return np.bincount(words, chances, len(table))
+
+
+def _filter(
+    table: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
+) -> tuple[tuple[Array, Array], float]:
+    """Run the forward recursion over only the words that fit the known letters.
+
+    `codes` starts with a complete word, or with a wholly missing one, which is taken
+    as stationary. Returns the last words with their chances, and the log probability
+    of the known letters after the first word.
+    """
+    n_words, n_letters = table.shape
+    if word_length and codes[0] == MISSING:
+        words, chances = np.arange(n_words), stationary()
+    else:
+        words, chances = (
+            _word_numbers(codes[:word_length], word_length, n_letters),
+            np.ones(1),
+        )
+    letters, log_chance = codes.tolist(), 0.0
+    for oldest, letter in zip(letters, letters[word_length:], strict=False):
+        if letter == MISSING:
+            chances = (chances[:, None] * table[words]).ravel()
+            words = (words[:, None] * n_letters + np.arange(n_letters)).ravel()
+        else:
+            chances = chances * table[words, letter]
+            words = words * n_letters + letter
+        if oldest == MISSING:  # words that differed only in that letter now merge
+            chances = chances.reshape(n_letters, -1).sum(axis=0)
+            words = words[: len(chances)]
+        words %= n_words
+        scale = chances.sum()
+        if scale == 0:
+            return (words, chances), -np.inf
+        chances /= scale
+        log_chance += np.log(scale)
+    return (words, chances), float(log_chance)

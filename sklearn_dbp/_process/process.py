@@ -1,0 +1,458 @@
+"""The public face of the process: labels in, labels and probabilities out."""
+
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy.special import entr
+
+from .._input.alphabet import label_text, outside
+from .._input.coding import encode
+from .._input.containers import read_alphabet
+from .._input.layouts import flatten
+from .._messages import quote
+from .._parameters import check_integer, check_integers, finite_numbers, make_generator
+from .._pickling import dump_state, load_state
+from .._typing import Array, Seed
+from . import forward, runs
+from .graph import advance, check_table_size, split_by_letter
+from .sampling import Walker
+from .stationary import stationary_distribution
+
+
+class DeBruijnProcess:
+    """A process in which the next letter depends on the last m letters.
+
+    It is immutable and needs no data. Words are in lexicographic order, oldest
+    letter first: 00, 01, 10, 11 for two letters and m=2.
+
+    Parameters
+    ----------
+    probabilities : array-like of shape (K**m, K) or (2**m,)
+        The chance of each letter after each word. For two letters, the chances of
+        the second letter are enough. At most 2**24 entries.
+    alphabet : array-like of shape (K,), default=None
+        The label of each column, in that order. By default 0, 1, ..., K - 1.
+
+    Attributes
+    ----------
+    word_length : int
+        The length m of a word.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import DeBruijnProcess
+    >>> process = DeBruijnProcess([[0.6, 0.4], [0.3, 0.7]], alphabet=["dry", "wet"])
+    >>> process.forecast(["dry"], steps=3)[:, 1]
+    array([0.4  , 0.52 , 0.556])
+    >>> round(process.mean_run_length("wet"), 3)
+    3.333
+    """
+
+    probabilities: Array
+    alphabet: Array
+    word_length: int
+
+    def __init__(self, probabilities: Any, *, alphabet: Any = None) -> None:
+        table, word_length = _read_table(probabilities)
+        labels = (
+            np.arange(table.shape[1])
+            if alphabet is None
+            else read_alphabet(alphabet).decode()
+        )
+        if len(labels) != table.shape[1]:
+            raise ValueError(
+                f"alphabet={quote(labels)} has {len(labels)} labels, but probabilities "
+                f"is for {table.shape[1]} letters. Pass one label for each column."
+            )
+        self._freeze(
+            {"probabilities": table, "alphabet": labels, "word_length": word_length}
+        )
+
+    def _freeze(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self.probabilities.flags.writeable = self.alphabet.flags.writeable = False
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError("A DeBruijnProcess is immutable. Make a new one instead.")
+
+    __delattr__ = __setattr__
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dump_state(
+            {k: v for k, v in vars(self).items() if not k.startswith("_")}
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._freeze(load_state(state))
+
+    def __repr__(self) -> str:
+        settings = f"word_length={self.word_length}, alphabet={quote(self.alphabet)}"
+        return f"<DeBruijnProcess {settings}>"
+
+    def stationary_distribution(self) -> Array:
+        """Return the long-run share of each word.
+
+        Returns
+        -------
+        ndarray of shape (K**m,)
+            The shares. Words that are left for good have zero.
+
+        Raises
+        ------
+        ValueError
+            If the answer is not unique, because it depends on the first word.
+        """
+        return self._stationary.copy()
+
+    def letter_probabilities(self) -> Array:
+        """Return the long-run share of each letter.
+
+        Returns
+        -------
+        ndarray of shape (K,)
+            The shares, in the order of `alphabet`.
+        """
+        return self._stationary @ self.probabilities
+
+    def pmf(self, sequence: Any) -> Any:
+        """Return the probability of a sequence from a stationary start (Theorem 2.1).
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            One sequence of any length, or many. Missing letters are summed out.
+
+        Returns
+        -------
+        float or ndarray of shape (n_sequences,)
+            The probability of each sequence.
+        """
+        return np.exp(self.logpmf(sequence))
+
+    def logpmf(self, sequence: Any) -> Any:
+        """Return the log of :meth:`pmf`, which stays finite for long sequences.
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            One sequence of any length, or many. Missing letters are summed out.
+
+        Returns
+        -------
+        float or ndarray of shape (n_sequences,)
+            The log probability of each sequence: -inf for an impossible one.
+        """
+        sequences, many = self._read(sequence)
+        logs = [
+            forward.log_probability(
+                self.probabilities, self.word_length, codes, self._stationary
+            )
+            for codes in sequences
+        ]
+        return np.array(logs) if many else logs[0]
+
+    def log_likelihood(self, sequence: Any) -> float:
+        """Return the log probability of the transitions from complete words.
+
+        This is Theorem 3.2. Unlike :meth:`logpmf`, it takes the first word as given.
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            One sequence, or many.
+
+        Returns
+        -------
+        float
+            The log-likelihood, summed over the sequences.
+        """
+        return sum(
+            forward.complete_log_likelihood(self.probabilities, self.word_length, codes)
+            for codes in self._read(sequence)[0]
+        )
+
+    def fisher_information(self, n: int) -> Array:
+        """Return the expected information in `n` stationary letters (Theorem 3.3).
+
+        The free parameters of a word are the chances of all letters but the first.
+
+        Parameters
+        ----------
+        n : int
+            The length of the sequence.
+
+        Returns
+        -------
+        ndarray of shape (2**m,) or (K**m, K - 1, K - 1)
+            A number for each word if there are two letters, and else a matrix. It
+            is infinite for a probability of 0 or 1, and zero for a transient word.
+        """
+        visits = max(check_integer(n, "n") - self.word_length, 0) * self._stationary
+        n_free = len(self.alphabet) - 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            per_edge = np.where(
+                visits[:, None] > 0, visits[:, None] / self.probabilities, 0
+            )
+        information = np.tile(per_edge[:, :1, None], (1, n_free, n_free))
+        information[:, range(n_free), range(n_free)] += per_edge[:, 1:]
+        return information[:, 0, 0] if n_free == 1 else information
+
+    def sample(
+        self,
+        n: int,
+        *,
+        n_sequences: int | None = None,
+        history: Any = None,
+        random_state: Seed = None,
+    ) -> Array:
+        """Simulate the process.
+
+        Parameters
+        ----------
+        n : int
+            The number of letters.
+        n_sequences : int, default=None
+            The number of independent sequences, or None for a single one.
+        history : array-like or str, default=None
+            The letters to continue from, oldest first. None starts stationary.
+        random_state : int, Generator or RandomState, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n_sequences, n)
+            The labels, without the history.
+        """
+        n = check_integer(n, "n")
+        size = (
+            1 if n_sequences is None else check_integer(n_sequences, "n_sequences", 1)
+        )
+        rng = make_generator(random_state)
+        words = rng.choice(len(self.probabilities), size, p=self._after(history))
+        labels = self.alphabet[self._walker.sample(words, n, rng)]
+        return labels[0] if n_sequences is None else labels
+
+    def forecast(self, history: Any, steps: int = 1) -> Array:
+        """Return the chance of each letter at each coming step, summed over all paths.
+
+        Parameters
+        ----------
+        history : array-like or str
+            The letters so far, oldest first. Missing ones are summed out, given
+            the known letters on both sides of them.
+        steps : int, default=1
+            How far ahead to look.
+
+        Returns
+        -------
+        ndarray of shape (steps, K)
+            A row of probabilities for each step.
+        """
+        chances = np.empty((check_integer(steps, "steps", 1), len(self.alphabet)))
+        mass = self._after(history)
+        for row in chances:
+            row[:] = mass @ self.probabilities
+            mass = advance(mass, self.probabilities)
+        return chances
+
+    def run_length_pmf(self, lengths: Any, letter: Any) -> Any:
+        """Return the long-run share of a letter's runs that have each length.
+
+        Parameters
+        ----------
+        lengths : int or array-like of int
+            Lengths of runs that are bounded by another letter at both ends.
+        letter : label
+            The letter that repeats.
+
+        Returns
+        -------
+        float or ndarray
+            The probabilities, in the shape of `lengths`.
+        """
+        lengths, code = check_integers(lengths, "lengths"), self._code(letter)
+        starts = runs.run_starts(self.probabilities, self._stationary, code)
+        return runs.run_length_pmf(
+            self.probabilities, self.word_length, starts, code, lengths
+        )
+
+    def mean_run_length(self, letter: Any) -> float:
+        """Return the mean of :meth:`run_length_pmf`.
+
+        Parameters
+        ----------
+        letter : label
+            The letter that repeats.
+
+        Returns
+        -------
+        float
+            The mean number of letters in a run.
+        """
+        code = self._code(letter)
+        starts = runs.run_starts(self.probabilities, self._stationary, code)
+        return float(self.letter_probabilities()[code] / starts.sum())
+
+    def count_pmf(self, n: int, letter: Any, *, history: Any = None) -> Array:
+        """Return the distribution of how often a letter occurs in the next `n`.
+
+        Parameters
+        ----------
+        n : int
+            The number of letters.
+        letter : label
+            The letter to count.
+        history : array-like or str, default=None
+            The letters so far, which are not counted. None starts stationary.
+
+        Returns
+        -------
+        ndarray of shape (n + 1,)
+            The probability of each count from 0 to `n`.
+        """
+        n, code = check_integer(n, "n"), self._code(letter)
+        return runs.count_pmf(self.probabilities, self._after(history), code, n)
+
+    def longest_run_pmf(self, n: int, letter: Any, *, history: Any = None) -> Array:
+        """Return the distribution of a letter's longest run within the next `n`.
+
+        Parameters
+        ----------
+        n : int
+            The number of letters.
+        letter : label
+            The letter that repeats.
+        history : array-like or str, default=None
+            The letters so far, which add to no run. None starts stationary.
+
+        Returns
+        -------
+        ndarray of shape (n + 1,)
+            The probability of each length from 0 to `n`.
+        """
+        n, code = check_integer(n, "n"), self._code(letter)
+        return runs.longest_run_pmf(
+            self.probabilities, self.word_length, self._after(history), code, n
+        )
+
+    def autocorrelation(self, lags: Any) -> Any:
+        """Return the correlation between letters that lie `lags` apart.
+
+        With more than two letters this is Cohen's kappa: how much more often they
+        agree than independent ones would. With two, that is Pearson's correlation.
+
+        Parameters
+        ----------
+        lags : int or array-like of int
+            The distances.
+
+        Returns
+        -------
+        float or ndarray
+            The correlations, in the shape of `lags`.
+        """
+        lags = np.abs(check_integers(lags, "lags"))
+        shares = self.letter_probabilities()
+        if np.count_nonzero(shares) < 2:
+            raise ValueError(
+                "In the long run only one letter occurs, so there is no correlation. "
+                "Use probabilities above 0, as estimate='mean' gives."
+            )
+        covariances = np.zeros(lags.max(initial=0) + 1)
+        for code, share in enumerate(shares):
+            same, _ = split_by_letter(self.probabilities, code)
+            # What seeing the letter adds to the stationary distribution.
+            excess = advance(self._stationary, same) - share * self._stationary
+            covariances[0] += share * (1 - share)
+            for lag in range(1, len(covariances)):
+                covariances[lag] += excess @ self.probabilities[:, code]
+                excess = advance(excess, self.probabilities)
+        return covariances[lags] / covariances[0]
+
+    def entropy_rate(self) -> float:
+        """Return the long-run entropy of a letter, given the word before it.
+
+        Returns
+        -------
+        float
+            The entropy in nats: the lowest log loss that any predictor can expect.
+        """
+        return float(self._stationary @ entr(self.probabilities).sum(axis=1))
+
+    @cached_property
+    def _stationary(self) -> Array:
+        return stationary_distribution(self.probabilities, self.word_length)
+
+    @cached_property
+    def _walker(self) -> Walker:
+        return Walker(self.probabilities)
+
+    def _after(self, history: Any) -> Array:
+        """Return the distribution of the current word."""
+        if history is None:
+            return self._stationary
+        sequences, _ = self._read(history)
+        if len(sequences) != 1:
+            raise ValueError(
+                f"history holds {len(sequences)} sequences. Pass one at a time."
+            )
+        return forward.word_distribution(
+            self.probabilities, self.word_length, sequences[0], lambda: self._stationary
+        )
+
+    def _read(self, sequence: Any) -> tuple[list[Array], bool]:
+        """Return the codes of each sequence, and whether they were given as many."""
+        alphabet = self.alphabet
+        if isinstance(sequence, str):
+            # So that "101" serves for the letters 1, 0, 1, as in the paper.
+            alphabet = np.array([label_text(label) for label in alphabet])
+            sequence = [sequence] if sequence in alphabet.tolist() else sequence
+        values, lengths = flatten(sequence)
+        letters = encode(values)
+        if (strangers := outside(letters.labels, alphabet)).size:
+            raise ValueError(
+                f"{quote(strangers)} is outside alphabet={quote(self.alphabet)}. Use "
+                "the process's own labels, with NaN or None for a missing letter."
+            )
+        codes = letters.codes_in(alphabet)
+        if lengths is None:
+            return [codes], False
+        return np.split(codes, np.cumsum(lengths)[:-1]), True
+
+    def _code(self, letter: Any) -> int:
+        labels = self.alphabet.tolist()
+        if np.ndim(letter) != 0 or letter not in labels:
+            raise ValueError(
+                f"letter={letter!r} is outside alphabet={quote(labels)}. Pass one of "
+                "those labels."
+            )
+        return labels.index(letter)
+
+
+def _read_table(probabilities: Any) -> tuple[Array, int]:
+    """Return the table with a column for each letter, and its word length."""
+    shapes = "Pass shape (K**m, K) for K letters, or (2**m,) for two."
+    array = np.atleast_1d(probabilities)
+    if array.ndim > 2 or array.size == 0:
+        raise ValueError(f"probabilities has shape {array.shape}. {shapes}")
+    n_words, n_letters = array.shape if array.ndim == 2 else (len(array), 2)
+    check_table_size(n_words, n_letters)
+    word_length = next((m for m in range(25) if n_letters**m == n_words), None)
+    if word_length is None:
+        raise ValueError(
+            f"probabilities has shape {array.shape}, but {n_words} is not a power of "
+            f"{n_letters}. {shapes}"
+        )
+    table = finite_numbers(array)
+    if table is None or table.min() < 0 or table.max() > 1:
+        raise ValueError("probabilities is not valid. Pass numbers from 0 to 1.")
+    if table.ndim == 1:
+        return np.column_stack([1 - table, table]), word_length
+    sums = table.sum(axis=1)
+    if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > 1e-6:
+        raise ValueError(
+            f"Row {worst} of probabilities sums to {sums[worst]:.7g}, not 1. Divide "
+            "each row by its sum."
+        )
+    return table / sums[:, None], word_length
