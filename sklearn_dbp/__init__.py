@@ -1,0 +1,34 @@
+"""De Bruijn processes for scikit-learn: how far back a sequence remembers."""
+
+from . import datasets, model_selection, plotting
+from ._estimators.classifier import DeBruijnClassifier
+from ._estimators.context_tree import ContextTreeClassifier
+from ._estimators.encoder import WordEncoder
+from ._estimators.selector import WordLengthSelector
+from ._input.lags import make_lags
+from ._process.process import DeBruijnProcess
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ContextTreeClassifier",
+    "DeBruijnClassifier",
+    "DeBruijnProcess",
+    "WordEncoder",
+    "WordLengthSelector",
+    "datasets",
+    "make_lags",
+    "model_selection",
+    "plotting",
+]
+
+# Pickles name a class by its module, and only this one is sure to stay.
+for _public in (
+    ContextTreeClassifier,
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    WordEncoder,
+    WordLengthSelector,
+):
+    _public.__module__ = __name__
+del _public

@@ -1,0 +1,297 @@
+"""The de Bruijn process with one word length, as a classifier."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._counts.table import Counts
+from .._counts.words import table_rows
+from .._input.alphabet import same_labels
+from .._input.rows import is_newest_first
+from .._messages import quote
+from .._parameters import (
+    check_integer,
+    check_option,
+    check_probability,
+    check_word_length,
+    make_generator,
+)
+from .._posterior import dirichlet
+from .._posterior.metropolis import LogPrior, sample_metropolis
+from .._process.graph import MAX_TABLE_SIZE, check_table_size
+from .._process.process import DeBruijnProcess
+from .._typing import Array, Seed
+from .base import CountingClassifier, Plan, declared_alphabet
+from .summary import Summary, summarize_transitions
+
+
+class DeBruijnClassifier(CountingClassifier):
+    """Predict the next letter from the last `word_length` letters.
+
+    This is the de Bruijn process of Kimpton, Challenor and Wynn: a Markov chain on
+    words, with a Dirichlet prior on the letter that follows each word.
+
+    Parameters
+    ----------
+    word_length : int, default=2
+        How many of the latest letters count. 0 makes the letters independent.
+    alpha : float or array-like of shape (K,) or (K**word_length, K), default=1.0
+        The prior's pseudo-counts: one for all, one for each class, or one for each
+        word and class, in sorted order. The paper's pair is ``[beta, alpha]``.
+    estimate : {"mean", "mode", "mle"}, default="mean"
+        The posterior mean, the posterior mode, or the observed shares. Where the
+        estimate is undefined, as for an unseen word, the prior mean stands in.
+    alphabet : array-like, default=None
+        All the classes, including any that the training data may lack.
+    lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
+        The order of the columns of ``X``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The sorted labels of ``y``, or of `alphabet`.
+    words_ : ndarray of shape (n_words, word_length)
+        The complete words seen, oldest letter first, in lexicographic order.
+    transition_counts_ : ndarray of shape (n_words, n_classes)
+        How often each class followed each word.
+    transition_probabilities_ : ndarray of shape (n_words, n_classes)
+        The estimated chance of each class after each word.
+    log_evidence_ : float
+        The log marginal likelihood of every row. A row with an incomplete word is
+        scored under its known suffix, so all word lengths score the same letters.
+    log_likelihood_ : float
+        The maximised log-likelihood of the same rows and contexts.
+    n_features_in_ : int
+        The number of columns of ``X``. Not set by :meth:`fit_sequence`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns, if they are all strings.
+
+    See Also
+    --------
+    WordLengthSelector : Chooses `word_length` from the data.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import DeBruijnClassifier
+    >>> model = DeBruijnClassifier(word_length=2).fit_sequence([0, 0, 1, 1] * 3)
+    >>> model.transition_counts_
+    array([[0., 3.],
+           [0., 3.],
+           [2., 0.],
+           [2., 0.]])
+    >>> model.predict_proba([[0, 1], [1, 1]])
+    array([[0.2 , 0.8 ],
+           [0.75, 0.25]])
+    """
+
+    def __init__(
+        self,
+        word_length: int = 2,
+        *,
+        alpha: Any = 1.0,
+        estimate: str = "mean",
+        alphabet: Any = None,
+        lag_order: str = "oldest_first",
+    ) -> None:
+        self.word_length = word_length
+        self.alpha = alpha
+        self.estimate = estimate
+        self.alphabet = alphabet
+        self.lag_order = lag_order
+
+    def _plan(self, n_columns: int | None) -> Plan:
+        return self._plan_for(check_word_length(self.word_length))
+
+    def _plan_for(self, depth: int) -> Plan:
+        check_option(self.estimate, "estimate", dirichlet.ESTIMATES)
+        return Plan(
+            depth,
+            declared_alphabet(self.alphabet, dirichlet.check_alpha(self.alpha)),
+            is_newest_first(self.lag_order),
+        )
+
+    def _pseudo_counts(self, letters: Array, classes: Array, length: int) -> Array:
+        alpha = dirichlet.check_alpha(self.alpha)
+        return dirichlet.shape_alpha(alpha, classes, len(letters) ** int(length))
+
+    def _estimate(self, counts: Counts) -> None:
+        alpha = self._pseudo_counts(counts.letters, counts.classes, counts.depth)
+        self._posterior = dirichlet.WordPosterior(counts, alpha, self.estimate)
+        self.log_evidence_ = dirichlet.log_evidence(counts, alpha)
+        self.log_likelihood_ = dirichlet.max_log_likelihood(counts)
+
+    def _probabilities(self, suffixes: Array) -> Array:
+        return self._posterior.probabilities(suffixes)
+
+    def _length_needed(self) -> int:
+        return self._training.counts.depth
+
+    def _fitted_posterior(self) -> dirichlet.WordPosterior:
+        check_is_fitted(self)
+        return self._posterior
+
+    @property
+    def words_(self) -> Array:
+        return self._fitted_posterior().word_labels
+
+    @property
+    def transition_counts_(self) -> Array:
+        return self._fitted_posterior().word_counts
+
+    @property
+    def transition_probabilities_(self) -> Array:
+        return self._fitted_posterior().word_probabilities
+
+    def __dir__(self) -> Iterable[str]:
+        # The HTML repr reads every listed attribute, which would build huge tables.
+        if hasattr(self, "_training"):
+            counts = self._training.counts
+            if counts.n_contexts * len(counts.classes) > MAX_TABLE_SIZE:
+                dense = {"transition_counts_", "transition_probabilities_"}
+                return set(object.__dir__(self)) - dense
+        return super().__dir__()
+
+    def transition_intervals(
+        self, confidence_level: float = 0.95, method: str = "credible"
+    ) -> tuple[Array, Array]:
+        """Return an interval for each transition probability.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The probability that each interval holds.
+        method : {"credible", "fisher"}, default="credible"
+            Exact equal-tailed posterior intervals, or Wald intervals around the
+            maximum-likelihood estimate. The latter are too narrow for rare words.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_words, n_classes)
+            The ends of the intervals, in the order of ``words_``.
+        """
+        posterior = self._fitted_posterior()
+        level = check_probability(confidence_level, "confidence_level")
+        check_option(method, "method", ("credible", "fisher"))
+        if method == "fisher":
+            return dirichlet.wald_intervals(posterior.word_counts, level)
+        return dirichlet.credible_intervals(
+            posterior.concentration(posterior.words), level
+        )
+
+    def predict_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Return credible intervals for the chances that :meth:`predict_proba` gives.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row.
+        confidence_level : float, default=0.95
+            The posterior probability that each interval holds.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples, n_classes)
+            The ends of the equal-tailed intervals.
+        """
+        level = check_probability(confidence_level, "confidence_level")
+        suffixes, rows = self._suffixes(X)
+        low, high = dirichlet.credible_intervals(
+            self._posterior.concentration(suffixes), level
+        )
+        return low[rows], high[rows]
+
+    def sample_posterior(
+        self,
+        n_draws: int,
+        *,
+        method: str = "exact",
+        log_prior: LogPrior | None = None,
+        random_state: Seed = None,
+    ) -> Array:
+        """Draw tables of transition probabilities from the posterior.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of tables.
+        method : {"exact", "metropolis"}, default="exact"
+            Independent Dirichlet draws, or the paper's Metropolis-Hastings sampler.
+            The sampler tunes itself, drops its burn-in and warns if it mixes badly.
+        log_prior : callable, default=None
+            For "metropolis", a prior to use in place of `alpha`. It takes a table of
+            shape (n_words, n_classes) and returns its log density, up to a constant.
+        random_state : int, Generator or RandomState, default=None
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_draws, n_words, n_classes)
+            The draws, for the words in ``words_``.
+        """
+        posterior = self._fitted_posterior()
+        n_draws = check_integer(n_draws, "n_draws", minimum=1)
+        check_option(method, "method", ("exact", "metropolis"))
+        rng = make_generator(random_state)
+        if log_prior is not None:
+            if method == "exact" or not callable(log_prior):
+                raise ValueError(
+                    f"log_prior={log_prior!r} cannot be used with method={method!r}. "
+                    "Pass a function of the probabilities, and method='metropolis'."
+                )
+            return sample_metropolis(posterior.word_counts + 1, log_prior, n_draws, rng)
+        concentration = posterior.concentration(posterior.words)
+        if method == "metropolis":
+            return sample_metropolis(concentration, None, n_draws, rng)
+        return np.exp(dirichlet.draw_log_dirichlet(concentration, n_draws, rng))
+
+    def to_process(self, probabilities: Any = None) -> DeBruijnProcess:
+        """Return the fitted process, to simulate or to forecast further ahead.
+
+        Parameters
+        ----------
+        probabilities : array-like of shape (n_words, n_classes), default=None
+            A table for ``words_``, such as one posterior draw. By default,
+            ``transition_probabilities_``.
+
+        Returns
+        -------
+        DeBruijnProcess
+            The process over ``classes_``. Unseen words get the prior mean.
+        """
+        posterior = self._fitted_posterior()
+        letters, n_classes = posterior.counts.letters, len(self.classes_)
+        if not same_labels(letters, self.classes_):
+            raise ValueError(
+                f"The letters in X, {quote(letters)}, are not all among the classes, "
+                f"{quote(self.classes_)}, so a predicted letter cannot extend a word. "
+                "Fit with the same labels in X and y, or declare them all in alphabet=."
+            )
+        n_words = n_classes**posterior.counts.depth
+        check_table_size(n_words, n_classes)
+        seen = posterior.word_probabilities
+        if probabilities is not None and np.shape(probabilities) != seen.shape:
+            raise ValueError(
+                f"probabilities has shape {np.shape(probabilities)}. Pass one table of "
+                f"shape {seen.shape}, such as sample_posterior(n_draws)[0]."
+            )
+        table = np.empty((n_words, n_classes))
+        table[:] = posterior.alpha / posterior.alpha.sum(axis=-1, keepdims=True)
+        table[table_rows(posterior.words, n_classes)] = (
+            seen if probabilities is None else probabilities
+        )
+        return DeBruijnProcess(table, alphabet=self.classes_)
+
+    def summary(self) -> Summary:
+        """Tabulate each transition's count, estimate and 95% credible interval.
+
+        Returns
+        -------
+        Summary
+            A table that prints as text and shows as HTML in a notebook. A long one
+            is cut: the fitted attributes hold every row.
+        """
+        return summarize_transitions(self._fitted_posterior(), self.log_evidence_)

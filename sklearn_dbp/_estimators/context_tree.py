@@ -1,0 +1,108 @@
+"""Words of varying length: Bayesian context trees, as a classifier."""
+
+import math
+from typing import Any
+
+from .._counts.table import Counts
+from .._input.rows import is_newest_first
+from .._parameters import check_option, check_probability, check_word_length
+from .._posterior.dirichlet import check_alpha, shape_alpha
+from .._posterior.shrinkage import Shrinkage
+from .._posterior.tree import TreePosterior
+from .._typing import Array
+from .base import CountingClassifier, Plan, declared_alphabet
+
+
+class ContextTreeClassifier(CountingClassifier):
+    """Predict the next letter from as long a word as the data support, word by word.
+
+    A context tree says how far back to look after each recent history. This is the
+    exact Bayesian mixture over all such trees (Kontoyiannis et al., 2022).
+
+    Parameters
+    ----------
+    max_word_length : int, default=10
+        The depth of the deepest tree. An ``X`` with fewer columns lowers it.
+    alpha : float or array-like of shape (K,), default=0.5
+        The prior's pseudo-counts at every leaf.
+    leaf_prior : float, default=None
+        The prior chance that a node is a leaf. By default ``1 - 2**(1 - K)``.
+    shrinkage : "auto" or None, default="auto"
+        None predicts with the exact mixture. "auto" also lets sparse words borrow
+        from their suffixes and from single lags, by amounts learnt in ``fit``. It
+        changes the predictions alone, and none of the attributes below.
+    alphabet : array-like, default=None
+        All the classes, including any that the training data may lack.
+    lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
+        The order of the columns of ``X``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The sorted labels of ``y``, or of `alphabet`.
+    log_evidence_ : float
+        The log marginal likelihood of every row, averaged over all trees.
+    contexts_ : list of tuple
+        The leaves of the most probable tree, each with its oldest letter first.
+    tree_posterior_ : float
+        The posterior probability of that tree.
+    n_features_in_ : int
+        The number of columns of ``X``. Not set by :meth:`fit_sequence`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns, if they are all strings.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import ContextTreeClassifier
+    >>> from sklearn_dbp.datasets import load_seattle_rain
+    >>> tree = ContextTreeClassifier().fit_sequence(load_seattle_rain().sequence)
+    >>> tree.contexts_
+    [('wet',), ('dry', 'dry'), ('wet', 'dry')]
+    """
+
+    def __init__(
+        self,
+        max_word_length: int = 10,
+        *,
+        alpha: Any = 0.5,
+        leaf_prior: float | None = None,
+        shrinkage: str | None = "auto",
+        alphabet: Any = None,
+        lag_order: str = "oldest_first",
+    ) -> None:
+        self.max_word_length = max_word_length
+        self.alpha = alpha
+        self.leaf_prior = leaf_prior
+        self.shrinkage = shrinkage
+        self.alphabet = alphabet
+        self.lag_order = lag_order
+
+    def _plan(self, n_columns: int | None) -> Plan:
+        depth = check_word_length(self.max_word_length, "max_word_length")
+        check_option(self.shrinkage, "shrinkage", ("auto", None))
+        if self.leaf_prior is not None:
+            check_probability(self.leaf_prior, "leaf_prior")
+        return Plan(
+            depth if n_columns is None else min(depth, n_columns),
+            declared_alphabet(self.alphabet, check_alpha(self.alpha)),
+            is_newest_first(self.lag_order),
+        )
+
+    def _estimate(self, counts: Counts) -> None:
+        if self.leaf_prior is None:
+            log_split = (1 - max(len(counts.letters), 2)) * math.log(2)
+            log_leaf = math.log1p(-math.exp(log_split))
+        else:
+            log_leaf, log_split = (
+                math.log(self.leaf_prior),
+                math.log1p(-self.leaf_prior),
+            )
+        alpha = shape_alpha(check_alpha(self.alpha), counts.classes)
+        tree = TreePosterior(counts, alpha, log_leaf, log_split)
+        self._predictor = tree if self.shrinkage is None else Shrinkage.learn(tree)
+        self.log_evidence_ = tree.log_evidence
+        self.contexts_ = tree.best_contexts()
+        self.tree_posterior_ = tree.best_tree_probability
+
+    def _probabilities(self, suffixes: Array) -> Array:
+        return self._predictor.probabilities(suffixes)

@@ -1,0 +1,151 @@
+"""One-hot words, to give any model a memory beside its other features."""
+
+from collections import Counter
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._counts.counting import count_rows
+from .._input.alphabet import word_texts
+from .._input.coding import Coded
+from .._input.diagnostics import warn_of_doubtful_labels
+from .._input.rows import is_newest_first, warn_of_continuous_lags
+from .._messages import quote, warn
+from .._parameters import check_word_length
+from .._typing import Array
+from .lag_estimator import LagEstimator
+
+
+class WordEncoder(TransformerMixin, LagEstimator):
+    """Encode the word that ends each history as one indicator column.
+
+    Parameters
+    ----------
+    word_length : int, default=2
+        How many of the latest letters make the word.
+    lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
+        The order of the columns of ``X``.
+
+    Attributes
+    ----------
+    words_ : ndarray of shape (n_words, word_length)
+        The complete words seen, oldest letter first: one for each output column.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those columns, if they are all strings.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import WordEncoder
+    >>> encoder = WordEncoder().fit([["W", "W"], ["L", "W"]])
+    >>> encoder.get_feature_names_out()
+    array(['word_LW', 'word_WW'], dtype=object)
+    >>> encoder.transform([["W", "W"], [None, "W"]])
+    array([[0., 1.],
+           [0., 0.]])
+    """
+
+    def __init__(
+        self, word_length: int = 2, *, lag_order: str = "oldest_first"
+    ) -> None:
+        self.word_length = word_length
+        self.lag_order = lag_order
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the complete words.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted encoder.
+        """
+        with self._all_or_nothing():
+            length = check_word_length(self.word_length)
+            self._newest_first = is_newest_first(self.lag_order)
+            table = self._read_table(X, reset=True)
+            lags = table.latest(length, self._newest_first)
+            table.require_columns(length)
+            table.check_order(self._newest_first)
+            warn_of_continuous_lags(lags)
+            warn_of_doubtful_labels(lags.labels)
+            one_class = Coded(np.zeros(table.n_rows, dtype=np.int8), np.zeros(1))
+            self._counts = count_rows(lags, one_class, weights=None)
+            self.words_ = self._counts.word_labels(self._counts.word_rows)
+            if len(self.words_) == 0:
+                warn(
+                    f"X holds no complete word of length {length}, so the output has "
+                    "no columns. Use a shorter word or longer sequences."
+                )
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Mark each row's word. An incomplete or unseen word gives all zeros.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_words)
+            The indicators.
+        """
+        check_is_fitted(self)
+        counts = self._counts
+        suffixes, rows = self._read_suffixes(
+            X, counts.depth, self._newest_first, counts.letters
+        )
+        column_of_context = np.full(counts.n_contexts + 1, -1)
+        column_of_context[counts.word_rows] = np.arange(len(self.words_))
+        columns = column_of_context[counts.find_rows(suffixes)][rows]
+        indicators = np.zeros((len(rows), len(self.words_)))
+        indicators[columns >= 0, columns[columns >= 0]] = 1
+        return indicators
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name each output column after its word, as in ``word_dry_wet``.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The input columns' names. They are checked, but not used.
+
+        Returns
+        -------
+        ndarray of shape (n_words,)
+            The names.
+        """
+        check_is_fitted(self)
+        if input_features is not None:
+            self._check_input_features(list(input_features))
+        texts = word_texts(self.words_, self._counts.letters, separator="_")
+        # The words ("a_b", "c") and ("a", "b_c") would otherwise share a name.
+        uses = Counter(texts)
+        names = [
+            f"word_{text}" if uses[text] == 1 else f"word{column}_{text}"
+            for column, text in enumerate(texts)
+        ]
+        return np.array(names, dtype=object)
+
+    def _check_input_features(self, names: list[str]) -> None:
+        if names != list(getattr(self, "feature_names_in_", names)):
+            raise ValueError(
+                f"input_features is not equal to feature_names_in_, which is "
+                f"{quote(self.feature_names_in_)}. Pass those names, or None."
+            )
+        if len(names) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(names)}."
+            )

@@ -1,0 +1,19 @@
+"""Displays in scikit-learn's style. Drawing needs the ``plot`` extra, matplotlib.
+
+A display's constructor holds numbers, ``plot`` draws them, and a ``from_*`` class
+method does both.
+"""
+
+from ._evidence import EvidenceDisplay
+from ._graph import DeBruijnGraphDisplay
+from ._run_lengths import RunLengthDisplay
+from ._sequence import SequenceDisplay
+from ._transitions import TransitionDisplay
+
+__all__ = [
+    "DeBruijnGraphDisplay",
+    "EvidenceDisplay",
+    "RunLengthDisplay",
+    "SequenceDisplay",
+    "TransitionDisplay",
+]
