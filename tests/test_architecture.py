@@ -1,0 +1,72 @@
+"""Imports follow the one-way flow in docs/code_map.md, and stay light and public."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sklearn_dbp
+
+PACKAGE = Path(sklearn_dbp.__file__).parent
+MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
+LAYERS = [
+    "_typing",
+    "_messages",
+    "_parameters",
+    "_pickling",
+    "datasets",
+    "_input",
+    "_counts",
+    "_posterior",
+    "_process",
+    "_estimators",
+    "model_selection",
+    "plotting",
+]
+NEED_NO_ESTIMATOR_MACHINERY = {"_input", "_counts", "_posterior", "_process"}
+
+
+def imports(path):
+    """Yield the parts of each imported name, starting with its package."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = path.relative_to(PACKAGE.parent).parts[: -node.level]
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE))
+)
+def test_imports(path):
+    layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
+    for package, *rest in imports(path):
+        if package == "sklearn_dbp":
+            assert LAYERS.index(rest[0]) <= LAYERS.index(layer)
+        elif package == "sklearn":
+            assert not any(part.startswith("_") for part in rest)
+            assert rest[0] == "exceptions" or layer not in NEED_NO_ESTIMATOR_MACHINERY
+        elif package == "matplotlib":
+            assert layer == "plotting"
+        else:
+            assert package in {"numpy", "scipy", "joblib", *sys.stdlib_module_names}
+
+
+def test_it_works_without_the_extras():
+    program = """
+import sys
+sys.modules.update(matplotlib=None, pandas=None, polars=None, pyarrow=None)
+from sklearn_dbp import WordLengthSelector, plotting
+selector = WordLengthSelector().fit_sequence(["a", "b"] * 20)
+print(selector.predict([["a"]]))
+plotting.EvidenceDisplay.from_estimator(selector)
+"""
+    result = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True
+    )
+    assert result.stdout.strip() == "['b']"
+    assert "Plotting needs matplotlib" in result.stderr

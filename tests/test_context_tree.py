@@ -1,0 +1,159 @@
+import math
+from itertools import chain, product
+from unittest import mock
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from oracle import EXAMPLE_2, sequences, tolerate_sparse_data
+from sklearn.metrics import log_loss
+
+from sklearn_dbp import ContextTreeClassifier, DeBruijnProcess, make_lags
+from sklearn_dbp._posterior import shrinkage
+from sklearn_dbp.datasets import load_seattle_rain
+
+
+def all_trees(node, depth, n_letters, beta):
+    """Yield the leaves and the prior of every tree below `node`."""
+    if len(node) == depth:
+        yield [node], 1.0
+        return
+    yield [node], beta
+    below = [
+        list(all_trees((x, *node), depth, n_letters, beta)) for x in range(n_letters)
+    ]
+    for choice in product(*below):
+        leaves, priors = zip(*choice, strict=True)
+        yield list(chain(*leaves)), (1 - beta) * math.prod(priors)
+
+
+def context_in(leaves, suffix):
+    """The leaf that a suffix ends in, or the suffix itself if it falls short."""
+    ends = (suffix[start:] for start in range(len(suffix) + 1))
+    return next((end for end in ends if end in leaves), suffix)
+
+
+@tolerate_sparse_data
+@pytest.mark.parametrize(("n_letters", "depth"), [(2, 3), (3, 2), (2, 0)])
+@given(data=st.data(), leaf_prior=st.sampled_from([None, 0.2, 0.7]))
+def test_it_equals_enumeration_of_all_trees(n_letters, depth, data, leaf_prior):
+    sequence = data.draw(sequences(n_letters))
+    history = data.draw(sequences(n_letters, max_size=4))
+    rows, suffix = oracle.rows_of(sequence, depth), oracle.known_suffix(history, depth)
+    joint, forecast = {}, np.zeros(n_letters)
+    for leaves, prior in all_trees(
+        (), depth, n_letters, leaf_prior or 1 - 2 ** (1 - n_letters)
+    ):
+        pooled = [(context_in(leaves, context), letter) for context, letter in rows]
+        weight = prior * math.exp(oracle.log_evidence(pooled, n_letters, 0.5))
+        joint[frozenset(leaves)] = weight
+        forecast += weight * oracle.predict(
+            rows, context_in(leaves, suffix), range(n_letters), 0.5
+        )
+    evidence = sum(joint.values())
+
+    tree = ContextTreeClassifier(
+        depth, leaf_prior=leaf_prior, shrinkage=None, alphabet=range(n_letters)
+    )
+    tree.fit_sequence(sequence)
+    assert tree.log_evidence_ == pytest.approx(math.log(evidence))
+    assert tree.tree_posterior_ == pytest.approx(max(joint.values()) / evidence)
+    assert joint[frozenset(tree.contexts_)] / evidence == pytest.approx(
+        tree.tree_posterior_
+    )
+    assert_allclose(tree.predict_proba([history])[0], forecast / evidence)
+
+
+def test_seattle_meets_the_r_package():
+    # From BCT 1.2 at depth 10, which conditions on the first ten letters.
+    X, y = make_lags(load_seattle_rain().sequence == "wet", 10, drop_incomplete=True)
+    tree = ContextTreeClassifier().fit(X, y)
+    assert tree.log_evidence_ == pytest.approx(-844.453805451, abs=1e-8)
+    assert tree.tree_posterior_ == pytest.approx(0.79717463575, abs=1e-8)
+    assert tree.contexts_ == [(1,), (0, 0), (1, 0)]
+
+
+def exact_tree():
+    return ContextTreeClassifier(shrinkage=None, alphabet=[0, 1])
+
+
+def test_evidence_is_the_product_of_one_step_predictions():
+    X, y = make_lags(
+        DeBruijnProcess(EXAMPLE_2).sample(50, random_state=0), 4, drop_incomplete=True
+    )
+    steps = [
+        exact_tree().fit(X[:t], y[:t]).predict_log_proba(X[[t]])[0, y[t]]
+        for t in range(1, len(y))
+    ]
+    assert exact_tree().fit(X, y).log_evidence_ == pytest.approx(
+        math.log(0.5) + sum(steps)
+    )
+
+
+def test_leaving_a_row_out_equals_refitting_without_it():
+    X, y = make_lags(
+        DeBruijnProcess(EXAMPLE_2).sample(60, random_state=1), 3, drop_incomplete=True
+    )
+    tree = exact_tree().fit(X, y)._predictor
+    held = shrinkage._HeldOut.choose(tree.counts)
+    observed = [
+        held.leave_out(table) for table in shrinkage._along_path(tree, held.suffixes)
+    ]
+    mixtures = shrinkage._held_out_mixture(tree, observed, held)
+    for word, letter, mixture in zip(
+        held.suffixes[::-1].T, held.cells[1], mixtures, strict=True
+    ):
+        row = np.flatnonzero((word == X).all(axis=1) & (y == letter))[0]
+        refit = exact_tree().fit(np.delete(X, row, axis=0), np.delete(y, row))
+        assert_allclose(mixture, refit.predict_proba([word])[0])
+
+
+def losses(letters, n_train):
+    X, y = make_lags(letters, 10, drop_incomplete=True)
+    return [
+        log_loss(
+            y[n_train:], model.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
+        )
+        for model in (ContextTreeClassifier(), ContextTreeClassifier(shrinkage=None))
+    ]
+
+
+@pytest.mark.parametrize("budget", [2**22, 20_000], ids=["all rows", "a sample"])
+def test_shrinkage_wins_where_many_lags_matter_a_little(budget):
+    rng = np.random.default_rng(0)
+    letters = rng.integers(4, size=6000)
+    for position in np.flatnonzero(rng.random(5990) < 0.7) + 10:
+        letters[position] = letters[position - rng.integers(1, 11)]
+    with mock.patch.object(shrinkage, "_MAX_ENTRIES", budget):
+        shrunk, exact = losses(letters, 2000)
+    assert shrunk < 0.97 * exact
+
+
+def test_shrinkage_costs_little_where_the_tree_is_true():
+    shrunk, exact = losses(
+        DeBruijnProcess(EXAMPLE_2).sample(8000, random_state=0), 2000
+    )
+    assert shrunk < 1.01 * exact
+
+
+@tolerate_sparse_data
+@given(sequences(), st.sampled_from([1e-3, 0.5, 1e9]))
+def test_shrunk_probabilities_are_proper_at_any_weight(sequence, weight):
+    X, y = make_lags(sequence, 4)
+    chances = ContextTreeClassifier().fit(X, y, sample_weight=weight).predict_proba(X)
+    assert (chances > 0).all()
+    assert_allclose(chances.sum(axis=1), 1)
+
+
+def test_many_labels_and_deep_trees():
+    rng = np.random.default_rng(0)
+    wide = ContextTreeClassifier(3).fit_sequence(np.tile(rng.permutation(1200), 15))
+    assert len(wide.contexts_) == 1200
+    pattern = rng.integers(2, size=100)
+    deep = ContextTreeClassifier(64).fit_sequence(np.tile(pattern, 20))
+    assert (
+        deep.predict([pattern[:70], pattern[1:71]]).tolist() == pattern[70:72].tolist()
+    )

@@ -1,0 +1,84 @@
+"""Labels and lags that are probably not what the user meant."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import CLASSIFIERS
+
+from sklearn_dbp import DeBruijnClassifier, DeBruijnProcess, WordEncoder, make_lags
+
+READERS = [
+    make_lags,
+    lambda sequence: DeBruijnClassifier(1).fit_sequence(sequence),
+    lambda sequence: DeBruijnClassifier(1).fit(
+        [[x] for x in sequence[:-1]], sequence[1:]
+    ),
+]
+
+
+@pytest.mark.parametrize("read", READERS)
+@pytest.mark.parametrize(
+    ("sequence", "message"),
+    [
+        (["W", "w", "L", "W "] * 2, r"\['W', 'W ', 'w'\] differ only"),
+        ([1, "1", 0] * 2, r"\[1, '1'\] differ only"),
+        ([True, "True", False] * 2, r"\[True, 'True'\] differ only"),
+        (["1", "1.0", "0"] * 2, r"\['1', '1.0'\] differ only"),
+        (["W", "", "NA", "?", "L"] * 2, r"\['', '\?', 'NA'\] look like stand-ins"),
+        (["W", "-", "L"] * 2, r"\['-'\] look like stand-ins"),
+        ([0, 1, "result"] * 2, "mix numbers and text"),
+        (list(range(1900, 1950)), "ID or time column"),
+        ([f"id{n // 3}" for n in range(90)], "ID or time column"),
+    ],
+)
+def test_doubtful_labels_warn_once(read, sequence, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        read(sequence)
+    assert len(caught) == 1
+
+
+def test_declared_or_innocent_labels_do_not_warn():
+    declared = DeBruijnClassifier(1, alphabet=["NA", "a", "A"]).fit_sequence(
+        ["a", "A", "NA"]
+    )
+    assert len(declared.classes_) == 3
+    assert len(DeBruijnClassifier(1).fit_sequence("+-+-+").classes_) == 2
+
+
+def test_make_lags_names_a_continuous_series_but_lags_it():
+    with pytest.warns(UserWarning, match="sequence looks continuous"):
+        X, _ = make_lags([0.1, 0.7, -0.3], 1, drop_incomplete=True)
+    assert X.tolist() == [[0.1], [0.7]]
+
+
+@pytest.mark.parametrize("kind", [*CLASSIFIERS, WordEncoder])
+@pytest.mark.parametrize(
+    "form", ["lag_{}", "t-{}", "Lag{}", "rain(t - {})", "x2_lag_{}", "L{}.win"]
+)
+def test_names_that_run_newest_first(kind, form):
+    X = pd.DataFrame(
+        [[0, 1, 1], [1, 0, 1]], columns=[form.format(lag) for lag in (1, 2, 3)]
+    )
+    with pytest.warns(UserWarning, match="Pass lag_order='newest_first'"):
+        kind().fit(X, [0, 1])
+
+
+def test_names_against_a_stated_order_or_in_no_order():
+    X, y = make_lags(pd.Series([0, 1, 1] * 9), 10)
+    with pytest.warns(UserWarning, match="Pass lag_order='oldest_first'"):
+        DeBruijnClassifier(lag_order="newest_first").fit(X, y)
+    with pytest.warns(UserWarning, match="not in the order of their lags"):
+        DeBruijnClassifier().fit(X[sorted(X)], y)
+    with pytest.warns(UserWarning, match="Pass lag_order='newest_first'"):
+        DeBruijnClassifier().fit_sequence(y).predict(X.iloc[:1, ::-1])
+
+
+@pytest.mark.parametrize("chances", [[0.5], [0.05, 0.95]])
+@pytest.mark.parametrize("n_lags", [2, 10])
+def test_rows_that_run_newest_first(chances, n_lags):
+    X, y = make_lags(DeBruijnProcess(chances).sample(300, random_state=0), n_lags)
+    with pytest.warns(UserWarning, match="Consecutive rows.*lag_order='newest_first'"):
+        DeBruijnClassifier().fit(X[:, ::-1], y)
+    # Rows in another order are no sign of reversed columns.
+    for rows in np.arange(300)[::-1], np.random.default_rng(0).permutation(300):
+        DeBruijnClassifier().fit(X[rows], y[rows])

@@ -1,0 +1,108 @@
+"""Pickles of every released state version load, whole.
+
+Never rewrite a file in ``pickles/``. For a new version, add a folder by running this
+file as a script.
+"""
+
+import json
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sklearn_dbp
+from sklearn_dbp import (
+    ContextTreeClassifier,
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    WordEncoder,
+    WordLengthSelector,
+    make_lags,
+)
+from sklearn_dbp._pickling import STATE_VERSION
+from sklearn_dbp.datasets import load_boat_race
+from sklearn_dbp.model_selection import neg_log_loss_scorer
+
+FOLDER = Path(__file__).parent / "pickles"
+SAVED = sorted(FOLDER.glob("version_*/*.pkl"))
+HISTORIES = [["Oxford", "Oxford", "Cambridge"], ["Oxford", None, "Oxford"]]
+
+
+def fresh_models():
+    race = load_boat_race()
+    X, y = make_lags(race.sequence, 3, time=race.time)
+    return {
+        "classifier": DeBruijnClassifier(alpha=[1, 2]).fit(X, y),
+        "selector": WordLengthSelector(average=True).fit_sequence(
+            race.sequence, time=race.time
+        ),
+        "tree": ContextTreeClassifier(3).fit_sequence(race.sequence, time=race.time),
+        "exact_tree": ContextTreeClassifier(shrinkage=None).fit(X, y),
+        "encoder": WordEncoder().fit(X),
+        "process": DeBruijnProcess(
+            [0.9, 0.25, 0.75, 0.1], alphabet=["Oxford", "Cambridge"]
+        ),
+    }
+
+
+def results(model):
+    if isinstance(model, DeBruijnProcess):
+        return {"forecast": model.forecast(HISTORIES[1], 2)}
+    if isinstance(model, WordEncoder):
+        return {"words": model.transform(HISTORIES)}
+    found = {"chances": model.predict_proba(HISTORIES), "evidence": model.log_evidence_}
+    model.partial_fit_sequence(["Oxford", "Cambridge", "Cambridge"])
+    return {**found, "evidence after more letters": model.log_evidence_}
+
+
+@pytest.mark.parametrize(
+    "path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_a_saved_model_gives_its_saved_results(path):
+    model = pickle.loads(path.read_bytes())
+    assert vars(model).keys() == vars(fresh_models()[path.stem]).keys()
+    expected = json.loads((path.parent / "results.json").read_text())[path.stem]
+    for name, value in results(model).items():
+        assert_allclose(value, expected[name], rtol=1e-10)
+
+
+def test_the_current_version_has_saved_models():
+    current = {
+        path.stem for path in SAVED if path.parent.name == f"version_{STATE_VERSION}"
+    }
+    assert current == fresh_models().keys()
+
+
+def test_pickles_name_nothing_private():
+    stream = pickle.dumps([fresh_models(), neg_log_loss_scorer], protocol=2)
+    names = {name for op, name, _ in pickletools.genops(stream) if op.name == "GLOBAL"}
+    public = {f"sklearn_dbp {name}" for name in sklearn_dbp.__all__}
+    ours = {name for name in names if name.startswith("sklearn")}
+    assert ours - public == {"sklearn_dbp.model_selection neg_log_loss_scorer"}
+
+
+def test_settings_changed_after_the_fit_do_not_leak_through_a_pickle():
+    model = fresh_models()["tree"]
+    before = model.predict_proba(HISTORIES)
+    model.set_params(alpha=9, shrinkage=None, lag_order="newest_first")
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict_proba(HISTORIES), before)
+
+
+def test_a_newer_version_is_refused():
+    state = {**DeBruijnClassifier().__getstate__(), "_state_version": STATE_VERSION + 1}
+    with pytest.raises(ValueError, match="Upgrade sklearn_dbp"):
+        DeBruijnClassifier().__setstate__(state)
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"version_{STATE_VERSION}"
+    folder.mkdir(parents=True)
+    for name, model in fresh_models().items():
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
+    saved = {name: results(model) for name, model in fresh_models().items()}
+    (folder / "results.json").write_text(
+        json.dumps(saved, default=np.ndarray.tolist) + "\n"
+    )
