@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracle import EXAMPLE_2, sequences, tolerate_sparse_data
@@ -141,6 +141,7 @@ def test_shrinkage_costs_little_where_the_tree_is_true():
 
 @tolerate_sparse_data
 @given(sequences(), st.sampled_from([1e-3, 0.5, 1e9]))
+@example([0, 1, 0, 0, 0], 1e9)
 def test_shrunk_probabilities_are_proper_at_any_weight(sequence, weight):
     X, y = make_lags(sequence, 4)
     chances = ContextTreeClassifier().fit(X, y, sample_weight=weight).predict_proba(X)

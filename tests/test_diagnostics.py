@@ -21,6 +21,16 @@ READERS = [
     ("sequence", "message"),
     [
         (["W", "w", "L", "W "] * 2, r"\['W', 'W ', 'w'\] differ only"),
+        *[
+            (["Caf\xe9", other, "L"] * 2, "differ only")
+            for other in (
+                "Cafe\u0301",
+                "\uff23af\xe9",
+                "Caf\xe9.",
+                "Caf\xe9\x00",
+                "<b>Caf\xe9</b>",
+            )
+        ],
         ([1, "1", 0] * 2, r"\[1, '1'\] differ only"),
         ([True, "True", False] * 2, r"\[True, 'True'\] differ only"),
         (["1", "1.0", "0"] * 2, r"\['1', '1.0'\] differ only"),
@@ -42,7 +52,10 @@ def test_declared_or_innocent_labels_do_not_warn():
         ["a", "A", "NA"]
     )
     assert len(declared.classes_) == 3
-    assert len(DeBruijnClassifier(1).fit_sequence("+-+-+").classes_) == 2
+    for labels in "+-", ["A", "A+", "A-", "A*"], ["<low>", "<high>"], ["1.5", "15"]:
+        assert len(DeBruijnClassifier(1).fit_sequence(labels * 2).classes_) == len(
+            labels
+        )
 
 
 def test_make_lags_names_a_continuous_series_but_lags_it():

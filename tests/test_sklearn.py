@@ -143,13 +143,9 @@ def test_cross_validation(kind, cv, data, weighted):
 def test_groups_and_weights_are_routed_by_the_estimators_request(data):
     X, y, weights = data
     with config_context(enable_metadata_routing=True):
-        inner = (
-            DeBruijnClassifier()
-            .set_fit_request(sample_weight=True)
-            .set_score_request(sample_weight=False)
-        )
+        inner = DeBruijnClassifier().set_fit_request(sample_weight=True)
         results = cross_validate(
-            WordLengthSelector(inner),
+            WordLengthSelector(inner).set_score_request(sample_weight=False),
             X,
             y,
             cv=GroupKFold(2),

@@ -1,5 +1,7 @@
 """Notice labels that are probably not the letters the user meant."""
 
+import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -24,6 +26,10 @@ _STAND_INS = {
     "missing",
 }
 _MANY_LABELS = 20
+# Colour codes, NULs, zero-width spaces and byte-order marks.
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b\ufeff]")
+# Markup, quotes and a closing stop. Signs stay: A+ and A- are two grades.
+_DECORATION = re.compile(r"</?\w+>|&nbsp;|\*\*|^[\"']|[\"'.,;]$")
 
 
 def _floats(labels: Array) -> Array:
@@ -98,9 +104,9 @@ def warn_of_doubtful_labels(labels: Array) -> None:
     alike = [quote(group) for group in spellings.values() if len(group) > 1]
     if alike:
         warn(
-            f"The labels {' and '.join(alike[:5])} differ only in case, spaces or "
-            "type, yet each is a letter of its own. Make the spellings agree, or list "
-            "them all in alphabet= if they do differ."
+            f"The labels {' and '.join(alike[:5])} differ only in case, spaces, "
+            "punctuation or type, yet each is a letter of its own. Make the spellings "
+            "agree, or list them all in alphabet= if they do differ."
         )
     # A dash is a letter beside a plus, and a blank beside anything else.
     stand_ins = _STAND_INS if "+" in spellings else _STAND_INS | {"-"}
@@ -119,5 +125,8 @@ def warn_of_doubtful_labels(labels: Array) -> None:
 
 
 def _gist(label: Any) -> str:
-    text = " ".join(label_text(label).replace("\ufeff", " ").split()).casefold()
+    """Reduce a label to what a person would read in it."""
+    text = unicodedata.normalize("NFKC", label_text(label)).casefold()
+    text = " ".join(_INVISIBLE.sub("", text).split())
+    text = " ".join(_DECORATION.sub("", text).split()) or text
     return {"true": "1", "false": "0"}.get(text, text.removesuffix(".0"))

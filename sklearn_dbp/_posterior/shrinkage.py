@@ -32,6 +32,8 @@ _STRENGTHS = np.geomspace(0.5, 1e5, 25)
 _POWER_PRECISION = 10.0
 # A few parameters need no more rows than fit in this many numbers.
 _MAX_ENTRIES = 2**22
+# Huge counts can underflow a probability, and no letter may become impossible.
+_TINY = np.finfo(float).tiny
 
 
 @record("shrinkage")
@@ -78,7 +80,7 @@ class Shrinkage:
         by_lag = _by_lag(self._lag_counts, suffixes)
         for table, power in zip(by_lag, self.powers[1:], strict=True):
             scores += power * _lag_effect(table, overall)
-        return softmax(scores, axis=1)
+        return np.maximum(softmax(scores, axis=1), _TINY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +121,7 @@ def _shares(mass: Array) -> Array:
 
 
 def _shrink(observed: Array, toward: Array, strength: float) -> Array:
-    return np.maximum(_shares(observed + strength * toward), np.finfo(float).tiny)
+    return np.maximum(_shares(observed + strength * toward), _TINY)
 
 
 def _lag_effect(observed: Array, overall: Array) -> Array:
