@@ -212,3 +212,11 @@ def test_huge_tables_are_not_built_for_the_html_repr():
     )
     assert "DeBruijnClassifier" in model._repr_html_()
     assert "word_counts" not in vars(model._posterior)
+
+
+@pytest.mark.parametrize("alpha", [1e-300, 9999.0, 1e4, 1e15])
+def test_evidence_stays_exact_at_extreme_priors(alpha, race):
+    letters = race["sequence"].tolist()
+    expected = oracle.log_evidence(oracle.rows_of(letters, 2), 2, alpha)
+    model = DeBruijnClassifier(alpha=alpha).fit_sequence(letters)
+    assert model.log_evidence_ == pytest.approx(expected, abs=1e-9)

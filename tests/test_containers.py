@@ -226,3 +226,14 @@ def test_a_companion_with_a_shuffled_index_warns():
     table = pd.DataFrame({"x": [0, 1, 1], "t": [1, 2, 3]})
     with pytest.warns(UserWarning, match=r"time.loc\[sequence.index\]"):
         fit(table.x, time=table.t[::-1])
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_a_model_that_reads_no_column_predicts_every_row(frame):
+    X = frame({"lag_1": [0, 1, 1]})
+    assert DeBruijnClassifier(0).fit(X, [1, 1, 0]).predict(X).tolist() == [1, 1, 1]
+
+
+def test_score_takes_the_outcomes_that_fit_takes():
+    X, y = [[0], [1], [1]], np.array([True, 0, 0.0], dtype=object)
+    assert DeBruijnClassifier(1).fit(X, y).score(X, y) == 1

@@ -36,6 +36,7 @@ READERS = [
         (["1", "1.0", "0"] * 2, r"\['1', '1.0'\] differ only"),
         (["W", "", "NA", "?", "L"] * 2, r"\['', '\?', 'NA'\] look like stand-ins"),
         (["W", "-", "L"] * 2, r"\['-'\] look like stand-ins"),
+        ([0, 1, -999] * 2, r"\[-999\] look like stand-ins"),
         ([0, 1, "result"] * 2, "mix numbers and text"),
         (list(range(1900, 1950)), "ID or time column"),
         ([f"id{n // 3}" for n in range(90)], "ID or time column"),
@@ -95,3 +96,10 @@ def test_rows_that_run_newest_first(chances, n_lags):
     # Rows in another order are no sign of reversed columns.
     for rows in np.arange(300)[::-1], np.random.default_rng(0).permutation(300):
         DeBruijnClassifier().fit(X[rows], y[rows])
+
+
+def test_a_covariate_in_the_place_of_the_latest_lag():
+    X, y = make_lags(pd.Series([0, 1, 1] * 9), 2)
+    with pytest.warns(UserWarning, match="'month' is read as the latest letter"):
+        DeBruijnClassifier().fit(X.assign(month=1), y)
+    DeBruijnClassifier().fit(X.assign(t=1).set_axis(["t-2", "t-1", "t"], axis=1), y)

@@ -263,6 +263,25 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy of :meth:`predict`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row.
+        y : array-like of shape (n_samples,)
+            The letter that followed each history, in any form that :meth:`fit` takes.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row.
+
+        Returns
+        -------
+        float
+            The share of letters predicted rightly.
+        """
+        return super().score(X, read_outcomes(y).decode(), sample_weight)
+
     def _suffixes(self, X: Any) -> tuple[Array, Array]:
         check_is_fitted(self)
         training = self._training

@@ -39,7 +39,7 @@ def plain_label(label: Any) -> Any:
     if type(label).__name__ == "Interval":  # the categories of pandas.cut
         return str(label)
     raise TypeError(
-        f"{label!r} (a {type(label).__name__}) cannot be a letter. Labels must be "
+        f"{label!r} ({type(label).__name__}) cannot be a letter. Labels must be "
         "integers, booleans or strings. Dates belong in time=."
     )
 

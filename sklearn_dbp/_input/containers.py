@@ -89,8 +89,8 @@ def as_array(data: Any, name: str) -> Array:
         return np.arange(data.start, data.stop, data.step)
     if isinstance(data, Mapping | Set) or not is_collection(data):
         raise TypeError(
-            f"{name} is a {type(data).__name__}. Pass a list, an array, a Series or "
-            "a data frame, with the values in order."
+            f"{name} has type {type(data).__name__}. Pass a list, an array, a Series "
+            "or a data frame, with the values in order."
         )
     items = as_list(data)
     types = set(map(type, items))

@@ -12,19 +12,8 @@ from .._typing import Array
 from .alphabet import MISSING, label_text, outside
 from .coding import Coded
 
-_STAND_INS = {
-    "",
-    "?",
-    ".",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "nan",
-    "null",
-    "none",
-    "missing",
-}
+_STAND_INS = {"", "?", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}
+_STAND_INS |= {"missing", "-99", "-999", "-9999"}
 _MANY_LABELS = 20
 # Colour codes, NULs, zero-width spaces and byte-order marks.
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b\ufeff]")
@@ -96,7 +85,9 @@ def warn_of_identifiers(letters: Coded, name: str) -> None:
 
 def warn_of_doubtful_labels(labels: Array) -> None:
     """Name labels that look like spellings of one letter, or of a missing one."""
-    if labels.dtype.kind not in "UO":
+    if labels.dtype.kind not in "UO" and (
+        len(labels) > _MANY_LABELS or labels.min(initial=0) > -99
+    ):
         return
     spellings = defaultdict(list)
     for label in labels.tolist():

@@ -17,8 +17,8 @@ def split_groups(groups: Any, n_letters: int) -> tuple[Array | None, Array]:
     """
     ids = _read_ids(only_column(groups), n_letters)
     starts = np.flatnonzero(ids[1:] != ids[:-1]) + 1
-    names = np.append(ids[:1], ids[starts])
-    if (names[1:] > names[:-1]).all() or len(np.unique(names)) == len(names):
+    names = np.sort(np.append(ids[:1], ids[starts]))
+    if (names[1:] != names[:-1]).all():
         return None, starts
     order = np.argsort(ids, kind="stable")
     ids = ids[order]

@@ -30,6 +30,13 @@ def check_names(names: list[Any], newest_first: bool) -> bool:
     lags = [int(found[1]) for name in names if (found := _LAG_NAME.search(str(name)))]
     if len(lags) < 2 or len(set(lags)) < len(lags):
         return False
+    newest = str(names[0 if newest_first else -1])
+    if not _LAG_NAME.search(newest) and not re.search(r"(?<![a-z])t\b", newest):
+        warn(
+            f"The column {newest!r} is read as the latest letter, but is not named as "
+            "a lag. If it is a covariate, leave it out, or put it beside WordEncoder "
+            "in a ColumnTransformer."
+        )
     rising = np.diff(lags) > 0
     if (rising != newest_first).all():
         _warn_of_order(f"The column names {quote(names, 3)} say", newest_first)

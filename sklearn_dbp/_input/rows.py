@@ -58,6 +58,8 @@ class LagTable:
     def latest(self, depth: int, newest_first: bool) -> Coded:
         """Return up to `depth` lags, of shape (n_lags, n_rows), the newest first."""
         depth = min(depth, self.n_columns)
+        if depth == 0:  # a Polars frame with no columns forgets its rows
+            return encode(np.empty((0, self.n_rows)))
         start = 0 if newest_first else self.n_columns - depth
         coded = self._encode(slice(None), slice(start, start + depth))
         refuse_infinity(coded.labels, "X")

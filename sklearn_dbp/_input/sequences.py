@@ -18,6 +18,8 @@ from .steps import count_steps, is_auto, warn_of_doubtful_gaps
 NEW_SEQUENCE = 2**62
 """The length of the gap before a sequence's start: longer than any word."""
 
+_NO_STARTS = np.empty(0, dtype=np.intp)
+
 NO_KNOWN_LETTER = (
     "The sequence has no known letter: it is empty, or every value is missing. "
     "Check the column and how it was read."
@@ -83,7 +85,7 @@ def read_sequences(
         raise ValueError(f"step={step!r} has no effect with time=None. Pass time too.")
     _warn_of_shuffled_index(sequence, time=time, groups=groups)
     values, lengths = flatten(sequence)
-    order, starts = None, np.empty(0, dtype=np.intp)
+    order, starts = None, _NO_STARTS
     if lengths is not None:
         if groups is not None:
             raise ValueError(
@@ -101,8 +103,8 @@ def read_sequences(
         times = stamps.wall_clock
     else:
         breaks, skipped = starts, np.full(len(starts), NEW_SEQUENCE)
-        if lengths is None and step is not None and is_pandas(sequence):
-            _warn_of_unused_dates(sequence.index, order, starts)
+        if lengths is None and step is not None:
+            warn_of_unused_dates(sequence, order, starts)
     values = values if order is None else values[order]
     return Sequences(values, breaks, skipped, order, times)
 
@@ -146,7 +148,11 @@ def _follow_time(
     return order, breaks, skipped[breaks]
 
 
-def _warn_of_unused_dates(index: Any, order: Array | None, starts: Array) -> None:
+def warn_of_unused_dates(
+    sequence: Any, order: Array | None = None, starts: Array = _NO_STARTS
+) -> None:
+    """Warn if a Series' own dates disagree with reading it straight through."""
+    index = sequence.index if is_pandas(sequence) else []
     if len(index) == 0 or not looks_like_date(index[0]):
         return
     try:

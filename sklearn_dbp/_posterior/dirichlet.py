@@ -15,6 +15,7 @@ from .._pickling import record
 from .._typing import Array
 
 ESTIMATES = ("mean", "mode", "mle")
+_STRONG_PRIOR = 1e4
 
 
 def check_alpha(alpha: Any) -> Array:
@@ -86,7 +87,17 @@ def log_evidence(counts: Counts, alpha: Array) -> float:
 
 def _log_rising(start: Any, n_factors: Array) -> Array:
     """Return the log of start * (start + 1) * ..., with `n_factors` factors."""
-    return gammaln(start + n_factors) - gammaln(start)
+    end = start + n_factors
+    direct = gammaln(end) - gammaln(start)
+    if np.max(start, initial=0) < _STRONG_PRIOR:
+        return direct
+    # Two huge log-gammas cancel, so subtract their Stirling series term by term.
+    stirling = n_factors * (np.log(end) - 1) + (start - 0.5) * np.log1p(
+        n_factors / start
+    )
+    return np.where(
+        start < _STRONG_PRIOR, direct, stirling + (1 / end - 1 / start) / 12
+    )
 
 
 def max_log_likelihood(counts: Counts) -> float:

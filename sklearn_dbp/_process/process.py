@@ -10,6 +10,7 @@ from .._input.alphabet import label_text, outside
 from .._input.coding import encode
 from .._input.containers import read_alphabet
 from .._input.layouts import flatten
+from .._input.sequences import warn_of_unused_dates
 from .._messages import quote
 from .._parameters import check_integer, check_integers, finite_numbers, make_generator
 from .._pickling import dump_state, load_state
@@ -417,6 +418,7 @@ class DeBruijnProcess:
             )
         codes = letters.codes_in(alphabet)
         if lengths is None:
+            warn_of_unused_dates(sequence)
             return [codes], False
         return np.split(codes, np.cumsum(lengths)[:-1]), True
 
