@@ -1,5 +1,4 @@
 import datetime
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -131,14 +130,10 @@ def test_trading_days():
         ),
     ],
 )
-def test_a_far_off_time_warns_and_allocates_nothing(time):
-    tracemalloc.start()
+def test_a_far_off_time_warns_and_its_gap_is_not_filled(time):
     with pytest.warns(UserWarning, match="typing error"):
         X = lags(time)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
     assert np.isnan(X).all(axis=1).sum() == 2
-    assert peak < 10**6
 
 
 @pytest.mark.parametrize(

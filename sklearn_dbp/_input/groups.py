@@ -17,7 +17,8 @@ def split_groups(groups: Any, n_letters: int) -> tuple[Array | None, Array]:
     """
     ids = _read_ids(only_column(groups), n_letters)
     starts = np.flatnonzero(ids[1:] != ids[:-1]) + 1
-    names = np.sort(np.append(ids[:1], ids[starts]))
+    names = np.append(ids[:1], ids[starts])
+    names.sort(kind="stable")  # linear if they are sorted already
     if (names[1:] != names[:-1]).all():
         return None, starts
     order = np.argsort(ids, kind="stable")
