@@ -1,6 +1,7 @@
 """Count rows and sequences a chunk at a time, in bounded memory and in parallel."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -17,7 +18,8 @@ from .table import Counts
 
 CHUNK_SIZE = 2**23  # letters coded at once
 BATCH_SIZE = 2**22  # keys sorted at once
-MIN_JOB_SIZE = 2**10
+MIN_JOB_SIZE = 2**10  # rows worth a worker
+_MIN_MERGE_SIZE = 2**15  # cells worth a merge
 
 NO_LETTERS = Coded(np.empty(0, dtype=np.int8), np.empty(0))
 
@@ -25,28 +27,16 @@ NO_LETTERS = Coded(np.empty(0, dtype=np.int8), np.empty(0))
 def count_rows(
     histories: Coded, outcomes: Coded, weights: Array | None, n_jobs: int | None = 1
 ) -> Counts:
-    def arguments(start: int, stop: int) -> tuple[Any, ...]:
-        rows = slice(start, stop)
-        return (
-            histories[:, rows],
-            outcomes[rows],
-            None if weights is None else weights[rows],
-        )
-
-    return _share_out(_count_batches, arguments, len(outcomes), n_jobs)
+    cut = partial(_cut_rows, histories, outcomes, weights)
+    return _share_out(_count_batches, cut, len(outcomes), n_jobs)
 
 
 def count_sequences(
     sequences: Sequences, depth: int, before: Coded = NO_LETTERS, n_jobs: int | None = 1
 ) -> Counts:
     """Count every letter under the `depth` before it. `before` precedes the first."""
-
-    def arguments(start: int, stop: int) -> tuple[Any, ...]:
-        return sequences.cut(start, stop), letters_before(
-            sequences, start, depth, before
-        )
-
-    counts = _share_out(_count_chunks, arguments, len(sequences), n_jobs)
+    cut = partial(_cut_letters, sequences, before, depth)
+    counts = _share_out(_count_chunks, cut, len(sequences), n_jobs)
     classes = Coded(counts.outcomes, counts.classes).used_labels()
     return counts.relabel(counts.letters, classes)
 
@@ -67,25 +57,33 @@ def letters_before(
     return joined[len(joined) - depth :].compact()
 
 
+def _cut_rows(
+    histories: Coded, outcomes: Coded, weights: Array | None, start: int, stop: int
+) -> tuple[Coded, Coded, Array | None]:
+    weights = None if weights is None else weights[start:stop]
+    return histories[:, start:stop], outcomes[start:stop], weights
+
+
+def _cut_letters(
+    sequences: Sequences, before: Coded, depth: int, start: int, stop: int
+) -> tuple[Sequences, Coded]:
+    return sequences.cut(start, stop), letters_before(sequences, start, depth, before)
+
+
 def _share_out(
     count: Callable[..., Counts],
-    arguments: Callable[[int, int], tuple[Any, ...]],
+    cut: Callable[[int, int], tuple[Any, ...]],
     n_rows: int,
     n_jobs: int | None,
 ) -> Counts:
-    n_shares = (
-        min(effective_n_jobs(n_jobs), n_rows // MIN_JOB_SIZE)
-        if n_rows >= 2 * MIN_JOB_SIZE
-        else 1
-    )
-    if n_shares == 1:
-        return count(*arguments(0, n_rows))
-    edges = [n_rows * share // n_shares for share in range(n_shares + 1)]
+    """Have each worker `count` one span, whose arguments `cut` gives."""
+    n_shares = min(effective_n_jobs(n_jobs), n_rows // MIN_JOB_SIZE)
+    if n_shares <= 1:
+        return count(*cut(0, n_rows))
+    spans = pairwise(n_rows * share // n_shares for share in range(n_shares + 1))
     # NumPy releases the lock, so threads do unless the user sets another backend.
     parallel = Parallel(n_jobs=n_jobs, prefer="threads")
-    return Counts.merge(
-        parallel(delayed(count)(*arguments(*span)) for span in pairwise(edges))
-    )
+    return Counts.merge(parallel(delayed(count)(*cut(*span)) for span in spans))
 
 
 def _add_up(parts: Iterable[Counts]) -> Counts:
@@ -93,40 +91,26 @@ def _add_up(parts: Iterable[Counts]) -> Counts:
     pending: list[Counts] = []
     for part in parts:
         pending.append(part)
-        if sum(len(each.weights) for each in pending[1:]) >= max(
-            len(pending[0].weights), 2**15
-        ):
+        n_old, *n_new = (len(each.weights) for each in pending)
+        if sum(n_new) >= max(n_old, _MIN_MERGE_SIZE):
             pending = [Counts.merge(pending)]
     return Counts.merge(pending)
 
 
 def _count_batches(histories: Coded, outcomes: Coded, weights: Array | None) -> Counts:
-    batches = (
-        slice(start, start + BATCH_SIZE)
-        for start in range(0, max(len(outcomes), 1), BATCH_SIZE)
-    )
-    return _add_up(
-        Counts.from_rows(
-            histories[:, rows],
-            outcomes[rows],
-            None if weights is None else weights[rows],
-        )
-        for rows in batches
-    )
+    cut = partial(_cut_rows, histories, outcomes, weights)
+    starts = range(0, len(outcomes), BATCH_SIZE)
+    return _add_up(Counts.from_rows(*cut(i, i + BATCH_SIZE)) for i in starts)
 
 
 def _count_chunks(sequences: Sequences, before: Coded) -> Counts:
-    return _add_up(
-        _count_letters(
-            letters_before(sequences, start, len(before), before),
-            sequences.cut(start, start + CHUNK_SIZE).spelled_out(longest_gap=1),
-        )
-        for start in range(0, len(sequences), CHUNK_SIZE)
-    )
+    cut = partial(_cut_letters, sequences, before, len(before))
+    starts = range(0, len(sequences), CHUNK_SIZE)
+    return _add_up(_count_chunk(*cut(i, i + CHUNK_SIZE)) for i in starts)
 
 
-def _count_letters(before: Coded, letters: Coded) -> Counts:
-    depth = len(before)
+def _count_chunk(chunk: Sequences, before: Coded) -> Counts:
+    letters, depth = chunk.spelled_out(longest_gap=1), len(before)
     fast = len(letters.labels) == 2 and bits.is_worthwhile(len(letters), depth + 1)
     if not fast or letters.codes.min() == MISSING:
         windows = _windows(concatenate([before, letters]), depth)

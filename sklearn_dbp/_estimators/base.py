@@ -1,7 +1,6 @@
 """The fitting and predicting methods that the three classifiers share."""
 
 from abc import ABCMeta, abstractmethod
-from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +11,6 @@ from .._counts.counting import NO_LETTERS, count_rows, count_sequences, letters_
 from .._counts.table import Counts
 from .._input.alphabet import same_labels, union
 from .._input.coding import Coded, encode
-from .._input.containers import read_alphabet
 from .._input.diagnostics import (
     check_outcomes,
     warn_of_doubtful_labels,
@@ -25,46 +23,12 @@ from .._input.rows import (
     warn_of_continuous_lags,
 )
 from .._input.sequences import NO_KNOWN_LETTER, Sequences, read_sequences
-from .._messages import quote, warn
-from .._pickling import record
+from .._messages import warn
 from .._typing import Array
 from .lag_estimator import FEATURE_ATTRIBUTES, LagEstimator
+from .training import Plan, Training, resume
 
 _LETTERS_TO_INSPECT = 2**14
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """What an estimator's settings ask of the counting."""
-
-    depth: int
-    alphabet: Array | None
-    newest_first: bool
-    n_jobs: int | None = 1
-
-
-@record("training")
-@dataclass(frozen=True, eq=False)
-class Training:
-    """All that is kept of the data: enough to predict, and to carry on counting."""
-
-    counts: Counts
-    alphabet: Array | None
-    newest_first: bool
-    last_letters: Coded
-
-
-def declared_alphabet(alphabet: Any, alpha: Array) -> Array | None:
-    """Read ``alphabet=``, whose order a user may expect `alpha` to follow."""
-    if alphabet is None:
-        return None
-    letters = read_alphabet(alphabet)
-    if alpha.min() < alpha.max() and (np.diff(letters.codes) < 0).any():
-        warn(
-            f"alpha follows the sorted classes, {quote(letters.labels)}, not the order "
-            "of alphabet. List both in sorted order."
-        )
-    return letters.labels
 
 
 class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
@@ -202,7 +166,7 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """
         with self._all_or_nothing():
             earlier = vars(self).get("_training")
-            plan = _resume(self._plan(getattr(self, "n_features_in_", None)), earlier)
+            plan = resume(self._plan(getattr(self, "n_features_in_", None)), earlier)
             if isinstance(chunk, str) and len(chunk) > 1 and earlier is not None:
                 _refuse_bare_label(chunk, self.classes_)
             sequences = read_sequences(chunk)
@@ -300,9 +264,8 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         table = self._read_table(X, reset=earlier is None)
         check_row_count(table.n_rows, outcomes)
         weights = read_weights(sample_weight, table.n_rows)
-        plan = _resume(
-            self._plan(getattr(self, "n_features_in_", None)), earlier, classes
-        )
+        plan = self._plan(getattr(self, "n_features_in_", None))
+        plan = resume(plan, earlier, classes)
         table.require_columns(plan.depth)
         check_outcomes(outcomes.labels, plan.alphabet, "y")
         lags = table.latest(plan.depth, plan.newest_first)
@@ -310,12 +273,8 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             warn_of_continuous_lags(lags)
             table.check_order(plan.newest_first, outcomes)
         counts = count_rows(lags, outcomes, weights, plan.n_jobs)
-        self._add(
-            counts,
-            plan,
-            earlier,
-            NO_LETTERS if earlier is None else earlier.last_letters,
-        )
+        last = NO_LETTERS if earlier is None else earlier.last_letters
+        self._add(counts, plan, earlier, last)
 
     def _add_letters(
         self, sequences: Sequences, plan: Plan, earlier: Training | None
@@ -331,12 +290,9 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         if earlier is None and counts.n_contexts == 0:
             return False
         check_outcomes(counts.classes, plan.alphabet, "sequence")
-        # After many sequences, none is the obvious one to continue.
-        last = (
-            NO_LETTERS
-            if len(sequences.starts)
-            else letters_before(sequences, len(sequences), plan.depth, before)
-        )
+        last = letters_before(sequences, len(sequences), plan.depth, before)
+        if len(sequences.starts):  # of many sequences, none is the one to continue
+            last = NO_LETTERS
         self._add(counts, plan, earlier, last)
         return True
 
@@ -345,11 +301,9 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     ) -> None:
         if earlier is not None:
             counts = Counts.merge([earlier.counts, counts])
-        counts = counts.with_classes(
-            counts.classes if plan.alphabet is None else plan.alphabet
-        )
-        labels = _labels(counts)
-        if earlier is None or not same_labels(labels, _labels(earlier.counts)):
+        classes = counts.classes if plan.alphabet is None else plan.alphabet
+        counts = counts.with_classes(classes)
+        if earlier is None or not same_labels(_labels(counts), _labels(earlier.counts)):
             if counts.letters is not counts.classes:
                 warn_of_doubtful_labels(counts.letters)
             if plan.alphabet is None:
@@ -381,30 +335,3 @@ def _refuse_bare_label(chunk: str, classes: Array) -> None:
 
 def _labels(counts: Counts) -> Array:
     return union([counts.letters, counts.classes])
-
-
-def _resume(plan: Plan, earlier: Training | None, classes: Any = None) -> Plan:
-    """Settle the alphabet, and check that new counts can be added to the `earlier`."""
-    declared = [
-        plan.alphabet,
-        None if classes is None else read_alphabet(classes, "classes").labels,
-        None if earlier is None else earlier.alphabet,
-    ]
-    given = [labels for labels in declared if labels is not None]
-    alphabet = given[0] if given else None
-    for other in given[1:]:
-        if not same_labels(given[0], other):
-            raise ValueError(
-                f"The classes are declared both as {quote(given[0])} and as "
-                f"{quote(other)}. Give alphabet and classes the same labels in every "
-                "call, or call fit to start afresh."
-            )
-    if earlier is not None:
-        if plan.depth != earlier.counts.depth:
-            raise ValueError(
-                f"The counts so far are of words of length {earlier.counts.depth}, but "
-                f"the settings now need {plan.depth}. Restore the settings, or call "
-                "fit or fit_sequence to start afresh."
-            )
-        check_outcomes(earlier.counts.classes, alphabet, "The earlier data")
-    return replace(plan, alphabet=alphabet)

@@ -12,8 +12,8 @@ from .._counts.table import Counts
 from .._posterior.dirichlet import log_evidence, max_log_likelihood
 from .._posterior.word_length import Scores
 from .._typing import Array
-from .base import Training
 from .classifier import DeBruijnClassifier
+from .training import Training
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,12 @@ from .._parameters import (
 )
 from .._posterior import dirichlet
 from .._posterior.metropolis import LogPrior, sample_metropolis
-from .._process.graph import MAX_TABLE_SIZE, check_table_size
 from .._process.process import DeBruijnProcess
+from .._process.table import MAX_TABLE_SIZE, check_table_size
 from .._typing import Array, Seed
-from .base import CountingClassifier, Plan, declared_alphabet
+from .base import CountingClassifier
 from .summary import Summary, summarize_transitions
+from .training import Plan, declared_alphabet
 
 
 class DeBruijnClassifier(CountingClassifier):
@@ -65,7 +66,7 @@ class DeBruijnClassifier(CountingClassifier):
         The maximised log-likelihood of the same rows and contexts.
     n_features_in_ : int
         The number of columns of ``X``. Not set by :meth:`fit_sequence`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_lags,)
         The names of those columns, if they are all strings.
 
     See Also

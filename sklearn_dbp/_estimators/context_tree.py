@@ -10,7 +10,8 @@ from .._posterior.dirichlet import check_alpha, shape_alpha
 from .._posterior.shrinkage import Shrinkage
 from .._posterior.tree import TreePosterior
 from .._typing import Array
-from .base import CountingClassifier, Plan, declared_alphabet
+from .base import CountingClassifier
+from .training import Plan, declared_alphabet
 
 
 class ContextTreeClassifier(CountingClassifier):
@@ -48,7 +49,7 @@ class ContextTreeClassifier(CountingClassifier):
         The posterior probability of that tree.
     n_features_in_ : int
         The number of columns of ``X``. Not set by :meth:`fit_sequence`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_lags,)
         The names of those columns, if they are all strings.
 
     Examples

@@ -34,7 +34,7 @@ class WordEncoder(TransformerMixin, LagEstimator):
         The complete words seen, oldest letter first: one for each output column.
     n_features_in_ : int
         The number of columns of ``X``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_lags,)
         The names of those columns, if they are all strings.
 
     Examples

@@ -23,11 +23,12 @@ from .._posterior.mixture import mixture_intervals
 from .._posterior.word_length import Rule, longest_default_length
 from .._process.process import DeBruijnProcess
 from .._typing import Array, Seed
-from .base import CountingClassifier, Plan
+from .base import CountingClassifier
 from .candidates import Candidates, from_separate_fits, from_shared_counts
 from .classifier import DeBruijnClassifier
 from .lag_estimator import FEATURE_ATTRIBUTES
 from .summary import Summary, summarize_word_lengths
+from .training import Plan
 
 
 def shares_counts(selector: "WordLengthSelector") -> bool:
@@ -78,7 +79,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         The sorted labels of ``y``, or of the estimator's ``alphabet``.
     n_features_in_ : int
         The number of columns of ``X``. Not set by :meth:`fit_sequence`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_lags,)
         The names of those columns, if they are all strings.
 
     See Also

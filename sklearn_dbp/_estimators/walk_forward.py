@@ -73,23 +73,17 @@ def predict_from_running_counts(
         model = estimator._template()
         lengths, weights = _weigh_candidates(estimator, running, letters, classes)
     else:
-        model, lengths, weights = (
-            estimator,
-            np.array([plan.depth]),
-            np.ones((len(cutoffs), 1)),
-        )
+        model = estimator
+        lengths, weights = np.array([plan.depth]), np.ones((len(cutoffs), 1))
 
     predicted = suffixes[:, -len(cutoffs) :]
     if not among_classes.all():
         predicted = _hide_unseen_letters(lags, among_classes, cutoffs)
     usable = known_lengths(predicted)
-    observed = running.following(0)
-    result = np.zeros(observed.shape)
+    observed, result = np.zeros((2, len(cutoffs), len(classes)))
     for length in range(lengths.max() + 1):
-        if length:
-            observed = np.where(
-                usable[:, None] >= length, running.following(length), observed
-            )
+        # A row whose known suffix is shorter keeps the counts of that suffix.
+        observed[usable >= length] = running.following(length)[usable >= length]
         for weight in weights.T[lengths == length]:
             alpha = model._pseudo_counts(letters, classes, length)
             prior = prior_counts(alpha, predicted[:length], len(letters))

@@ -44,7 +44,8 @@ def count_steps(earlier: Stamps, later: Stamps, step: Any) -> Array:
         f"time goes from {earlier.wall_clock[position]} to "
         f"{later.wall_clock[position]}, which is not a whole number of steps of "
         f"{spacing} (step={step!r}). Correct or round the times, set step to their "
-        "spacing (such as 1, 'day' or 'month'), or pass step=None to only sort by them."
+        "spacing (such as 1, 'day', 'month' or 'year'), or pass step=None to only sort "
+        "by them."
     )
 
 

@@ -5,27 +5,9 @@ numbered as in the paper, with the oldest letter the most significant digit, so
 edge ``word * K + letter`` leads to word ``edge % n_words``.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._typing import Array
-
-MAX_TABLE_SIZE = 2**24
-
-
-def check_table_size(n_words: int, n_letters: int) -> None:
-    if n_words * n_letters > MAX_TABLE_SIZE:
-        digits = n_words.bit_length() * 0.30103
-        size = (
-            f"{n_words:,} words by {n_letters:,} letters, {n_words * n_letters:,}"
-            if digits < 30
-            else f"about 10**{digits:.0f} words, so even more"
-        )
-        raise ValueError(
-            f"The table of probabilities would have {size} entries, over the limit of "
-            f"2**24 = {MAX_TABLE_SIZE:,}. Use a shorter word or fewer letters."
-        )
 
 
 def successors(table: Array) -> Array:
@@ -40,7 +22,7 @@ def advance(mass: Array, table: Array) -> Array:
     return on_edges.reshape(*mass.shape[:-1], n_letters, n_words).sum(axis=-2)
 
 
-def split_by_letter(table: Array, letter: Any) -> tuple[Array, Array]:
+def split_by_letter(table: Array, letter: int) -> tuple[Array, Array]:
     """Return the table with only the edges of `letter`, and with only the others."""
     is_letter = np.arange(table.shape[1]) == letter
     return table * is_letter, table * ~is_letter

@@ -12,13 +12,14 @@ from .._input.containers import read_alphabet
 from .._input.layouts import flatten
 from .._input.sequences import warn_of_unused_dates
 from .._messages import quote
-from .._parameters import check_integer, check_integers, finite_numbers, make_generator
+from .._parameters import check_integer, check_integers, make_generator
 from .._pickling import dump_state, load_state
 from .._typing import Array, Seed
 from . import forward, runs
-from .graph import advance, check_table_size, split_by_letter
+from .graph import advance, split_by_letter
 from .sampling import Walker
 from .stationary import stationary_distribution
+from .table import read_table
 
 
 class DeBruijnProcess:
@@ -55,7 +56,7 @@ class DeBruijnProcess:
     word_length: int
 
     def __init__(self, probabilities: Any, *, alphabet: Any = None) -> None:
-        table, word_length = _read_table(probabilities)
+        table, word_length = read_table(probabilities)
         labels = (
             np.arange(table.shape[1])
             if alphabet is None
@@ -430,31 +431,3 @@ class DeBruijnProcess:
                 "those labels."
             )
         return labels.index(letter)
-
-
-def _read_table(probabilities: Any) -> tuple[Array, int]:
-    """Return the table with a column for each letter, and its word length."""
-    shapes = "Pass shape (K**m, K) for K letters, or (2**m,) for two."
-    array = np.atleast_1d(probabilities)
-    if array.ndim > 2 or array.size == 0:
-        raise ValueError(f"probabilities has shape {array.shape}. {shapes}")
-    n_words, n_letters = array.shape if array.ndim == 2 else (len(array), 2)
-    check_table_size(n_words, n_letters)
-    word_length = next((m for m in range(25) if n_letters**m == n_words), None)
-    if word_length is None:
-        raise ValueError(
-            f"probabilities has shape {array.shape}, but {n_words} is not a power of "
-            f"{n_letters}. {shapes}"
-        )
-    table = finite_numbers(array)
-    if table is None or table.min() < 0 or table.max() > 1:
-        raise ValueError("probabilities is not valid. Pass numbers from 0 to 1.")
-    if table.ndim == 1:
-        return np.column_stack([1 - table, table]), word_length
-    sums = table.sum(axis=1)
-    if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > 1e-6:
-        raise ValueError(
-            f"Row {worst} of probabilities sums to {sums[worst]:.7g}, not 1. Divide "
-            "each row by its sum."
-        )
-    return table / sums[:, None], word_length

@@ -7,14 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._input.alphabet import label_text, word_texts
-from .._process.graph import successors
 from .._process.process import DeBruijnProcess
 from .._typing import Array
+from ._graph_layout import NODE_RADIUS, clearance, lay_out, route
 from ._style import INK, PLAIN, add_legend, fitted_classifier, get_axes, letter_colors
 
 _MAX_WORDS = 32
-_NODE_RADIUS = 0.25  # where the closest two nodes are one unit apart
-_BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -102,8 +100,8 @@ class DeBruijnGraphDisplay:
                 "Use a shorter word, or TransitionDisplay."
             )
         words = np.array(list(product(range(n_letters), repeat=length)), dtype=int)
-        nodes = _lay_out(words, n_letters)
-        edges = _route(nodes, table)
+        nodes = lay_out(words, n_letters)
+        edges = route(nodes, table)
         reach = np.concatenate([nodes, *(curve for curve, _, _ in edges)])
         low, high = (f([reach.real, reach.imag], axis=1) for f in (np.min, np.max))
         low, high = low - 0.35, high + 0.35
@@ -120,57 +118,6 @@ class DeBruijnGraphDisplay:
         add_legend(ax, handles, [f"then {key}" for key in keys])
         self.ax_, self.figure_ = ax, ax.figure
         return self
-
-
-def _lay_out(words: Array, n_letters: int) -> Array:
-    """Place the words, as complex numbers."""
-    n_words, length = words.shape
-    if n_words == 1:
-        return np.zeros(1, dtype=complex)
-    if n_letters == 2:
-        # Each lag pulls in its own direction, so a step on is a small turn, and the
-        # constant words lie at the two ends.
-        angles = (
-            np.pi * (np.arange(length) - (length - 1) / 2) / (length + length % 2 * 1.5)
-        )
-        nodes = (words - 0.5) @ np.exp(1j * angles)
-    else:
-        nodes = -np.exp(-2j * np.pi * np.arange(n_words) / n_words)
-    distances = np.abs(np.subtract.outer(nodes, nodes))
-    return nodes / distances[distances > 0].min() * (1.4 if n_words <= 9 else 1)
-
-
-def _route(nodes: Array, table: Array) -> list[tuple[Array, int, float]]:
-    """Return each edge's curve from rim to rim, its letter and its probability."""
-    edges, targets = [], successors(table)
-    along = np.linspace(0, 1, 200)
-    for source, letter in zip(*np.nonzero(table), strict=True):
-        target = targets[source, letter]
-        start, end = nodes[source], nodes[target]
-        if source == target:
-            outward = (
-                start / abs(start)
-                if start
-                else -np.exp(2j * np.pi * letter / table.shape[1])
-            )
-            curve = start + outward * 0.19 * (1.7 - np.exp(2j * np.pi * along))
-        else:
-            others = np.delete(nodes, [source, target])
-            two_way = source in targets[target]
-            curves = [
-                start + (end - start) * (along + 2j * bend * along * (1 - along))
-                for bend in _BENDS
-                if not (two_way and bend <= 0)
-            ]
-            # Bend no more than it takes to pass clear of the other nodes.
-            curve = max(curves, key=lambda c: _clearance(c, others, 1.6 * _NODE_RADIUS))
-        outside = np.minimum(abs(curve - start), abs(curve - end)) > _NODE_RADIUS
-        edges.append((curve[outside], int(letter), float(table[source, letter])))
-    return edges
-
-
-def _clearance(points: Array, obstacles: Array, enough: float) -> float:
-    return np.abs(np.subtract.outer(points, obstacles)).min(initial=enough)
 
 
 def _draw_edges(
@@ -200,7 +147,7 @@ def _draw_edges(
         ]
         spot = max(
             spots,
-            key=lambda s: _clearance(s, taken, 0.3) + _clearance(s, crossing, 0.14),
+            key=lambda s: clearance(s, taken, 0.3) + clearance(s, crossing, 0.14),
         )
         taken = np.append(taken, spot)
         box = {
@@ -221,7 +168,7 @@ def _draw_edges(
 
 
 def _draw_nodes(ax: Any, nodes: Array, texts: list[str]) -> None:
-    rim = _NODE_RADIUS * np.exp(2j * np.pi * np.linspace(0, 1, 60))
+    rim = NODE_RADIUS * np.exp(2j * np.pi * np.linspace(0, 1, 60))
     for node, text in zip(nodes, texts, strict=True):
         ax.fill(
             (node + rim).real,

@@ -1,0 +1,60 @@
+"""Where the nodes and edges of a de Bruijn graph go, in the complex plane."""
+
+import numpy as np
+
+from .._process.graph import successors
+from .._typing import Array
+
+NODE_RADIUS = 0.25  # where the closest two nodes are one unit apart
+_BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45)
+
+
+def lay_out(words: Array, n_letters: int) -> Array:
+    """Place the words, as complex numbers."""
+    n_words, length = words.shape
+    if n_words == 1:
+        return np.zeros(1, dtype=complex)
+    if n_letters == 2:
+        # Each lag pulls in its own direction, so a step on is a small turn, and the
+        # constant words lie at the two ends.
+        angles = (
+            np.pi * (np.arange(length) - (length - 1) / 2) / (length + length % 2 * 1.5)
+        )
+        nodes = (words - 0.5) @ np.exp(1j * angles)
+    else:
+        nodes = -np.exp(-2j * np.pi * np.arange(n_words) / n_words)
+    distances = np.abs(np.subtract.outer(nodes, nodes))
+    return nodes / distances[distances > 0].min() * (1.4 if n_words <= 9 else 1)
+
+
+def route(nodes: Array, table: Array) -> list[tuple[Array, int, float]]:
+    """Return each edge's curve from rim to rim, its letter and its probability."""
+    edges, targets = [], successors(table)
+    along = np.linspace(0, 1, 200)
+    for source, letter in zip(*np.nonzero(table), strict=True):
+        target = targets[source, letter]
+        start, end = nodes[source], nodes[target]
+        if source == target:
+            outward = (
+                start / abs(start)
+                if start
+                else -np.exp(2j * np.pi * letter / table.shape[1])
+            )
+            curve = start + outward * 0.19 * (1.7 - np.exp(2j * np.pi * along))
+        else:
+            others = np.delete(nodes, [source, target])
+            two_way = source in targets[target]
+            curves = [
+                start + (end - start) * (along + 2j * bend * along * (1 - along))
+                for bend in _BENDS
+                if not (two_way and bend <= 0)
+            ]
+            # Bend no more than it takes to pass clear of the other nodes.
+            curve = max(curves, key=lambda c: clearance(c, others, 1.6 * NODE_RADIUS))
+        outside = np.minimum(abs(curve - start), abs(curve - end)) > NODE_RADIUS
+        edges.append((curve[outside], int(letter), float(table[source, letter])))
+    return edges
+
+
+def clearance(points: Array, obstacles: Array, enough: float) -> float:
+    return np.abs(np.subtract.outer(points, obstacles)).min(initial=enough)
