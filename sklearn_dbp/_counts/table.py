@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._input.alphabet import MISSING, outside, union
-from .._input.coding import Coded
+from .._input.alphabet import MISSING, outside
+from .._input.coding import Coded, concatenate
 from .._pickling import record
 from .._typing import Array
 from .keys import KeySpace, find, tally
@@ -67,12 +67,10 @@ class Counts:
         """Add up counts of one depth. Their labels may differ."""
         if len(parts) == 1:
             return parts[0]
-        letters = union([part.letters for part in parts])
-        classes = union([part.classes for part in parts])
-        parts = [part.relabel(letters, classes) for part in parts]
+        histories = [Coded(p.contexts.take(p.rows, axis=1), p.letters) for p in parts]
         return cls.from_rows(
-            Coded(np.hstack([p.contexts.take(p.rows, axis=1) for p in parts]), letters),
-            Coded(np.concatenate([part.outcomes for part in parts]), classes),
+            concatenate(histories, axis=1),
+            concatenate([Coded(part.outcomes, part.classes) for part in parts]),
             np.concatenate([part.weights for part in parts]),
         )
 
@@ -101,12 +99,11 @@ class Counts:
 
     def with_classes(self, classes: Array) -> "Counts":
         """Fix the classes. They are the letters too, unless X has others."""
-        letters = self.letters
-        if outside(letters, classes).size:
-            letters = Coded(self.contexts, letters).used_labels()
-        return self.relabel(
-            letters if outside(letters, classes).size else classes, classes
-        )
+        if outside(self.letters, classes).size:
+            used = Coded(self.contexts, self.letters).used_labels()
+            if outside(used, classes).size:
+                return self.relabel(used, classes)
+        return self.relabel(classes, classes)
 
     def shorten(self, depth: int) -> "Counts":
         """Sum over all but the latest `depth` letters."""
@@ -128,6 +125,13 @@ class Counts:
         return Counts(
             self.letters, self.classes, contexts, rows, outcomes, weights
         ), parents
+
+    @cached_property
+    def single_lags(self) -> list["Counts"]:
+        """The counts after each lag's letter alone, the newest lag first."""
+        outcomes = Coded(self.outcomes, self.classes)
+        lags = (Coded(lag.take(self.rows)[None], self.letters) for lag in self.contexts)
+        return [Counts.from_rows(lag, outcomes, self.weights) for lag in lags]
 
     def has_complete_word(self, length: int) -> bool:
         return bool(is_complete(self.contexts[:length]).any())

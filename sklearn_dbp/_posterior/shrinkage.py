@@ -12,7 +12,6 @@ Leaving a row out only takes one from its counts, so nothing is ever refitted.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,7 +19,6 @@ from scipy.special import log_softmax, softmax
 
 from .._counts.table import Counts
 from .._counts.words import is_complete, known_lengths
-from .._input.coding import Coded
 from .._pickling import record
 from .._typing import Array
 from .tree import TreePosterior
@@ -61,14 +59,10 @@ class Shrinkage:
         blend = (smoothed + _held_out_mixture(tree, observed, held)) / 2
         effects = [
             _lag_effect(held.leave_out(table), overall)
-            for table in _by_lag(_count_lags(tree.counts), held.suffixes)
+            for table in _by_lag(tree, held.suffixes)
         ]
         terms = np.array([np.log(blend), *effects])
         return cls(tree, strengths, _learn_powers(terms, neutral, held))
-
-    @cached_property
-    def _lag_counts(self) -> list[Counts]:
-        return _count_lags(self.tree.counts)
 
     def probabilities(self, suffixes: Array) -> Array:
         observed = _along_path(self.tree, suffixes)
@@ -77,7 +71,7 @@ class Shrinkage:
             smoothed = _shrink(table, smoothed, strength)
         blend = (smoothed + self.tree.probabilities(suffixes)) / 2
         scores = self.powers[0] * np.log(blend)
-        by_lag = _by_lag(self._lag_counts, suffixes)
+        by_lag = _by_lag(self.tree, suffixes)
         for table, power in zip(by_lag, self.powers[1:], strict=True):
             scores += power * _lag_effect(table, overall)
         return np.maximum(softmax(scores, axis=1), _TINY)
@@ -139,21 +133,9 @@ def _along_path(tree: TreePosterior, suffixes: Array) -> Iterator[Array]:
         yield _after_words(level.counts, suffixes[:depth])
 
 
-def _by_lag(lag_counts: list[Counts], suffixes: Array) -> Iterator[Array]:
-    for counts, letters in zip(lag_counts, suffixes, strict=True):
+def _by_lag(tree: TreePosterior, suffixes: Array) -> Iterator[Array]:
+    for counts, letters in zip(tree.counts.single_lags, suffixes, strict=True):
         yield _after_words(counts, letters[None])
-
-
-def _count_lags(counts: Counts) -> list[Counts]:
-    outcomes = Coded(counts.outcomes, counts.classes)
-    return [
-        Counts.from_rows(
-            Coded(letters.take(counts.rows)[None], counts.letters),
-            outcomes,
-            counts.weights,
-        )
-        for letters in counts.contexts
-    ]
 
 
 def _learn_strength(observed: Array, toward: Array, held: _HeldOut) -> float:
