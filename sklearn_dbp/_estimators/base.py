@@ -16,17 +16,12 @@ from .._input.diagnostics import (
     warn_of_doubtful_labels,
     warn_of_identifiers,
 )
-from .._input.rows import (
-    check_row_count,
-    read_outcomes,
-    read_weights,
-    warn_of_continuous_lags,
-)
+from .._input.rows import check_row_count, read_outcomes, read_weights
 from .._input.sequences import NO_KNOWN_LETTER, Sequences, read_sequences
 from .._messages import warn
 from .._typing import Array
 from .lag_estimator import FEATURE_ATTRIBUTES, LagEstimator
-from .training import Plan, Training, resume
+from .training import Plan, Training, read_lags, resume
 
 _LETTERS_TO_INSPECT = 2**14
 
@@ -266,12 +261,7 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         weights = read_weights(sample_weight, table.n_rows)
         plan = self._plan(getattr(self, "n_features_in_", None))
         plan = resume(plan, earlier, classes)
-        table.require_columns(plan.depth)
-        check_outcomes(outcomes.labels, plan.alphabet, "y")
-        lags = table.latest(plan.depth, plan.newest_first)
-        if earlier is None:
-            warn_of_continuous_lags(lags)
-            table.check_order(plan.newest_first, outcomes)
+        lags = read_lags(table, outcomes, plan, advise=earlier is None)
         counts = count_rows(lags, outcomes, weights, plan.n_jobs)
         last = NO_LETTERS if earlier is None else earlier.last_letters
         self._add(counts, plan, earlier, last)
@@ -290,9 +280,10 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         if earlier is None and counts.n_contexts == 0:
             return False
         check_outcomes(counts.classes, plan.alphabet, "sequence")
-        last = letters_before(sequences, len(sequences), plan.depth, before)
         if len(sequences.starts):  # of many sequences, none is the one to continue
             last = NO_LETTERS
+        else:
+            last = letters_before(sequences, len(sequences), plan.depth, before)
         self._add(counts, plan, earlier, last)
         return True
 

@@ -9,9 +9,8 @@ from .._counts.table import Counts
 from .._input.alphabet import same_labels
 from .._input.coding import Coded
 from .._input.containers import read_alphabet
-from .._input.diagnostics import (
-    check_outcomes,
-)
+from .._input.diagnostics import check_outcomes
+from .._input.rows import LagTable, warn_of_continuous_lags
 from .._messages import quote, warn
 from .._pickling import record
 from .._typing import Array
@@ -49,6 +48,19 @@ def declared_alphabet(alphabet: Any, alpha: Array) -> Array | None:
             "of alphabet. List both in sorted order."
         )
     return letters.labels
+
+
+def read_lags(
+    table: LagTable, outcomes: Coded, plan: Plan, advise: bool = True
+) -> Coded:
+    """Check training rows against the plan, and return the lags that it counts."""
+    table.require_columns(plan.depth)
+    check_outcomes(outcomes.labels, plan.alphabet, "y")
+    lags = table.latest(plan.depth, plan.newest_first)
+    if advise:
+        warn_of_continuous_lags(lags)
+        table.check_order(plan.newest_first, outcomes)
+    return lags
 
 
 def resume(plan: Plan, earlier: Training | None, classes: Any = None) -> Plan:

@@ -9,7 +9,7 @@ from .._counts.words import known_lengths, known_suffixes
 from .._input.alphabet import MISSING, positions
 from .._input.coding import Coded
 from .._input.diagnostics import check_outcomes, warn_of_doubtful_labels
-from .._input.rows import LagTable, warn_of_continuous_lags, warn_of_unknown_letters
+from .._input.rows import LagTable, warn_of_unknown_letters
 from .._posterior.dirichlet import point_estimates, prior_counts
 from .._posterior.running import RunningCounts
 from .._posterior.word_length import longest_default_length
@@ -17,6 +17,7 @@ from .._typing import Array
 from .classifier import DeBruijnClassifier
 from .context_tree import ContextTreeClassifier
 from .selector import WordLengthSelector, shares_counts
+from .training import read_lags
 
 
 def declare_classes(estimator: Any, labels: Array) -> Any:
@@ -55,12 +56,7 @@ def predict_from_running_counts(
     """
     table = LagTable(X)
     plan = estimator._plan(table.n_columns)
-    table.require_columns(plan.depth)
-    table.check_order(plan.newest_first, outcomes)
-    classes = plan.alphabet
-    check_outcomes(outcomes.labels, classes, "y")
-    lags = table.latest(plan.depth, plan.newest_first)
-    warn_of_continuous_lags(lags)
+    lags, classes = read_lags(table, outcomes, plan), plan.alphabet
     lags = Coded(known_suffixes(lags.codes), lags.labels).compact()
     among_classes = positions(lags.labels, classes) != MISSING
     letters = classes if among_classes.all() else lags.labels
