@@ -4,8 +4,8 @@
     python examples/benchmarks/speed.py [section ...]
 
 Our times include validation and label encoding. Where both sides compute the same
-thing, their answers are checked to agree. Each time is the median of seven rounds,
-after one round to warm up.
+thing, their answers are checked to agree. Each time is the median of several
+rounds, after one to warm up.
 """
 
 import argparse

@@ -10,6 +10,7 @@ from .._typing import Array
 
 def _word_numbers(codes: Array, word_length: int, n_letters: int) -> Array:
     """Number the word that starts at each position. Gaps give meaningless numbers."""
+    # KeySpace.pack gives the same numbers, but costs too much to set up at every gap.
     n_words = len(codes) - word_length + 1
     words = np.zeros(max(n_words, 0), dtype=np.intp)
     for offset in range(word_length if n_words > 0 else 0):
@@ -44,7 +45,7 @@ def log_probability(
     edges = np.flatnonzero(np.diff(uncertain, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2).tolist():
         stretch = padded[start : stop + word_length]
-        total += _filter(table, word_length, stretch, lambda: stationary)[1]
+        total += _filter(table, word_length, stretch, lambda: stationary)[2]
     return total
 
 
@@ -55,19 +56,18 @@ def word_distribution(
     padded = np.append(np.full(word_length, MISSING), codes)
     # Whatever came before the latest complete word tells nothing more.
     start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
-    shares, log_chance = _filter(table, word_length, padded[start:], stationary)
+    words, chances, log_chance = _filter(table, word_length, padded[start:], stationary)
     if log_chance == -np.inf:
         raise ValueError(
             "The history has probability zero under this process, so nothing follows "
             "from it. Give a history that ends in a complete word."
         )
-    words, chances = shares
     return np.bincount(words, chances, len(table))
 
 
 def _filter(
     table: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
-) -> tuple[tuple[Array, Array], float]:
+) -> tuple[Array, Array, float]:
     """Run the forward recursion over only the words that fit the known letters.
 
     `codes` starts with a complete word, or with a wholly missing one, which is taken
@@ -78,10 +78,8 @@ def _filter(
     if word_length and codes[0] == MISSING:
         words, chances = np.arange(n_words), stationary()
     else:
-        words, chances = (
-            _word_numbers(codes[:word_length], word_length, n_letters),
-            np.ones(1),
-        )
+        words = _word_numbers(codes[:word_length], word_length, n_letters)
+        chances = np.ones(1)
     letters, log_chance = codes.tolist(), 0.0
     for oldest, letter in zip(letters, letters[word_length:], strict=False):
         if letter == MISSING:
@@ -96,7 +94,7 @@ def _filter(
         words %= n_words
         scale = chances.sum()
         if scale == 0:
-            return (words, chances), -np.inf
+            return words, chances, -np.inf
         chances /= scale
         log_chance += np.log(scale)
-    return (words, chances), float(log_chance)
+    return words, chances, float(log_chance)

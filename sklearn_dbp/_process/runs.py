@@ -76,9 +76,8 @@ def longest_run_pmf(
     n_limits = min(n + 1, span + 2 + int(np.sum(stay ** np.arange(n) > 0)))
     _check_states(n_limits * (n_limits + span * table.size), n)
     limits = np.arange(n_limits)
-    grace = np.maximum(
-        limits + 1 - span, 0
-    )  # letters until a long run breaks the limit
+    # Letters until a long run breaks the limit.
+    grace = np.maximum(limits + 1 - span, 0)
     survival = stay**grace
 
     short = np.zeros((span, n_limits, len(table)))  # by current run, limit and word
