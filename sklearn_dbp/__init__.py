@@ -21,14 +21,3 @@ __all__ = [
     "model_selection",
     "plotting",
 ]
-
-# Pickles name a class by its module, and only this one is sure to stay.
-for _public in (
-    ContextTreeClassifier,
-    DeBruijnClassifier,
-    DeBruijnProcess,
-    WordEncoder,
-    WordLengthSelector,
-):
-    _public.__module__ = __name__
-del _public

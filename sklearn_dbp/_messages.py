@@ -4,6 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,3 +27,29 @@ def quote(labels: Sequence[Any] | Array, most: int = 8) -> str:
     shown = [x.item() if isinstance(x, np.generic) else x for x in labels[:most]]
     rest = f", ... ({len(labels):,} in all)" if len(labels) > most else ""
     return f"[{', '.join(map(repr, shown))}{rest}]"
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Which remedies the call that the user made can take."""
+
+    has_alphabet: bool = True
+    in_selector: bool = False
+
+    def where(self, setting: str) -> str:
+        """Say where a setting goes, if not on the object that the user called."""
+        if not self.in_selector:
+            return ""
+        return (
+            " on the selector's estimator, as in "
+            f"WordLengthSelector(DeBruijnClassifier({setting}))"
+        )
+
+    def declare(self, condition: str) -> str:
+        """Offer ``alphabet=`` as a further remedy, to a caller who has it."""
+        if not self.has_alphabet:
+            return ""
+        return f" If {condition}, list them in alphabet={self.where('alphabet=...')}."
+
+
+NO_ALPHABET = Advice(has_alphabet=False)

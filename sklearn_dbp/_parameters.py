@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ._limits import require_memory
 from ._typing import Array, Seed
 
 DEFAULT_N_LAGS = 10
@@ -25,6 +26,9 @@ def check_integer(value: Any, name: str, minimum: int = 0) -> int:
 
 
 def check_integers(values: Any, name: str) -> Array:
+    if isinstance(values, range):
+        require_memory(48 * len(values), f"{name}={values!r}", "Pass a shorter range.")
+        return np.arange(values.start, values.stop, values.step)
     array = np.asarray(values)
     if array.size and array.dtype.kind not in "iu":
         raise ValueError(f"{name}={values!r} is not valid. Pass integers.")

@@ -1,29 +1,67 @@
 """Pickles that hold plain data under a version, so that private code can move.
 
 A pickle names only public classes. Each private object in it is a dict, tagged with
-the name given to `record`. Those names and the dataclasses' fields are the format:
-to change one, raise STATE_VERSION and convert the older states in `load_state`.
+the name given to `record`. Those names, the dataclasses' fields and the estimators'
+attributes are the format. A new field with a default needs no migration. For any
+other change, raise STATE_VERSION and add a line to `_ADDED` or `_RENAMED`.
 """
 
+import copy
+import pkgutil
+import sys
 from collections.abc import Callable
-from dataclasses import fields
-from typing import Any, TypeVar
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeVar
 
-STATE_VERSION = 1
+STATE_VERSION = 2
+
+# The version that made the change, the class, the attribute, and its value until then.
+_ADDED: list[tuple[int, str, str, Any]] = []
+# The version that made the change, the class, the old name and the new one.
+_RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
 
 _T = TypeVar("_T")
 _TAG = "__record__"
 _RECORDS: dict[str, Any] = {}
+_RECORD_NAMES: dict[type, str] = {}
 
 
 def record(name: str) -> Callable[[type[_T]], type[_T]]:
     """Let a dataclass be part of a pickled state, under a name that never changes."""
 
     def register(cls: type[_T]) -> type[_T]:
-        _RECORDS[name] = cls
+        _RECORDS[name], _RECORD_NAMES[cls] = cls, name
         return cls
 
     return register
+
+
+class PickledByPublicName:
+    """Has pickle find the class in ``sklearn_dbp``, wherever its source lies."""
+
+    @classmethod
+    def __blank__(cls) -> Self:
+        """Make an instance for a state to fill. Pickles name this method."""
+        return cls.__new__(cls)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        cls = type(self)
+        if getattr(sys.modules["sklearn_dbp"], cls.__name__, None) is not cls:
+            return super().__reduce_ex__(protocol)  # a user's subclass
+        return _Named(f"sklearn_dbp:{cls.__name__}.__blank__"), (), self.__getstate__()
+
+
+@dataclass(frozen=True)
+class _Named:
+    """A function that pickles as the instruction to look up its name."""
+
+    name: str
+
+    def __call__(self) -> Any:
+        return pkgutil.resolve_name(self.name)()
+
+    def __reduce__(self) -> Any:
+        return pkgutil.resolve_name, (self.name,)
 
 
 def dump_state(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -31,26 +69,43 @@ def dump_state(attributes: dict[str, Any]) -> dict[str, Any]:
     return {**state, "_state_version": STATE_VERSION}
 
 
-def load_state(state: dict[str, Any]) -> dict[str, Any]:
+def load_state(state: dict[str, Any], cls: type) -> dict[str, Any]:
     state = dict(state)
     version = state.pop("_state_version", None)
-    if version != STATE_VERSION:
+    if version not in range(1, STATE_VERSION + 1):
         raise ValueError(
             f"This pickle has state version {version}, but this sklearn_dbp reads "
-            f"version {STATE_VERSION}. Upgrade sklearn_dbp to load it."
+            f"versions 1 to {STATE_VERSION}. Upgrade sklearn_dbp to load it."
         )
+    for newer in range(version + 1, STATE_VERSION + 1):
+        _migrate(state, newer, {base.__name__ for base in cls.__mro__})
     return {name: _from_plain(value) for name, value in state.items()}
 
 
+def _migrate(state: dict[str, Any], version: int, classes: set[str]) -> None:
+    """Bring a state up to `version` from the one before."""
+    is_fitted = "classes_" in state or "words_" in state
+    for since, owner, old, new in _RENAMED:
+        if since == version and owner in classes and old in state:
+            state[new] = state.pop(old)
+    for since, owner, name, value in _ADDED:
+        is_parameter = name == name.strip("_")
+        if since == version and owner in classes and (is_fitted or is_parameter):
+            state.setdefault(name, copy.copy(value))
+
+
 def _to_plain(value: Any) -> Any:
-    for name, cls in _RECORDS.items():
-        if isinstance(value, cls):
-            plain = {f.name: _to_plain(getattr(value, f.name)) for f in fields(value)}
-            return {_TAG: name, **plain}
-    return value
+    if type(value) is tuple:
+        return tuple(map(_to_plain, value))
+    if (name := _RECORD_NAMES.get(type(value))) is None:
+        return value
+    plain = {f.name: _to_plain(getattr(value, f.name)) for f in fields(value)}
+    return {_TAG: name, **plain}
 
 
 def _from_plain(value: Any) -> Any:
+    if type(value) is tuple:
+        return tuple(map(_from_plain, value))
     if not (isinstance(value, dict) and _TAG in value):
         return value
     arguments = {name: _from_plain(v) for name, v in value.items() if name != _TAG}

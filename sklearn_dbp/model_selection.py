@@ -1,21 +1,23 @@
 """Evaluate next-letter predictions without training on the future."""
 
+from itertools import pairwise
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
 
-from ._estimators.walk_forward import (
-    declare_classes,
-    needs_no_refits,
-    predict_from_running_counts,
-)
+from ._arrays import safe_to_send
+from ._estimators.letter_classifier import predict_in_parts
 from ._input.alphabet import MISSING, positions
 from ._input.coding import encode
-from ._input.containers import as_values, is_pandas
-from ._input.rows import check_row_count, read_outcomes, read_weights
+from ._input.readers import read_column, row_slicer
+from ._input.rows import check_row_count, read_outcomes, read_rows
+from ._input.weights import read_row_weights
+from ._limits import require_memory
 from ._parameters import check_integer, check_n_jobs
 from ._typing import Array
 
@@ -74,8 +76,8 @@ def walk_forward_predict(
     first = check_integer(min_train_size, "min_train_size", minimum=1)
     step = check_integer(step, "step", minimum=1)
     check_n_jobs(n_jobs)
-    outcomes = read_outcomes(y)
-    n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
+    outcomes = read_outcomes(y)[0]
+    n_rows, take_rows = row_slicer(X)
     check_row_count(n_rows, outcomes)
     if first >= n_rows:
         raise ValueError(
@@ -87,36 +89,58 @@ def walk_forward_predict(
             f"estimator={estimator!r} has no predict_proba. Pass a classifier that "
             "gives probabilities, or wrap it in CalibratedClassifierCV."
         )
-    estimator = declare_classes(clone(estimator), outcomes.labels)
+    require_memory(
+        64 * (n_rows - first) * len(outcomes.labels),
+        f"Predicting {n_rows - first:,} rows and {len(outcomes.labels):,} classes",
+        "Raise min_train_size, or use cross_val_score with TimeSeriesSplit.",
+    )
+    estimator, labels = clone(estimator), outcomes.decode()
+    _declare_classes(estimator, outcomes.labels)
+    cutoffs = first + np.arange(n_rows - first) // step * step
 
-    if needs_no_refits(estimator):
-        cutoffs = first + np.arange(n_rows - first) // step * step
-        blocks = [predict_from_running_counts(estimator, X, outcomes, cutoffs)]
+    if hasattr(estimator, "__dbp_walk__"):
+        blocks = [estimator.__dbp_walk__(read_rows(X), labels, cutoffs)]
     else:
-        X = X.tocsr() if hasattr(X, "tocsr") else X
-        labels = outcomes.decode()
+        distinct, starts = np.unique(cutoffs, return_index=True)
+        spans = pairwise([*(first + starts).tolist(), n_rows])
         blocks = Parallel(n_jobs=n_jobs, verbose=verbose)(
             delayed(_refit_and_predict)(
-                clone(estimator), X, labels, cutoff, cutoff + step
+                clone(estimator),
+                safe_to_send(take_rows(slice(cutoff))),
+                labels[:cutoff],
+                safe_to_send(take_rows(slice(*span))),
             )
-            for cutoff in range(first, n_rows, step)
+            for cutoff, span in zip(distinct.tolist(), spans, strict=True)
         )
     chances = np.vstack([_columns_for(outcomes.labels, *block) for block in blocks])
     # A declared alphabet may hold classes that y lacks.
     return chances / chances.sum(axis=1, keepdims=True)
 
 
+def _declare_classes(estimator: Any, labels: Array) -> None:
+    # Other meta-estimators than a pipeline may recode y, so they are left alone.
+    while hasattr(estimator, "steps"):
+        estimator = estimator.steps[-1][1]
+    if hasattr(estimator, "__dbp_declare__"):
+        estimator.__dbp_declare__(labels)
+
+
 def _refit_and_predict(
-    estimator: Any, X: Any, y: Array, cutoff: int, stop: int
+    estimator: Any, X: Any, y: Array, next_rows: Any
 ) -> tuple[Array, Array]:
-    rows = X.iloc if is_pandas(X) else X
-    estimator.fit(rows[:cutoff], y[:cutoff])
-    return estimator.predict_proba(rows[cutoff:stop]), estimator.classes_
+    estimator.fit(X, y)
+    return estimator.predict_proba(next_rows), estimator.classes_
+
+
+def _class_columns(labels: Array, classes: Any) -> Array:
+    return positions(
+        labels, encode(read_column(classes, "classes_").letters()).decode()
+    )
 
 
 def _columns_for(labels: Array, probabilities: Array, classes: Any) -> Array:
     """Pick the column of each label, or zeros for a label that is no class."""
-    columns = positions(labels, encode(as_values(classes, "classes_")).decode())
+    columns = _class_columns(labels, classes)
     return np.where(columns == MISSING, 0.0, np.asarray(probabilities)[:, columns])
 
 
@@ -139,30 +163,50 @@ class _NegLogLossScorer:
     array([-0.765, -1.099])
     """
 
+    __name__ = "neg_log_loss"  # which scikit-learn's displays put on their axes
+
+    def __init__(self, weight_request: bool | str | None = True) -> None:
+        self._weight_request = weight_request
+
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None
     ) -> float:
-        outcomes = read_outcomes(y)
-        chances = _columns_for(
-            outcomes.labels, estimator.predict_proba(X), estimator.classes_
-        )
-        check_row_count(len(chances), outcomes)
-        of_outcome = chances[np.arange(len(outcomes)), outcomes.codes]
+        outcomes = read_outcomes(y)[0]
+        check_row_count(row_slicer(X)[0], outcomes)
+        if not hasattr(estimator, "classes_"):
+            check_is_fitted(estimator)
+        columns = _class_columns(outcomes.labels, estimator.classes_)[outcomes.codes]
+        of_outcome = np.empty(len(columns))
+        for rows, chances in predict_in_parts(estimator, X):
+            of_outcome[rows] = chances[np.arange(len(chances)), columns[rows]]
+        of_outcome[columns == MISSING] = 0
         logs = np.log(np.maximum(of_outcome, np.finfo(np.float64).eps))
-        return float(np.average(logs, weights=read_weights(sample_weight, len(logs))))
+        weights = read_row_weights(sample_weight, len(logs))
+        return float(np.average(logs, weights=weights))
+
+    def set_score_request(self, *, sample_weight: Any) -> "_NegLogLossScorer":
+        """Return a scorer that makes this request. The shared one never changes."""
+        return _NegLogLossScorer(sample_weight)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for ``sample_weight`` whenever it is routed."""
         request = MetadataRequest(owner=repr(self))
-        request.score.add_request(param="sample_weight", alias=True)
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
         return request
+
+    def _accept_sample_weight(self) -> bool:
+        # A weighted search with several metrics asks this of each, with no fallback.
+        return True
 
     def __repr__(self) -> str:
         return "neg_log_loss_scorer"
 
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> Any:
         # A fitted search holds its scorer, so pickle it by its public name.
-        return repr(self)
+        if self is neg_log_loss_scorer:
+            return repr(self)
+        request = methodcaller("set_score_request", sample_weight=self._weight_request)
+        return request, (neg_log_loss_scorer,)
 
 
 neg_log_loss_scorer = _NegLogLossScorer()

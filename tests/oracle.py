@@ -75,10 +75,28 @@ def predict(rows, suffix, classes, alpha=1.0):
 
 
 def assert_same_model(first, second, X=None):
+    """Compare all that either has learnt. An attribute that one lacks is an error."""
     assert_array_equal(first.classes_, second.classes_)
     assert_allclose(first.log_evidence_, second.log_evidence_, rtol=1e-12, atol=1e-12)
-    for name in ("words_", "transition_counts_", "word_lengths_", "best_word_length_"):
-        assert_array_equal(getattr(first, name, 0), getattr(second, name, 0))
-    assert getattr(first, "contexts_", None) == getattr(second, "contexts_", None)
+    if isinstance(first, WordLengthSelector):
+        assert_array_equal(first.word_lengths_, second.word_lengths_)
+        assert first.best_word_length_ == second.best_word_length_
+        assert_allclose(first.posterior_, second.posterior_, atol=1e-9)
+        assert_same_model(first.best_estimator_, second.best_estimator_)
+    elif isinstance(first, ContextTreeClassifier):
+        assert first.contexts_ == second.contexts_
+        assert first.tree_posterior_ == pytest.approx(second.tree_posterior_)
+        X = _some_rows(first) if X is None else X
+    else:
+        assert_array_equal(first.words_, second.words_)
+        assert_array_equal(first.transition_counts_, second.transition_counts_)
+        assert_allclose(
+            first.transition_probabilities_, second.transition_probabilities_
+        )
     if X is not None:
         assert_allclose(first.predict_proba(X), second.predict_proba(X), atol=1e-12)
+
+
+def _some_rows(model):
+    shape = 8, getattr(model, "n_features_in_", 10)
+    return np.random.default_rng(0).choice(model.classes_, shape)

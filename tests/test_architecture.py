@@ -1,6 +1,7 @@
 """Imports follow the one-way flow in docs/code_map.md, and stay light and public."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,9 @@ PACKAGE = Path(sklearn_dbp.__file__).parent
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 LAYERS = [
     "_typing",
+    "_arrays",
+    "_bins",
+    "_limits",
     "_messages",
     "_parameters",
     "_pickling",
@@ -70,3 +74,24 @@ plotting.EvidenceDisplay.from_estimator(selector)
     )
     assert result.stdout.strip() == "['b']"
     assert "Plotting needs matplotlib" in result.stderr
+
+
+@pytest.mark.parametrize("path", MODULES, ids=lambda path: path.stem)
+def test_only_the_readers_know_a_library_of_containers(path):
+    words = set(
+        re.findall(
+            r"sys\.modules|to_numpy\(\)\n|iloc|to_pylist", path.read_text("utf-8")
+        )
+    )
+    assert not words or "readers" in path.parts or path.stem in ("_pickling", "_frames")
+
+
+@pytest.mark.parametrize("path", MODULES, ids=lambda path: path.stem)
+def test_no_object_reaches_into_another(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Attribute) and re.fullmatch(
+            r"_[a-z].*|__dict__", node.attr
+        ):
+            assert ast.unparse(node.value) in ("self", "cls", "super()"), ast.unparse(
+                node
+            )

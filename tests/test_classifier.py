@@ -211,7 +211,7 @@ def test_huge_tables_are_not_built_for_the_html_repr():
         np.random.default_rng(0).integers(1000, size=20_000)
     )
     assert "DeBruijnClassifier" in model._repr_html_()
-    assert "word_counts" not in vars(model._posterior)
+    assert "word_counts" not in vars(model._predictor)
 
 
 @pytest.mark.parametrize("alpha", [1e-300, 9999.0, 1e4, 1e15])

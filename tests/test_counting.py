@@ -14,7 +14,7 @@ from oracle import assert_same_model, sequences
 
 from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
 from sklearn_dbp._counts import bits, counting, keys
-from sklearn_dbp._input.sequences import read_sequences
+from sklearn_dbp._input.reading import read_sequences
 
 
 def as_table(counts):
@@ -54,7 +54,9 @@ def test_chunks_batches_blocks_and_workers(many, depth, size, n_jobs):
     with ExitStack() as stack:
         for module, name, value in small:
             stack.enter_context(mock.patch.object(module, name, value))
-        counts = counting.count_sequences(read_sequences(many), depth, n_jobs=n_jobs)
+        counts = counting.count_letters(
+            read_sequences(many).letters, depth, n_jobs=n_jobs
+        )
     assert as_table(counts) == oracle.count(
         [row for x in many for row in oracle.rows_of(x, depth)]
     )

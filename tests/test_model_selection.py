@@ -1,6 +1,7 @@
 import pickle
 from unittest import mock
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -14,7 +15,12 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
 from sklearn.metrics import log_loss
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    LearningCurveDisplay,
+    TimeSeriesSplit,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
@@ -176,3 +182,39 @@ def test_routed_weights_reach_the_scorer(race):
         model.fit(X[train], y[train]), X[test], y[test], weights[test]
     )
     assert search.best_score_ == pytest.approx(expected)
+
+
+def test_the_scorer_works_in_displays_and_weighted_searches(race):
+    X, y = make_lags(**race)
+    display = LearningCurveDisplay.from_estimator(
+        DeBruijnClassifier(), X, y, scoring=neg_log_loss_scorer, train_sizes=[0.5, 1.0]
+    )
+    plt.close("all")
+    assert "log loss" in display.ax_.get_ylabel()
+    scoring = {"ours": neg_log_loss_scorer, "theirs": "neg_log_loss"}
+    search = GridSearchCV(DeBruijnClassifier(), {}, scoring=scoring, refit=False)
+    results = search.fit(X, y, sample_weight=np.arange(len(y)) % 3).cv_results_
+    assert_allclose(results["mean_test_ours"], results["mean_test_theirs"])
+
+
+def test_the_scorer_can_decline_weights():
+    scorer = neg_log_loss_scorer.set_score_request(sample_weight=False)
+    for each, wanted in (
+        (pickle.loads(pickle.dumps(scorer)), False),
+        (neg_log_loss_scorer, True),
+    ):
+        assert each.get_metadata_routing().score.requests == {"sample_weight": wanted}
+
+
+def test_predictions_in_blocks_equal_those_made_whole(race):
+    X, y = make_lags(pd.Series(race["sequence"]), 3)
+    model = DeBruijnClassifier().fit(X, y)
+    whole = model.predict_proba(X), model.predict(X), neg_log_loss_scorer(model, X, y)
+    with (
+        mock.patch("sklearn_dbp._estimators.letter_classifier._CHANCES_AT_ONCE", 14),
+        mock.patch("sklearn_dbp._estimators.base.BLOCK_ENTRIES", 4),
+        mock.patch("sklearn_dbp._arrays.BLOCK_ENTRIES", 4),
+    ):
+        assert_array_equal(model.predict_proba(X), whole[0])
+        assert_array_equal(model.predict(X), whole[1])
+        assert neg_log_loss_scorer(model, X, y) == whole[2]

@@ -4,14 +4,20 @@ Never rewrite a file in ``pickles/``. For a new version, add a folder by running
 file as a script.
 """
 
+import copy
+import inspect
 import json
 import pickle
 import pickletools
+import re
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from oracle import assert_same_model
+from sklearn.base import clone
 
 import sklearn_dbp
 from sklearn_dbp import (
@@ -20,6 +26,7 @@ from sklearn_dbp import (
     DeBruijnProcess,
     WordEncoder,
     WordLengthSelector,
+    _pickling,
     make_lags,
 )
 from sklearn_dbp._pickling import STATE_VERSION
@@ -82,6 +89,40 @@ def test_pickles_name_nothing_private():
     public = {f"sklearn_dbp {name}" for name in sklearn_dbp.__all__}
     ours = {name for name in names if name.startswith("sklearn")}
     assert ours - public == {"sklearn_dbp.model_selection neg_log_loss_scorer"}
+    assert set(re.findall(rb"sklearn_dbp[.:]_\w+", stream)) == set()
+
+
+@pytest.mark.parametrize("name", fresh_models())
+def test_source_copies_and_every_protocol(name):
+    model = fresh_models()[name]
+    assert f"class {type(model).__name__}(" in inspect.getsource(type(model))
+    copies = [pickle.loads(pickle.dumps(model, protocol)) for protocol in range(6)]
+    expected = results(fresh_models()[name])
+    for other in copy.copy(model), copy.deepcopy(model), *copies:
+        assert type(other) is type(model)
+        for key, value in results(other).items():
+            assert_allclose(value, expected[key])
+
+
+@pytest.mark.parametrize("name", ["classifier", "selector", "tree", "exact_tree"])
+def test_a_version_1_model_carries_on_as_a_fresh_one(name):
+    old = pickle.loads((FOLDER / "version_1" / f"{name}.pkl").read_bytes())
+    fresh = fresh_models()[name]
+    for model in old, fresh:
+        width = getattr(model, "n_features_in_", 10)
+        model.partial_fit([["Oxford"] * width] * 2, ["Oxford", "Cambridge"])
+    assert_same_model(old, fresh, HISTORIES)
+    assert clone(old).get_params() == fresh.get_params()
+
+
+def test_a_migration_costs_a_line():
+    added = [(STATE_VERSION, "CountingClassifier", name, 7) for name in ("new", "new_")]
+    with mock.patch.object(_pickling, "_ADDED", added):
+        fitted = pickle.loads((FOLDER / "version_1" / "tree.pkl").read_bytes())
+        unfitted = DeBruijnClassifier()
+        unfitted.__setstate__({**unfitted.get_params(), "_state_version": 1})
+    assert (fitted.new, fitted.new_, unfitted.new) == (7, 7, 7)
+    assert not hasattr(unfitted, "new_")
 
 
 def test_settings_changed_after_the_fit_do_not_leak_through_a_pickle():

@@ -11,7 +11,7 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
-from sklearn_dbp._counts.table import Counts
+from sklearn_dbp._counts.counts import Counts
 
 # For m = 0 to 10, worked out independently of this package.
 EVIDENCE = [-115.8957, -113.7172, -111.5963, -113.9953, -115.7308, -117.7138]

@@ -173,7 +173,7 @@ def test_a_far_off_time_warns_and_its_gap_is_not_filled(time):
         ),
         ([1, 2, 3, "4"], "auto", "integers alone or dates alone"),
         ([*DAYS[:2], *SPRING[2:4]], "auto", "with and without a time zone"),
-        ([3, 1, 2, 1], None, "repeats 1"),
+        ([3, 1, 2, 1], 1, "repeats 1.*step=None"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -27,11 +27,12 @@ def count_windows(bits: Array, width: int) -> tuple[Array, Array, int]:
     windows = np.ndarray(n_bytes, dtype="<u4", buffer=packed, strides=(1,)).astype(
         np.intp
     )
-    windows &= 2**wide - 1
+    windows &= 2**wide - 1  # keep the lowest `wide` bits
     bins = totals = np.bincount(windows, minlength=2**wide)
     for _ in range(7):
         bins = bins[::2] + bins[1::2]  # drop the oldest bit: the next offset
         half = len(totals) // 2
         totals = totals[:half] + totals[half:] + bins  # drop the newest from the rest
-    table = np.arange(2**width) >> np.arange(width)[::-1, None] & 1
-    return table.astype(np.int8), totals, 8 * n_bytes
+    # Shifting right by k and keeping the last bit reads bit k of each number.
+    every_window = np.arange(2**width) >> np.arange(width)[::-1, None] & 1
+    return every_window.astype(np.int8), totals, 8 * n_bytes

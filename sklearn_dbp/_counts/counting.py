@@ -1,6 +1,7 @@
 """Count rows and sequences a chunk at a time, in bounded memory and in parallel."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -9,17 +10,20 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._arrays import safe_to_send
 from .._input.alphabet import MISSING
-from .._input.coding import Coded, concatenate
-from .._input.sequences import Sequences
+from .._input.coding import Coded, Values, concatenate
+from .._input.sequences import Letters
+from .._limits import require_memory
 from .._typing import Array
 from . import bits
-from .table import Counts
+from .counts import Counts
 
 CHUNK_SIZE = 2**23  # letters coded at once
 BATCH_SIZE = 2**22  # keys sorted at once
 MIN_JOB_SIZE = 2**10  # rows worth a worker
 _MIN_MERGE_SIZE = 2**15  # cells worth a merge
+_BATCH_LETTERS = 2**27  # long words come in smaller batches
 
 NO_LETTERS = Coded(np.empty(0, dtype=np.int8), np.empty(0))
 
@@ -27,32 +31,41 @@ NO_LETTERS = Coded(np.empty(0, dtype=np.int8), np.empty(0))
 def count_rows(
     histories: Coded, outcomes: Coded, weights: Array | None, n_jobs: int | None = 1
 ) -> Counts:
-    cut = partial(_cut_rows, histories, outcomes, weights)
+    def cut(start: int, stop: int) -> tuple[Any, ...]:
+        return tuple(
+            map(_sendable, _cut_rows(histories, outcomes, weights, start, stop))
+        )
+
+    if effective_n_jobs(n_jobs) == 1:
+        return _count_batches(histories, outcomes, weights)
     return _share_out(_count_batches, cut, len(outcomes), n_jobs)
 
 
-def count_sequences(
-    sequences: Sequences, depth: int, before: Coded = NO_LETTERS, n_jobs: int | None = 1
+def count_letters(
+    letters: Letters, depth: int, before: Coded = NO_LETTERS, n_jobs: int | None = 1
 ) -> Counts:
     """Count every letter under the `depth` before it. `before` precedes the first."""
-    cut = partial(_cut_letters, sequences, before, depth)
-    counts = _share_out(_count_chunks, cut, len(sequences), n_jobs)
-    classes = Coded(counts.outcomes, counts.classes).used_labels()
-    return counts.relabel(counts.letters, classes)
+
+    def cut(start: int, stop: int) -> tuple[Any, ...]:
+        part, earlier = _cut_letters(letters, before, depth, start, stop)
+        if len(part) < len(letters):
+            values, weights = _sendable(part.values), _sendable(part.weights)
+            part = replace(part, values=values, weights=weights)
+        return part, earlier
+
+    return _share_out(_count_chunks, cut, len(letters), n_jobs)
 
 
-def letters_before(
-    sequences: Sequences, position: int, depth: int, before: Coded
-) -> Coded:
+def letters_before(letters: Letters, position: int, depth: int, before: Coded) -> Coded:
     """Return the `depth` letters before `position`, missing ones included."""
     earlier = Coded(np.full(depth, MISSING, dtype=np.int8), before.labels)
     first = position - depth
-    if (n_breaks := np.searchsorted(sequences.breaks, position, side="right")) > 0:
-        first = max(first, sequences.breaks[n_breaks - 1])
+    if (n_breaks := np.searchsorted(letters.breaks, position, side="right")) > 0:
+        first = max(first, letters.breaks[n_breaks - 1])
         before = NO_LETTERS
     parts = [earlier, before]
     if position > 0:
-        parts.append(sequences.cut(max(first, 0), position).spelled_out(longest_gap=1))
+        parts.append(letters.cut(max(first, 0), position).spelled_out(longest_gap=1))
     joined = concatenate(parts)
     return joined[len(joined) - depth :].compact()
 
@@ -65,9 +78,15 @@ def _cut_rows(
 
 
 def _cut_letters(
-    sequences: Sequences, before: Coded, depth: int, start: int, stop: int
-) -> tuple[Sequences, Coded]:
-    return sequences.cut(start, stop), letters_before(sequences, start, depth, before)
+    letters: Letters, before: Coded, depth: int, start: int, stop: int
+) -> tuple[Letters, Coded]:
+    return letters.cut(start, stop), letters_before(letters, start, depth, before)
+
+
+def _sendable(values: Values | None) -> Any:
+    if isinstance(values, Coded):
+        return Coded(safe_to_send(values.codes), values.labels)
+    return safe_to_send(values)
 
 
 def _share_out(
@@ -83,7 +102,7 @@ def _share_out(
     spans = pairwise(n_rows * share // n_shares for share in range(n_shares + 1))
     # NumPy releases the lock, so threads do unless the user sets another backend.
     parallel = Parallel(n_jobs=n_jobs, prefer="threads")
-    return Counts.merge(parallel(delayed(count)(*cut(*span)) for span in spans))
+    return _merge(parallel(delayed(count)(*cut(*span)) for span in spans))
 
 
 def _add_up(parts: Iterable[Counts]) -> Counts:
@@ -93,33 +112,46 @@ def _add_up(parts: Iterable[Counts]) -> Counts:
         pending.append(part)
         n_old, *n_new = (len(each.weights) for each in pending)
         if sum(n_new) >= max(n_old, _MIN_MERGE_SIZE):
-            pending = [Counts.merge(pending)]
-    return Counts.merge(pending)
+            pending = [_merge(pending)]
+    return _merge(pending)
+
+
+def _merge(parts: list[Counts]) -> Counts:
+    n_cells, words = sum(len(part.weights) for part in parts), parts[0].contexts
+    require_memory(
+        n_cells * (100 + 4 * len(words) * words.itemsize),
+        f"Counting {n_cells:,} or more distinct words of {len(words):,} letters",
+        "Use a shorter word or, in a selector, set word_lengths.",
+    )
+    return Counts.merge(parts)
 
 
 def _count_batches(histories: Coded, outcomes: Coded, weights: Array | None) -> Counts:
     cut = partial(_cut_rows, histories, outcomes, weights)
-    starts = range(0, len(outcomes), BATCH_SIZE)
-    return _add_up(Counts.from_rows(*cut(i, i + BATCH_SIZE)) for i in starts)
+    size = min(BATCH_SIZE, _BATCH_LETTERS // (len(histories) + 1))
+    starts = range(0, len(outcomes), size)
+    return _add_up(Counts.from_rows(*cut(i, i + size)) for i in starts)
 
 
-def _count_chunks(sequences: Sequences, before: Coded) -> Counts:
-    cut = partial(_cut_letters, sequences, before, len(before))
-    starts = range(0, len(sequences), CHUNK_SIZE)
+def _count_chunks(letters: Letters, before: Coded) -> Counts:
+    cut = partial(_cut_letters, letters, before, len(before))
+    starts = range(0, len(letters), CHUNK_SIZE)
     return _add_up(_count_chunk(*cut(i, i + CHUNK_SIZE)) for i in starts)
 
 
-def _count_chunk(chunk: Sequences, before: Coded) -> Counts:
+def _count_chunk(chunk: Letters, before: Coded) -> Counts:
     letters, depth = chunk.spelled_out(longest_gap=1), len(before)
     fast = len(letters.labels) == 2 and bits.is_worthwhile(len(letters), depth + 1)
-    if not fast or letters.codes.min() == MISSING:
+    if not fast or chunk.weights is not None or letters.codes.min() == MISSING:
         windows = _windows(concatenate([before, letters]), depth)
-        return _count_batches(windows[1:], windows[0], None)
-    table, totals, n_counted = bits.count_windows(letters.codes, depth + 1)
+        weights = chunk.weights
+        weights = None if weights is None else chunk.with_gaps(weights, 1, 0)
+        return _count_batches(windows[1:], windows[0], weights)
+    every, totals, n_counted = bits.count_windows(letters.codes, depth + 1)
     # The rest are the rows that reach back into `before`, and the last few.
     head = _windows(concatenate([before, letters[: depth + 1]]), depth)[:, :depth]
     tail = _windows(letters[n_counted:], depth)
-    windows = concatenate([Coded(table, letters.labels), head, tail], axis=1)
+    windows = concatenate([Coded(every, letters.labels), head, tail], axis=1)
     weights = np.append(totals, np.ones(windows.shape[1] - len(totals)))
     return Counts.from_rows(windows[1:], windows[0], weights)
 

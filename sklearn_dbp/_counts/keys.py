@@ -1,4 +1,4 @@
-"""Sortable keys for columns of codes, and the sums of equal keys.
+"""Sortable keys for columns of codes.
 
 A key is the columns read as the digits of one number, the first column the most
 significant, with 0 for a missing letter. When that number would overflow 63 bits,
@@ -37,6 +37,7 @@ class KeySpace:
 
     def pack(self, columns: Sequence[Array] | Array, n_rows: int) -> Array:
         if not self.is_numeric:
+            # Big-endian digits, seen as one string of bytes, sort as the columns do.
             digits = np.empty((n_rows, len(self.bases)), dtype=self._digit_dtype)
             for place, column in enumerate(columns):
                 digits[:, place] = column + self._shift
@@ -59,7 +60,7 @@ class KeySpace:
                     digit += columns[place][rows]
                 block *= size
                 block += digit
-            block += offset
+            block += offset  # shifts every digit at once
         return keys
 
     def _bundles(self) -> Iterator[tuple[range, int]]:
@@ -88,48 +89,3 @@ class KeySpace:
             codes[place] = keys - rest * self.bases[place]  # far quicker than %
             keys = rest
         return codes - self._shift
-
-
-def _is_dense(n_possible: int, n_keys: int) -> bool:
-    """Whether a bin for each possible key is cheaper than sorting."""
-    return n_possible <= 4 * n_keys + 1024
-
-
-def tally(
-    keys: Array, n_possible: int, weights: Array | None = None
-) -> tuple[Array, Array]:
-    """Return the distinct keys, sorted, and their total weights, which are positive."""
-    if len(keys) == 0:
-        return keys, np.empty(0)
-    if _is_dense(n_possible, len(keys)):
-        totals = np.bincount(keys, weights)
-        distinct = np.flatnonzero(totals > 0)
-        return distinct, totals[distinct].astype(np.float64, copy=False)
-    if weights is None:
-        distinct, totals = np.unique(keys, return_counts=True)
-        return distinct, totals.astype(np.float64)
-    # Counts being merged are a few sorted runs, which a stable sort joins quickly.
-    nearly_sorted = np.count_nonzero(keys[1:] < keys[:-1]) < 64
-    order = np.argsort(keys, kind="stable" if nearly_sorted else None)
-    keys = keys[order]
-    firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-    totals = np.add.reduceat(weights[order], firsts)
-    return keys[firsts[totals > 0]], totals[totals > 0]
-
-
-def number_keys(keys: Array, n_possible: int) -> tuple[Array, Array]:
-    """Return the distinct keys, sorted, and the position of each key among them."""
-    if not _is_dense(n_possible, len(keys)):
-        return np.unique(keys, return_inverse=True)
-    keys = keys.astype(np.intp, copy=False)
-    present = np.zeros(n_possible, dtype=bool)
-    present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1).take(keys)
-
-
-def find(sorted_keys: Array, keys: Array) -> Array:
-    """Return the position of each key in `sorted_keys`, or -1."""
-    if len(sorted_keys) == 0:
-        return np.full(len(keys), -1)
-    found = np.searchsorted(sorted_keys, keys)
-    return np.where(sorted_keys.take(found, mode="clip") == keys, found, -1)

@@ -6,9 +6,10 @@ that share a suffix are neighbours.
 
 import numpy as np
 
+from .._arrays import number_keys
 from .._input.alphabet import MISSING
 from .._typing import Array
-from .keys import KeySpace, number_keys
+from .keys import KeySpace
 
 
 def known_suffixes(words: Array) -> Array:
@@ -18,6 +19,7 @@ def known_suffixes(words: Array) -> Array:
         return words
     for lag in range(1, len(words)):
         hidden[lag] |= hidden[lag - 1]
+    # Minus True has every bit set, so "or" turns those codes into -1.
     return words | -hidden.view(np.int8)
 
 
@@ -45,6 +47,6 @@ def distinct_histories(histories: Array, n_letters: int) -> tuple[Array, Array]:
     return known_suffixes(space.unpack(keys)), inverse
 
 
-def table_rows(words: Array, n_letters: int) -> Array:
-    """Return the place of each complete word in the list of all, as the paper's."""
+def word_numbers(words: Array, n_letters: int) -> Array:
+    """Return the place of each complete word in the sorted list of all K**m."""
     return n_letters ** np.arange(len(words), dtype=np.int64) @ words

@@ -1,51 +1,58 @@
-"""The fitting and predicting methods that the three classifiers share."""
+"""The fitting and predicting methods that the three counting classifiers share."""
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._counts.counting import NO_LETTERS, count_rows, count_sequences, letters_before
-from .._counts.table import Counts
-from .._input.alphabet import same_labels, union
-from .._input.coding import Coded, encode
-from .._input.diagnostics import (
-    check_outcomes,
-    warn_of_doubtful_labels,
-    warn_of_identifiers,
+from .._arrays import BLOCK_ENTRIES, row_blocks
+from .._counts.counts import Counts
+from .._counts.training import (
+    ReadingSettings,
+    Rows,
+    Training,
+    add_letters,
+    add_rows,
+    read_training_rows,
+    resume,
+    train_on_rows,
+    train_on_sequences,
 )
-from .._input.rows import check_row_count, read_outcomes, read_weights
-from .._input.sequences import NO_KNOWN_LETTER, Sequences, read_sequences
-from .._messages import warn
+from .._counts.words import distinct_histories
+from .._input.reading import read_sequences
+from .._input.rows import Histories, read_outcomes
+from .._input.sequences import Sequences
+from .._limits import require_time
+from .._messages import Advice
+from .._parameters import check_probability
+from .._posterior.predictor import Predictor
+from .._posterior.spread import Spread, equal_tailed
 from .._typing import Array
-from .lag_estimator import FEATURE_ATTRIBUTES, LagEstimator
-from .training import Plan, Training, read_lags, resume
+from .letter_classifier import LetterClassifier
+from .protocol import shortcut
 
-_LETTERS_TO_INSPECT = 2**14
+QUANTILE_COST = 2**10  # of inverting two Beta distributions, in array operations
 
 
-class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
-    """A classifier that is a function of its counts: read, count, add, estimate."""
+class CountingClassifier(LetterClassifier):
+    """A classifier that is a function of its counts.
 
-    classes_: Array
-    _training: Training
+    A subclass writes three methods. `__dbp_reading__` checks its settings, `_depth`
+    says how long a word to count, and `_estimate` turns the counts into fitted
+    attributes and a `Predictor`.
+    """
+
+    _advice = Advice()
+    _predictor: Predictor
 
     @abstractmethod
-    def _plan(self, n_columns: int | None) -> Plan:
-        """Check the settings. `n_columns` is None when fitting a sequence."""
+    def _depth(self, n_columns: int | None) -> int:
+        """Return how many lags to count. `n_columns` is None for a sequence."""
 
     @abstractmethod
     def _estimate(self, counts: Counts) -> None:
-        """Set the fitted attributes."""
-
-    @abstractmethod
-    def _probabilities(self, suffixes: Array) -> Array:
-        """Predict from known suffixes of the length that `_lags_used` gives."""
-
-    def _lags_used(self) -> int:
-        return self._training.counts.depth
+        """Set `_predictor` and the public fitted attributes."""
 
     def _length_needed(self) -> int:
         """Return the length of word without which the fit means little."""
@@ -70,19 +77,20 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             The fitted estimator.
         """
         with self._all_or_nothing():
-            outcomes = read_outcomes(y)
-            self._add_rows(X, outcomes, sample_weight, classes=None, earlier=None)
-            if self._training.counts.n_contexts == 0:
-                raise ValueError(
-                    "sample_weight is zero for every row. Give some row a weight."
-                )
-            self._warn_of_no_words()
-            if self._training.alphabet is None:
-                warn_of_identifiers(outcomes[:_LETTERS_TO_INSPECT], "y")
+            rows, settings = self._read_rows(X, y, sample_weight, None, None)
+            self._fit_counts(train_on_rows(rows, settings))
+            self._warn_of_no_words(self._length_needed())
         return self
 
     def fit_sequence(
-        self, sequence: Any, *, time: Any = None, step: Any = "auto", groups: Any = None
+        self,
+        sequence: Any,
+        *,
+        time: Any = None,
+        step: Any = "auto",
+        groups: Any = None,
+        missing: Any = None,
+        sample_weight: Any = None,
     ) -> Self:
         """Fit to one sequence or many.
 
@@ -98,7 +106,12 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         step : "auto", None, int, timedelta or str, default="auto"
             The spacing of `time`. None only sorts.
         groups : array-like, default=None
-            The sequence that each letter belongs to.
+            The sequence that each letter belongs to: one column, or several.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter, such as "N" in DNA.
+        sample_weight : array-like, default=None
+            Frequencies: one for each letter or, for a list or table of sequences, one
+            for each sequence.
 
         Returns
         -------
@@ -106,16 +119,7 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             The fitted estimator.
         """
         with self._all_or_nothing():
-            plan = self._plan(None)
-            for name in FEATURE_ATTRIBUTES:
-                self.__dict__.pop(name, None)
-            sequences = read_sequences(sequence, time, step, groups)
-            if not self._add_letters(sequences, plan, earlier=None):
-                raise ValueError(NO_KNOWN_LETTER)
-            self._warn_of_no_words()
-            if plan.alphabet is None and len(self.classes_) > 2:
-                head = encode(sequences.values[:_LETTERS_TO_INSPECT])
-                warn_of_identifiers(head, "sequence")
+            self._fit_sequences(sequence, time, step, groups, missing, sample_weight)
         return self
 
     def partial_fit(
@@ -141,11 +145,12 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             The fitted estimator.
         """
         with self._all_or_nothing():
-            earlier = vars(self).get("_training")
-            self._add_rows(X, read_outcomes(y), sample_weight, classes, earlier)
+            earlier = getattr(self, "_training", None)
+            rows, settings = self._read_rows(X, y, sample_weight, classes, earlier)
+            self._fit_counts(add_rows(rows, settings, earlier))
         return self
 
-    def partial_fit_sequence(self, chunk: Any) -> Self:
+    def partial_fit_sequence(self, chunk: Any, *, missing: Any = None) -> Self:
         """Continue the sequence. Any split gives the result of :meth:`fit_sequence`.
 
         Parameters
@@ -153,6 +158,8 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         chunk : array-like or str
             The next letters of one sequence. To start another sequence, begin with
             a missing letter.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter in this chunk.
 
         Returns
         -------
@@ -160,17 +167,20 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             The estimator, which is fitted once it has seen a known letter.
         """
         with self._all_or_nothing():
-            earlier = vars(self).get("_training")
-            plan = resume(self._plan(getattr(self, "n_features_in_", None)), earlier)
+            earlier = getattr(self, "_training", None)
+            depth = self._depth(getattr(self, "n_features_in_", None))
+            settings = resume(self.__dbp_reading__(), depth, earlier)
             if isinstance(chunk, str) and len(chunk) > 1 and earlier is not None:
                 _refuse_bare_label(chunk, self.classes_)
-            sequences = read_sequences(chunk)
-            if len(sequences.starts):
+            sequences = read_sequences(chunk, missing=missing)
+            if sequences.n_started > 1:
                 raise ValueError(
                     "chunk holds several sequences, but continues just one. Pass them "
                     "one at a time, each led by None or NaN to start it afresh."
                 )
-            self._add_letters(sequences, plan, earlier)
+            training = add_letters(sequences, depth, settings, earlier)
+            if training is not None and training is not earlier:
+                self._fit_counts(training)
         return self
 
     def predict_proba(self, X: Any) -> Array:
@@ -186,134 +196,105 @@ class CountingClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         ndarray of shape (n_samples, n_classes)
             The probabilities, in the order of ``classes_``.
         """
-        suffixes, rows = self._suffixes(X)
-        return self._probabilities(suffixes).take(rows, axis=0)
+        suffixes, rows = self._read_suffixes(X)
+        predictor, n_classes = self._predictor, len(self.classes_)
+        self._require_room(len(rows))
+        if suffixes.shape[1] * n_classes <= BLOCK_ENTRIES:
+            return predictor.probabilities(suffixes).take(rows, axis=0)
+        # Fill one row for each distinct history, then copy it to the others.
+        chances = np.empty((len(rows), n_classes))
+        examples = np.empty(suffixes.shape[1], dtype=np.intp)
+        examples[rows] = np.arange(len(rows))
+        for block in row_blocks(len(examples), n_classes):
+            chances[examples[block]] = predictor.probabilities(suffixes[:, block])
+        for block in row_blocks(len(rows), n_classes):
+            chances[block] = chances[examples[rows[block]]]
+        return chances
 
-    def predict_log_proba(self, X: Any) -> Array:
-        """Return the log of :meth:`predict_proba`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_classes)
-            The log probabilities, in the order of ``classes_``.
-        """
-        probabilities = self.predict_proba(X)
-        with np.errstate(divide="ignore"):
-            return np.log(probabilities)
-
-    def predict(self, X: Any) -> Array:
-        """Return the likeliest next letter. A tie goes to the first class.
+    def predict_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Return credible intervals for the chances that :meth:`predict_proba` gives.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_lags)
             A history in each row.
+        confidence_level : float, default=0.95
+            The posterior probability that each interval holds.
 
         Returns
         -------
-        ndarray of shape (n_samples,)
-            The labels.
+        low, high : ndarray of shape (n_samples, n_classes)
+            The ends of the equal-tailed intervals.
         """
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the accuracy of :meth:`predict`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row.
-        y : array-like of shape (n_samples,)
-            The letter that followed each history, in any form that :meth:`fit` takes.
-        sample_weight : array-like of shape (n_samples,), default=None
-            The weight of each row.
-
-        Returns
-        -------
-        float
-            The share of letters predicted rightly.
-        """
-        return super().score(X, read_outcomes(y).decode(), sample_weight)
-
-    def _suffixes(self, X: Any) -> tuple[Array, Array]:
-        check_is_fitted(self)
-        training = self._training
-        return self._read_suffixes(
-            X, self._lags_used(), training.newest_first, training.counts.letters
+        level = check_probability(confidence_level, "confidence_level")
+        suffixes, rows = self._read_suffixes(X)
+        self._require_room(len(rows), n_arrays=4)
+        require_time(
+            suffixes.shape[1] * len(self.classes_) * QUANTILE_COST,
+            f"Intervals for {suffixes.shape[1]:,} histories and {len(self.classes_):,} "
+            "classes",
+            "Pass fewer rows at a time.",
         )
+        low, high = equal_tailed(self._predictor.spread(suffixes), level)
+        return low[rows], high[rows]
 
-    def _add_rows(
-        self,
-        X: Any,
-        outcomes: Coded,
-        sample_weight: Any,
-        classes: Any,
-        earlier: Training | None,
-    ) -> None:
-        table = self._read_table(X, reset=earlier is None)
-        check_row_count(table.n_rows, outcomes)
-        weights = read_weights(sample_weight, table.n_rows)
-        plan = self._plan(getattr(self, "n_features_in_", None))
-        plan = resume(plan, earlier, classes)
-        lags = read_lags(table, outcomes, plan, advise=earlier is None)
-        counts = count_rows(lags, outcomes, weights, plan.n_jobs)
-        last = NO_LETTERS if earlier is None else earlier.last_letters
-        self._add(counts, plan, earlier, last)
+    @shortcut()
+    def __dbp_fit__(self, training: Training, like: Any) -> Self:
+        self._expect_columns_of(like)
+        self._fit_counts(training)
+        return self
 
-    def _add_letters(
-        self, sequences: Sequences, plan: Plan, earlier: Training | None
-    ) -> bool:
-        """Return whether there is anything to fit yet."""
-        if len(sequences) == 0:
-            return earlier is not None
-        if len(sequences) > _LETTERS_TO_INSPECT:  # refuse the wrong column at once
-            head = encode(sequences.values[:1000])
-            check_outcomes(head.used_labels(), plan.alphabet, "sequence")
-        before = NO_LETTERS if earlier is None else earlier.last_letters
-        counts = count_sequences(sequences, plan.depth, before, plan.n_jobs)
-        if earlier is None and counts.n_contexts == 0:
-            return False
-        check_outcomes(counts.classes, plan.alphabet, "sequence")
-        if len(sequences.starts):  # of many sequences, none is the one to continue
-            last = NO_LETTERS
-        else:
-            last = letters_before(sequences, len(sequences), plan.depth, before)
-        self._add(counts, plan, earlier, last)
-        return True
+    @shortcut()
+    def __dbp_predictor__(self) -> Predictor:
+        return self._predictor
 
-    def _add(
-        self, counts: Counts, plan: Plan, earlier: Training | None, last: Coded
-    ) -> None:
-        if earlier is not None:
-            counts = Counts.merge([earlier.counts, counts])
-        classes = counts.classes if plan.alphabet is None else plan.alphabet
-        counts = counts.with_classes(classes)
-        if earlier is None or not same_labels(_labels(counts), _labels(earlier.counts)):
-            if counts.letters is not counts.classes:
-                warn_of_doubtful_labels(counts.letters)
-            if plan.alphabet is None:
-                warn_of_doubtful_labels(counts.classes)
-        self._adopt(Training(counts, plan.alphabet, plan.newest_first, last))
+    def __dbp_spread__(self, X: Any) -> Spread:
+        suffixes, rows = self._read_suffixes(X)
+        return self._predictor.spread(suffixes[:, rows])
 
-    def _adopt(self, training: Training) -> None:
+    def _read_rows(
+        self, X: Any, y: Any, sample_weight: Any, classes: Any, earlier: Training | None
+    ) -> tuple[Rows, ReadingSettings]:
+        if y is None:  # said first, as X is then likely to be a sequence
+            read_outcomes(y)
+        frame = self._read_training_frame(X, reset=earlier is None)
+        settings = self.__dbp_reading__()
+        histories = settings.histories(frame)
+        has_columns = hasattr(self, "n_features_in_")
+        depth = self._depth(len(histories.columns) if has_columns else None)
+        settings = resume(settings, depth, earlier, classes)
+        rows = read_training_rows(
+            histories, y, sample_weight, depth, settings, advise=earlier is None
+        )
+        return rows, settings
+
+    def _fit_sequences(self, *arguments: Any) -> Sequences:
+        settings, depth = self.__dbp_reading__(), self._depth(None)
+        self._expect_columns_of(None)
+        sequences = read_sequences(*arguments)
+        self._fit_counts(train_on_sequences(sequences, depth, settings))
+        self._warn_of_no_words(self._length_needed())
+        return sequences
+
+    def _fit_counts(self, training: Training) -> None:
         self._training = training
         self.classes_ = training.counts.classes
         self._estimate(training.counts)
 
-    def _warn_of_no_words(self) -> None:
-        length = self._length_needed()
-        if length and not self._training.counts.has_complete_word(length):
-            warn(
-                f"The data hold no complete word of length {length} followed by a "
-                "letter, so such words are predicted from the prior alone. Use a "
-                "shorter word or longer sequences, and check time and step."
-            )
+    def _read_suffixes(self, X: Any) -> tuple[Array, Array]:
+        """Return the distinct known suffixes in `X`, and which one each row has."""
+        check_is_fitted(self)
+        newest_first, letters = (
+            self._training.newest_first,
+            self._training.counts.letters,
+        )
+        frame, depth = self._read_frame(X, newest_first), self._predictor.depth
+        histories = Histories(frame, newest_first, self._advice)
+        if not hasattr(self, "n_features_in_"):
+            histories.check_order(depth)
+        return distinct_histories(histories.coded_in(letters, depth), len(letters))
 
 
 def _refuse_bare_label(chunk: str, classes: Array) -> None:
@@ -322,7 +303,3 @@ def _refuse_bare_label(chunk: str, classes: Array) -> None:
             f"chunk={chunk!r} would be read as {len(chunk)} letters, one for each "
             f"character. Pass [{chunk!r}]."
         )
-
-
-def _labels(counts: Counts) -> Array:
-    return union([counts.letters, counts.classes])

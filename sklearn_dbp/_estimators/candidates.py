@@ -1,96 +1,70 @@
-"""Score one model for each word length: from shared counts, or by fitting each."""
+"""Fit one model for each word length, and read their scores."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._counts.table import Counts
-from .._posterior.dirichlet import log_evidence, max_log_likelihood
+from .._counts.counts import Counts
+from .._counts.training import Training
 from .._posterior.word_length import Scores
 from .._typing import Array
-from .classifier import DeBruijnClassifier
-from .training import Training
 
 
-@dataclass(frozen=True)
-class Candidates:
-    scores: Scores
-    fitted: Callable[[int], Any]  # by position; most are never asked for
+def fit_from_counts(
+    template: Any, lengths: Array, training: Training, like: Any
+) -> list[Any]:
+    """Give each candidate its share of the one count."""
+    blank, models = clone(template), []
+    for length in lengths.tolist():
+        # Far quicker than a clone for each, and the settings are never altered.
+        model = copy.copy(blank)
+        model.word_length = length
+        shorter = replace(training, counts=training.counts.shorten(length))
+        models.append(model.__dbp_fit__(shorter, like))
+    return models
 
 
-def from_shared_counts(
-    template: DeBruijnClassifier,
-    lengths: Array,
-    training: Training,
-    features: dict[str, Any],
-) -> Candidates:
-    levels = _levels(training.counts, lengths)
-    evidences = [
-        log_evidence(
-            each, template._pseudo_counts(each.letters, each.classes, each.depth)
-        )
-        for each in levels
-    ]
-
-    def fitted(position: int) -> DeBruijnClassifier:
-        model = _with_length(template, lengths[position])
-        model.__dict__.update(features)
-        model._adopt(replace(training, counts=levels[position]))
-        return model
-
-    likelihoods = [max_log_likelihood(level) for level in levels]
-    return Candidates(_scores(levels, evidences, likelihoods), fitted)
-
-
-def from_separate_fits(
+def fit_one_by_one(
     template: Any,
     lengths: Array,
-    counts: Counts,
     fit: Callable[[Any], Any],
-    criterion: str,
     n_jobs: int | None,
-) -> Candidates:
-    """Call `fit` on each clone, as an estimator of unknown workings needs."""
-    models = Parallel(n_jobs=n_jobs)(
-        delayed(fit)(_with_length(template, m)) for m in lengths
-    )
+    patience: int | None = None,
+) -> list[Any]:
+    """Call `fit` on a clone for each length, until `patience` in a row have lost."""
+    clones = [clone(template).set_params(word_length=m) for m in lengths.tolist()]
+    models: list[Any] = []
+    while len(models) < len(clones):
+        # Those that must be tried whatever their scores can run side by side.
+        stop = len(clones)
+        if patience is not None:
+            evidences = [model.log_evidence_ for model in models]
+            stop = int(np.argmax(evidences or [0])) + patience + 1
+        if not (batch := clones[len(models) : stop]):
+            break
+        models += Parallel(n_jobs=n_jobs)(delayed(fit)(model) for model in batch)
+    return models
 
-    def gather(name: str) -> list[float]:
+
+def read_scores(models: Sequence[Any], counts: Counts, criterion: str) -> Scores:
+    def gather(name: str) -> Array:
         if not hasattr(models[0], name):
             raise TypeError(
-                f"estimator={template!r} sets no {name}, which criterion={criterion!r} "
-                "needs. Use GridSearchCV for it."
+                f"A {type(models[0]).__name__} sets no {name}, which "
+                f"criterion={criterion!r} needs. Use another criterion, or "
+                "GridSearchCV."
             )
-        return [getattr(model, name) for model in models]
+        return np.array([getattr(model, name) for model in models])
 
-    likelihoods = [] if criterion == "bayes_factor" else gather("log_likelihood_")
-    scores = _scores(_levels(counts, lengths), gather("log_evidence_"), likelihoods)
-    return Candidates(scores, models.__getitem__)
-
-
-def _with_length(template: Any, length: int) -> Any:
-    return clone(template).set_params(word_length=int(length))
-
-
-def _levels(counts: Counts, lengths: Array) -> list[Counts]:
-    """Return each length's counts, summing from the longest word down."""
-    levels = {}
-    for length in sorted(lengths.tolist(), reverse=True):
-        levels[length] = counts = counts.shorten(length)
-    return [levels[length] for length in lengths.tolist()]
-
-
-def _scores(
-    levels: list[Counts], evidences: list[float], likelihoods: list[float]
-) -> Scores:
-    n_parameters = [level.n_contexts * (len(level.classes) - 1) for level in levels]
     return Scores(
-        np.array(evidences),
-        np.array(likelihoods),
-        np.array(n_parameters),
-        levels[0].weights.sum(),
+        gather("log_evidence_"),
+        np.empty(0) if criterion == "bayes_factor" else gather("log_likelihood_"),
+        np.array([counts.levels[x.word_length].cells.n_contexts for x in models]),
+        len(models[0].classes_),
+        counts.weights.sum(),
     )

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._counts.table import Counts
-from .._counts.words import table_rows
+from .._counts.counts import Counts
+from .._counts.training import ReadingSettings
+from .._counts.words import word_numbers
 from .._input.alphabet import same_labels
-from .._input.rows import is_newest_first
+from .._input.column import Frame
+from .._limits import require_memory, require_time
 from .._messages import quote
 from .._parameters import (
     check_integer,
@@ -20,12 +22,15 @@ from .._parameters import (
 )
 from .._posterior import dirichlet
 from .._posterior.metropolis import LogPrior, sample_metropolis
+from .._posterior.spread import equal_tailed
 from .._process.process import DeBruijnProcess
-from .._process.table import MAX_TABLE_SIZE, check_table_size
+from .._process.transitions import MAX_TRANSITIONS, check_n_transitions
 from .._typing import Array, Seed
-from .base import CountingClassifier
+from .base import QUANTILE_COST, CountingClassifier
+from .protocol import shortcut
+from .settings import reading_settings
 from .summary import Summary, summarize_transitions
-from .training import Plan, declared_alphabet
+from .walk_forward import Walk
 
 
 class DeBruijnClassifier(CountingClassifier):
@@ -87,6 +92,8 @@ class DeBruijnClassifier(CountingClassifier):
            [0.75, 0.25]])
     """
 
+    _predictor: dirichlet.WordPosterior
+
     def __init__(
         self,
         word_length: int = 2,
@@ -102,36 +109,37 @@ class DeBruijnClassifier(CountingClassifier):
         self.alphabet = alphabet
         self.lag_order = lag_order
 
-    def _plan(self, n_columns: int | None) -> Plan:
-        return self._plan_for(check_word_length(self.word_length))
+    def __dbp_reading__(self) -> ReadingSettings:
+        return reading_settings(self.alphabet, self.lag_order, self._prior().alpha)
 
-    def _plan_for(self, depth: int) -> Plan:
+    @shortcut(skips=("_estimate",))
+    def __dbp_prior__(self) -> dirichlet.FlatPrior:
+        return self._prior()
+
+    @shortcut(lambda self: hasattr(self, "__dbp_prior__"))
+    def __dbp_walk__(self, frame: Frame, y: Any, cutoffs: Array) -> tuple[Array, Array]:
+        depth = self._depth(None)
+        walk = Walk(frame, y, cutoffs, depth, self.__dbp_reading__(), self._prior())
+        return walk.predict(np.array([depth]), np.ones((len(cutoffs), 1)))
+
+    def _prior(self) -> dirichlet.FlatPrior:
         check_option(self.estimate, "estimate", dirichlet.ESTIMATES)
-        return Plan(
-            depth,
-            declared_alphabet(self.alphabet, dirichlet.check_alpha(self.alpha)),
-            is_newest_first(self.lag_order),
-        )
+        return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
 
-    def _pseudo_counts(self, letters: Array, classes: Array, length: int) -> Array:
-        alpha = dirichlet.check_alpha(self.alpha)
-        return dirichlet.shape_alpha(alpha, classes, len(letters) ** int(length))
+    def _depth(self, n_columns: int | None) -> int:
+        return check_word_length(self.word_length)
 
     def _estimate(self, counts: Counts) -> None:
-        alpha = self._pseudo_counts(counts.letters, counts.classes, counts.depth)
-        self._posterior = dirichlet.WordPosterior(counts, alpha, self.estimate)
-        self.log_evidence_ = dirichlet.log_evidence(counts, alpha)
+        self._predictor = self._prior().posterior(counts)
+        self.log_evidence_ = self._predictor.log_evidence
         self.log_likelihood_ = dirichlet.max_log_likelihood(counts)
-
-    def _probabilities(self, suffixes: Array) -> Array:
-        return self._posterior.probabilities(suffixes)
 
     def _length_needed(self) -> int:
         return self._training.counts.depth
 
     def _fitted_posterior(self) -> dirichlet.WordPosterior:
         check_is_fitted(self)
-        return self._posterior
+        return self._predictor
 
     @property
     def words_(self) -> Array:
@@ -149,7 +157,7 @@ class DeBruijnClassifier(CountingClassifier):
         # The HTML repr reads every listed attribute, which would build huge tables.
         if hasattr(self, "_training"):
             counts = self._training.counts
-            if counts.n_contexts * len(counts.classes) > MAX_TABLE_SIZE:
+            if counts.n_contexts * len(counts.classes) > MAX_TRANSITIONS:
                 dense = {"transition_counts_", "transition_probabilities_"}
                 return set(object.__dir__(self)) - dense
         return super().__dir__()
@@ -175,35 +183,16 @@ class DeBruijnClassifier(CountingClassifier):
         posterior = self._fitted_posterior()
         level = check_probability(confidence_level, "confidence_level")
         check_option(method, "method", ("credible", "fisher"))
+        posterior.require_room(6)
         if method == "fisher":
             return dirichlet.wald_intervals(posterior.word_counts, level)
-        return dirichlet.credible_intervals(
-            posterior.concentration(posterior.words), level
+        size = len(posterior.counts.word_rows) * len(self.classes_)
+        require_time(
+            size * QUANTILE_COST,
+            f"Finding {size:,} intervals",
+            "Call predict_interval on just the words that you need.",
         )
-
-    def predict_interval(
-        self, X: Any, confidence_level: float = 0.95
-    ) -> tuple[Array, Array]:
-        """Return credible intervals for the chances that :meth:`predict_proba` gives.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row.
-        confidence_level : float, default=0.95
-            The posterior probability that each interval holds.
-
-        Returns
-        -------
-        low, high : ndarray of shape (n_samples, n_classes)
-            The ends of the equal-tailed intervals.
-        """
-        level = check_probability(confidence_level, "confidence_level")
-        suffixes, rows = self._suffixes(X)
-        low, high = dirichlet.credible_intervals(
-            self._posterior.concentration(suffixes), level
-        )
-        return low[rows], high[rows]
+        return equal_tailed(posterior.spread(posterior.words), level)
 
     def sample_posterior(
         self,
@@ -237,6 +226,12 @@ class DeBruijnClassifier(CountingClassifier):
         n_draws = check_integer(n_draws, "n_draws", minimum=1)
         check_option(method, "method", ("exact", "metropolis"))
         rng = make_generator(random_state)
+        size = len(posterior.counts.word_rows) * len(self.classes_)
+        require_memory(
+            32 * n_draws * size,
+            f"Making {n_draws:,} draws of {size:,} probabilities",
+            "Ask for fewer draws at a time, or use a shorter word.",
+        )
         if log_prior is not None:
             if method == "exact" or not callable(log_prior):
                 raise ValueError(
@@ -272,7 +267,7 @@ class DeBruijnClassifier(CountingClassifier):
                 "Fit with the same labels in X and y, or declare them all in alphabet=."
             )
         n_words = n_classes**posterior.counts.depth
-        check_table_size(n_words, n_classes)
+        check_n_transitions(n_words, n_classes)
         seen = posterior.word_probabilities
         if probabilities is not None and np.shape(probabilities) != seen.shape:
             raise ValueError(
@@ -281,7 +276,7 @@ class DeBruijnClassifier(CountingClassifier):
             )
         table = np.empty((n_words, n_classes))
         table[:] = posterior.alpha / posterior.alpha.sum(axis=-1, keepdims=True)
-        table[table_rows(posterior.words, n_classes)] = (
+        table[word_numbers(posterior.words, n_classes)] = (
             seen if probabilities is None else probabilities
         )
         return DeBruijnProcess(table, alphabet=self.classes_)

@@ -3,15 +3,14 @@
 import math
 from typing import Any
 
-from .._counts.table import Counts
-from .._input.rows import is_newest_first
+from .._counts.counts import Counts
+from .._counts.training import ReadingSettings
 from .._parameters import check_option, check_probability, check_word_length
 from .._posterior.dirichlet import check_alpha, shape_alpha
 from .._posterior.shrinkage import Shrinkage
 from .._posterior.tree import TreePosterior
-from .._typing import Array
 from .base import CountingClassifier
-from .training import Plan, declared_alphabet
+from .settings import reading_settings
 
 
 class ContextTreeClassifier(CountingClassifier):
@@ -78,16 +77,15 @@ class ContextTreeClassifier(CountingClassifier):
         self.alphabet = alphabet
         self.lag_order = lag_order
 
-    def _plan(self, n_columns: int | None) -> Plan:
-        depth = check_word_length(self.max_word_length, "max_word_length")
+    def __dbp_reading__(self) -> ReadingSettings:
         check_option(self.shrinkage, "shrinkage", ("auto", None))
         if self.leaf_prior is not None:
             check_probability(self.leaf_prior, "leaf_prior")
-        return Plan(
-            depth if n_columns is None else min(depth, n_columns),
-            declared_alphabet(self.alphabet, check_alpha(self.alpha)),
-            is_newest_first(self.lag_order),
-        )
+        return reading_settings(self.alphabet, self.lag_order, check_alpha(self.alpha))
+
+    def _depth(self, n_columns: int | None) -> int:
+        depth = check_word_length(self.max_word_length, "max_word_length")
+        return depth if n_columns is None else min(depth, n_columns)
 
     def _estimate(self, counts: Counts) -> None:
         if self.leaf_prior is None:
@@ -102,8 +100,9 @@ class ContextTreeClassifier(CountingClassifier):
         tree = TreePosterior(counts, alpha, log_leaf, log_split)
         self._predictor = tree if self.shrinkage is None else Shrinkage.learn(tree)
         self.log_evidence_ = tree.log_evidence
-        self.contexts_ = tree.best_contexts()
+        self.contexts_ = [
+            tuple(word)
+            for words, _ in tree.best_leaves()
+            for word in counts.letters[words[::-1].T].tolist()
+        ]
         self.tree_posterior_ = tree.best_tree_probability
-
-    def _probabilities(self, suffixes: Array) -> Array:
-        return self._predictor.probabilities(suffixes)

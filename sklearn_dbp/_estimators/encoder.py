@@ -8,11 +8,13 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._counts.counting import count_rows
+from .._counts.words import distinct_histories
 from .._input.alphabet import word_texts
 from .._input.coding import Coded
 from .._input.diagnostics import warn_of_doubtful_labels
-from .._input.rows import is_newest_first, warn_of_continuous_lags
-from .._messages import quote, warn
+from .._input.rows import Histories, is_newest_first, warn_of_continuous_lags
+from .._limits import require_memory
+from .._messages import NO_ALPHABET, quote, warn
 from .._parameters import check_word_length
 from .._typing import Array
 from .lag_estimator import LagEstimator
@@ -72,13 +74,14 @@ class WordEncoder(TransformerMixin, LagEstimator):
         with self._all_or_nothing():
             length = check_word_length(self.word_length)
             self._newest_first = is_newest_first(self.lag_order)
-            table = self._read_table(X, reset=True)
-            lags = table.latest(length, self._newest_first)
-            table.require_columns(length)
-            table.check_order(self._newest_first)
+            frame = self._read_training_frame(X)
+            histories = Histories(frame, self._newest_first, NO_ALPHABET)
+            lags = histories.latest(length)
+            histories.require_columns(length)
+            histories.check_order(length)
             warn_of_continuous_lags(lags)
-            warn_of_doubtful_labels(lags.labels)
-            one_class = Coded(np.zeros(table.n_rows, dtype=np.int8), np.zeros(1))
+            warn_of_doubtful_labels(lags.labels, NO_ALPHABET)
+            one_class = Coded(np.zeros(len(frame), dtype=np.int8), np.zeros(1))
             self._counts = count_rows(lags, one_class, weights=None)
             self.words_ = self._counts.word_labels(self._counts.word_rows)
             if len(self.words_) == 0:
@@ -103,12 +106,19 @@ class WordEncoder(TransformerMixin, LagEstimator):
         """
         check_is_fitted(self)
         counts = self._counts
-        suffixes, rows = self._read_suffixes(
-            X, counts.depth, self._newest_first, counts.letters
+        frame = self._read_frame(X, self._newest_first)
+        lags = Histories(frame, self._newest_first, NO_ALPHABET)
+        suffixes, rows = distinct_histories(
+            lags.coded_in(counts.letters, counts.depth), len(counts.letters)
         )
         column_of_context = np.full(counts.n_contexts + 1, -1)
         column_of_context[counts.word_rows] = np.arange(len(self.words_))
         columns = column_of_context[counts.find_rows(suffixes)][rows]
+        require_memory(
+            8 * len(rows) * len(self.words_),
+            f"A result for {len(rows):,} rows and {len(self.words_):,} words",
+            "Pass sparse_output=True.",
+        )
         indicators = np.zeros((len(rows), len(self.words_)))
         indicators[columns >= 0, columns[columns >= 0]] = 1
         return indicators

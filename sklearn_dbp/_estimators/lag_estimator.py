@@ -1,4 +1,4 @@
-"""What every estimator here does with ``X``, and with a fit that fails."""
+"""What every estimator here does with ``X``, with a fit that fails, and with pickle."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,15 +7,14 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._counts.words import distinct_histories
-from .._input.rows import LagTable
-from .._pickling import dump_state, load_state
-from .._typing import Array
+from .._input.column import Frame
+from .._input.rows import read_rows
+from .._pickling import PickledByPublicName, dump_state, load_state
 
-FEATURE_ATTRIBUTES = ("n_features_in_", "feature_names_in_")
+_COLUMN_ATTRIBUTES = ("n_features_in_", "feature_names_in_")
 
 
-class LagEstimator(BaseEstimator):
+class LagEstimator(PickledByPublicName, BaseEstimator):
     """An estimator whose ``X`` holds a history of letters in each row."""
 
     def __sklearn_tags__(self) -> Any:
@@ -29,7 +28,7 @@ class LagEstimator(BaseEstimator):
         return dump_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(load_state(state))
+        super().__setstate__(load_state(state, type(self)))
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -42,19 +41,24 @@ class LagEstimator(BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _read_table(self, X: Any, reset: bool) -> LagTable:
-        table = LagTable(X)
+    def _expect_columns_of(self, other: Any) -> None:
+        """Hold ``X`` to the columns that `other` knows. None knows none."""
+        for name in _COLUMN_ATTRIBUTES:
+            if hasattr(other, name):
+                setattr(self, name, getattr(other, name))
+            elif hasattr(self, name):
+                delattr(self, name)
+
+    def _read_training_frame(self, X: Any, reset: bool = True) -> Frame:
+        return self._check_columns(read_rows(X), reset)
+
+    def _read_frame(self, X: Any, newest_first: bool) -> Frame:
+        """Read rows to predict from, where a short history is padded."""
+        width = getattr(self, "n_features_in_", 1)
+        return self._check_columns(read_rows(X, width, newest_first), reset=False)
+
+    def _check_columns(self, frame: Frame, reset: bool) -> Frame:
         # A model fitted on a sequence has no columns to hold X to.
         if reset or hasattr(self, "n_features_in_"):
-            validate_data(self, table.data, reset=reset, skip_check_array=True)
-        return table
-
-    def _read_suffixes(
-        self, X: Any, depth: int, newest_first: bool, letters: Array
-    ) -> tuple[Array, Array]:
-        """Return the distinct known suffixes in `X`, and which one each row has."""
-        table = self._read_table(X, reset=False)
-        if not hasattr(self, "n_features_in_"):
-            table.check_order(newest_first)
-        histories = table.histories(depth, newest_first, letters)
-        return distinct_histories(histories, len(letters))
+            validate_data(self, frame.native, reset=reset, skip_check_array=True)
+        return frame

@@ -1,6 +1,6 @@
 """Choose the word length by Bayes factors."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from operator import methodcaller
 from typing import Any, Self
@@ -10,7 +10,11 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._counts.table import Counts
+from .._arrays import safe_to_send
+from .._counts.counts import Counts
+from .._counts.training import ReadingSettings
+from .._input.column import Frame
+from .._messages import Advice
 from .._parameters import (
     DEFAULT_N_LAGS,
     MAX_WORD_LENGTH,
@@ -19,21 +23,28 @@ from .._parameters import (
     check_probability,
 )
 from .._posterior.metropolis import LogPrior
-from .._posterior.mixture import mixture_intervals
-from .._posterior.word_length import Rule, longest_default_length
+from .._posterior.predictor import Average
+from .._posterior.spread import MixedSpread, Spread, equal_tailed
+from .._posterior.word_length import ChoiceRule, DefaultCandidates
 from .._process.process import DeBruijnProcess
 from .._typing import Array, Seed
 from .base import CountingClassifier
-from .candidates import Candidates, from_separate_fits, from_shared_counts
+from .candidates import fit_from_counts, fit_one_by_one, read_scores
 from .classifier import DeBruijnClassifier
-from .lag_estimator import FEATURE_ATTRIBUTES
+from .protocol import shortcut
 from .summary import Summary, summarize_word_lengths
-from .training import Plan
+from .walk_forward import Walk
 
 
-def shares_counts(selector: "WordLengthSelector") -> bool:
-    """Whether one count serves all candidates. A subclass may fit in its own way."""
-    return selector.estimator is None or type(selector.estimator) is DeBruijnClassifier
+def _template_can(ability: str) -> Any:
+    return lambda selector: hasattr(_template(selector.estimator), ability)
+
+
+def _template(estimator: Any) -> Any:
+    return DeBruijnClassifier() if estimator is None else estimator
+
+
+_shares_counts = _template_can("__dbp_fit__")
 
 
 class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
@@ -98,6 +109,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     array([0.011, 0.097, 0.805, 0.073, 0.013, 0.002])
     """
 
+    _advice = Advice(in_selector=True)
+
     def __init__(
         self,
         estimator: Any = None,
@@ -142,7 +155,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             Which metadata the selector's methods take.
         """
         ours = super().get_metadata_routing()
-        theirs = self._template().get_metadata_routing()
+        theirs = _template(self.estimator).get_metadata_routing()
         for method in ("fit", "partial_fit", "score"):
             request = getattr(ours, method)
             if (
@@ -156,34 +169,44 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         with self._all_or_nothing():
             super().fit(X, y, sample_weight)
-            if not shares_counts(self):
-                weights = (
-                    {} if sample_weight is None else {"sample_weight": sample_weight}
-                )
-                self._fit_each("fit", X, y, **weights)
+            if not _shares_counts(self):
+                self._fit_each("fit", X, y, **_given(sample_weight=sample_weight))
         return self
 
     def fit_sequence(
-        self, sequence: Any, *, time: Any = None, step: Any = "auto", groups: Any = None
+        self,
+        sequence: Any,
+        *,
+        time: Any = None,
+        step: Any = "auto",
+        groups: Any = None,
+        missing: Any = None,
+        sample_weight: Any = None,
     ) -> Self:
         with self._all_or_nothing():
-            super().fit_sequence(sequence, time=time, step=step, groups=groups)
-            if not shares_counts(self):
+            sequence = list(sequence) if isinstance(sequence, Iterator) else sequence
+            self._fit_sequences(sequence, time, step, groups, missing, sample_weight)
+            if not _shares_counts(self):
+                options = _given(missing=missing, sample_weight=sample_weight)
                 self._fit_each(
-                    "fit_sequence", sequence, time=time, step=step, groups=groups
+                    "fit_sequence",
+                    sequence,
+                    time=time,
+                    step=step,
+                    groups=groups,
+                    **options,
                 )
         return self
 
-    partial_fit = available_if(shares_counts)(CountingClassifier.partial_fit)
-    partial_fit_sequence = available_if(shares_counts)(
+    partial_fit = available_if(_shares_counts)(CountingClassifier.partial_fit)
+    partial_fit_sequence = available_if(_shares_counts)(
         CountingClassifier.partial_fit_sequence
     )
 
-    def predict_proba(self, X: Any) -> Array:
-        check_is_fitted(self)
-        if self._on_shared_counts():
+    def predict_proba(self, X: Any) -> Any:
+        if self._members_can("__dbp_predictor__"):
             return super().predict_proba(X)
-        return self._average(lambda member: member.predict_proba(X))
+        return sum(weight * member.predict_proba(X) for weight, member in self._members)
 
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -204,18 +227,12 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         low, high : ndarray of shape (n_samples, n_classes)
             The ends of the equal-tailed intervals.
         """
-        check_is_fitted(self)
-        if not self._on_shared_counts():
+        if self._members_can("__dbp_predictor__"):
+            return super().predict_interval(X, confidence_level)
+        if len(self._members) == 1 or not self._members_can("__dbp_spread__"):
             return self.best_estimator_.predict_interval(X, confidence_level)
         level = check_probability(confidence_level, "confidence_level")
-        suffixes, rows = self._suffixes(X)
-        concentrations = [
-            member._posterior.concentration(suffixes[: member._lags_used()])
-            for _, member in self._members
-        ]
-        weights = np.array([weight for weight, _ in self._members])
-        low, high = mixture_intervals(np.array(concentrations), weights, level)
-        return low[rows], high[rows]
+        return equal_tailed(self.__dbp_spread__(X), level)
 
     def transition_intervals(
         self, confidence_level: float = 0.95, method: str = "credible"
@@ -262,65 +279,91 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             self.criterion_,
         )
 
-    def _template(self) -> Any:
-        return DeBruijnClassifier() if self.estimator is None else self.estimator
-
-    def _rule(self) -> Rule:
-        return Rule(self.word_lengths, self.criterion, self.word_length_prior)
-
-    def _plan(self, n_columns: int | None) -> Plan:
+    def __dbp_reading__(self) -> ReadingSettings:
         check_flag(self.average, "average")
         check_n_jobs(self.n_jobs)
-        if (lengths := self._rule().lengths) is not None:
-            depth = int(lengths.max())
-        else:
-            depth = (
-                DEFAULT_N_LAGS if n_columns is None else min(n_columns, MAX_WORD_LENGTH)
-            )
-        template = self._template()
-        if isinstance(template, DeBruijnClassifier):
-            return replace(template._plan_for(depth), n_jobs=self.n_jobs)
+        template = _template(self.estimator)
         if isinstance(template, type) or not hasattr(template, "word_length"):
             raise TypeError(
                 f"estimator={template!r} is not an estimator with a word_length to "
                 "select. Pass one such as DeBruijnClassifier(). In a Pipeline, make "
                 "the selector the last step."
             )
-        newest_first = getattr(template, "lag_order", None) == "newest_first"
-        return Plan(depth, None, newest_first, self.n_jobs)
+        if hasattr(template, "__dbp_reading__"):
+            settings = template.__dbp_reading__()
+        else:
+            newest_first = getattr(template, "lag_order", None) == "newest_first"
+            settings = ReadingSettings(newest_first=newest_first)
+        return replace(settings, advice=self._advice, n_jobs=self.n_jobs)
+
+    def __dbp_declare__(self, labels: Array) -> None:
+        self.estimator = _template(self.estimator)
+        if hasattr(self.estimator, "__dbp_declare__"):
+            self.estimator.__dbp_declare__(labels)
+
+    def __dbp_spread__(self, X: Any) -> Spread:
+        weights, members = zip(*self._members, strict=True)
+        return MixedSpread(weights, [member.__dbp_spread__(X) for member in members])
+
+    @shortcut(lambda self: self._members_can("__dbp_predictor__"))
+    def __dbp_predictor__(self) -> Average:
+        return self._predictor
+
+    @shortcut(_template_can("__dbp_prior__"), skips=("_estimate",))
+    def __dbp_walk__(self, frame: Frame, y: Any, cutoffs: Array) -> tuple[Array, Array]:
+        settings, prior = (
+            self.__dbp_reading__(),
+            _template(self.estimator).__dbp_prior__(),
+        )
+        walk = Walk(frame, y, cutoffs, self._depth(frame.shape[1]), settings, prior)
+        lengths, posterior, best = walk.weigh(self._rule())
+        weights = posterior if self.average else np.eye(len(lengths))[best]
+        return walk.predict(lengths, weights)
+
+    def _rule(self) -> ChoiceRule:
+        return ChoiceRule(self.word_lengths, self.criterion, self.word_length_prior)
+
+    def _depth(self, n_columns: int | None) -> int:
+        if (lengths := self._rule().lengths) is not None:
+            return int(lengths.max())
+        return DEFAULT_N_LAGS if n_columns is None else min(n_columns, MAX_WORD_LENGTH)
+
+    def _length_needed(self) -> int:
+        return max(super()._length_needed(), int(self.word_lengths_.max()))
+
+    def _default_candidates(self) -> DefaultCandidates:
+        template, counts = _template(self.estimator), self._training.counts
+        if hasattr(template, "__dbp_candidates__"):
+            return template.__dbp_candidates__(counts)
+        return DefaultCandidates.for_counts(counts)
 
     def _estimate(self, counts: Counts) -> None:
         lengths = self._rule().lengths
         if lengths is None:
-            n_words, n_rows = counts.n_complete_words(), counts.weights.sum()
-            lengths = np.arange(int(longest_default_length(n_words, n_rows)) + 1)
+            lengths = np.arange(self._default_candidates().longest + 1)
         self.word_lengths_ = lengths
-        if shares_counts(self):
-            features = {k: v for k, v in vars(self).items() if k in FEATURE_ATTRIBUTES}
-            self._choose(
-                from_shared_counts(self._template(), lengths, self._training, features)
-            )
+        if _shares_counts(self):
+            template = _template(self.estimator)
+            self._choose(fit_from_counts(template, lengths, self._training, self))
 
     def _fit_each(self, method: str, *data: Any, **options: Any) -> None:
+        """Let an estimator that counts alone cannot fit read the data itself."""
         if not hasattr(self.estimator, method):
             raise TypeError(
                 f"estimator={self.estimator!r} has no {method}. Call "
                 "fit(*make_lags(sequence)) instead."
             )
-        fit, counts = methodcaller(method, *data, **options), self._training.counts
-        self._choose(
-            from_separate_fits(
-                self.estimator,
-                self.word_lengths_,
-                counts,
-                fit,
-                self.criterion,
-                self.n_jobs,
-            )
-        )
+        options = {name: safe_to_send(value) for name, value in options.items()}
+        fit = methodcaller(method, *map(safe_to_send, data), **options)
+        is_default = self.word_lengths is None
+        patience = self._default_candidates().patience if is_default else None
+        lengths = self.word_lengths_
+        models = fit_one_by_one(self.estimator, lengths, fit, self.n_jobs, patience)
+        self.word_lengths_ = lengths[: len(models)]
+        self._choose(models)
 
-    def _choose(self, candidates: Candidates) -> None:
-        scores = candidates.scores
+    def _choose(self, models: list[Any]) -> None:
+        scores = read_scores(models, self._training.counts, self.criterion)
         self.posterior_, position = self._rule().weigh(self.word_lengths_, scores)
         best = int(position)
         self.log_evidence_ = evidence = scores.log_evidence
@@ -328,28 +371,25 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         self.criterion_ = scores.criterion(self.criterion)
         self._criterion_name = self.criterion
         self.best_word_length_ = int(self.word_lengths_[best])
-        self.best_estimator_ = winner = candidates.fitted(best)
-        self.classes_ = winner.classes_
-        weights = self.posterior_ if self.average else np.arange(len(evidence)) == best
+        self.best_estimator_ = models[best]
+        self.classes_ = models[best].classes_
+        weights = self.posterior_ if self.average else np.arange(len(models)) == best
         self._members = [
-            (float(weight), winner if index == best else candidates.fitted(index))
-            for index, weight in enumerate(weights)
+            (float(weight), model)
+            for weight, model in zip(weights, models, strict=True)
             if weight > 0
         ]
 
-    def _average(self, predict: Callable[[Any], Array]) -> Any:
-        return sum(weight * predict(member) for weight, member in self._members)
+    def _members_can(self, ability: str) -> bool:
+        check_is_fitted(self)
+        return hasattr(self.best_estimator_, ability)
 
-    def _on_shared_counts(self) -> bool:
-        return type(self.best_estimator_) is DeBruijnClassifier
+    @property
+    def _predictor(self) -> Average:  # type: ignore[override]
+        weights, members = zip(*self._members, strict=True)
+        return Average(weights, [member.__dbp_predictor__() for member in members])
 
-    def _lags_used(self) -> int:
-        return max(member._lags_used() for _, member in self._members)
 
-    def _length_needed(self) -> int:
-        return max(super()._length_needed(), int(self.word_lengths_.max()))
-
-    def _probabilities(self, suffixes: Array) -> Array:
-        return self._average(
-            lambda member: member._probabilities(suffixes[: member._lags_used()])
-        )
+def _given(**options: Any) -> dict[str, Any]:
+    """Leave out the unused options, which another estimator may not take."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -7,7 +7,8 @@ from html import escape
 import numpy as np
 
 from .._input.alphabet import label_text, word_texts
-from .._posterior.dirichlet import WordPosterior, credible_intervals
+from .._posterior.dirichlet import WordPosterior
+from .._posterior.spread import equal_tailed
 from .._typing import Array
 
 _MAX_ROWS = 40
@@ -70,7 +71,7 @@ def summarize_transitions(posterior: WordPosterior, log_evidence: float) -> Summ
     shown = counts.word_rows[: max(1, _MAX_ROWS // n_classes)]
     words = counts.contexts[:, shown]
     observed, estimates = counts.dense(shown), posterior.probabilities(words)
-    low, high = credible_intervals(posterior.concentration(words), 0.95)
+    low, high = equal_tailed(posterior.spread(words), 0.95)
     rows = tuple(
         (
             word,

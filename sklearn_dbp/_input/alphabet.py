@@ -1,7 +1,7 @@
 """Sets of labels: what counts as one, their order, and how they are written.
 
-A set of labels is a sorted array of numbers or of text. Only a mix of the two has
-dtype object, with the numbers first. ``True``, ``1`` and ``1.0`` are one label.
+A set of labels is a sorted array of numbers or of text. Only bins, or a mix with the
+numbers first, have dtype object. ``True``, ``1`` and ``1.0`` are one label.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,22 +11,25 @@ from typing import Any
 
 import numpy as np
 
+from .._bins import Bin, bin_key, is_interval
 from .._typing import Array
 
 MISSING = -1
-"""The code of a missing letter. As an index, it picks a table's last entry."""
+"""The code of a missing letter. As an index, it picks a lookup's last entry."""
 
 
 def is_missing(label: Any) -> bool:
     # pandas is optional, so its NA is known by name.
-    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+    if label is None or label is np.ma.masked or type(label).__name__ == "NAType":
+        return True
+    return bool(label != label)
 
 
 def plain_label(label: Any) -> Any:
     """Return the bool, int, float or str that stands for `label`."""
     if isinstance(label, np.number | np.bool_ | np.str_ | np.bytes_):
         label = label.item()
-    if type(label) in (bool, int, float, str):
+    if type(label) in (bool, int, float, str, Bin):
         return label
     if isinstance(label, str):  # a subclass, such as a StrEnum
         return str.__str__(label)
@@ -36,8 +39,8 @@ def plain_label(label: Any) -> Any:
         return int(label)
     if isinstance(label, Real | Decimal):
         return float(label)
-    if type(label).__name__ == "Interval":  # the categories of pandas.cut
-        return str(label)
+    if is_interval(label):
+        return Bin(label)
     raise TypeError(
         f"{label!r} ({type(label).__name__}) cannot be a letter. Labels must be "
         "integers, booleans or strings. Dates belong in time=."
@@ -47,11 +50,19 @@ def plain_label(label: Any) -> Any:
 def label_array(labels: list[Any]) -> Array:
     """Put plain labels in an array without changing any, as NumPy alone might."""
     array = np.array(labels)
-    return array if array.tolist() == labels else np.array(labels, dtype=object)
+    unchanged = array.tolist() == labels and not _has_bins(labels)
+    return array if unchanged else np.array(labels, dtype=object)
+
+
+def _has_bins(labels: Iterable[Any]) -> bool:
+    return Bin in set(map(type, labels))
 
 
 def sort_labels(labels: Iterable[Any]) -> Array:
     """Return the set of the given plain labels."""
+    labels = list(labels)
+    if _has_bins(labels):  # one interval has several spellings: keep the first
+        labels = list({bin_key(label): label for label in labels[::-1]}.values())
     return label_array(sorted(set(labels), key=lambda x: (isinstance(x, str), x)))
 
 
@@ -81,8 +92,11 @@ def positions(labels: Array, alphabet: Array) -> Array:
         order = np.argsort(alphabet, kind="stable")
         found = order.take(np.searchsorted(alphabet[order], labels), mode="clip")
         return np.where(alphabet[found] == labels, found, MISSING)
-    index = {label: position for position, label in enumerate(alphabet.tolist())}
-    return np.array([index.get(x, MISSING) for x in labels.tolist()], dtype=np.intp)
+    wanted, known = labels.tolist(), alphabet.tolist()
+    if _has_bins(wanted) or _has_bins(known):
+        wanted, known = list(map(bin_key, wanted)), list(map(bin_key, known))
+    index = {label: position for position, label in enumerate(known)}
+    return np.array([index.get(x, MISSING) for x in wanted], dtype=np.intp)
 
 
 def outside(labels: Array, alphabet: Array) -> Array:

@@ -14,6 +14,7 @@ from .._typing import Array
 from .alphabet import (
     MISSING,
     is_missing,
+    outside,
     plain_label,
     positions,
     same_labels,
@@ -55,8 +56,8 @@ class Coded:
         dtype = code_dtype(len(alphabet))
         if same_labels(self.labels, alphabet):
             return self.codes.astype(dtype, copy=False)
-        table = np.append(positions(self.labels, alphabet), MISSING)
-        return table.astype(dtype)[self.codes]
+        lookup = np.append(positions(self.labels, alphabet), MISSING)
+        return lookup.astype(dtype)[self.codes]
 
     def used_labels(self) -> Array:
         flat = self.codes.ravel(order="K")
@@ -65,6 +66,13 @@ class Coded:
         if not used[:-1].all():
             used[flat] = True
         return self.labels[used[:-1]]
+
+    def without(self, absent: Array | None) -> "Coded":
+        """Make the letters with these labels missing."""
+        if absent is None:
+            return self
+        kept = outside(self.labels, absent)
+        return Coded(self.codes_in(kept), kept)
 
     def compact(self) -> "Coded":
         """Drop the labels that no letter has."""
@@ -75,11 +83,11 @@ class Coded:
         """Return the labels, with NaN for missing letters."""
         if self.codes.min(initial=0) != MISSING:
             return self.labels[self.codes]
-        table = np.array([*self.labels.tolist(), np.nan], dtype=object)
+        lookup = np.array([*self.labels.tolist(), np.nan], dtype=object)
         # Floats would merge neighbouring integers beyond 2**53.
-        if self.labels.dtype.kind in "biuf" and all(abs(table[:-1]) <= 2**53):
-            table = table.astype(np.float64)
-        return table[self.codes]
+        if self.labels.dtype.kind in "biuf" and all(abs(lookup[:-1]) <= 2**53):
+            lookup = lookup.astype(np.float64)
+        return lookup[self.codes]
 
 
 Values: TypeAlias = Array | Coded
@@ -120,7 +128,7 @@ def factorize(objects: Array) -> tuple[Array, list[Any]]:
     flat = objects.ravel()
     # Each NaN hashes apart from the others. pandas.NA refuses the comparison.
     with suppress(TypeError, ValueError):
-        flat = np.where(flat != flat, None, flat)  # type: ignore[call-overload]
+        flat = np.where(flat == flat, flat, None)  # type: ignore[call-overload]
     numbers: dict[Any, int] = defaultdict(count().__next__)
     try:
         codes = np.fromiter(map(numbers.__getitem__, flat), np.intp, len(flat))
@@ -132,12 +140,12 @@ def factorize(objects: Array) -> tuple[Array, list[Any]]:
     return codes.reshape(objects.shape), list(numbers)
 
 
-def from_distinct(codes: Array, distinct: list[Any]) -> Coded:
-    """Build from positions in `distinct`, which is unsorted and may hold NaN."""
+def from_distinct(codes: Array, distinct: Sequence[Any]) -> Coded:
+    """Build from positions in `distinct`, which may hold NaN and unused values."""
     plain = [None if is_missing(x) else plain_label(x) for x in distinct]
     labels = sort_labels(label for label in plain if label is not None)
-    table = positions(np.array([*plain, None], dtype=object), labels)
-    return Coded(table.astype(code_dtype(len(labels)))[codes], labels)
+    lookup = positions(np.array([*plain, None], dtype=object), labels)
+    return Coded(lookup.astype(code_dtype(len(labels))).take(codes), labels).compact()
 
 
 def _encode_known(values: Array, known: Array) -> Coded:
@@ -181,6 +189,7 @@ def _encode_floats(values: Array) -> Coded:
             missing[rows] = changed
     coded = _encode_integers(whole)
     if missing is not None:
+        # Minus True has every bit set, so "or" turns those codes into -1.
         coded = Coded(coded.codes | -missing.view(np.int8), coded.labels).compact()
     return Coded(coded.codes, coded.labels.astype(values.dtype))
 
@@ -194,6 +203,7 @@ def _encode_any_floats(values: Array) -> Coded:
 
 def _encode_text(values: Array) -> Coded:
     if values.dtype in (np.dtype("U1"), np.dtype("S1")):
+        # One character is one integer, its code point, and they sort alike.
         points = _encode_integers(values.view(f"u{values.itemsize}"))
         coded = Coded(points.codes, points.labels.view(values.dtype))
     else:

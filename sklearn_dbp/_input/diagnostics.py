@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import quote, warn
+from .._messages import Advice, quote, warn
 from .._typing import Array
 from .alphabet import MISSING, label_text, outside
 from .coding import Coded
+from .packed import describe_packing
+from .stand_ins import stand_ins
 
-_STAND_INS = {"", "?", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}
-_STAND_INS |= {"missing", "-99", "-999", "-9999"}
 _MANY_LABELS = 20
 # Colour codes, NULs, zero-width spaces and byte-order marks.
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b\ufeff]")
@@ -49,21 +49,29 @@ def continuous_message(labels: Array, name: str) -> str:
     )
 
 
-def check_outcomes(labels: Array, alphabet: Array | None, name: str) -> None:
+def check_outcomes(
+    labels: Array, alphabet: Array | None, name: str, advice: Advice
+) -> None:
     """Refuse labels that cannot be the classes to predict."""
-    if alphabet is not None:
-        if (strangers := outside(labels, alphabet)).size:
+    if alphabet is None:
+        refuse_infinity(labels, name)
+        if (values := fractional(labels)).size:
             raise ValueError(
-                f"{name} holds {quote(strangers)}, outside alphabet={quote(alphabet)}. "
-                "Add these labels to the alphabet, correct them, or mark them as "
-                "missing with NaN or None."
+                continuous_message(values, name)
+                + advice.declare("these values are the letters")
             )
-        return
-    refuse_infinity(labels, name)
-    if (values := fractional(labels)).size:
+    elif (strangers := outside(labels, alphabet)).size:
+        remedy = "Add these labels to the alphabet, or correct them."
+        if name != "y":
+            remedy += " If they stand for missing letters, list them in missing=."
+        elif labels.dtype.kind in "iu" and 0 <= labels[0] <= labels[-1] < len(alphabet):
+            remedy += (
+                " But cross_val_predict, voting, stacking and bagging recode y as 0, "
+                "1, 2, ...: inside such a tool, leave alphabet out."
+            )
         raise ValueError(
-            f"{continuous_message(values, name)} If these values are the letters, "
-            "list them in alphabet=."
+            f"{name} holds {quote(strangers)}, outside alphabet={quote(alphabet)}. "
+            + remedy
         )
 
 
@@ -83,11 +91,22 @@ def warn_of_identifiers(letters: Coded, name: str) -> None:
         )
 
 
-def warn_of_doubtful_labels(labels: Array) -> None:
-    """Name labels that look like spellings of one letter, or of a missing one."""
-    if labels.dtype.kind not in "UO" and (
-        len(labels) > _MANY_LABELS or labels.min(initial=0) > -99
-    ):
+def warn_of_doubtful_labels(
+    labels: Array, advice: Advice, absent: Array | None = None
+) -> None:
+    """Name labels that look like spellings of one letter, or of a missing one.
+
+    An empty `absent` is the user's word that no label stands for a missing letter.
+    """
+    if labels.dtype.kind not in "UO":
+        if len(labels) > _MANY_LABELS:
+            labels = labels[:_MANY_LABELS]  # only a lone -1 would stand out
+            if labels[0] != -1 or labels[1] < 0:
+                return
+        elif len(labels) < 3 and labels.min(initial=0) > -99:
+            return
+    elif packing := describe_packing(labels.tolist()):
+        warn(packing + advice.declare("they are the letters"))
         return
     spellings = defaultdict(list)
     for label in labels.tolist():
@@ -97,21 +116,20 @@ def warn_of_doubtful_labels(labels: Array) -> None:
         warn(
             f"The labels {' and '.join(alike[:5])} differ only in case, spaces, "
             "punctuation or type, yet each is a letter of its own. Make the spellings "
-            "agree, or list them all in alphabet= if they do differ."
+            f"agree.{advice.declare('they do differ')}"
         )
-    # A dash is a letter beside a plus, and a blank beside anything else.
-    stand_ins = _STAND_INS if "+" in spellings else _STAND_INS | {"-"}
-    blanks = [x for gist in spellings if gist in stand_ins for x in spellings[gist]]
-    if blanks:
+    suspects = stand_ins(set(spellings)) if absent is None or len(absent) else set()
+    if blanks := [x for gist in spellings if gist in suspects for x in spellings[gist]]:
         warn(
             f"The labels {quote(blanks)} look like stand-ins for missing values, yet "
-            "count as letters. Replace them with NaN or None, or list them in "
-            "alphabet= if they are letters."
+            f"count as letters. Pass missing={quote(blanks)} where the sequence is "
+            "read, as in make_lags or fit_sequence."
+            + (advice.declare("they are letters") or " If not, pass missing=[].")
         )
-    elif labels.dtype == object and not alike and len({*map(type, labels)}) > 1:
+    elif not alike and len({isinstance(label, str) for label in labels}) > 1:
         warn(
             f"The labels {quote(labels)} mix numbers and text. Check for a header or "
-            "a note among the letters, or list them all in alphabet=."
+            f"a note among the letters.{advice.declare('all are letters')}"
         )
 
 

@@ -1,53 +1,81 @@
-"""Split a long-format column into its sequences."""
+"""Read which sequence each letter of a long-format column belongs to."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._arrays import number_tuples, number_values
 from .._typing import Array
-from .alphabet import MISSING, is_missing
-from .coding import factorize
-from .containers import as_array, is_pandas_column, only_column
+from .column import Column, Frame, RowLabels, object_array
+from .readers import as_frame, read
 
 
-def split_groups(groups: Any, n_letters: int) -> tuple[Array | None, Array]:
-    """Return the order that brings each group together, and where new ones start.
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """An integer for each letter's group, and the columns that name the groups."""
 
-    The order is None if the groups are together already.
-    """
-    ids = _read_ids(only_column(groups), n_letters)
-    starts = np.flatnonzero(ids[1:] != ids[:-1]) + 1
-    names = np.append(ids[:1], ids[starts])
-    names.sort(kind="stable")  # linear if they are sorted already
-    if (names[1:] != names[:-1]).all():
-        return None, starts
-    order = np.argsort(ids, kind="stable")
-    ids = ids[order]
-    return order, np.flatnonzero(ids[1:] != ids[:-1]) + 1
+    ids: Array
+    columns: list[Column]
+    row_labels: RowLabels | None = None
 
-
-def _read_ids(groups: Any, n_letters: int) -> Array:
-    """Return sortable ids. Unlike letters, groups may be any hashable values."""
-    if is_pandas_column(groups) and groups.dtype.kind not in "iuf":
-        ids = groups.factorize()[0]
-        missing = ids == MISSING
-    else:
-        ids = as_array(groups, "groups")
-        missing = np.asarray(np.ma.getmask(ids))
-        ids = np.asarray(ids)
-        if ids.dtype.kind in "fMm":
-            missing = missing | np.isnan(ids)
-        elif ids.dtype.kind in "OT":
-            ids, names = factorize(ids.astype(object))
-            missing = missing | np.array(list(map(is_missing, names)), dtype=bool)[ids]
-    if ids.shape not in ((n_letters,), (n_letters, 1)):
-        raise ValueError(
-            f"groups has shape {ids.shape}, but the sequence has {n_letters} letters. "
-            "Pass one group for each letter."
+    def labels_at(self, positions: Array) -> Array:
+        """Name the groups of these letters. Several columns give tuples."""
+        names = [
+            column.map_arrays(lambda array: array[positions]).to_objects()
+            for column in self.columns
+        ]
+        return (
+            names[0] if len(names) == 1 else object_array([*zip(*names, strict=True)])
         )
-    if missing.any():
+
+    def starts_if_together(self) -> Array | None:
+        """Return where each later group starts, or None if they are interleaved."""
+        ids = self.ids
+        head = ids[:1024]  # shuffled rows show at once
+        if np.count_nonzero(head[1:] != head[:-1]) >= max(len(np.unique(head)), 1):
+            return None
+        starts = np.flatnonzero(ids[1:] != ids[:-1]) + 1
+        names = np.append(ids[:1], ids[starts])
+        if len(names) and len(names) > int(names.max()) - int(names.min()) + 1:
+            return None
+        names.sort(kind="stable")  # linear if they are sorted already
+        return starts if (names[1:] != names[:-1]).all() else None
+
+
+def read_groups(groups: Any, n_letters: int, name: str = "groups") -> Groups:
+    """Read one column or several. Unlike letters, groups may be any hashable values."""
+    data = as_frame(read(groups, name))
+    if isinstance(data, Frame):
+        columns = data.columns()
+    elif data.lengths is not None:  # tuples of different lengths
+        parts = np.split(data.to_objects(), np.cumsum(data.lengths)[:-1])
+        columns = [Column(object_array([tuple(part) for part in parts]))]
+    else:
+        columns = [data]
+    if not columns or len(columns[0]) != n_letters:
         raise ValueError(
-            f"groups is missing at position {np.argmax(missing)}. Fill it in or drop "
+            f"{name} has {len(columns[0]) if columns else 0} rows, but the sequence "
+            f"has {n_letters} letters. Pass one group for each letter."
+        )
+    ids = [_ids(column, name) for column in columns]
+    joint = ids[0] if len(ids) == 1 else number_tuples(ids, n_letters)[1]
+    return Groups(joint, columns, data.row_labels)
+
+
+def _ids(column: Column, name: str) -> Array:
+    if column.values.dtype.kind in "OT":
+        column = column.with_levels()
+    if (missing := column.where_missing()).any():
+        raise ValueError(
+            f"{name} is missing at position {np.argmax(missing)}. Fill it in or drop "
             "that row."
         )
-    return ids.ravel()
+    ids = column.values
+    if column.levels is not None and len(set(column.levels)) < len(column.levels):
+        return Column(object_array(column.levels)).with_levels().values[ids]
+    if ids.dtype.kind in "iu" or len(ids) == 0:
+        return ids
+    # Only the first letter of each run need be looked up.
+    firsts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+    return number_values(ids[firsts])[1].repeat(np.diff(firsts, append=len(ids)))

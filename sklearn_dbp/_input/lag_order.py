@@ -1,11 +1,11 @@
-"""Notice hand-made lags that run the other way from ``lag_order``."""
+"""Notice hand-made lags that run against ``lag_order``, or leave some out."""
 
 import re
 from typing import Any
 
 import numpy as np
 
-from .._messages import quote, warn
+from .._messages import Advice, quote, warn
 from .alphabet import MISSING
 from .coding import Coded
 
@@ -15,40 +15,68 @@ _LAG_NAME = re.compile(
 )
 
 
-def _warn_of_order(evidence: str, newest_first: bool) -> None:
+def _warn_of_order(evidence: str, newest_first: bool, advice: Advice) -> None:
     given, likely = "oldest_first", "newest_first"
     if newest_first:
         given, likely = likely, given
+    setting = f"lag_order={likely!r}"
     warn(
         f"{evidence} that the lags run {likely.replace('_', ' ')}, but "
-        f"lag_order={given!r}. Pass lag_order={likely!r}, or reverse the columns."
+        f"lag_order={given!r}. Pass {setting}{advice.where(setting)}, or reverse the "
+        "columns."
     )
 
 
-def check_names(names: list[Any], newest_first: bool) -> bool:
+def check_names(
+    names: list[Any], depth: int, newest_first: bool, advice: Advice
+) -> bool:
     """Warn if the column names contradict the order. Return whether they tell it."""
     lags = [int(found[1]) for name in names if (found := _LAG_NAME.search(str(name)))]
+    if len(lags) == len(names) == 1 and "lag" in str(names[0]).lower():
+        _warn_of_skipped_lags(names, lags, depth)
     if len(lags) < 2 or len(set(lags)) < len(lags):
         return False
     newest = str(names[0 if newest_first else -1])
     if not _LAG_NAME.search(newest) and not re.search(r"(?<![a-z])t\b", newest):
         warn(
             f"The column {newest!r} is read as the latest letter, but is not named as "
-            "a lag. If it is a covariate, leave it out, or put it beside WordEncoder "
-            "in a ColumnTransformer."
+            "a lag. If it is a covariate, leave it out, or name it in the covariates "
+            "of an AdjustedDeBruijnClassifier."
         )
     rising = np.diff(lags) > 0
     if (rising != newest_first).all():
-        _warn_of_order(f"The column names {quote(names, 3)} say", newest_first)
+        _warn_of_order(f"The column names {quote(names, 3)} say", newest_first, advice)
     elif (rising != newest_first).any():
         warn(
             f"The column names {quote(names, 12)} are not in the order of their lags. "
             "Sort the columns by lag, in the direction that lag_order states."
         )
+    else:
+        _warn_of_skipped_lags(names, sorted(lags), depth)
     return True
 
 
-def check_overlap(X: Coded, y: Coded | None, newest_first: bool) -> None:
+def _warn_of_skipped_lags(names: list[Any], lags: list[int], depth: int) -> None:
+    used = lags[:depth]
+    if skipped := [
+        lag for lag in range(1, min(max(used, default=0), 99)) if lag not in used
+    ]:
+        named = next(str(name) for name in names if _LAG_NAME.search(str(name)))
+        found = _LAG_NAME.search(named)
+        assert found is not None
+        absent = [
+            f"{named[: found.start(1)]}{lag}{named[found.end(1) :]}" for lag in skipped
+        ]
+        warn(
+            f"The columns {quote(names, 5)} leave out {quote(absent, 5)}, but they are "
+            "read as the latest letters with none between. Add the missing lags, or "
+            "pass X.to_numpy() if they are left out on purpose."
+        )
+
+
+def check_overlap(
+    X: Coded, y: Coded | None, newest_first: bool, advice: Advice
+) -> None:
     """Warn if each row is plainly the one before it, shifted the wrong way."""
     codes = X.codes[:, ::-1] if newest_first else X.codes
     forward = _agree(codes[1:, :-1], codes[:-1, 1:]).all(axis=1)
@@ -60,7 +88,7 @@ def check_overlap(X: Coded, y: Coded | None, newest_first: bool) -> None:
     # Rows that are listed latest first shift backward too, but then y gives it away.
     if y is not None and (y.codes_in(X.labels)[1:] == codes[:-1, -1]).mean() > 0.95:
         return
-    _warn_of_order("Consecutive rows of X show", newest_first)
+    _warn_of_order("Consecutive rows of X show", newest_first, advice)
 
 
 def _agree(first: Any, second: Any) -> Any:

@@ -1,17 +1,17 @@
 """Turn sequences into the ``X, y`` of a tabular classifier."""
 
-import sys
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._messages import warn
+from .._arrays import stable_order
+from .._limits import require_memory
+from .._messages import NO_ALPHABET, warn
 from .._parameters import DEFAULT_N_LAGS, check_flag, check_integer
 from .._typing import Array
-from .alphabet import MISSING, outside
+from .alphabet import MISSING
 from .coding import Coded
-from .containers import is_pandas, only_column
 from .diagnostics import (
     continuous_message,
     fractional,
@@ -19,8 +19,8 @@ from .diagnostics import (
     warn_of_doubtful_labels,
     warn_of_identifiers,
 )
-from .layouts import flatten
-from .sequences import NO_KNOWN_LETTER, Sequences, read_sequences
+from .reading import read_sequences
+from .sequences import NO_KNOWN_LETTER, Sequences
 
 
 def make_lags(
@@ -30,6 +30,7 @@ def make_lags(
     time: Any = None,
     step: Any = "auto",
     groups: Any = None,
+    missing: Any = None,
     drop_incomplete: bool = False,
     return_indices: bool = False,
 ) -> tuple[Any, ...]:
@@ -49,9 +50,13 @@ def make_lags(
     step : "auto", None, int, timedelta or str, default="auto"
         The spacing of `time`. "auto" takes the commonest one, calendar months and
         years included. Dates take a timedelta or a text such as "day", "2 weeks"
-        or "month". None only sorts.
+        or "month". None only sorts, and tied times keep their input order.
     groups : array-like, default=None
-        The sequence that each letter of a single column belongs to.
+        The sequence that each letter of a single column belongs to: one column, or
+        several.
+    missing : label or list of labels, default=None
+        Labels that stand for a missing letter, such as "N" in DNA. An empty list
+        says that none does, which silences the warning about such labels.
     drop_incomplete : bool, default=False
         Whether to leave out the rows with a missing lag.
     return_indices : bool, default=False
@@ -83,31 +88,43 @@ def make_lags(
     n_lags = check_integer(n_lags, "n_lags", minimum=1)
     check_flag(drop_incomplete, "drop_incomplete")
     check_flag(return_indices, "return_indices")
-    sequences = read_sequences(sequence, time, step, groups)
-    letters = sequences.spelled_out(longest_gap=n_lags)
-    _check_letters(letters)
+    sequences = read_sequences(sequence, time, step, groups, missing)
+    require_memory(
+        12 * len(sequences) * (n_lags + 4),
+        f"X, with {len(sequences):,} rows of {n_lags:,} lags,",
+        "Use fewer lags, or call fit_sequence, which builds no X.",
+    )
+    letters = sequences.letters.spelled_out(longest_gap=n_lags)
+    _check_letters(letters, sequences.letters.absent)
 
     rows = _row_order(sequences)
-    shift = np.cumsum(sequences.steps_skipped(longest_gap=n_lags))
+    places = sequences.letters.places(longest_gap=n_lags).take(rows)
     padded = np.pad(letters.codes, (n_lags, 0), constant_values=MISSING)
-    windows = sliding_window_view(padded, n_lags + 1)[rows + shift[rows]]
-    keep = (windows if drop_incomplete else windows[:, -1:]).min(axis=1) != MISSING
+    codes = sliding_window_view(padded, n_lags + 1)[places]
+    keep = (codes.min(axis=1) if drop_incomplete else codes[:, -1]) != MISSING
     if not keep.any():
         raise ValueError(
             f"No row is complete with n_lags={n_lags}. Use fewer lags, or pass "
             "drop_incomplete=False."
         )
-    table = Coded(windows[keep], letters.labels)
-    indices = (rows if sequences.order is None else sequences.order[rows])[keep]
+    if not keep.all():
+        codes, rows = codes[keep], rows[keep]
+    indices = sequences.input_positions().take(rows).astype(np.intp, copy=False)
 
-    if is_pandas(sequence):
-        X, y = _to_pandas(table, only_column(sequence), indices)
+    if sequences.row_labels is None:
+        windows = Coded(codes, letters.labels)
+        X, y = windows[:, :-1].decode(), windows[:, -1].decode()
     else:
-        X, y = table[:, :-1].decode(), table[:, -1].decode()
+        # With a sequence in each row, a letter takes its row's label.
+        in_rows = sequences.many and sequences.groups is None
+        X, y = sequences.row_labels.label_lags(
+            Coded(np.ascontiguousarray(codes.T), letters.labels),
+            sequences.numbers()[rows] if in_rows else indices,
+        )
     return (X, y, indices) if return_indices else (X, y)
 
 
-def _check_letters(letters: Coded) -> None:
+def _check_letters(letters: Coded, absent: Array | None) -> None:
     if len(letters.labels) == 0:
         raise ValueError(NO_KNOWN_LETTER)
     refuse_infinity(letters.labels, "sequence")
@@ -115,7 +132,7 @@ def _check_letters(letters: Coded) -> None:
         warn(continuous_message(values, "sequence"))
     else:
         warn_of_identifiers(letters, "sequence")
-    warn_of_doubtful_labels(letters.labels)
+    warn_of_doubtful_labels(letters.labels, NO_ALPHABET, absent)
 
 
 def _row_order(sequences: Sequences) -> Array:
@@ -123,33 +140,10 @@ def _row_order(sequences: Sequences) -> Array:
 
     A panel sorted by date thus stays so, which ``TimeSeriesSplit`` relies on.
     """
+    rows = np.arange(len(sequences))
     if sequences.order is None:
-        return np.arange(len(sequences))
-    group = sequences.sequence_numbers()
-    places = sequences.order[np.lexsort((sequences.order, group))]
-    return np.argsort(places)
-
-
-def _to_pandas(table: Coded, source: Any, indices: Array) -> tuple[Any, Any]:
-    pandas = sys.modules["pandas"]
-    is_column = source.ndim == 1
-    # With a sequence in each row, a letter takes its row's label.
-    if (lengths := flatten(source)[1]) is not None:
-        indices = np.searchsorted(np.cumsum(lengths), indices, side="right")
-    names = [f"lag_{lag}" for lag in range(table.shape[1] - 1, 0, -1)]
-    if is_column and isinstance(source.dtype, pandas.CategoricalDtype):
-        dtype, categories = source.dtype, source.dtype.categories.to_numpy(object)
-        if outside(table.labels, categories).size:  # intervals, which are read as text
-            dtype, categories = pandas.CategoricalDtype(table.labels), table.labels
-        *columns, outcomes = (
-            pandas.Categorical.from_codes(codes, dtype=dtype)
-            for codes in table.codes_in(categories).T
-        )
-        lags: Any = dict(zip(names, columns, strict=True))
-    else:
-        lags, outcomes = table[:, :-1].decode(), table[:, -1].decode()
-    index = source.index[indices]
-    return (
-        pandas.DataFrame(lags, index=index, columns=names),
-        pandas.Series(outcomes, index=index, name=source.name if is_column else None),
-    )
+        return rows
+    owners, order = np.empty((2, len(rows)), dtype=np.intp)
+    owners[sequences.order] = sequences.numbers()
+    order[stable_order(owners, len(sequences.lengths))] = rows
+    return order

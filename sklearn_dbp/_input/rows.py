@@ -1,18 +1,22 @@
-"""Read the ``X``, ``y`` and ``sample_weight`` of a tabular fit or prediction."""
+"""Read the ``X`` and ``y`` of a tabular fit or prediction."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._messages import quote, warn
-from .._parameters import check_option, finite_numbers
+from .._arrays import joined_ranges
+from .._messages import Advice, quote, warn
+from .._parameters import check_option
 from .._typing import Array
 from .alphabet import MISSING, outside
 from .coding import Coded, encode
-from .containers import as_values, is_frame, is_pandas
+from .column import Column, Frame
 from .diagnostics import continuous_message, fractional, refuse_infinity
 from .lag_order import check_names, check_overlap
+from .readers import as_frame, read
 
 _ROWS_TO_INSPECT = 256
 _USE_A_SEQUENCE = (
@@ -26,67 +30,107 @@ def is_newest_first(lag_order: Any) -> bool:
     return bool(lag_order == "newest_first")
 
 
-class LagTable:
-    """An ``X`` whose shape is checked. Only the columns asked for are ever coded."""
-
-    def __init__(self, X: Any) -> None:
-        self.names = list(X.columns) if is_frame(X) else None
-        if isinstance(X, str):
-            X = list(X)
-        self.data: Any = X if is_frame(X) else as_values(X, "X")
-        shape = self.data.shape
-        if len(shape) != 2:
-            raise ValueError(
-                f"X has shape {shape}, but must be a 2-D table with a history in each "
-                f"row, all of one length. {_USE_A_SEQUENCE} Reshape your data as "
-                "[history] if it is a single history."
-            )
-        for size, noun in zip(shape, ("sample", "feature"), strict=True):
-            if size == 0:
-                raise ValueError(
-                    f"Found X with 0 {noun}(s) (shape={shape}) while a minimum of 1 "
-                    "is required."
-                )
-        self.n_rows: int = shape[0]
-        self.n_columns: int = shape[1]
-
-    def _encode(self, rows: slice, columns: slice) -> Coded:
-        data = self.data.iloc if is_pandas(self.data) else self.data
-        part = data[rows, columns]
-        return encode(as_values(part, "X") if is_frame(part) else part)
-
-    def latest(self, depth: int, newest_first: bool) -> Coded:
-        """Return up to `depth` lags, of shape (n_lags, n_rows), the newest first."""
-        depth = min(depth, self.n_columns)
-        if depth == 0:  # a Polars frame with no columns forgets its rows
-            return encode(np.empty((0, self.n_rows)))
-        start = 0 if newest_first else self.n_columns - depth
-        coded = self._encode(slice(None), slice(start, start + depth))
-        refuse_infinity(coded.labels, "X")
-        return Coded(
-            coded.codes.T if newest_first else coded.codes.T[::-1], coded.labels
+def read_rows(X: Any, pad_to: int | None = None, newest_first: bool = False) -> Frame:
+    """Read ``X``. Given `pad_to`, histories of unequal lengths are padded."""
+    data = as_frame(read(list(X) if isinstance(X, str) else X, "X"))
+    if isinstance(data, Column) and data.lengths is not None and pad_to is not None:
+        data = read(_padded(data, data.lengths, pad_to, newest_first), "X")
+    if isinstance(data, Column):
+        n_rows = len(data if data.lengths is None else data.lengths)
+        raise ValueError(
+            f"X has shape {(n_rows,)}, but must be a 2-D table with a history in each "
+            f"row, all of one length. {_USE_A_SEQUENCE} Reshape your data as "
+            "[history] if it is a single history."
         )
+    for size, noun in zip(data.shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise ValueError(
+                f"Found X with 0 {noun}(s) (shape={data.shape}) while a minimum of 1 "
+                "is required."
+            )
+    return data
 
-    def check_order(self, newest_first: bool, y: Coded | None = None) -> None:
-        if self.n_columns < 2 or check_names(self.names or [], newest_first):
+
+def _padded(letters: Column, lengths: Array, width: int, newest_first: bool) -> Array:
+    """Put the missing letters on the old side of each short history."""
+    width = max(width, lengths.max())
+    firsts = np.arange(len(lengths)) * width + (0 if newest_first else width - lengths)
+    rows = np.full(len(lengths) * width, None)
+    rows[joined_ranges(firsts, lengths)] = letters.to_objects()
+    return rows.reshape(-1, width)
+
+
+def find_columns(frame: Frame, wanted: Sequence[Any]) -> list[int]:
+    """Find columns by name or, failing that, by position."""
+    names, n_columns = frame.names or [], frame.shape[1]
+    found = []
+    for each in wanted:
+        if isinstance(each, int | np.integer) and -n_columns <= each < n_columns:
+            found.append(int(each) % n_columns)
+        elif isinstance(each, str) and names.count(each) == 1:
+            found.append(names.index(each))
+        else:
+            columns = f"the columns {quote(names, 20)}" if names else "no column names"
+            raise ValueError(
+                f"The column {each!r} is not in X, which has {n_columns} feature(s) "
+                f"and {columns}. Pass the name or the position of one column."
+            )
+    if len(set(found)) < len(found):
+        raise ValueError(
+            f"The columns {quote(list(wanted))} are not distinct. Give each column one "
+            "role, and copy it if it must have two."
+        )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """The lag columns of an ``X``. Only those asked for are ever coded."""
+
+    frame: Frame
+    newest_first: bool
+    advice: Advice
+    other_columns: Sequence[int] = ()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def columns(self) -> list[int]:
+        return [j for j in range(self.frame.shape[1]) if j not in self.other_columns]
+
+    def latest(self, depth: int) -> Coded:
+        """Return up to `depth` lags, of shape (n_lags, n_rows), the newest first."""
+        columns = self.columns
+        chosen = columns[:depth] if self.newest_first else columns[::-1][:depth][::-1]
+        coded = encode(self.frame.letters(chosen))
+        refuse_infinity(coded.labels, "X")
+        codes = coded.codes.T
+        return Coded(codes if self.newest_first else codes[::-1], coded.labels)
+
+    def check_order(self, depth: int, y: Coded | None = None) -> None:
+        columns, names = self.columns, self.frame.names
+        lag_names = [] if names is None else [names[j] for j in columns]
+        if check_names(lag_names, depth, self.newest_first, self.advice):
             return
-        if self.n_rows > 10:
+        if len(columns) > 1 and len(self) > 10:
             head = slice(_ROWS_TO_INSPECT)
-            X = self._encode(head, slice(None))
-            check_overlap(X, None if y is None else y[head], newest_first)
+            X = encode(self.frame.letters(columns, head))
+            outcomes = None if y is None else y[head]
+            check_overlap(X, outcomes, self.newest_first, self.advice)
 
     def require_columns(self, depth: int) -> None:
-        if depth > self.n_columns:
+        if depth > len(self.columns):
             raise ValueError(
-                f"X has {self.n_columns} feature(s), too few for word_length={depth}. "
-                f"Make more lags, as with make_lags(sequence, n_lags={depth}), or use "
-                "a shorter word."
+                f"X has {len(self.columns)} feature(s) that are lags, too few for "
+                f"word_length={depth}. Make more lags, as with make_lags(sequence, "
+                f"n_lags={depth}), or use a shorter word."
             )
 
-    def histories(self, depth: int, newest_first: bool, letters: Array) -> Array:
+    def coded_in(self, letters: Array, depth: int) -> Array:
         """Code `depth` lags in a fitted model's `letters`, for prediction."""
-        lags = self.latest(depth, newest_first)
-        warn_of_unknown_letters(outside(lags.labels, letters), letters)
+        lags = self.latest(depth)
+        warn_of_unknown_letters(outside(lags.labels, letters), letters, self.advice)
         codes = lags.codes_in(letters)
         if len(codes) < depth:
             widths = ((0, depth - len(codes)), (0, 0))
@@ -94,12 +138,14 @@ class LagTable:
         return codes
 
 
-def warn_of_unknown_letters(unknown: Array, letters: Array) -> None:
+def warn_of_unknown_letters(
+    unknown: Array, letters: Array, advice: Advice, name: str = "X"
+) -> None:
     if len(unknown):
         warn(
-            f"X holds the letters {quote(unknown)}, which were not seen in training "
-            f"and count as missing. The known letters are {quote(letters)}. Correct "
-            "the labels, or declare them in alphabet=."
+            f"{name} holds the letters {quote(unknown)}, which were not seen in "
+            f"training and count as missing. The known letters are {quote(letters)}. "
+            f"Correct the labels.{advice.declare('they are right')}"
         )
 
 
@@ -110,31 +156,33 @@ def warn_of_continuous_lags(lags: Coded) -> None:
         warn(continuous_message(values, "X"))
 
 
-def read_outcomes(y: Any) -> Coded:
+def read_outcomes(y: Any) -> tuple[Coded, Array | None]:
+    """Return the letters of ``y``, and their order if it declares one."""
     if y is None:
         raise ValueError(
             f"Fitting requires y to be passed, but the target y is None. "
             f"{_USE_A_SEQUENCE}"
         )
-    coded = encode(as_values(y, "y"))
-    if coded.shape[1:] == (1,):
+    data = as_frame(read(y, "y"))
+    if isinstance(data, Frame) and data.shape[1] == 1:
         warn(
             "A column-vector y was passed when a 1d array was expected. Flatten it, "
             "as with ravel().",
             DataConversionWarning,
         )
-        coded = coded.reshape(-1)
-    if len(coded.shape) != 1:
+        data = data.column(0)
+    if isinstance(data, Frame) or data.lengths is not None:
         raise ValueError(
-            f"y has shape {coded.shape}, but y should be a 1d array. Pass one letter "
-            "for each row of X."
+            "y has several values in a row, but y should be a 1d array. Pass one "
+            "letter for each row of X."
         )
+    coded = encode(data.letters())
     if coded.codes.min(initial=0) == MISSING:
         raise ValueError(
             f"y is missing (NaN or None) at row {np.argmin(coded.codes)}, so that row "
             "has no known letter to learn from. Drop such rows, as make_lags does."
         )
-    return coded
+    return coded, data.letter_order()
 
 
 def check_row_count(n_rows: int, outcomes: Coded) -> None:
@@ -143,21 +191,3 @@ def check_row_count(n_rows: int, outcomes: Coded) -> None:
             f"X has {n_rows} rows, but y has {len(outcomes)}. Pass one letter for each "
             "row of X."
         )
-
-
-def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
-    if sample_weight is None:
-        return None
-    weights = np.asanyarray(sample_weight)
-    numbers = finite_numbers(weights * 1.0 if weights.dtype == bool else weights)
-    if numbers is None or (numbers < 0).any():
-        raise ValueError(
-            "sample_weight counts copies of each row. Pass finite numbers that are "
-            "not negative."
-        )
-    if numbers.shape not in ((), (n_rows,)):
-        raise ValueError(
-            f"sample_weight has shape {numbers.shape}, but X has {n_rows} rows. Pass "
-            "one weight for each row."
-        )
-    return np.broadcast_to(numbers, n_rows)

@@ -2,16 +2,15 @@
 
 import datetime
 import re
-import sys
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from .._arrays import number_keys, number_values
 from .._typing import Array
-from .alphabet import is_missing
-from .containers import as_array, is_pandas_column, is_polars_column, only_column
+from .column import Column
 
 # Matched against a string whose digits have all been turned to 0.
 _ISO_SHAPE = re.compile(
@@ -30,85 +29,81 @@ class Stamps:
         return Stamps(self.instants[index], self.wall_clock[index])
 
 
-def looks_like_date(value: Any) -> bool:
-    if isinstance(value, str):
-        return re.fullmatch(r"\d{4}-[01]\d(-\d\d.*)?", value) is not None
-    return isinstance(value, datetime.date) or hasattr(value, "start_time")
+@dataclass(frozen=True, eq=False)
+class Times:
+    """The time of each letter, as a position in the sorted, distinct `stamps`."""
+
+    ranks: Array
+    stamps: Stamps
+
+    def __len__(self) -> int:
+        return len(self.ranks)
+
+    def __getitem__(self, index: Any) -> "Times":
+        return Times(self.ranks[index], self.stamps)
+
+    @property
+    def wall_clock(self) -> Array:
+        return self.stamps.wall_clock[self.ranks]
 
 
-def read_stamps(time: Any) -> Stamps:
-    stamps = _unwrap(only_column(time))
-    if stamps.instants.ndim == 2 and stamps.instants.shape[1] == 1:
-        stamps = stamps[:, 0]
-    if stamps.instants.ndim != 1:
-        raise ValueError(
-            f"time has shape {stamps.instants.shape}. Pass a single column."
-        )
-    _refuse_missing(~np.isfinite(stamps.instants))
-    return stamps
-
-
-def _refuse_missing(missing: Array) -> None:
+def read_times(column: Column) -> Times:
+    if column.values.dtype.kind not in "iufMm":
+        column = column.with_levels()
+    missing = column.where_missing()
+    if column.values.dtype.kind == "f":
+        missing = missing | np.isinf(column.values)
     if missing.any():
         raise ValueError(
             f"time is missing at position {np.argmax(missing)}. Fill it in, or drop "
             "that row: a skipped time counts as a missing letter."
         )
+    if column.levels is None:
+        return _rank(column.values, column.wall_clock)
+    # Each distinct value is parsed once.
+    used, numbers = number_keys(column.values, len(column.levels))
+    stamps = _from_objects([column.levels[level] for level in used.tolist()])
+    return _rank(stamps.instants, stamps.wall_clock)[numbers]
 
 
-def _unwrap(time: Any) -> Stamps:
-    if is_pandas_column(time):
-        pandas = sys.modules["pandas"]
-        if isinstance(time.dtype, pandas.PeriodDtype):
-            time = pandas.PeriodIndex(time).to_timestamp()
-        elif isinstance(time.dtype, pandas.DatetimeTZDtype):
-            index = pandas.DatetimeIndex(time)
-            return Stamps(
-                index.tz_convert(None).to_numpy(), index.tz_localize(None).to_numpy()
-            )
-    elif is_polars_column(time) and getattr(time.dtype, "time_zone", None):
-        return Stamps(time.to_numpy(), time.dt.replace_time_zone(None).to_numpy())
-    values = as_array(time, "time")
-    _refuse_missing(np.asarray(np.ma.getmask(values)))
-    values = np.asarray(values)
-    if values.dtype.kind in "iufMm":
-        return Stamps(values, values)
-    if values.dtype.kind in "US":
-        return _from_text(values.astype(str))
-    return _from_objects(values.astype(object))
+def _rank(instants: Array, wall_clock: Array | None) -> Times:
+    distinct, ranks = number_values(instants)
+    if wall_clock is None or wall_clock is instants:
+        return Times(ranks, Stamps(distinct, distinct))
+    local = np.empty(len(distinct), dtype=wall_clock.dtype)
+    local[ranks] = wall_clock
+    return Times(ranks, Stamps(distinct, local))
 
 
-def _from_objects(objects: Array) -> Stamps:
-    items = objects.ravel().tolist()
-    _refuse_missing(np.array(list(map(is_missing, items))))
+def _from_objects(items: list[Any]) -> Stamps:
     types = set(map(type, items))
 
     def all_are(*kinds: type) -> bool:
         return all(issubclass(each, kinds) for each in types)
 
-    if all_are(str):
-        return _from_text(objects.astype(str))
     if all_are(Real, np.datetime64) and bool not in types:
-        values = np.array(items).reshape(objects.shape)
+        values = np.array(items)
         if values.dtype != object:
             return Stamps(values, values)
+    if all_are(str, bytes):
+        return _from_text(np.array(items).astype(str))
     if all_are(datetime.timedelta):
-        values = objects.astype("timedelta64[us]")
+        values = np.array(items, dtype="timedelta64[us]")
         return Stamps(values, values)
     if all(hasattr(each, "start_time") for each in types):  # pandas periods
-        return _from_dates([item.start_time for item in items], objects.shape)
+        return _from_dates([item.start_time for item in items])
     if all_are(datetime.date):
-        return _from_dates(items, objects.shape)
+        return _from_dates(items)
     raise TypeError(
         f"time holds values of type {', '.join(sorted(t.__name__ for t in types))}. "
         "Pass integers alone or dates alone."
     )
 
 
-def _from_dates(dates: list[Any], shape: tuple[int, ...]) -> Stamps:
+def _from_dates(dates: list[Any]) -> Stamps:
     zoned = [getattr(date, "tzinfo", None) is not None for date in dates]
     if not any(zoned):
-        values = np.array(dates, dtype="datetime64[us]").reshape(shape)
+        values = np.array(dates, dtype="datetime64[us]")
         return Stamps(values, values)
     if not all(zoned):
         raise ValueError(
@@ -116,12 +111,13 @@ def _from_dates(dates: list[Any], shape: tuple[int, ...]) -> Stamps:
         )
     wall = np.array([date.replace(tzinfo=None) for date in dates], "datetime64[us]")
     offsets = np.array([date.utcoffset() for date in dates], "timedelta64[us]")
-    return Stamps((wall - offsets).reshape(shape), wall.reshape(shape))
+    return Stamps(wall - offsets, wall)
 
 
 def _from_text(text: Array) -> Stamps:
     """Accept ISO 8601 alone: NumPy would take "20240131" for a year."""
     text = np.ascontiguousarray(np.char.strip(text))
+    # As code points, all the digits can be turned to 0 at once.
     points = text.view(np.uint32)
     digits = (points >= ord("0")) & (points <= ord("9"))
     shapes = np.where(digits, np.uint32(ord("0")), points).view(text.dtype)
@@ -130,7 +126,7 @@ def _from_text(text: Array) -> Stamps:
         match = _ISO_SHAPE.fullmatch(shape)
         if match is None:
             raise ValueError(
-                f"time holds {str(text.flat[first])!r} at position {first}, which is "
+                f"time holds {str(text[first])!r}, which is "
                 "not an ISO date such as '2024-01-31'. Other forms can be read in "
                 "several ways, so convert them first, as with "
                 "pandas.to_datetime(time, format=...), or pass integers."
@@ -138,8 +134,8 @@ def _from_text(text: Array) -> Stamps:
         zoned = zoned or match["offset"] is not None
     try:
         if zoned:
-            dates = [datetime.datetime.fromisoformat(stamp) for stamp in text.flat]
-            return _from_dates(dates, text.shape)
+            dates = [datetime.datetime.fromisoformat(stamp) for stamp in text]
+            return _from_dates(dates)
         values = text.astype("datetime64")
     except ValueError as error:
         raise ValueError(f"time holds a bad date. Correct it: {error}") from None

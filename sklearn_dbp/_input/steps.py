@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import warn
 from .._typing import Array
 from .stamps import Stamps
 
@@ -24,8 +23,11 @@ def is_auto(step: Any) -> bool:
     return isinstance(step, str) and step == "auto"
 
 
-def count_steps(earlier: Stamps, later: Stamps, step: Any) -> Array:
-    """Count the steps within each pair of stamps, or refuse a pair off the grid."""
+def count_steps(earlier: Stamps, later: Stamps, n_uses: Array, step: Any) -> Array:
+    """Count the steps within each pair of stamps, or refuse a pair off the grid.
+
+    Each distinct pair is given once, and `n_uses` says how often it occurs.
+    """
     size = None if is_auto(step) else _read_step(step, earlier.instants.dtype)
     if len(earlier.instants) == 0:
         return np.empty(0, dtype=np.uint64)
@@ -33,7 +35,7 @@ def count_steps(earlier: Stamps, later: Stamps, step: Any) -> Array:
     for start, end, stride in _readings(earlier, later, size):
         # Unsigned, so that a far-off date cannot overflow.
         spans = end.astype(np.uint64) - start.astype(np.uint64)
-        ticks = _commonest(spans) if stride is None else np.uint64(stride)
+        ticks = _commonest(spans, n_uses) if stride is None else np.uint64(stride)
         off_grid = (end <= start) | (spans % max(ticks, np.uint64(1)) != 0)
         if not off_grid.any():
             return spans // ticks
@@ -115,11 +117,11 @@ def _whole(times: Array) -> Array:
     return times.astype(np.int64)
 
 
-def _commonest(spans: Array) -> np.uint64:
-    if 2 * np.count_nonzero(spans == spans[0]) > len(spans):
+def _commonest(spans: Array, n_uses: Array) -> np.uint64:
+    if 2 * n_uses[spans == spans[0]].sum() > n_uses.sum():
         return spans[0]
-    distinct, counts = np.unique(spans, return_counts=True)
-    return distinct[np.argmax(counts)]
+    distinct, numbers = np.unique(spans, return_inverse=True)
+    return distinct[np.argmax(np.bincount(numbers, n_uses))]
 
 
 def _describe(ticks: np.uint64, dtype: np.dtype[Any]) -> str:
@@ -159,35 +161,3 @@ def _refuse_dates_as_integers(earlier: Array, later: Array) -> None:
                 f"them, as with pandas.to_datetime(time, format={form!r}), or set "
                 "step=1 if they are plain numbers."
             )
-
-
-def warn_of_doubtful_gaps(
-    earlier: Array, later: Array, steps: Array, step: Any
-) -> None:
-    """Point out gaps that are probably weekends or typing errors."""
-    if len(steps) < 3 or steps.max() == 1:
-        return
-    if is_auto(step) and earlier.dtype.kind == "M" and _skips_weekends(earlier, later):
-        warn(
-            "time holds weekdays alone, so every weekend counts as a gap. For trading "
-            "days, pass step=None, and Monday follows Friday. To keep the gaps, pass "
-            "step='day'."
-        )
-    widest = int(np.argmax(steps))
-    at_an_end = widest in (0, len(steps) - 1) or not (
-        later[widest - 1] == earlier[widest] and later[widest] == earlier[widest + 1]
-    )
-    rest = np.delete(steps, widest).sum(dtype=np.float64)
-    if at_an_end and steps[widest] > max(100, 3 * rest):
-        warn(
-            f"time jumps {steps[widest]:,} steps, from {earlier[widest]} to "
-            f"{later[widest]}, which leaves one letter far from all the others. If "
-            "that is a typing error, correct it."
-        )
-
-
-def _skips_weekends(earlier: Array, later: Array) -> bool:
-    start, end = earlier.astype("datetime64[D]"), later.astype("datetime64[D]")
-    n_weekends = np.count_nonzero(end - start == 3 * _ONE_DAY)
-    daily = np.count_nonzero(end - start == _ONE_DAY) > n_weekends
-    return bool(n_weekends >= 2 and daily and np.is_busday(np.append(start, end)).all())

@@ -1,18 +1,22 @@
 """The conjugate posterior: one Dirichlet distribution for each context."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv, gammaln, ndtri
+from scipy.special import gammaln, ndtri, xlogy
 
-from .._counts.table import Counts
-from .._counts.words import is_complete, table_rows
+from .._counts.cells import Cells
+from .._counts.counts import Counts
+from .._counts.words import is_complete, word_numbers
+from .._limits import require_memory
 from .._messages import quote
 from .._parameters import finite_numbers
 from .._pickling import record
 from .._typing import Array
+from .spread import BetaSpread
 
 ESTIMATES = ("mean", "mode", "mle")
 _STRONG_PRIOR = 1e4
@@ -50,7 +54,7 @@ def prior_counts(alpha: Array, suffixes: Array, n_letters: int) -> Array:
     if alpha.ndim == 1:
         return np.broadcast_to(alpha, (suffixes.shape[1], len(alpha)))
     complete = is_complete(suffixes)
-    of_word = alpha[np.where(complete, table_rows(suffixes, n_letters), 0)]
+    of_word = alpha[np.where(complete, word_numbers(suffixes, n_letters), 0)]
     return np.where(complete[:, None], of_word, alpha.mean(axis=0))
 
 
@@ -66,26 +70,22 @@ def point_estimates(observed: Array, prior: Array, estimate: str) -> Array:
     return mass / mass.sum(axis=1, keepdims=True)
 
 
-def context_log_evidences(counts: Counts, alpha: Array) -> Array:
-    """Return the Dirichlet-multinomial log evidence of each context's letters."""
+def context_log_evidences(cells: Cells, alpha: Array) -> Array:
+    """Return the Dirichlet-multinomial log evidence of each context's letters.
+
+    `alpha` has an entry for each class, or a row for each context.
+    """
     if alpha.ndim == 2:
-        prior = prior_counts(alpha, counts.contexts, len(counts.letters))
-        of_cell, of_context = prior[counts.rows, counts.outcomes], prior.sum(axis=1)
+        of_cell = alpha[cells.rows, cells.outcomes]
     else:
-        symmetric = (alpha == alpha[0]).all()
-        of_cell = alpha[0] if symmetric else alpha[counts.outcomes]
-        of_context = alpha.sum()
-    cells = _log_rising(of_cell, counts.weights)
-    return np.bincount(counts.rows, cells, counts.n_contexts) - _log_rising(
-        of_context, counts.totals
+        of_cell = alpha[0] if (alpha == alpha[0]).all() else alpha[cells.outcomes]
+    in_cells = np.bincount(
+        cells.rows, log_rising(of_cell, cells.weights), cells.n_contexts
     )
+    return in_cells - log_rising(alpha.sum(axis=-1), cells.totals)
 
 
-def log_evidence(counts: Counts, alpha: Array) -> float:
-    return float(context_log_evidences(counts, alpha).sum())
-
-
-def _log_rising(start: Any, n_factors: Array) -> Array:
+def log_rising(start: Any, n_factors: Array) -> Array:
     """Return the log of start * (start + 1) * ..., with `n_factors` factors."""
     end = start + n_factors
     direct = gammaln(end) - gammaln(start)
@@ -100,9 +100,12 @@ def _log_rising(start: Any, n_factors: Array) -> Array:
     )
 
 
-def max_log_likelihood(counts: Counts) -> float:
-    shares = counts.weights / counts.totals[counts.rows]
-    return float((counts.weights * np.log(shares)).sum())
+def n_log_n(counts: Array) -> Array:
+    return xlogy(counts, counts)
+
+
+def max_log_likelihood(cells: Cells) -> float:
+    return float(n_log_n(cells.weights).sum() - n_log_n(cells.totals).sum())
 
 
 def draw_log_dirichlet(
@@ -115,21 +118,6 @@ def draw_log_dirichlet(
     return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
 
 
-def marginal_betas(concentration: Array) -> tuple[Array, Array]:
-    """Return the Beta parameters of each single probability."""
-    return concentration, concentration.sum(axis=-1, keepdims=True) - concentration
-
-
-def credible_intervals(concentration: Array, level: float) -> tuple[Array, Array]:
-    """Return equal-tailed intervals. A lone class is certain."""
-    own, others = marginal_betas(concentration)
-    low, high = (
-        np.where(others > 0, betaincinv(own, others, tail), 1.0)
-        for tail in ((1 - level) / 2, (1 + level) / 2)
-    )
-    return low, high
-
-
 def wald_intervals(observed: Array, level: float) -> tuple[Array, Array]:
     """Return the MLE plus or minus its standard errors, from the Fisher information."""
     totals = observed.sum(axis=1, keepdims=True)
@@ -138,14 +126,67 @@ def wald_intervals(observed: Array, level: float) -> tuple[Array, Array]:
     return np.clip(mle - margin, 0, 1), np.clip(mle + margin, 0, 1)
 
 
+class WordTables(ABC):
+    """A posterior's dense tables, built on first use: they can dwarf the counts."""
+
+    counts: Counts
+
+    @property
+    def depth(self) -> int:
+        return self.counts.depth
+
+    @abstractmethod
+    def concentration(self, suffixes: Array) -> Array:
+        """Return the parameters of each suffix's Dirichlet posterior."""
+
+    @abstractmethod
+    def probabilities(self, suffixes: Array) -> Array:
+        """Return the estimate after each suffix."""
+
+    def spread(self, suffixes: Array) -> BetaSpread:
+        return BetaSpread(self.concentration(suffixes))
+
+    def require_room(self, n_tables: int) -> None:
+        n_words, n_classes = len(self.counts.word_rows), len(self.counts.classes)
+        require_memory(
+            8 * n_tables * n_words * n_classes,
+            f"A result with {n_words:,} words by {n_classes:,} classes",
+            "Use a shorter word, or predict just the words that you need.",
+        )
+
+    @property
+    def words(self) -> Array:
+        """The complete words seen, sorted by their oldest letter first."""
+        return self.counts.contexts[:, self.counts.word_rows]
+
+    @cached_property
+    def word_labels(self) -> Array:
+        return self.counts.word_labels(self.counts.word_rows)
+
+    @cached_property
+    def word_counts(self) -> Array:
+        self.require_room(1)
+        return self.counts.dense(self.counts.word_rows)
+
+    @cached_property
+    def word_probabilities(self) -> Array:
+        self.require_room(4)
+        return self.probabilities(self.words)
+
+
 @record("word_posterior")
 @dataclass(frozen=True, eq=False)
-class WordPosterior:
+class WordPosterior(WordTables):
     """The posterior for words of one length, and the estimate taken from it."""
 
     counts: Counts
     alpha: Array
     estimate: str
+
+    @property
+    def log_evidence(self) -> float:
+        alpha = self.alpha if self.alpha.ndim == 1 else self.prior(self.counts.contexts)
+        return float(context_log_evidences(self.counts, alpha).sum())
 
     def prior(self, suffixes: Array) -> Array:
         return prior_counts(self.alpha, suffixes, len(self.counts.letters))
@@ -157,21 +198,17 @@ class WordPosterior:
         observed = self.counts.following(suffixes)
         return point_estimates(observed, self.prior(suffixes), self.estimate)
 
-    @property
-    def words(self) -> Array:
-        """The complete words seen, in the paper's order."""
-        return self.counts.contexts[:, self.counts.word_rows]
 
-    # The dense tables are built on first use: with many labels they dwarf the counts.
+@dataclass(frozen=True, eq=False)
+class FlatPrior:
+    """Checked settings that give every word a Dirichlet prior of its own."""
 
-    @cached_property
-    def word_labels(self) -> Array:
-        return self.counts.word_labels(self.counts.word_rows)
+    alpha: Array
+    estimate: str
 
-    @cached_property
-    def word_counts(self) -> Array:
-        return self.counts.dense(self.counts.word_rows)
+    def pseudo_counts(self, letters: Array, classes: Array, length: int) -> Array:
+        return shape_alpha(self.alpha, classes, len(letters) ** int(length))
 
-    @cached_property
-    def word_probabilities(self) -> Array:
-        return self.probabilities(self.words)
+    def posterior(self, counts: Counts) -> WordPosterior:
+        alpha = self.pseudo_counts(counts.letters, counts.classes, counts.depth)
+        return WordPosterior(counts, alpha, self.estimate)

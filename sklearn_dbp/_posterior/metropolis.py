@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._limits import require_time
 from .._messages import warn
 from .._typing import Array
 from .dirichlet import draw_log_dirichlet
@@ -21,6 +22,7 @@ _N_CHAINS = 4
 _BURN_IN = 400
 _MIN_DRAWS_PER_CHAIN = 200  # fewer would not show how the chains mix
 _TARGET_ACCEPTANCE = 0.35
+_MOVE_COST = 2**10  # of one move in Python, in array operations
 _MAX_R_HAT = 1.1
 _MIN_EFFECTIVE_DRAWS = 50
 
@@ -37,6 +39,12 @@ def sample_metropolis(
     n_each = max(-(-n_draws // _N_CHAINS), _MIN_DRAWS_PER_CHAIN)
     # A random walk needs longer to cross more dimensions.
     thinning = 2 * concentration.shape[1]
+    n_moves = _N_CHAINS * (_BURN_IN + n_each * thinning) * (len(concentration) + 10)
+    require_time(
+        n_moves * (_MOVE_COST + (0 if log_prior is None else concentration.size)),
+        f"Sampling {n_draws:,} tables of shape {concentration.shape} by Metropolis",
+        "Ask for fewer draws, use a shorter word, or use method='exact'.",
+    )
     draws = np.empty((n_each, _N_CHAINS, *concentration.shape))
     for index in range(_N_CHAINS):
         chain = _Chain(concentration, log_prior, rng)

@@ -1,12 +1,14 @@
 """What a refit before each row would have counted, for all rows at once."""
 
-import numpy as np
-from scipy.special import xlogy
+from collections.abc import Callable
+from functools import partial
 
-from .._counts.keys import number_keys
+import numpy as np
+
+from .._arrays import number_keys
 from .._counts.words import is_complete
 from .._typing import Array
-from .dirichlet import prior_counts
+from .dirichlet import log_rising, n_log_n, prior_counts
 from .word_length import Scores
 
 
@@ -18,8 +20,9 @@ def _n_earlier(keys: Array) -> Array:
     return ranks
 
 
-def _gain(n: Array) -> Array:
-    return xlogy(n + 1, n + 1) - xlogy(n, n)
+def _gain(term: Callable[[Array], Array], n_earlier: Array) -> Array:
+    """Return what each row adds to a sum of `term` over the counts."""
+    return term(n_earlier + 1.0) - term(n_earlier)
 
 
 class RunningCounts:
@@ -62,18 +65,19 @@ class RunningCounts:
         return n_words
 
     def scores(self, lengths: Array, alphas: list[Array]) -> Scores:
-        """Score each length. The evidence is a product of one-step predictions."""
+        """Score each length, by following how each row changes each sum."""
         columns = np.empty((3, len(self.cutoffs), len(lengths)))
         for column, (length, alpha) in enumerate(zip(lengths, alphas, strict=True)):
             n_context = _n_earlier(self._contexts[length])
             n_cell = _n_earlier(self._contexts[length] * self.n_classes + self.outcomes)
             prior = prior_counts(alpha, self.suffixes[:length], self.n_letters)
-            of_cell = prior[np.arange(len(prior)), self.outcomes]
+            of_cell = partial(log_rising, prior[np.arange(len(prior)), self.outcomes])
+            of_context = partial(log_rising, prior.sum(axis=1))
             columns[:, :, column] = [
-                self._at_cutoffs(
-                    np.log((n_cell + of_cell) / (n_context + prior.sum(1)))
-                ),
-                self._at_cutoffs(_gain(n_cell) - _gain(n_context)),
-                self._at_cutoffs(n_context == 0) * (self.n_classes - 1),
+                self._at_cutoffs(_gain(of_cell, n_cell) - _gain(of_context, n_context)),
+                self._at_cutoffs(_gain(n_log_n, n_cell) - _gain(n_log_n, n_context)),
+                self._at_cutoffs(n_context == 0),
             ]
-        return Scores(columns[0], columns[1], columns[2], self.cutoffs[:, None])
+        evidence, likelihood, n_contexts = columns
+        n_rows = self.cutoffs[:, None]
+        return Scores(evidence, likelihood, n_contexts, self.n_classes, n_rows)

@@ -17,10 +17,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
-from .._counts.table import Counts
+from .._counts.cells import descend
+from .._counts.counts import Counts
 from .._counts.words import is_complete, known_lengths
 from .._pickling import record
 from .._typing import Array
+from .spread import Spread
 from .tree import TreePosterior
 
 # A prior that is flat in the log, from Jeffreys' half a count to ignoring the word.
@@ -63,6 +65,13 @@ class Shrinkage:
         ]
         terms = np.array([np.log(blend), *effects])
         return cls(tree, strengths, _learn_powers(terms, neutral, held))
+
+    @property
+    def depth(self) -> int:
+        return self.tree.depth
+
+    def spread(self, suffixes: Array) -> Spread:
+        return self.tree.spread(suffixes)
 
     def probabilities(self, suffixes: Array) -> Array:
         observed = _along_path(self.tree, suffixes)
@@ -129,8 +138,9 @@ def _after_words(counts: Counts, words: Array) -> Array:
 
 
 def _along_path(tree: TreePosterior, suffixes: Array) -> Iterator[Array]:
-    for depth, level in enumerate(tree.levels):
-        yield _after_words(level.counts, suffixes[:depth])
+    levels, lengths = tree.counts.levels, known_lengths(suffixes)
+    for depth, rows in enumerate(descend(levels, suffixes)):
+        yield levels[depth].cells.dense(np.where(lengths >= depth, rows, -1))
 
 
 def _by_lag(tree: TreePosterior, suffixes: Array) -> Iterator[Array]:
@@ -153,10 +163,11 @@ def _held_out_mixture(
 ) -> Array:
     """Predict each row with the mixture of the other rows, from the leaves up."""
     lengths = known_lengths(held.suffixes)
+    path = list(descend(tree.counts.levels, held.suffixes))
     mixture = _shares(observed[-1] + tree.alpha)
     for depth in reversed(range(tree.counts.depth)):
-        level, as_leaf = tree.levels[depth], _shares(observed[depth] + tree.alpha)
-        stop = level.stop[level.counts.find_rows(held.suffixes[:depth])]
+        as_leaf = _shares(observed[depth] + tree.alpha)
+        stop = tree.nodes[depth].stop[path[depth]]
         # Bayes' rule in reverse: divide out what the row told of stopping here.
         for_leaf = stop / as_leaf[held.cells] ** held.own_weights
         for_split = (1 - stop) / mixture[held.cells] ** held.own_weights

@@ -5,31 +5,31 @@ letter that can come before it. Rows whose known suffix ends at a node that spli
 form one more leaf there, as rule 4 of the model asks.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._counts.table import Counts
-from .._counts.words import is_complete, known_lengths
+from .._counts.cells import descend
+from .._counts.counts import Counts
+from .._counts.words import known_lengths
+from .._limits import require_memory
 from .._pickling import record
 from .._typing import Array
 from .dirichlet import context_log_evidences
+from .spread import BetaSpread, MixedSpread
 
 _TIE = 1e-13  # a split must win by more than rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """The nodes of one depth that the data reach."""
+class Nodes:
+    """What the posterior says of the nodes of one depth that the data reach."""
 
-    counts: Counts
-    log_mixture: Array  # evidence, averaged over the subtrees below each node
-    log_best: Array  # prior times evidence of the best subtree
     stop: Array  # posterior chance of being a leaf, given that the node exists
-    best_splits: Array
-    unseen_splits: bool  # whether the best tree splits nodes that have no data
+    best_splits: Array  # whether the best tree splits each, if it has it
+    unseen_splits: bool  # the same for the nodes that have no data
 
 
 @record("tree_posterior")
@@ -40,79 +40,118 @@ class TreePosterior:
     log_leaf: float  # log(beta)
     log_split: float  # log(1 - beta), kept apart because beta can round to 1
 
+    @property
+    def depth(self) -> int:
+        return self.counts.depth
+
     @cached_property
-    def levels(self) -> list[Level]:
-        """The levels from the root down, worked out from the leaves up."""
-        own = context_log_evidences(self.counts, self.alpha)
-        level = Level(
-            self.counts, own, own, np.ones(len(own)), np.zeros(len(own), bool), False
+    def _recursion(self) -> tuple[list[Nodes], float, float]:
+        """Work from the leaves up.
+
+        `mixture` is the log evidence averaged over the subtrees below each node, and
+        `best` is the log of the prior times the evidence of the best of them.
+        """
+        n_contexts = self.counts.n_contexts
+        require_memory(
+            30 * n_contexts * self.depth,
+            f"A tree of depth {self.depth:,} on {n_contexts:,} distinct words",
+            "Lower max_word_length.",
         )
-        levels, log_unseen = [level], 0.0
-        n_letters = len(self.counts.letters)
-        for depth in reversed(range(self.counts.depth)):
-            below = level
-            counts, parents = below.counts.shorten_with_map(depth)
-            own = context_log_evidences(counts, self.alpha)
+        levels, n_letters = self.counts.levels, len(self.counts.letters)
+        mixture = best = own = context_log_evidences(self.counts, self.alpha)
+        nodes = [Nodes(np.ones(len(own)), np.zeros(len(own), bool), False)]
+        log_unseen = 0.0
+        for level, below in zip(levels[-2::-1], levels[:0:-1], strict=True):
+            if level.cells is not below.cells:
+                own = context_log_evidences(level.cells, self.alpha)
             as_leaf = self.log_leaf + own
-            split = self.log_split + np.bincount(parents, below.log_mixture)
+            split = self.log_split + np.bincount(below.parents, mixture)
             mixture = np.logaddexp(as_leaf, split)
 
-            n_unseen = n_letters - np.bincount(
-                parents, is_complete(below.counts.contexts)
-            )
+            n_unseen = n_letters - np.bincount(below.parents, below.is_complete)
             best_split = (
                 self.log_split
-                + np.bincount(parents, below.log_best)
+                + np.bincount(below.parents, best)
                 + n_unseen * log_unseen
             )
-            complete = is_complete(counts.contexts)
+            complete = level.is_complete
             splits = complete & (best_split > as_leaf + _TIE * (1 + np.abs(as_leaf)))
             best = np.where(splits, best_split, np.where(complete, as_leaf, own))
 
             unseen_split = self.log_split + n_letters * log_unseen
             unseen_splits = unseen_split > self.log_leaf + _TIE
             log_unseen = max(self.log_leaf, unseen_split)
-            level = Level(
-                counts, mixture, best, np.exp(as_leaf - mixture), splits, unseen_splits
-            )
-            levels.append(level)
-        return levels[::-1]
+            nodes.append(Nodes(np.exp(as_leaf - mixture), splits, unseen_splits))
+        return nodes[::-1], float(mixture.sum()), float(best.sum())
+
+    @property
+    def nodes(self) -> list[Nodes]:
+        """The nodes of each depth, from the root down."""
+        return self._recursion[0]
 
     @property
     def log_evidence(self) -> float:
-        return float(self.levels[0].log_mixture.sum())
+        return self._recursion[1]
 
     @property
     def best_tree_probability(self) -> float:
-        return float(np.exp(self.levels[0].log_best.sum() - self.log_evidence))
+        return float(np.exp(self._recursion[2] - self.log_evidence))
 
-    def best_contexts(self) -> list[tuple[Any, ...]]:
-        """Return the best tree's leaves as labels, oldest letter first."""
-        letters = self.counts.letters
-        leaves: list[tuple[Any, ...]] = []
-        nodes = np.empty((0, 1), dtype=self.counts.contexts.dtype)
-        for level in self.levels:
-            rows = level.counts.find_rows(nodes)
-            splits = np.append(level.best_splits, level.unseen_splits)[rows]
-            leaves += map(tuple, letters[nodes[::-1, ~splits].T].tolist())
+    def best_leaves(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the best tree's leaves of each depth: their words, and their rows."""
+        n_letters, levels = len(self.counts.letters), self.counts.levels
+        words = np.empty((0, 1), dtype=self.counts.contexts.dtype)
+        rows = next(descend(levels, words))
+        for depth, nodes in enumerate(self.nodes):
+            splits = np.append(nodes.best_splits, nodes.unseen_splits)[rows]
+            yield words[:, ~splits], rows[~splits]
             if not splits.any():
-                break
-            older = np.tile(np.arange(len(letters), dtype=nodes.dtype), splits.sum())
-            nodes = np.vstack([nodes[:, splits].repeat(len(letters), axis=1), older])
-        return leaves
+                return
+            n_children = int(splits.sum()) * n_letters
+            require_memory(
+                n_children * (100 + 40 * depth),
+                f"The most probable tree, with {n_children:,} nodes at depth "
+                f"{depth + 1},",
+                "Raise leaf_prior, or lower max_word_length.",
+            )
+            older = np.tile(np.arange(n_letters, dtype=words.dtype), splits.sum())
+            words = np.vstack([words[:, splits].repeat(n_letters, axis=1), older])
+            rows = levels[depth + 1].children(rows[splits].repeat(n_letters), older)
+
+    def _stops(self, suffixes: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Yield each depth, each history's node, and the chance that it is the leaf."""
+        lengths, reached = known_lengths(suffixes), np.ones(suffixes.shape[1])
+        for depth, rows in enumerate(descend(self.counts.levels, suffixes)):
+            # Below a node with no data, every estimate is the prior mean.
+            goes_on = (rows >= 0) & (lengths > depth)
+            stop = np.ones(len(rows))
+            stop[goes_on] = self.nodes[depth].stop[rows[goes_on]]
+            yield depth, rows, reached * stop
+            reached = reached * (1 - stop)
+            if not reached.any():
+                return
 
     def probabilities(self, suffixes: Array) -> Array:
         """Average the estimates along each history's path, by where the tree ends."""
-        lengths = known_lengths(suffixes)
-        result = np.zeros((len(lengths), len(self.alpha)))
-        walking, reached = np.arange(len(lengths)), np.ones(len(lengths))
-        for depth, level in enumerate(self.levels):
-            rows = level.counts.find_rows(suffixes[:depth, walking])
-            # Below a node with no data, every estimate is the prior mean.
-            ends = (rows < 0) | (lengths[walking] == depth)
-            stop = np.ones(len(rows))
-            stop[~ends] = level.stop[rows[~ends]]
-            mass = level.counts.dense(rows) + self.alpha
-            result[walking] += mass * (reached * stop / mass.sum(axis=1))[:, None]
-            walking, reached = walking[~ends], (reached * (1 - stop))[~ends]
+        result = np.zeros((suffixes.shape[1], len(self.alpha)))
+        of_prior = np.zeros(len(result))
+        for depth, rows, chances in self._stops(suffixes):
+            cells = self.counts.levels[depth].cells
+            owners, found = cells.cells_of(np.where(chances > 0, rows, -1))
+            weights = cells.weights[found]
+            totals = np.bincount(owners, weights, len(rows)) + self.alpha.sum()
+            of_prior += chances / totals
+            result[owners, cells.outcomes[found]] += (chances / totals)[
+                owners
+            ] * weights
+        result += of_prior[:, None] * self.alpha
         return result
+
+    def spread(self, suffixes: Array) -> MixedSpread:
+        weights, parts = [], []
+        for depth, rows, chances in self._stops(suffixes):
+            if chances.max() > 1e-15:
+                observed = self.counts.levels[depth].cells.dense(rows)
+                weights.append(chances[:, None])
+                parts.append(BetaSpread(observed + self.alpha))
+        return MixedSpread(weights, parts)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._counts.counts import Counts
 from .._parameters import check_option, check_word_length, finite_numbers
 from .._typing import Array
 
@@ -21,7 +22,8 @@ class Scores:
 
     log_evidence: Array
     log_likelihood: Array
-    n_parameters: Array
+    n_contexts: Array
+    n_classes: int
     n_rows: Array | float
 
     def criterion(self, name: str) -> Array:
@@ -29,7 +31,8 @@ class Scores:
         if name == "bayes_factor":
             return -2 * self.log_evidence
         penalty = 2.0 if name == "aic" else np.log(np.maximum(self.n_rows, 1))
-        return penalty * self.n_parameters - 2 * self.log_likelihood
+        n_parameters = self.n_contexts * (self.n_classes - 1)
+        return penalty * n_parameters - 2 * self.log_likelihood
 
 
 def longest_default_length(n_complete_words: Array, n_rows: Array | float) -> Array:
@@ -38,7 +41,20 @@ def longest_default_length(n_complete_words: Array, n_rows: Array | float) -> Ar
     return np.logical_and.accumulate(usable, axis=-1).sum(axis=-1)
 
 
-class Rule:
+@dataclass(frozen=True)
+class DefaultCandidates:
+    """The lengths from 0 to `longest`, or fewer if fits are costly."""
+
+    longest: int
+    patience: int | None = None  # stop once so many lengths in a row have lost
+
+    @classmethod
+    def for_counts(cls, counts: Counts) -> "DefaultCandidates":
+        n_words, n_rows = counts.n_complete_words(), counts.weights.sum()
+        return cls(int(longest_default_length(n_words, n_rows)))
+
+
+class ChoiceRule:
     """The checked settings of a selector."""
 
     def __init__(self, word_lengths: Any, criterion: Any, prior: Any) -> None:
@@ -86,7 +102,8 @@ class Rule:
 
 
 def _check_lengths(word_lengths: Any) -> Array:
-    if np.ndim(word_lengths) == 1:
+    # A range is not spelled out, so a huge one is refused at its first long word.
+    if isinstance(word_lengths, range) or np.ndim(word_lengths) == 1:
         lengths = [
             check_word_length(m, "an entry of word_lengths") for m in word_lengths
         ]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._input.alphabet import MISSING
+from .._limits import CALL_OVERHEAD, require_time
 from .._typing import Array
 
 
@@ -24,49 +25,68 @@ def _has_gap(codes: Array, width: int) -> Array:
     return n_missing[width:] > n_missing[: max(len(n_missing) - width, 0)]
 
 
-def complete_log_likelihood(table: Array, word_length: int, codes: Array) -> float:
+def _require_time(codes: Array, word_length: int, n_letters: int) -> None:
+    """Each letter near a gap takes a step over all the words that could be there."""
+    n_missing = np.append(0, np.cumsum(codes == MISSING))
+    width = word_length + 1
+    unknown = n_missing[width:] - n_missing[: max(len(n_missing) - width, 0)]
+    unknown = unknown[unknown > 0]
+    require_time(
+        (8 * float(n_letters) ** unknown + CALL_OVERHEAD).sum(),
+        f"Summing out {n_missing[-1]:,} missing letters at word length {word_length}",
+        "Split the sequence at its gaps, or call log_likelihood, which skips them.",
+    )
+
+
+def complete_log_likelihood(
+    transitions: Array, word_length: int, codes: Array
+) -> float:
     """Sum the log probabilities of the letters that follow a complete word."""
-    edges = _word_numbers(codes, word_length + 1, table.shape[1])
+    edges = _word_numbers(codes, word_length + 1, transitions.shape[1])
     with np.errstate(divide="ignore"):
         return float(
-            np.log(table.ravel()[edges[~_has_gap(codes, word_length + 1)]]).sum()
+            np.log(transitions.ravel()[edges[~_has_gap(codes, word_length + 1)]]).sum()
         )
 
 
 def log_probability(
-    table: Array, word_length: int, codes: Array, stationary: Array
+    transitions: Array, word_length: int, codes: Array, stationary: Array
 ) -> float:
     """Score whole stretches at once, and filter only from each gap to the next word."""
-    total = complete_log_likelihood(table, word_length, codes)
+    total = complete_log_likelihood(transitions, word_length, codes)
     if word_length == 0:
         return total
     padded = np.append(np.full(word_length, MISSING), codes)
+    _require_time(padded, word_length, transitions.shape[1])
     uncertain = _has_gap(padded, word_length + 1)
     edges = np.flatnonzero(np.diff(uncertain, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2).tolist():
         stretch = padded[start : stop + word_length]
-        total += _filter(table, word_length, stretch, lambda: stationary)[2]
+        total += _filter(transitions, word_length, stretch, lambda: stationary)[2]
     return total
 
 
 def word_distribution(
-    table: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
+    transitions: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
 ) -> Array:
     """Return the chance that each word is the current one after `codes`."""
     padded = np.append(np.full(word_length, MISSING), codes)
     # Whatever came before the latest complete word tells nothing more.
     start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
-    words, chances, log_chance = _filter(table, word_length, padded[start:], stationary)
+    _require_time(padded[start:], word_length, transitions.shape[1])
+    words, chances, log_chance = _filter(
+        transitions, word_length, padded[start:], stationary
+    )
     if log_chance == -np.inf:
         raise ValueError(
             "The history has probability zero under this process, so nothing follows "
             "from it. Give a history that ends in a complete word."
         )
-    return np.bincount(words, chances, len(table))
+    return np.bincount(words, chances, len(transitions))
 
 
 def _filter(
-    table: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
+    transitions: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
 ) -> tuple[Array, Array, float]:
     """Run the forward recursion over only the words that fit the known letters.
 
@@ -74,7 +94,7 @@ def _filter(
     as stationary. Returns the last words with their chances, and the log probability
     of the known letters after the first word.
     """
-    n_words, n_letters = table.shape
+    n_words, n_letters = transitions.shape
     if word_length and codes[0] == MISSING:
         words, chances = np.arange(n_words), stationary()
     else:
@@ -83,10 +103,10 @@ def _filter(
     letters, log_chance = codes.tolist(), 0.0
     for oldest, letter in zip(letters, letters[word_length:], strict=False):
         if letter == MISSING:
-            chances = (chances[:, None] * table[words]).ravel()
+            chances = (chances[:, None] * transitions[words]).ravel()
             words = (words[:, None] * n_letters + np.arange(n_letters)).ravel()
         else:
-            chances = chances * table[words, letter]
+            chances = chances * transitions[words, letter]
             words = words * n_letters + letter
         if oldest == MISSING:  # words that differed only in that letter now merge
             chances = chances.reshape(n_letters, -1).sum(axis=0)

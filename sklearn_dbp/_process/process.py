@@ -7,22 +7,21 @@ import numpy as np
 from scipy.special import entr
 
 from .._input.alphabet import label_text, outside
-from .._input.coding import encode
-from .._input.containers import read_alphabet
-from .._input.layouts import flatten
-from .._input.sequences import warn_of_unused_dates
+from .._input.reading import read_alphabet, read_labels, read_sequences
+from .._limits import CALL_OVERHEAD, require_memory, require_time
 from .._messages import quote
 from .._parameters import check_integer, check_integers, make_generator
-from .._pickling import dump_state, load_state
+from .._pickling import PickledByPublicName, dump_state, load_state
 from .._typing import Array, Seed
 from . import forward, runs
-from .graph import advance, split_by_letter
+from .correlation import autocovariances
+from .graph import advance
 from .sampling import Walker
 from .stationary import stationary_distribution
-from .table import read_table
+from .transitions import read_transitions
 
 
-class DeBruijnProcess:
+class DeBruijnProcess(PickledByPublicName):
     """A process in which the next letter depends on the last m letters.
 
     It is immutable and needs no data. Words are in lexicographic order, oldest
@@ -56,19 +55,24 @@ class DeBruijnProcess:
     word_length: int
 
     def __init__(self, probabilities: Any, *, alphabet: Any = None) -> None:
-        table, word_length = read_table(probabilities)
+        transitions, word_length = read_transitions(probabilities)
         labels = (
-            np.arange(table.shape[1])
+            np.arange(transitions.shape[1])
             if alphabet is None
             else read_alphabet(alphabet).decode()
         )
-        if len(labels) != table.shape[1]:
+        if len(labels) != transitions.shape[1]:
             raise ValueError(
                 f"alphabet={quote(labels)} has {len(labels)} labels, but probabilities "
-                f"is for {table.shape[1]} letters. Pass one label for each column."
+                f"is for {transitions.shape[1]} letters. Pass one label for each "
+                "column."
             )
         self._freeze(
-            {"probabilities": table, "alphabet": labels, "word_length": word_length}
+            {
+                "probabilities": transitions,
+                "alphabet": labels,
+                "word_length": word_length,
+            }
         )
 
     def _freeze(self, attributes: dict[str, Any]) -> None:
@@ -86,7 +90,7 @@ class DeBruijnProcess:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._freeze(load_state(state))
+        self._freeze(load_state(state, type(self)))
 
     def __repr__(self) -> str:
         settings = f"word_length={self.word_length}, alphabet={quote(self.alphabet)}"
@@ -117,35 +121,39 @@ class DeBruijnProcess:
         """
         return self._stationary @ self.probabilities
 
-    def pmf(self, sequence: Any) -> Any:
+    def pmf(self, sequence: Any, *, missing: Any = None) -> Any:
         """Return the probability of a sequence from a stationary start (Theorem 2.1).
 
         Parameters
         ----------
         sequence : array-like or str
             One sequence of any length, or many. Missing letters are summed out.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
 
         Returns
         -------
         float or ndarray of shape (n_sequences,)
             The probability of each sequence.
         """
-        return np.exp(self.logpmf(sequence))
+        return np.exp(self.logpmf(sequence, missing=missing))
 
-    def logpmf(self, sequence: Any) -> Any:
+    def logpmf(self, sequence: Any, *, missing: Any = None) -> Any:
         """Return the log of :meth:`pmf`, which stays finite for long sequences.
 
         Parameters
         ----------
         sequence : array-like or str
             One sequence of any length, or many. Missing letters are summed out.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
 
         Returns
         -------
         float or ndarray of shape (n_sequences,)
             The log probability of each sequence: -inf for an impossible one.
         """
-        sequences, many = self._read(sequence)
+        sequences, many = self._read(sequence, missing)
         logs = [
             forward.log_probability(
                 self.probabilities, self.word_length, codes, self._stationary
@@ -154,7 +162,7 @@ class DeBruijnProcess:
         ]
         return np.array(logs) if many else logs[0]
 
-    def log_likelihood(self, sequence: Any) -> float:
+    def log_likelihood(self, sequence: Any, *, missing: Any = None) -> float:
         """Return the log probability of the transitions from complete words.
 
         This is Theorem 3.2. Unlike :meth:`logpmf`, it takes the first word as given.
@@ -163,6 +171,8 @@ class DeBruijnProcess:
         ----------
         sequence : array-like or str
             One sequence, or many.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
 
         Returns
         -------
@@ -171,7 +181,7 @@ class DeBruijnProcess:
         """
         return sum(
             forward.complete_log_likelihood(self.probabilities, self.word_length, codes)
-            for codes in self._read(sequence)[0]
+            for codes in self._read(sequence, missing)[0]
         )
 
     def fisher_information(self, n: int) -> Array:
@@ -190,8 +200,13 @@ class DeBruijnProcess:
             A number for each word if there are two letters, and else a matrix. It
             is infinite for a probability of 0 or 1, and zero for a transient word.
         """
-        visits = max(check_integer(n, "n") - self.word_length, 0) * self._stationary
         n_free = len(self.alphabet) - 1
+        require_memory(
+            8 * len(self.probabilities) * n_free**2,
+            f"A result of shape {(len(self.probabilities), n_free, n_free)}",
+            "Group the letters into fewer classes, or use a shorter word.",
+        )
+        visits = max(check_integer(n, "n") - self.word_length, 0) * self._stationary
         with np.errstate(divide="ignore", invalid="ignore"):
             per_edge = np.where(
                 visits[:, None] > 0, visits[:, None] / self.probabilities, 0
@@ -206,6 +221,7 @@ class DeBruijnProcess:
         *,
         n_sequences: int | None = None,
         history: Any = None,
+        missing: Any = None,
         random_state: Seed = None,
     ) -> Array:
         """Simulate the process.
@@ -218,6 +234,8 @@ class DeBruijnProcess:
             The number of independent sequences, or None for a single one.
         history : array-like or str, default=None
             The letters to continue from, oldest first. None starts stationary.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
         random_state : int, Generator or RandomState, default=None
             The source of randomness.
 
@@ -230,12 +248,20 @@ class DeBruijnProcess:
         size = (
             1 if n_sequences is None else check_integer(n_sequences, "n_sequences", 1)
         )
+        what, remedy = (
+            f"Sampling {n * size:,} letters",
+            "Sample fewer at a time, each part continuing the last through history=.",
+        )
+        require_memory(size * (n * (self.alphabet.itemsize + 2) + 64), what, remedy)
+        require_time(n * size * 8, what, remedy)
         rng = make_generator(random_state)
-        words = rng.choice(len(self.probabilities), size, p=self._after(history))
+        words = rng.choice(
+            len(self.probabilities), size, p=self._after(history, missing)
+        )
         labels = self.alphabet[self._walker.sample(words, n, rng)]
         return labels[0] if n_sequences is None else labels
 
-    def forecast(self, history: Any, steps: int = 1) -> Array:
+    def forecast(self, history: Any, steps: int = 1, *, missing: Any = None) -> Array:
         """Return the chance of each letter at each coming step, summed over all paths.
 
         Parameters
@@ -245,14 +271,23 @@ class DeBruijnProcess:
             the known letters on both sides of them.
         steps : int, default=1
             How far ahead to look.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
 
         Returns
         -------
         ndarray of shape (steps, K)
             A row of probabilities for each step.
         """
-        chances = np.empty((check_integer(steps, "steps", 1), len(self.alphabet)))
-        mass = self._after(history)
+        steps = check_integer(steps, "steps", 1)
+        what = f"steps={steps:,} with {self.probabilities.size:,} transitions"
+        remedy = "Pass fewer steps. letter_probabilities() gives the long run."
+        require_time(
+            steps * (4 * self.probabilities.size + CALL_OVERHEAD), what, remedy
+        )
+        require_memory(8 * steps * len(self.alphabet), what, remedy)
+        chances = np.empty((steps, len(self.alphabet)))
+        mass = self._after(history, missing)
         for row in chances:
             row[:] = mass @ self.probabilities
             mass = advance(mass, self.probabilities)
@@ -296,7 +331,9 @@ class DeBruijnProcess:
         starts = runs.run_starts(self.probabilities, self._stationary, code)
         return float(self.letter_probabilities()[code] / starts.sum())
 
-    def count_pmf(self, n: int, letter: Any, *, history: Any = None) -> Array:
+    def count_pmf(
+        self, n: int, letter: Any, *, history: Any = None, missing: Any = None
+    ) -> Array:
         """Return the distribution of how often a letter occurs in the next `n`.
 
         Parameters
@@ -307,6 +344,8 @@ class DeBruijnProcess:
             The letter to count.
         history : array-like or str, default=None
             The letters so far, which are not counted. None starts stationary.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
 
         Returns
         -------
@@ -314,9 +353,13 @@ class DeBruijnProcess:
             The probability of each count from 0 to `n`.
         """
         n, code = check_integer(n, "n"), self._code(letter)
-        return runs.count_pmf(self.probabilities, self._after(history), code, n)
+        return runs.count_pmf(
+            self.probabilities, self._after(history, missing), code, n
+        )
 
-    def longest_run_pmf(self, n: int, letter: Any, *, history: Any = None) -> Array:
+    def longest_run_pmf(
+        self, n: int, letter: Any, *, history: Any = None, missing: Any = None
+    ) -> Array:
         """Return the distribution of a letter's longest run within the next `n`.
 
         Parameters
@@ -327,6 +370,8 @@ class DeBruijnProcess:
             The letter that repeats.
         history : array-like or str, default=None
             The letters so far, which add to no run. None starts stationary.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
 
         Returns
         -------
@@ -335,7 +380,7 @@ class DeBruijnProcess:
         """
         n, code = check_integer(n, "n"), self._code(letter)
         return runs.longest_run_pmf(
-            self.probabilities, self.word_length, self._after(history), code, n
+            self.probabilities, self.word_length, self._after(history, missing), code, n
         )
 
     def autocorrelation(self, lags: Any) -> Any:
@@ -361,15 +406,8 @@ class DeBruijnProcess:
                 "In the long run only one letter occurs, so there is no correlation. "
                 "Use probabilities above 0, as estimate='mean' gives."
             )
-        covariances = np.zeros(lags.max(initial=0) + 1)
-        for code, share in enumerate(shares):
-            same, _ = split_by_letter(self.probabilities, code)
-            # What seeing the letter adds to the stationary distribution.
-            excess = advance(self._stationary, same) - share * self._stationary
-            covariances[0] += share * (1 - share)
-            for lag in range(1, len(covariances)):
-                covariances[lag] += excess @ self.probabilities[:, code]
-                excess = advance(excess, self.probabilities)
+        longest = int(lags.max(initial=0))
+        covariances = autocovariances(self.probabilities, self._stationary, longest)
         return covariances[lags] / covariances[0]
 
     def entropy_rate(self) -> float:
@@ -390,11 +428,11 @@ class DeBruijnProcess:
     def _walker(self) -> Walker:
         return Walker(self.probabilities)
 
-    def _after(self, history: Any) -> Array:
+    def _after(self, history: Any, missing: Any) -> Array:
         """Return the distribution of the current word."""
         if history is None:
             return self._stationary
-        sequences, _ = self._read(history)
+        sequences, _ = self._read(history, missing)
         if len(sequences) != 1:
             raise ValueError(
                 f"history holds {len(sequences)} sequences. Pass one at a time."
@@ -403,31 +441,44 @@ class DeBruijnProcess:
             self.probabilities, self.word_length, sequences[0], lambda: self._stationary
         )
 
-    def _read(self, sequence: Any) -> tuple[list[Array], bool]:
+    def _read(self, sequence: Any, missing: Any) -> tuple[list[Array], bool]:
         """Return the codes of each sequence, and whether they were given as many."""
         alphabet = self.alphabet
         if isinstance(sequence, str):
             # So that "101" serves for the letters 1, 0, 1, as in the paper.
             alphabet = np.array([label_text(label) for label in alphabet])
             sequence = [sequence] if sequence in alphabet.tolist() else sequence
-        values, lengths = flatten(sequence)
-        letters = encode(values)
+            missing = (
+                missing
+                if missing is None
+                else [*map(label_text, read_labels(missing, "missing").labels)]
+            )
+        sequences = read_sequences(sequence, missing=missing)
+        letters = sequences.letters.coded()
         if (strangers := outside(letters.labels, alphabet)).size:
             raise ValueError(
                 f"{quote(strangers)} is outside alphabet={quote(self.alphabet)}. Use "
-                "the process's own labels, with NaN or None for a missing letter."
+                "the process's own labels, with any that stand for a gap in missing=."
             )
         codes = letters.codes_in(alphabet)
-        if lengths is None:
-            warn_of_unused_dates(sequence)
-            return [codes], False
-        return np.split(codes, np.cumsum(lengths)[:-1]), True
+        return np.split(codes, sequences.firsts[1:]), sequences.many
 
     def _code(self, letter: Any) -> int:
-        labels = self.alphabet.tolist()
-        if np.ndim(letter) != 0 or letter not in labels:
+        if np.ndim(letter) != 0:
             raise ValueError(
-                f"letter={letter!r} is outside alphabet={quote(labels)}. Pass one of "
-                "those labels."
+                f"letter={letter!r} is outside alphabet={quote(self.alphabet)}. Pass "
+                "one of those labels."
             )
-        return labels.index(letter)
+        return int(letter_codes(letter, self.alphabet, "letter")[0])
+
+
+def letter_codes(letters: Any, alphabet: Array, name: str) -> Array:
+    """Find a label, or each of a list of them, in the `alphabet`."""
+    given = read_labels(letters, name)
+    codes = given.codes_in(alphabet)
+    if len(codes) == 0 or codes.min() < 0:
+        raise ValueError(
+            f"{name}={letters!r} is outside alphabet={quote(alphabet)}. Pass one of "
+            "those labels."
+        )
+    return codes

@@ -1,28 +1,30 @@
 """Distributions of runs and counts of one letter, by recursion over the graph."""
 
+import math
+
 import numpy as np
 
+from .._limits import CALL_OVERHEAD, require_memory, require_time
 from .._typing import Array
-from .graph import advance, split_by_letter
+from .graph import advance, split_by_letter, step_matrix
 
-_MAX_STATES = 2**27
-
-
-def _check_states(n_states: int, n: int) -> None:
-    if n_states > _MAX_STATES:
-        raise ValueError(
-            f"n={n} needs {n_states:,} states with this process, over the limit of "
-            f"{_MAX_STATES:,}. Use a smaller n, or estimate it with sample()."
-        )
+_TINY = np.finfo(float).tiny
 
 
-def _constant_word(table: Array, word_length: int, letter: int) -> int:
-    return sum(letter * table.shape[1] ** place for place in range(word_length))
+def _check_size(n: int, n_states: int, n_operations: float) -> None:
+    what = f"n={n:,} with this process"
+    remedy = "Use a smaller n, or estimate the distribution with sample()."
+    require_time(n_operations, what, remedy)
+    require_memory(32 * n_states, what, remedy)
 
 
-def run_starts(table: Array, stationary: Array, letter: int) -> Array:
+def _constant_word(transitions: Array, word_length: int, letter: int) -> int:
+    return sum(letter * transitions.shape[1] ** place for place in range(word_length))
+
+
+def run_starts(transitions: Array, stationary: Array, letter: int) -> Array:
     """Return the long-run chance of being in each word on a run's first letter."""
-    same, other = split_by_letter(table, letter)
+    same, other = split_by_letter(transitions, letter)
     starts = advance(advance(stationary, other), same)
     if not starts.any():
         raise ValueError(
@@ -34,53 +36,68 @@ def run_starts(table: Array, stationary: Array, letter: int) -> Array:
 
 
 def run_length_pmf(
-    table: Array, word_length: int, starts: Array, letter: int, lengths: Array
+    transitions: Array, word_length: int, starts: Array, letter: int, lengths: Array
 ) -> Array:
-    same, other = split_by_letter(table, letter)
+    same, other = split_by_letter(transitions, letter)
     mass, head = starts / starts.sum(), [0.0]
     for _ in range(max(word_length, 1)):
         head.append(mass @ other.sum(axis=1))
         mass = advance(mass, same)
     # Once the run fills the word, each further letter has the same chance.
-    stay = table[_constant_word(table, word_length, letter), letter]
+    stay = transitions[_constant_word(transitions, word_length, letter), letter]
     last = len(head) - 1
     return np.array(head)[np.clip(lengths, 0, last)] * stay ** np.maximum(
         lengths - last, 0
     )
 
 
-def count_pmf(table: Array, start: Array, letter: int, n: int) -> Array:
-    _check_states((n + 1) * table.size, n)
-    same, other = split_by_letter(table, letter)
-    mass = np.zeros((n + 1, len(table)))  # by count so far, and by word
-    mass[0] = start
-    for position in range(1, n + 1):
-        one_more = advance(mass[:position], same)
-        mass[:position] = advance(mass[:position], other)
-        mass[1 : position + 1] += one_more
-    return mass.sum(axis=1)
+def count_pmf(transitions: Array, start: Array, letter: int, n: int) -> Array:
+    # With little memory, counts beyond 38 standard deviations underflow.
+    width = min(n + 1, 200 * math.isqrt(n))
+    _check_size(
+        n,
+        (n + 1) * len(transitions),
+        n * (width * transitions.size + 4 * CALL_OVERHEAD),
+    )
+    same, other = map(step_matrix, split_by_letter(transitions, letter))
+    mass, fewest = start[:, None], 0  # by word, and by count from `fewest` on
+    for _ in range(n):
+        grown = np.zeros((len(mass), mass.shape[1] + 1))
+        grown[:, :-1] = other @ mass
+        grown[:, 1:] += same @ mass
+        # Drop a count once it is too unlikely for a float to hold.
+        first, last = (int(grown[:, end].max() < _TINY) for end in (0, -1))
+        mass, fewest = grown[:, first : grown.shape[1] - last], fewest + first
+    return np.pad(mass.sum(axis=0), (fewest, n + 1 - fewest - mass.shape[1]))
 
 
 def longest_run_pmf(
-    table: Array, word_length: int, start: Array, letter: int, n: int
+    transitions: Array, word_length: int, start: Array, letter: int, n: int
 ) -> Array:
     """Follow, for every limit at once, the paths with no run longer than the limit.
 
     A run shorter than a word is tracked word by word. A longer one sits in the
     constant word, where its length only decides when it breaks the limit.
     """
-    same, other = split_by_letter(table, letter)
-    span, constant = max(word_length, 1), _constant_word(table, word_length, letter)
-    stay = table[constant, letter]
+    same, other = split_by_letter(transitions, letter)
+    span, constant = (
+        max(word_length, 1),
+        _constant_word(transitions, word_length, letter),
+    )
+    stay = transitions[constant, letter]
     # Longer runs than this are too rare for a float to hold.
+    _check_size(n, n, n * 8 * CALL_OVERHEAD)
     n_limits = min(n + 1, span + 2 + int(np.sum(stay ** np.arange(n) > 0)))
-    _check_states(n_limits * (n_limits + span * table.size), n)
+    n_states = n_limits * span * transitions.size
+    _check_size(n, n_limits**2 // 4 + n_states, n * 6 * n_states)
     limits = np.arange(n_limits)
     # Letters until a long run breaks the limit.
     grace = np.maximum(limits + 1 - span, 0)
     survival = stay**grace
 
-    short = np.zeros((span, n_limits, len(table)))  # by current run, limit and word
+    short = np.zeros(
+        (span, n_limits, len(transitions))
+    )  # by current run, limit and word
     short[0] = start
     long, broken = np.zeros(n_limits), np.zeros(n_limits)
     arrivals = np.zeros((n_limits + 1, n_limits))  # a ring of what became long, by time

@@ -21,19 +21,20 @@ _FEW_LANES = 32  # too few to repay NumPy's cost per call
 
 
 class Walker:
-    """The table laid out for search: a position is ``word * width + letter``."""
+    """The transitions laid out for search: a position is ``word * width + letter``."""
 
-    def __init__(self, table: Array) -> None:
-        n_words, self.n_letters = table.shape
+    def __init__(self, transitions: Array) -> None:
+        n_words, self.n_letters = transitions.shape
+        # The next power of two, so that a search halves evenly.
         self.width = max(2, 1 << (self.n_letters - 1).bit_length())
         thresholds = np.full((n_words, self.width), np.inf)
         # No threshold after the last possible letter, lest rounding pick a later one.
-        more_to_come = np.cumsum(table[:, :0:-1], axis=1)[:, ::-1] > 0
-        cumulative = np.cumsum(table[:, :-1], axis=1)
+        more_to_come = np.cumsum(transitions[:, :0:-1], axis=1)[:, ::-1] > 0
+        cumulative = np.cumsum(transitions[:, :-1], axis=1)
         thresholds[:, : self.n_letters - 1] = np.where(more_to_come, cumulative, np.inf)
         self.thresholds = thresholds.ravel()
         following = np.zeros((n_words, self.width), dtype=np.intp)
-        following[:, : self.n_letters] = successors(table) * self.width
+        following[:, : self.n_letters] = successors(transitions) * self.width
         self.following = following.ravel()
 
     def sample(self, words: Array, n: int, rng: np.random.Generator) -> Array:
@@ -46,6 +47,7 @@ class Walker:
             length = min(size, math.isqrt(size * len(words)) + 64)
             uniforms = rng.random((length, len(words) * -(-size // length)))
             edges = self.walk(rows, uniforms)
+            # The width is a power of two, so the low bits are the letter.
             letters = edges.astype(codes.dtype) & (self.width - 1)
             codes[:, start : start + size] = letters.T.reshape(len(words), -1)[:, :size]
             last_lanes = edges[(size - 1) % length].reshape(len(words), -1)[:, -1]
@@ -77,6 +79,7 @@ class Walker:
 
     def _run(self, rows: Array, uniforms: Array, edges: Array) -> Array:
         """Step every lane through `uniforms`, by bisection. Return the last rows."""
+        # Half the width, a quarter, and so on down to 2.
         strides = [self.width >> k for k in range(1, self.width.bit_length() - 1)]
         for draws, taken in zip(uniforms, edges, strict=True):
             for stride in strides:

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._input.alphabet import MISSING, label_text
 from .._input.diagnostics import check_outcomes
-from .._input.sequences import read_sequences
+from .._input.reading import read_sequences
+from .._messages import NO_ALPHABET
+from .._process.process import letter_codes
 from .._typing import Array
 from ._style import INK, PALETTE, PLAIN, add_legend, fitted_classifier, get_axes
 
@@ -49,6 +51,7 @@ class RunLengthDisplay:
         time: Any = None,
         step: Any = "auto",
         groups: Any = None,
+        missing: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw the runs that have another known letter at both ends.
@@ -64,7 +67,7 @@ class RunLengthDisplay:
             The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
         letter : label, default=None
             The letter that repeats. By default, the last class.
-        time, step, groups : optional
+        time, step, groups, missing : optional
             As for :func:`~sklearn_dbp.make_lags`.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
@@ -76,11 +79,11 @@ class RunLengthDisplay:
         """
         process = fitted_classifier(estimator).to_process()
         letter = process.alphabet[-1] if letter is None else letter
-        code = process._code(letter)
-        letters = read_sequences(sequence, time, step, groups).spelled_out(
-            longest_gap=1
-        )
-        check_outcomes(letters.labels, process.alphabet, "sequence")
+        code = letter_codes(letter, process.alphabet, "letter")[0]
+        letters = read_sequences(
+            sequence, time, step, groups, missing
+        ).letters.spelled_out(longest_gap=1)
+        check_outcomes(letters.labels, process.alphabet, "sequence", NO_ALPHABET)
         codes = np.pad(letters.codes_in(process.alphabet), 1, constant_values=MISSING)
 
         before, last = np.flatnonzero(np.diff(codes == code)).reshape(-1, 2).T

@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._input.alphabet import MISSING, label_text
-from .._input.coding import encode
-from .._input.sequences import NEW_SEQUENCE, NO_KNOWN_LETTER, Sequences, read_sequences
+from .._input.ordering import NEW_SEQUENCE
+from .._input.reading import read_sequences
+from .._input.sequences import NO_KNOWN_LETTER, Sequences
 from .._typing import Array
 from ._style import add_legend, get_axes, letter_colors
 
@@ -54,6 +55,7 @@ class SequenceDisplay:
         time: Any = None,
         step: Any = "auto",
         groups: Any = None,
+        missing: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw one sequence or many, of up to 32 different letters.
@@ -62,7 +64,7 @@ class SequenceDisplay:
         ----------
         sequence : array-like or str
             The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
-        time, step, groups : optional
+        time, step, groups, missing : optional
             As for :func:`~sklearn_dbp.make_lags`.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
@@ -72,8 +74,8 @@ class SequenceDisplay:
         self
             The display, with its drawing.
         """
-        sequences = read_sequences(sequence, time, step, groups)
-        letters = encode(sequences.values)
+        sequences = read_sequences(sequence, time, step, groups, missing)
+        letters = sequences.letters.coded()
         if len(letters.labels) == 0:
             raise ValueError(NO_KNOWN_LETTER)
         if len(letters.labels) > _MAX_LETTERS:
@@ -82,14 +84,14 @@ class SequenceDisplay:
                 f"{_MAX_LETTERS} can be drawn. Group them into fewer classes first."
             )
         rows, skipped = (
-            sequences.sequence_numbers(),
-            sequences.steps_skipped(NEW_SEQUENCE),
+            sequences.numbers(),
+            sequences.letters.steps_skipped(NEW_SEQUENCE),
         )
         starts, ends = _extents(sequences, rows, skipped)
         changes = np.append(True, letters.codes[1:] != letters.codes[:-1])
         first = np.flatnonzero(changes | (skipped > 0))
         last = np.append(first[1:], len(rows)) - 1
-        after_gap = sequences.breaks[sequences.skipped != NEW_SEQUENCE]
+        after_gap = sequences.letters.breaks[sequences.letters.skipped != NEW_SEQUENCE]
         return cls(
             labels=letters.labels,
             codes=np.append(letters.codes[first], np.full(len(after_gap), MISSING)),
@@ -156,11 +158,9 @@ class SequenceDisplay:
 def _extents(sequences: Sequences, rows: Array, skipped: Array) -> tuple[Array, Array]:
     """Return where each letter starts and ends. It lasts for one step."""
     if sequences.times is None:
-        positions = np.arange(len(rows)) - np.append(0, sequences.starts)[rows]
+        positions = sequences.positions()
         return positions, positions + 1
-    times = (
-        sequences.times if sequences.order is None else sequences.times[sequences.order]
-    )
+    times = sequences.times.wall_clock
     if times.dtype.kind == "M":
         times = times.astype("datetime64[us]")
     else:

@@ -8,11 +8,11 @@ import numpy as np
 from .._parameters import finite_numbers
 from .._typing import Array
 
-MAX_TABLE_SIZE = 2**24
+MAX_TRANSITIONS = 2**24
 
 
-def check_table_size(n_words: int, n_letters: int) -> None:
-    if n_words * n_letters > MAX_TABLE_SIZE:
+def check_n_transitions(n_words: int, n_letters: int) -> None:
+    if n_words * n_letters > MAX_TRANSITIONS:
         digits = math.log10(n_words)
         size = (
             f"{n_words:,} words by {n_letters:,} letters, {n_words * n_letters:,}"
@@ -21,33 +21,33 @@ def check_table_size(n_words: int, n_letters: int) -> None:
         )
         raise ValueError(
             f"The table of probabilities would have {size} entries, over the limit of "
-            f"2**24 = {MAX_TABLE_SIZE:,}. Use a shorter word or fewer letters."
+            f"2**24 = {MAX_TRANSITIONS:,}. Use a shorter word or fewer letters."
         )
 
 
-def read_table(probabilities: Any) -> tuple[Array, int]:
-    """Return the table with a column for each letter, and its word length."""
+def read_transitions(probabilities: Any) -> tuple[Array, int]:
+    """Return the transitions with a column for each letter, and its word length."""
     shapes = "Pass shape (K**m, K) for K letters, or (2**m,) for two."
     array = np.atleast_1d(probabilities)
     if array.ndim > 2 or array.size == 0:
         raise ValueError(f"probabilities has shape {array.shape}. {shapes}")
     n_words, n_letters = array.shape if array.ndim == 2 else (len(array), 2)
-    check_table_size(n_words, n_letters)
+    check_n_transitions(n_words, n_letters)
     word_length = next((m for m in range(25) if n_letters**m == n_words), None)
     if word_length is None:
         raise ValueError(
             f"probabilities has shape {array.shape}, but {n_words} is not a power of "
             f"{n_letters}. {shapes}"
         )
-    table = finite_numbers(array)
-    if table is None or table.min() < 0 or table.max() > 1:
+    transitions = finite_numbers(array)
+    if transitions is None or transitions.min() < 0 or transitions.max() > 1:
         raise ValueError("probabilities is not valid. Pass numbers from 0 to 1.")
-    if table.ndim == 1:
-        return np.column_stack([1 - table, table]), word_length
-    sums = table.sum(axis=1)
+    if transitions.ndim == 1:
+        return np.column_stack([1 - transitions, transitions]), word_length
+    sums = transitions.sum(axis=1)
     if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > 1e-6:
         raise ValueError(
             f"Row {worst} of probabilities sums to {sums[worst]:.7g}, not 1. Divide "
             "each row by its sum."
         )
-    return table / sums[:, None], word_length
+    return transitions / sums[:, None], word_length

@@ -1,36 +1,33 @@
-"""The table of counts that every estimator shares."""
+"""The counts that every estimator shares."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from .._input.alphabet import MISSING, outside
-from .._input.coding import Coded, concatenate
+from .._arrays import find, tally
+from .._input.alphabet import MISSING, outside, union
+from .._input.coding import Coded
 from .._pickling import record
 from .._typing import Array
-from .keys import KeySpace, find, tally
+from .cells import Cells, Level, build_levels, descend
+from .keys import KeySpace
 from .words import is_complete, known_lengths, known_suffixes, starts_of_runs
 
 
 @record("counts")
 @dataclass(frozen=True, eq=False)
-class Counts:
+class Counts(Cells):
     """How often each class followed each context, for the contexts that were seen.
 
     A context is a complete word, or the known suffix of an incomplete one, padded
     with MISSING. `contexts` holds them sorted, in the layout of `words.py`, as codes
-    of `letters`. The table is sparse: cell ``i`` says that ``classes[outcomes[i]]``
-    followed context ``rows[i]`` with total weight ``weights[i] > 0``.
+    of `letters`.
     """
 
     letters: Array
-    classes: Array
     contexts: Array
-    rows: Array
-    outcomes: Array
-    weights: Array
 
     @classmethod
     def from_rows(
@@ -60,35 +57,31 @@ class Counts:
             )
         starts = starts_of_runs(words)
         contexts = words.take(np.flatnonzero(starts), axis=1)
-        return cls(letters, classes, contexts, np.cumsum(starts) - 1, following, totals)
+        return cls(classes, np.cumsum(starts) - 1, following, totals, letters, contexts)
 
     @classmethod
     def merge(cls, parts: Sequence["Counts"]) -> "Counts":
         """Add up counts of one depth. Their labels may differ."""
-        if len(parts) == 1:
-            return parts[0]
-        histories = [Coded(p.contexts.take(p.rows, axis=1), p.letters) for p in parts]
-        return cls.from_rows(
-            concatenate(histories, axis=1),
-            concatenate([Coded(part.outcomes, part.classes) for part in parts]),
-            np.concatenate([part.weights for part in parts]),
-        )
+        letters = union([part.letters for part in parts])
+        classes = union([part.classes for part in parts])
+        # The largest goes last, so that it is copied only once.
+        by_size = sorted(parts, key=lambda part: len(part.weights))
+        return reduce(_insert, (part.relabel(letters, classes) for part in by_size))
 
     @property
     def depth(self) -> int:
         return self.contexts.shape[0]
 
-    @property
-    def n_contexts(self) -> int:
-        return self.contexts.shape[1]
-
     @cached_property
-    def totals(self) -> Array:
-        """The weight of each context."""
-        return np.bincount(self.rows, self.weights, self.n_contexts)
+    def levels(self) -> list[Level]:
+        """The counts after the suffixes of each length, from 0 to `depth`."""
+        cells = Cells(self.classes, self.rows, self.outcomes, self.weights)
+        return build_levels(self.contexts, cells, len(self.letters))
 
     def relabel(self, letters: Array, classes: Array) -> "Counts":
         """Move to other sorted labels, which must include all those in use."""
+        if letters is self.letters and classes is self.classes:
+            return self
         return replace(
             self,
             letters=letters,
@@ -107,24 +100,20 @@ class Counts:
 
     def shorten(self, depth: int) -> "Counts":
         """Sum over all but the latest `depth` letters."""
-        return self if depth == self.depth else self.shorten_with_map(depth)[0]
-
-    def shorten_with_map(self, depth: int) -> tuple["Counts", Array]:
-        """Shorten, and tell which shorter context each of these became."""
-        suffixes = self.contexts[:depth]
-        starts = starts_of_runs(suffixes)
-        parents = np.cumsum(starts) - 1
-        if starts.all():  # long words are mostly distinct: share the arrays
-            return replace(self, contexts=suffixes), parents
-        contexts = suffixes.take(np.flatnonzero(starts), axis=1)
-        n_classes = len(self.classes)
-        cells = (parents * n_classes).take(self.rows) + self.outcomes
-        cells, weights = tally(cells, contexts.shape[1] * n_classes, self.weights)
-        rows = cells // n_classes
-        outcomes = (cells - rows * n_classes).astype(self.outcomes.dtype)
+        if depth == self.depth:
+            return self
+        level = self.levels[depth]
+        cells, contexts = level.cells, self.contexts[:depth]
+        if cells.n_contexts < self.n_contexts:
+            contexts = contexts.take(level.examples, axis=1)
         return Counts(
-            self.letters, self.classes, contexts, rows, outcomes, weights
-        ), parents
+            self.classes,
+            cells.rows,
+            cells.outcomes,
+            cells.weights,
+            self.letters,
+            contexts,
+        )
 
     @cached_property
     def single_lags(self) -> list["Counts"]:
@@ -138,11 +127,7 @@ class Counts:
 
     def n_complete_words(self) -> Array:
         """Count the distinct complete words of each length from 1 to `depth`."""
-        starts = np.ones(self.contexts.shape, dtype=bool)
-        np.not_equal(self.contexts[:, 1:], self.contexts[:, :-1], out=starts[:, 1:])
-        for lag in range(1, self.depth):
-            starts[lag] |= starts[lag - 1]
-        return np.count_nonzero(starts & (self.contexts != MISSING), axis=1)
+        return np.array([np.count_nonzero(x.is_complete) for x in self.levels[1:]])
 
     @cached_property
     def word_rows(self) -> Array:
@@ -155,7 +140,8 @@ class Counts:
         return self.letters[self.contexts[::-1, rows].T]
 
     @cached_property
-    def _keys(self) -> Array:
+    def keys(self) -> Array:
+        """A sortable key for each context."""
         return self._pack(self.contexts)
 
     def _pack(self, words: Array) -> Array:
@@ -163,28 +149,45 @@ class Counts:
 
     def find_rows(self, words: Array) -> Array:
         """Return the row of each context, or -1 for one that was never seen."""
-        return find(self._keys, self._pack(words))
-
-    def dense(self, rows: Array) -> Array:
-        """Return the given rows as an array. Row -1 is all zeros."""
-        first = np.searchsorted(self.rows, rows)
-        sizes = np.searchsorted(self.rows, rows, side="right") - first
-        cells = np.repeat(first - np.cumsum(sizes) + sizes, sizes) + np.arange(
-            sizes.sum()
-        )
-        table = np.zeros((len(rows), len(self.classes)))
-        table[np.repeat(np.arange(len(rows)), sizes), self.outcomes[cells]] = (
-            self.weights[cells]
-        )
-        return table
+        return find(self.keys, self._pack(words))
 
     def following(self, suffixes: Array) -> Array:
         """Count what followed all the rows that end in each known suffix."""
-        table = np.empty((suffixes.shape[1], len(self.classes)))
         lengths = known_lengths(suffixes)
-        level = self
-        for length in np.unique(lengths)[::-1]:
-            level = level.shorten(length)
-            chosen = lengths == length
-            table[chosen] = level.dense(level.find_rows(suffixes[:length, chosen]))
-        return table
+        counts = self.dense(self.find_rows(suffixes))
+        short = np.flatnonzero(lengths < self.depth)
+        if len(short):
+            path = descend(self.levels, suffixes[: lengths[short].max(), short])
+            for length, rows in enumerate(path):
+                if (ends := lengths[short] == length).any():
+                    counts[short[ends]] = self.levels[length].cells.dense(rows[ends])
+        return counts
+
+
+def _insert(few: Counts, many: Counts) -> Counts:
+    """Add counts that have the same labels, keeping both in their sorted order."""
+    is_new, places, rows_of_few, rows_of_many = _interleave(few.keys, many.keys)
+    contexts = np.insert(many.contexts, places, few.contexts[:, is_new], axis=1)
+    n_classes = len(many.classes)
+    rows = rows_of_many.take(many.rows)
+    cells_of_few = rows_of_few.take(few.rows) * n_classes + few.outcomes
+    is_new, places = _places(cells_of_few, rows * n_classes + many.outcomes)
+    rows = np.insert(rows, places[is_new], cells_of_few[is_new] // n_classes)
+    outcomes = np.insert(many.outcomes, places[is_new], few.outcomes[is_new])
+    weights = np.insert(many.weights, places[is_new], 0)
+    weights[places + np.cumsum(is_new) - is_new] += few.weights
+    return Counts(many.classes, rows, outcomes, weights, many.letters, contexts)
+
+
+def _places(few: Array, many: Array) -> tuple[Array, Array]:
+    """Return which of the sorted `few` are not in `many`, and where each belongs."""
+    places = np.searchsorted(many, few)
+    return places == np.searchsorted(many, few, side="right"), places
+
+
+def _interleave(few: Array, many: Array) -> tuple[Array, Array, Array, Array]:
+    """Return which keys are new, their places, and every key's row once joined."""
+    is_new, places = _places(few, many)
+    n_before = np.cumsum(np.bincount(places[is_new], minlength=len(many) + 1))[:-1]
+    rows_of_few = places + np.cumsum(is_new) - is_new
+    return is_new, places[is_new], rows_of_few, np.arange(len(many)) + n_before

@@ -1,0 +1,132 @@
+"""Array operations that NumPy lacks, or does by sorting where bins are quicker."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array
+
+BLOCK_ENTRIES = 2**20  # numbers in a temporary array that is worked on at once
+
+
+def is_dense(n_possible: int, n_keys: int) -> bool:
+    """Whether a bin for each possible key is cheaper than sorting."""
+    return n_possible <= 4 * n_keys + 1024
+
+
+def tally(
+    keys: Array, n_possible: int, weights: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the distinct keys, sorted, and their total weights, which are positive."""
+    if len(keys) == 0:
+        return keys, np.empty(0)
+    if is_dense(n_possible, len(keys)):
+        totals = np.bincount(keys, weights)
+        distinct = np.flatnonzero(totals > 0)
+        return distinct, totals[distinct].astype(np.float64, copy=False)
+    if weights is None:
+        distinct, totals = np.unique(keys, return_counts=True)
+        return distinct, totals.astype(np.float64)
+    # Counts being merged are a few sorted runs, which a stable sort joins quickly.
+    nearly_sorted = np.count_nonzero(keys[1:] < keys[:-1]) < 64
+    order = np.argsort(keys, kind="stable" if nearly_sorted else None)
+    keys = keys[order]
+    firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    totals = np.add.reduceat(weights[order], firsts)
+    return keys[firsts[totals > 0]], totals[totals > 0]
+
+
+def number_keys(keys: Array, n_possible: int) -> tuple[Array, Array]:
+    """Return the distinct keys, sorted, and the position of each key among them."""
+    if not is_dense(n_possible, len(keys)):
+        return np.unique(keys, return_inverse=True)
+    keys = keys.astype(np.intp, copy=False)
+    present = np.zeros(n_possible, dtype=bool)
+    present[keys] = True
+    if present.all():
+        return np.arange(n_possible), keys
+    return np.flatnonzero(present), (np.cumsum(present) - 1).take(keys)
+
+
+def number_values(values: Array) -> tuple[Array, Array]:
+    """Do as ``np.unique(return_inverse=True)``, with no sort if they lie on a grid."""
+    if values.dtype.kind not in "iuMm" or not values.dtype.isnative or not len(values):
+        return np.unique(values, return_inverse=True)
+    whole = values.view(np.int64) if values.dtype.kind in "Mm" else values
+    low = whole.min()
+    span = int(whole.max()) - int(low)
+    if span >= 2**63:
+        return np.unique(values, return_inverse=True)
+    ticks, spacing = np.subtract(whole, low, dtype=np.int64, casting="unsafe"), 1
+    if not is_dense(span, len(ticks)):
+        # Guess the grid from a sample, then check it on them all.
+        spacing = int(np.gcd.reduce(ticks[:: 1 + len(ticks) // 1024], initial=span))
+        offsets, ticks = ticks, ticks // spacing
+        if (ticks * spacing != offsets).any():
+            return np.unique(values, return_inverse=True)
+    distinct, numbers = number_keys(ticks, span // spacing + 1)
+    return ((distinct * spacing).astype(whole.dtype) + low).view(values.dtype), numbers
+
+
+def number_tuples(columns: list[Array], n_rows: int) -> tuple[Array, Array]:
+    """Number the distinct rows of `columns`. Return a row of each, and the numbers."""
+    numbers = np.zeros(n_rows, dtype=np.intp)
+    n_distinct = min(n_rows, 1)
+    for column in columns:
+        values, codes = number_values(column)
+        keys, numbers = number_keys(
+            numbers * len(values) + codes, n_distinct * len(values)
+        )
+        n_distinct = len(keys)
+    examples = np.empty(n_distinct, dtype=np.intp)
+    examples[numbers] = np.arange(n_rows)
+    return examples, numbers
+
+
+def stable_order(keys: Array, n_possible: int) -> Array:
+    """Return the stable sorting order of keys from 0 to `n_possible` - 1."""
+    if n_possible <= 2**16:  # NumPy sorts two-byte keys by radix
+        return np.argsort(keys.astype(np.uint16), kind="stable")
+    if is_dense(n_possible, len(keys)):
+        dtype = np.min_scalar_type(-len(keys))
+        slots = np.full(n_possible, -1, dtype=dtype)
+        slots[keys] = np.arange(len(keys), dtype=dtype)
+        order = slots[slots >= 0] if n_possible > len(keys) else slots
+        if len(order) == len(keys) and order.min() >= 0:  # else keys were tied
+            return order
+    return np.argsort(keys, kind="stable")
+
+
+def find(sorted_keys: Array, keys: Array) -> Array:
+    """Return the position of each key in `sorted_keys`, or -1."""
+    if len(sorted_keys) == 0:
+        return np.full(len(keys), -1)
+    found = np.searchsorted(sorted_keys, keys)
+    return np.where(sorted_keys.take(found, mode="clip") == keys, found, -1)
+
+
+def joined_ranges(firsts: Array, sizes: Array) -> Array:
+    """Return ``range(first, first + size)`` for each pair, end to end."""
+    return np.repeat(firsts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+
+def row_blocks(n_rows: int, width: int) -> Iterator[slice]:
+    """Cut rows of `width` numbers into blocks that take little memory."""
+    size = max(1, BLOCK_ENTRIES // max(width, 1))
+    return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def safe_to_send(data: Any) -> Any:
+    """Copy a view of a memory map, unless it is a plain stretch of the file.
+
+    joblib sends a worker process the file's name, from which it rebuilds reversed
+    and transposed views wrongly, and without any copy-on-write changes.
+    """
+    base = data
+    while isinstance(base, np.ndarray):
+        if isinstance(base, np.memmap):
+            plain = data.ndim == 1 and data.flags.c_contiguous and base.mode != "c"
+            return data if plain else data.copy()
+        base = base.base
+    return data

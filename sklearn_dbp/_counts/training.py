@@ -1,0 +1,207 @@
+"""Check data and count them, afresh or on top of earlier counts, with no estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .._input.alphabet import same_labels, union
+from .._input.coding import Coded
+from .._input.column import Frame
+from .._input.diagnostics import (
+    check_outcomes,
+    warn_of_doubtful_labels,
+    warn_of_identifiers,
+)
+from .._input.reading import read_alphabet
+from .._input.rows import (
+    Histories,
+    check_row_count,
+    find_columns,
+    read_outcomes,
+    warn_of_continuous_lags,
+)
+from .._input.sequences import NO_KNOWN_LETTER, Sequences
+from .._input.weights import read_row_weights, warn_of_scaled_weights
+from .._messages import Advice, quote
+from .._pickling import record
+from .._typing import Array
+from .counting import NO_LETTERS, count_letters, count_rows, letters_before
+from .counts import Counts
+
+_LETTERS_TO_INSPECT = 2**14
+_NO_WEIGHT = "sample_weight is zero for every row. Give some row a weight."
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingSettings:
+    """How data are to be read and counted, whatever the length of a word."""
+
+    alphabet: Array | None = None
+    newest_first: bool = False
+    other_columns: Sequence[Any] = ()  # names or positions in X that are no lags
+    advice: Advice = field(default_factory=Advice)
+    n_jobs: int | None = 1
+
+    def histories(self, frame: Frame) -> Histories:
+        others = find_columns(frame, self.other_columns)
+        return Histories(frame, self.newest_first, self.advice, others)
+
+
+@record("training")
+@dataclass(frozen=True, eq=False)
+class Training:
+    """All that is kept of the data: enough to predict, and to carry on counting."""
+
+    counts: Counts
+    alphabet: Array | None
+    newest_first: bool
+    last_letters: Coded
+    letter_order: Array | None = None  # of an ordered categorical, for display
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Checked rows of ``X, y``, with the lags newest first."""
+
+    lags: Coded
+    outcomes: Coded
+    weights: Array | None
+    letter_order: Array | None
+
+
+def read_training_rows(
+    histories: Histories,
+    y: Any,
+    sample_weight: Any,
+    depth: int,
+    settings: ReadingSettings,
+    advise: bool = True,
+) -> Rows:
+    outcomes, letter_order = read_outcomes(y)
+    check_row_count(len(histories), outcomes)
+    weights = read_row_weights(sample_weight, len(histories))
+    lags = histories.latest(depth)
+    histories.require_columns(depth)
+    check_outcomes(outcomes.labels, settings.alphabet, "y", settings.advice)
+    if advise:
+        warn_of_scaled_weights(weights)
+        warn_of_continuous_lags(lags)
+        histories.check_order(depth, outcomes)
+    return Rows(lags, outcomes, weights, letter_order)
+
+
+def train_on_rows(rows: Rows, settings: ReadingSettings) -> Training:
+    """Count all the rows that there are."""
+    training = add_rows(rows, settings, None)
+    if training.counts.n_contexts == 0:
+        raise ValueError(_NO_WEIGHT)
+    if settings.alphabet is None:
+        warn_of_identifiers(rows.outcomes[:_LETTERS_TO_INSPECT], "y")
+    return training
+
+
+def train_on_sequences(
+    sequences: Sequences, depth: int, settings: ReadingSettings
+) -> Training:
+    """Count all the sequences that there are."""
+    warn_of_scaled_weights(sequences.letters.weights)
+    training = add_letters(sequences, depth, settings, None)
+    if training is None:
+        weights = sequences.letters.weights
+        has_weight = weights is None or len(weights) == 0 or weights.any()
+        raise ValueError(NO_KNOWN_LETTER if has_weight else _NO_WEIGHT)
+    if settings.alphabet is None and len(training.counts.classes) > 2:
+        head = sequences.letters.cut(0, _LETTERS_TO_INSPECT).coded()
+        warn_of_identifiers(head, "sequence")
+    return training
+
+
+def add_rows(
+    rows: Rows, settings: ReadingSettings, earlier: Training | None
+) -> Training:
+    counts = count_rows(rows.lags, rows.outcomes, rows.weights, settings.n_jobs)
+    last = NO_LETTERS if earlier is None else earlier.last_letters
+    return _on_top_of(earlier, counts, settings, last, rows.letter_order, None)
+
+
+def add_letters(
+    sequences: Sequences,
+    depth: int,
+    settings: ReadingSettings,
+    earlier: Training | None,
+) -> Training | None:
+    """Continue the `earlier` sequence. Return None while there is no known letter."""
+    letters, alphabet, advice = sequences.letters, settings.alphabet, settings.advice
+    if len(letters) == 0:
+        return earlier
+    if len(letters) > _LETTERS_TO_INSPECT:  # refuse the wrong column at once
+        head = letters.cut(0, 1000).coded()
+        check_outcomes(head.used_labels(), alphabet, "sequence", advice)
+    before = NO_LETTERS if earlier is None else earlier.last_letters
+    counts = count_letters(letters, depth, before, settings.n_jobs)
+    if earlier is None and counts.n_contexts == 0:
+        return None
+    check_outcomes(counts.classes, alphabet, "sequence", advice)
+    if sequences.n_started > 1:  # of many sequences, none is the one to continue
+        last = NO_LETTERS
+    else:
+        last = letters_before(letters, len(letters), depth, before)
+    order = sequences.letter_order
+    return _on_top_of(earlier, counts, settings, last, order, letters.absent)
+
+
+def _on_top_of(
+    earlier: Training | None,
+    counts: Counts,
+    settings: ReadingSettings,
+    last_letters: Coded,
+    letter_order: Array | None,
+    absent: Array | None,
+) -> Training:
+    """Add new counts to the earlier ones, settle the classes, and check the labels."""
+    if earlier is not None:
+        counts = Counts.merge([earlier.counts, counts])
+        letter_order = earlier.letter_order if letter_order is None else letter_order
+    alphabet = settings.alphabet
+    counts = counts.with_classes(counts.classes if alphabet is None else alphabet)
+    if earlier is None or not same_labels(_labels(counts), _labels(earlier.counts)):
+        if not same_labels(counts.letters, counts.classes):
+            warn_of_doubtful_labels(counts.letters, settings.advice, absent)
+        if alphabet is None:
+            warn_of_doubtful_labels(counts.classes, settings.advice, absent)
+    return Training(counts, alphabet, settings.newest_first, last_letters, letter_order)
+
+
+def _labels(counts: Counts) -> Array:
+    return union([counts.letters, counts.classes])
+
+
+def resume(
+    settings: ReadingSettings, depth: int, earlier: Training | None, classes: Any = None
+) -> ReadingSettings:
+    """Settle the alphabet, and check that new counts can be added to the `earlier`."""
+    declared = [
+        settings.alphabet,
+        None if classes is None else read_alphabet(classes, "classes").labels,
+        None if earlier is None else earlier.alphabet,
+    ]
+    given = [labels for labels in declared if labels is not None]
+    alphabet = given[0] if given else None
+    for other in given[1:]:
+        if not same_labels(given[0], other):
+            raise ValueError(
+                f"The classes are declared both as {quote(given[0])} and as "
+                f"{quote(other)}. Give alphabet and classes the same labels in every "
+                "call, or call fit to start afresh."
+            )
+    if earlier is not None:
+        if depth != earlier.counts.depth:
+            raise ValueError(
+                f"The counts so far are of words of length {earlier.counts.depth}, but "
+                f"the settings now need {depth}. Restore the settings, or call fit or "
+                "fit_sequence to start afresh."
+            )
+        if alphabet is not None:
+            seen = earlier.counts.classes
+            check_outcomes(seen, alphabet, "The earlier data", settings.advice)
+    return replace(settings, alphabet=alphabet)

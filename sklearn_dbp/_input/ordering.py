@@ -1,0 +1,87 @@
+"""Bring each sequence's letters together in time order, and find the gaps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import number_keys, number_values, stable_order
+from .._typing import Array
+from .groups import Groups
+from .stamps import Stamps, Times
+from .steps import count_steps
+
+NEW_SEQUENCE = 2**62
+"""The length of the gap before a sequence's start: longer than any word."""
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """The distinct pairs of times at which one letter follows another."""
+
+    earlier: Stamps
+    later: Stamps
+    n_uses: Array
+    steps: Array
+
+
+def sort_letters(
+    lengths: Array, groups: Groups | None, times: Times | None
+) -> tuple[Array | None, Array]:
+    """Return the reading order, or None if nothing moves, and the sequences' lengths.
+
+    Tied times keep their input order.
+    """
+    numbers = None
+    if groups is not None:
+        if (starts := groups.starts_if_together()) is not None:
+            lengths = np.diff(starts, prepend=0, append=len(groups.ids))
+        else:
+            numbers = number_values(groups.ids)[1]
+            lengths = np.bincount(numbers)
+    if times is None:
+        return None if numbers is None else stable_order(numbers, len(lengths)), lengths
+    together = numbers is None
+    if numbers is None:
+        numbers = np.arange(len(lengths)).repeat(lengths)
+    n_stamps = len(times.stamps.instants)
+    keys = numbers * n_stamps
+    keys += times.ranks
+    if together and (keys[1:] >= keys[:-1]).all():
+        return None, lengths
+    return stable_order(keys, len(lengths) * n_stamps), lengths
+
+
+def find_gaps(
+    times: Times, starts: Array, step: Any
+) -> tuple[Array, Array, Neighbours]:
+    """Return where the letters break off, and how many steps each break skips.
+
+    A panel's sequences share their dates, so each distinct pair is measured once.
+    """
+    ranks, n_stamps = times.ranks, len(times.stamps.instants)
+    # A pair's key is its earlier rank, and one more than how far the rank then rises.
+    keys = np.subtract(ranks[1:], ranks[:-1], dtype=np.int64)
+    keys[starts - 1] = -1
+    keys += 1
+    n_possible = (int(keys.max(initial=0)) + 1) * n_stamps
+    keys *= n_stamps
+    keys += ranks[:-1]
+    distinct, numbers = number_keys(keys, n_possible)
+    rises, firsts = np.divmod(distinct, max(n_stamps, 1))
+    within = rises > 0
+    earlier = times.stamps[firsts[within]]
+    later = times.stamps[(firsts + rises - 1)[within]]
+    if (repeated := earlier.wall_clock[rises[within] == 1]).size:
+        raise ValueError(
+            f"time repeats {repeated[0]} within one sequence. Pass groups= if those "
+            "rows belong to different sequences, or step=None to read them in their "
+            "given order. Or else drop or combine them."
+        )
+    n_uses = np.bincount(numbers)[within]
+    steps = count_steps(earlier, later, n_uses, step)
+    skipped = np.full(len(distinct), NEW_SEQUENCE)
+    skipped[within] = np.minimum(steps, np.uint64(NEW_SEQUENCE)) - np.uint64(1)
+    before = np.flatnonzero((skipped > 0).take(numbers))
+    neighbours = Neighbours(earlier, later, n_uses, steps)
+    return before + 1, skipped[numbers[before]], neighbours

@@ -1,0 +1,65 @@
+"""Read Arrow arrays and tables. Through NumPy they would lose nulls and zones."""
+
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..alphabet import MISSING
+from ..column import Column, Frame, object_array, refuse_compound
+
+
+def read(pa: Any, data: Any, name: str) -> Column | Frame | None:
+    if isinstance(data, pa.Array | pa.ChunkedArray):
+        return read_array(pa, data, name)
+    if isinstance(data, pa.RecordBatch):  # whose names scikit-learn would not see
+        data = pa.Table.from_batches([data])
+    if not isinstance(data, pa.Table):
+        return None
+    names = data.schema.names
+    return Frame(
+        (data.num_rows, data.num_columns),
+        lambda j: replace(read_array(pa, data.column(j), name), name=names[j]),
+        data,
+        data.__getitem__,
+        names,
+    )
+
+
+def read_array(pa: Any, array: Any, name: str) -> Column:
+    types, compute, kind = pa.types, import_module("pyarrow.compute"), array.type
+    if types.is_struct(kind) or types.is_map(kind):
+        fields = [kind.field(i).name for i in range(kind.num_fields)]
+        raise refuse_compound(name, fields)
+    if types.is_string(kind) or types.is_large_string(kind):
+        array = array.dictionary_encode()
+    if isinstance(array, pa.ChunkedArray):
+        single = array.num_chunks == 1
+        array = array.chunk(0) if single else array.combine_chunks()
+    if types.is_dictionary(array.type):
+        codes = array.indices
+        if codes.null_count or types.is_unsigned_integer(codes.type):
+            codes = codes.cast(pa.int64()).fill_null(MISSING)
+        levels = array.dictionary.to_pylist()
+        return Column(codes.to_numpy(), levels, ordered=array.type.ordered)
+    if types.is_nested(kind) and hasattr(kind, "value_type"):
+        lengths = compute.list_value_length(array).fill_null(0).to_numpy()
+        letters = read_array(pa, array.flatten(), name)
+        if letters.lengths is None:
+            return replace(letters, lengths=lengths.astype(np.intp))
+    if types.is_integer(kind) or types.is_boolean(kind):
+        if array.null_count == 0:
+            return Column(_to_numpy(array))
+        filled = array.fill_null(pa.scalar(0).cast(kind))
+        return Column(_to_numpy(filled), missing=_to_numpy(array.is_null()))
+    if types.is_timestamp(kind) and kind.tz is not None:
+        wall_clock = _to_numpy(compute.local_timestamp(array))
+        return Column(_to_numpy(array), wall_clock=wall_clock)
+    if types.is_floating(kind) or types.is_temporal(kind):
+        return Column(_to_numpy(array))
+    return Column(object_array(array.to_pylist()))
+
+
+def _to_numpy(array: Any) -> Any:
+    return array.to_numpy(zero_copy_only=False)

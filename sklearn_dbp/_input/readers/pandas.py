@@ -1,0 +1,130 @@
+"""Read pandas objects, and give lags back under their index."""
+
+import datetime
+import re
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._bins import Bin
+from ..._typing import Array
+from ..alphabet import MISSING, outside
+from ..coding import Coded
+from ..column import Column, Frame
+from . import arrow
+
+_CALENDAR_LEVEL = re.compile(
+    r"(year|season|quarter|month|week|day|date|hour|minute|time)s?", re.IGNORECASE
+)
+
+
+def read(pd: Any, data: Any, name: str) -> Column | Frame | None:
+    if isinstance(data, pd.MultiIndex):
+        data = data.to_frame(index=False, allow_duplicates=True)
+    if isinstance(data, pd.DataFrame):
+        return Frame(
+            data.shape,
+            lambda position: _read_column(pd, data.iloc[:, position], name),
+            data,
+            data.iloc.__getitem__,
+            list(data.columns),
+            row_labels=_Index(pd, data),
+        )
+    if isinstance(data, pd.Series):
+        return replace(_read_column(pd, data, name), row_labels=_Index(pd, data))
+    if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
+        return _read_column(pd, data, name)
+    return None
+
+
+def _read_column(pd: Any, column: Any, name: str) -> Column:
+    values = _read_values(pd, getattr(column, "array", column), name)
+    return replace(values, name=getattr(column, "name", None))
+
+
+def _read_values(pd: Any, array: Any, name: str) -> Column:
+    dtype = array.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return Column(array.codes, list(dtype.categories), ordered=bool(dtype.ordered))
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        wall_clock = array.tz_localize(None).to_numpy()
+        return Column(array.tz_convert(None).to_numpy(), wall_clock=wall_clock)
+    if isinstance(dtype, pd.ArrowDtype) or getattr(dtype, "storage", "") == "pyarrow":
+        return arrow.read_array(sys.modules["pyarrow"], array.__arrow_array__(), name)
+    if isinstance(dtype, np.dtype) or type(array) is pd.arrays.NumpyExtensionArray:
+        values = np.asarray(array)
+        if values.dtype != object or pd.api.types.infer_dtype(values) != "string":
+            return Column(values)
+    codes, levels = array.factorize()
+    return Column(codes, levels.tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class _Index:
+    """The `RowLabels` of a Series or a DataFrame."""
+
+    pd: Any
+    source: Any
+
+    def dates(self) -> Column | None:
+        index = self.source.index
+        if len(index) == 0 or not _looks_like_date(index[0]):
+            return None
+        return _read_column(self.pd, index, "index")
+
+    def panel_levels(self) -> list[Any]:
+        index = self.source.index
+        names = list(index.names)
+        if len(names) == 1 or all(_CALENDAR_LEVEL.fullmatch(str(x)) for x in names):
+            return []
+        varying = [codes for codes in index.codes if (codes != codes[:1]).any()]
+        # Levels that all change on every row are two names for one clock.
+        repeats = any(np.bincount(codes + np.intp(1)).max() > 1 for codes in varying)
+        return names if len(varying) > 1 and repeats else []
+
+    def is_shuffle_of(self, other: Any) -> bool:
+        ours, theirs = self.source.index, other.source.index
+        alike = len(ours) == len(theirs) and ours.nlevels == theirs.nlevels
+        return alike and not ours.equals(theirs) and ours.isin(theirs).all()
+
+    def label_lags(self, windows: Coded, rows: Array) -> tuple[Any, Any]:
+        pd, source = self.pd, self.source
+        if source.ndim == 2 and source.shape[1] == 1:
+            source = source.iloc[:, 0]
+        index = source.index.take(rows)
+        *lags, outcomes = (
+            pd.Series(column, index=index, dtype=column.dtype, copy=False)
+            for column in self._columns(windows, getattr(source, "dtypes", None))
+        )
+        names = [f"lag_{lag}" for lag in range(len(lags), 0, -1)]
+        outcomes.name = source.name if source.ndim == 1 else None
+        return pd.DataFrame(dict(zip(names, lags, strict=True)), copy=False), outcomes
+
+    def _columns(self, windows: Coded, dtype: Any) -> list[Any]:
+        pd, labels = self.pd, windows.labels
+        is_bins = isinstance(labels[0], Bin)
+        if isinstance(dtype, pd.CategoricalDtype):
+            categories = dtype.categories.to_numpy(object)
+            if is_bins:
+                categories = np.array([Bin(x) for x in categories], dtype=object)
+                dtype = pd.CategoricalDtype(pd.Index(categories, object), dtype.ordered)
+            elif outside(labels, categories).size:  # read in another form, as bytes are
+                dtype, categories = pd.CategoricalDtype(labels), labels
+            codes = windows.codes_in(categories)
+            return [pd.Categorical.from_codes(lag, dtype=dtype) for lag in codes]
+        if labels.dtype.kind == "U":
+            # pandas chooses its own type for text, and fills it with no Python objects.
+            text = pd.Series(
+                Coded(np.append(np.arange(len(labels)), MISSING), labels).decode()
+            )
+            lookup = text.to_numpy() if text.dtype == object else text.array
+            return [lookup.take(lag % np.int32(len(text))) for lag in windows.codes]
+        return [*windows[:-1].decode(), windows[-1].decode()]
+
+
+def _looks_like_date(value: Any) -> bool:
+    if isinstance(value, str):
+        return re.fullmatch(r"\d{4}-[01]\d(-\d\d.*)?", value) is not None
+    return isinstance(value, datetime.date) or hasattr(value, "start_time")

@@ -1,0 +1,58 @@
+"""Read Polars series and data frames."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..alphabet import MISSING
+from ..column import Column, Frame, object_array, refuse_compound
+
+
+def read(pl: Any, data: Any, name: str) -> Column | Frame | None:
+    if isinstance(data, pl.Series):
+        return _read_series(pl, data, name)
+    if isinstance(data, pl.LazyFrame | pl.Expr):
+        raise TypeError(f"{name} is lazy. Collect it, and pass the result.")
+    if not isinstance(data, pl.DataFrame):
+        return None
+    return Frame(
+        data.shape,
+        lambda position: _read_series(pl, data.to_series(position), name),
+        data,
+        data.__getitem__,
+        list(data.columns),
+    )
+
+
+def _read_series(pl: Any, series: Any, name: str) -> Column:
+    return replace(_read_values(pl, series, name), name=series.name or None)
+
+
+def _read_values(pl: Any, series: Any, name: str) -> Column:
+    dtype = series.dtype
+    if dtype == pl.Struct:
+        raise refuse_compound(name, series.struct.fields)
+    if dtype in (pl.String, pl.Categorical):
+        text = series.cast(pl.String)
+        coded = text.cast(pl.Enum(text.unique().drop_nulls()))
+        return replace(_read_values(pl, coded, name), ordered=False)
+    if dtype == pl.Enum:
+        codes = series.to_physical().cast(pl.Int32).fill_null(MISSING).to_numpy()
+        return Column(codes, dtype.categories.to_list(), ordered=True)
+    if dtype in (pl.List, pl.Array) and not dtype.inner.is_nested():
+        lists = series.arr.to_list() if dtype == pl.Array else series
+        lengths = lists.list.len().fill_null(0).to_numpy().astype(np.intp)
+        letters = _read_values(pl, lists.filter(lengths > 0).explode(), name)
+        return replace(letters, lengths=lengths)
+    if dtype.is_integer() or dtype == pl.Boolean:
+        if not series.has_nulls():
+            return Column(series.to_numpy())
+        filled = series.fill_null(strategy="zero").to_numpy()
+        return Column(filled, missing=series.is_null().to_numpy())
+    if getattr(dtype, "time_zone", None):
+        wall_clock = series.dt.replace_time_zone(None).to_numpy()
+        return Column(series.to_numpy(), wall_clock=wall_clock)
+    if dtype.is_float() or dtype.is_temporal():
+        return Column(series.to_numpy())
+    return Column(object_array(series.to_list()))

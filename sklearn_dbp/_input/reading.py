@@ -1,0 +1,123 @@
+"""Read the arguments that describe sequences, wherever they are passed."""
+
+from collections.abc import Set
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._messages import quote
+from .._typing import Array
+from .alphabet import MISSING
+from .coding import Coded, encode
+from .groups import Groups, read_groups
+from .layouts import Layout, flatten
+from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
+from .readers import is_collection, read_column
+from .sequences import Letters, Sequences
+from .stamps import Times, read_times
+from .steps import is_auto
+from .time_checks import (
+    warn_of_doubtful_gaps,
+    warn_of_shuffled_index,
+    warn_of_unused_index,
+)
+from .weights import read_letter_weights
+
+
+def read_sequences(
+    sequence: Any,
+    time: Any = None,
+    step: Any = "auto",
+    groups: Any = None,
+    missing: Any = None,
+    sample_weight: Any = None,
+) -> Sequences:
+    """Read the arguments as :func:`make_lags` describes them."""
+    if time is None and not (step is None or is_auto(step)):
+        raise ValueError(f"step={step!r} has no effect with time=None. Pass time too.")
+    absent = _read_missing(missing)
+    layout = flatten(sequence, absent)
+    members = None if groups is None else _read_groups(groups, layout)
+    times = None if time is None else _read_times(time, layout)
+    weights = read_letter_weights(sample_weight, layout)
+
+    order, lengths = sort_letters(layout.lengths, members, times)
+    values = layout.values
+    if order is not None:
+        values = values[order]
+        times = None if times is None else times[order]
+        weights = None if weights is None else weights[order]
+    starts = np.cumsum(lengths[lengths > 0])[:-1]
+    letters = Letters(
+        values, starts, np.full(len(starts), NEW_SEQUENCE), absent, weights
+    )
+    if times is not None and step is not None:
+        breaks, skipped, neighbours = find_gaps(times, starts, step)
+        letters = replace(letters, breaks=breaks, skipped=skipped)
+        warn_of_doubtful_gaps(letters, times, neighbours, step)
+    if not layout.many and layout.row_labels is not None:
+        follows_dates = time is None and step is not None
+        warn_of_unused_index(layout.row_labels, members, follows_dates)
+    return Sequences(
+        letters,
+        lengths,
+        layout.many or groups is not None,
+        order,
+        times,
+        members,
+        layout.letter_order,
+        layout.row_labels,
+    )
+
+
+def _read_groups(groups: Any, layout: Layout) -> Groups:
+    if layout.many:
+        raise ValueError(
+            "groups splits a single column, but sequence already holds "
+            f"{len(layout.lengths)} sequences. Leave groups out, or pass one column."
+        )
+    members = read_groups(groups, len(layout.values))
+    warn_of_shuffled_index(layout.row_labels, members.row_labels, "groups")
+    return members
+
+
+def _read_times(time: Any, layout: Layout) -> Times:
+    column = read_column(time, "time")
+    warn_of_shuffled_index(layout.row_labels, column.row_labels, "time")
+    times, n_letters = read_times(column), len(layout.values)
+    if len(times) == n_letters:
+        return times
+    if layout.many and (layout.lengths == len(times)).all():  # one for each column
+        return times[np.tile(np.arange(len(times)), len(layout.lengths))]
+    raise ValueError(
+        f"time has {len(times)} entries, but the sequence has {n_letters} letters. "
+        "Pass one time for each letter, or for each column of a table."
+    )
+
+
+def _read_missing(missing: Any) -> Array | None:
+    return None if missing is None else read_labels(missing, "missing").labels
+
+
+def read_labels(labels: Any, name: str) -> Coded:
+    """Read a label, or a list of them."""
+    listed = list(labels) if isinstance(labels, Set) else labels
+    column = read_column(listed if is_collection(labels) else [labels], name)
+    return encode(column.letters())
+
+
+def read_alphabet(alphabet: Any, name: str = "alphabet") -> Coded:
+    """Read declared letters, keeping both their given and their sorted order."""
+    if isinstance(alphabet, str | Set):
+        alphabet = list(alphabet)
+    coded = encode(read_column(alphabet, name).letters())
+    if len(coded) == 0 or MISSING in coded.codes:
+        raise ValueError(
+            f"{name}={alphabet!r} is not valid. Pass a flat list of at least one "
+            "label, with no missing value."
+        )
+    if len(coded.labels) < len(coded):
+        repeated = coded.labels[np.bincount(coded.codes) > 1]
+        raise ValueError(f"{name} repeats {quote(repeated)}. List each label once.")
+    return coded

@@ -1,0 +1,84 @@
+"""Read ``sample_weight``, which counts copies."""
+
+from typing import Any
+
+import numpy as np
+
+from .._messages import warn
+from .._parameters import finite_numbers
+from .._typing import Array
+from .column import Column, Frame
+from .layouts import Layout
+from .readers import read
+from .time_checks import warn_of_shuffled_index
+
+
+def read_row_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = _numbers(_read(sample_weight))
+    if weights.shape not in ((), (n_rows,)):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Pass "
+            "one weight for each row."
+        )
+    return np.broadcast_to(weights, n_rows)
+
+
+def read_letter_weights(sample_weight: Any, layout: Layout) -> Array | None:
+    """Return a weight for each letter, in the order of the input."""
+    if sample_weight is None:
+        return None
+    data = _read(sample_weight)
+    if isinstance(data, Column | Frame):
+        warn_of_shuffled_index(layout.row_labels, data.row_labels, "sample_weight")
+    weights, n_letters = _numbers(data), len(layout.values)
+    if layout.many and weights.shape == layout.lengths.shape:
+        return weights.repeat(layout.lengths)
+    if weights.ndim == 0:
+        return np.broadcast_to(weights, n_letters)
+    same_rows = weights.ndim == 1 or len(weights) in (n_letters, len(layout.lengths))
+    if weights.size == n_letters and same_rows:
+        return weights.ravel()
+    raise ValueError(
+        f"sample_weight has shape {weights.shape}, but there are {n_letters} letters. "
+        "Pass one weight for each letter or, for a list or table of sequences, one "
+        "for each sequence."
+    )
+
+
+def _read(sample_weight: Any) -> Any:
+    is_one = np.isscalar(sample_weight) or getattr(sample_weight, "ndim", 1) == 0
+    return sample_weight if is_one else read(sample_weight, "sample_weight")
+
+
+def _numbers(data: Any) -> Array:
+    if isinstance(data, Frame):
+        columns = [_numbers(column) for column in data.columns()]
+        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+    values = data.plain_values() if isinstance(data, Column) else np.asarray(data)
+    numbers = finite_numbers(values * 1.0 if values.dtype == bool else values)
+    if numbers is None or (numbers < 0).any():
+        raise ValueError(
+            "sample_weight counts copies of each row. Pass finite numbers that are "
+            "not negative."
+        )
+    return numbers
+
+
+def warn_of_scaled_weights(weights: Array | None) -> None:
+    """Weights that are shares, or stand for a population, change the evidence."""
+    # One number for all the rows is a deliberate change of scale.
+    if weights is None or weights.strides == (0,):
+        return
+    used = weights[weights > 0]
+    if len(used) < 2:
+        return
+    are_shares = used.max() < 1 and (np.isclose(used.sum(), 1) or used.mean() < 0.1)
+    if are_shares or (used.mean() > 10 and (used % 1 != 0).any()):
+        warn(
+            f"sample_weight sums to {used.sum():,.4g} over {len(used):,} rows. Weights "
+            "are frequencies, so the evidence is that of so many letters. Rescale "
+            "them to a mean of 1, as in w / w.mean(). Counts of copies should be "
+            "whole numbers."
+        )

@@ -1,0 +1,45 @@
+"""Refuse at once what would exhaust the memory, or run for minutes."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+MAX_OPERATIONS = 2**34  # array entries touched: some tens of seconds
+CALL_OVERHEAD = 2**13  # what one round of NumPy calls costs, in the same unit
+_ALWAYS_FITS = 2**27  # bytes not worth asking the system about
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Hold a call to the machine's own memory, so that a larger one can do more."""
+    if n_bytes > _ALWAYS_FITS and n_bytes > (limit := memory_limit()):
+        raise ValueError(
+            f"{what} needs about {n_bytes / 1e9:,.1f} GB, over the limit of "
+            f"{limit / 1e9:,.1f} GB of memory that this process can take. {remedy}"
+        )
+
+
+def require_time(n_operations: float, what: str, remedy: str) -> None:
+    if n_operations > MAX_OPERATIONS:
+        raise ValueError(
+            f"{what} needs about {float(n_operations):.1e} operations, over the limit "
+            f"of {MAX_OPERATIONS:.1e}. {remedy}"
+        )
+
+
+def memory_limit() -> float:
+    """Return the least of the machine's, the container's and the process's limits."""
+    limits = [math.inf]
+    # Not every system tells each of these.
+    with suppress(AttributeError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError, OSError):
+        import resource
+
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if cap != resource.RLIM_INFINITY:
+            n_pages = int(Path("/proc/self/statm").read_text().split()[0])
+            limits.append(cap - n_pages * resource.getpagesize())
+    return min(limits)

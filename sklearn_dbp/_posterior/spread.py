@@ -1,0 +1,59 @@
+"""Posterior distributions of single chances, from which intervals are read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import betainc, betaincinv
+
+from .._typing import Array
+
+
+class Spread(Protocol):
+    """A distribution for each entry of an array of shape (n_rows, n_classes)."""
+
+    def cdf(self, chances: Array) -> Array: ...
+
+    def quantile(self, tail: float) -> Array: ...
+
+
+def equal_tailed(spread: Spread, level: float) -> tuple[Array, Array]:
+    return spread.quantile((1 - level) / 2), spread.quantile((1 + level) / 2)
+
+
+class BetaSpread:
+    """The margins of a Dirichlet distribution in each row. A lone class is certain."""
+
+    def __init__(self, concentration: Array) -> None:
+        self.own = concentration
+        self.others = concentration.sum(axis=-1, keepdims=True) - concentration
+
+    def cdf(self, chances: Array) -> Array:
+        return np.where(self.others > 0, betainc(self.own, self.others, chances), 0.0)
+
+    def quantile(self, tail: float) -> Array:
+        return np.where(self.others > 0, betaincinv(self.own, self.others, tail), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class MixedSpread:
+    """A weighted average. Each weight is a number, or a column of them."""
+
+    weights: Sequence[Any]
+    parts: Sequence[Spread]
+
+    def cdf(self, chances: Array) -> Array:
+        pairs = zip(self.weights, self.parts, strict=True)
+        return np.sum([weight * part.cdf(chances) for weight, part in pairs], axis=0)
+
+    def quantile(self, tail: float) -> Array:
+        # It lies between the parts' own quantiles: bisect.
+        of_parts = [part.quantile(tail) for part in self.parts]
+        below, above = np.min(of_parts, axis=0), np.max(of_parts, axis=0)
+        while (above - below).max(initial=0) > 1e-14:
+            middle = (below + above) / 2
+            short = self.cdf(middle) < tail
+            below = np.where(short, middle, below)
+            above = np.where(short, above, middle)
+        return above

@@ -1,0 +1,80 @@
+"""Large requests work or are refused, in a process with 4 GB of address space."""
+
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+
+PROLOGUE = """
+import os, resource, sys
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+import numpy as np
+from sklearn_dbp import *
+from sklearn_dbp.model_selection import *
+D, S, C = DeBruijnClassifier, WordLengthSelector, ContextTreeClassifier
+rng = np.random.default_rng(0)
+bits, coin = rng.integers(2, size=10**4), DeBruijnProcess([0.3, 0.6])
+X, y = make_lags(rng.integers(5000, size=120_002), 2, drop_incomplete=True)
+wide = D().fit(X, y)
+def process(n_letters):
+    return DeBruijnProcess(rng.dirichlet(np.ones(n_letters), n_letters))
+for call in sys.argv[1:]:
+    try:
+        print("gave", eval(call))
+    except ValueError as error:
+        print("refused", error)
+"""
+
+WORKS = {
+    "wide.score(X, y) > 0.99": "True",
+    "D(20).fit_sequence(bits).to_process().sample(10).shape": "(10,)",
+    "len(C(1024).fit_sequence(bits[:3000]).contexts_)": "1",
+    "process(2000).autocorrelation([0, 2]).round(2).__abs__()": "[1. 0.]",
+    "coin.count_pmf(10**4, 1).sum().round(9)": "1.0",
+}
+REFUSED = [
+    "wide.predict_proba(X)",
+    "wide.predict_interval(X)",
+    "wide.transition_counts_",
+    "wide.transition_intervals()",
+    "wide.sample_posterior(1)",
+    "wide.to_process()",
+    "D().fit_sequence(bits).sample_posterior(10**9)",
+    "D().fit_sequence(bits).sample_posterior(10**7, method='metropolis')",
+    "S(word_lengths=range(10**9)).fit(X, y)",
+    "WordEncoder().fit_transform(X)",
+    "walk_forward_predict(D(), X, y, min_train_size=1)",
+    "make_lags(bits, 10**7)",
+    "make_lags(range(10**10))",
+    "coin.count_pmf(10**6, 1)",
+    "coin.longest_run_pmf(10**9, 1)",
+    "coin.run_length_pmf(range(10**10), 1)",
+    "coin.sample(10**10)",
+    "coin.sample(10, n_sequences=10**10)",
+    "coin.forecast([1], 10**9)",
+    "coin.autocorrelation(10**9)",
+    "process(1000).autocorrelation(10**4)",
+    "process(1000).fisher_information(10)",
+    "process(1000).logpmf([None] * 10**5 + [0])",
+]
+
+
+def outcomes(calls):
+    result = subprocess.run(
+        [sys.executable, "-c", PROLOGUE, *calls], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return dict(zip(calls, result.stdout.splitlines(), strict=True))
+
+
+def test_large_calls_with_small_results_work():
+    assert outcomes(WORKS) == {call: f"gave {value}" for call, value in WORKS.items()}
+
+
+def test_the_rest_are_refused_with_their_limit():
+    for call, outcome in outcomes(REFUSED).items():
+        assert outcome.startswith("refused"), call
+        assert "over the limit of" in outcome, call
