@@ -1,23 +1,28 @@
 """De Bruijn processes for scikit-learn: how far back a sequence remembers."""
 
-from . import datasets, model_selection, plotting
+from . import datasets, model_selection, plotting, stats
+from ._estimators.adjusted import AdjustedDeBruijnClassifier
 from ._estimators.classifier import DeBruijnClassifier
 from ._estimators.context_tree import ContextTreeClassifier
 from ._estimators.encoder import WordEncoder
 from ._estimators.selector import WordLengthSelector
 from ._input.lags import make_lags
+from ._messages import DoubtWarning
 from ._process.process import DeBruijnProcess
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdjustedDeBruijnClassifier",
     "ContextTreeClassifier",
     "DeBruijnClassifier",
     "DeBruijnProcess",
+    "DoubtWarning",
     "WordEncoder",
     "WordLengthSelector",
     "datasets",
     "make_lags",
     "model_selection",
     "plotting",
+    "stats",
 ]

@@ -14,6 +14,14 @@ from ._typing import Array
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
+class DoubtWarning(UserWarning):
+    """The chosen word length may come from something other than memory.
+
+    :meth:`WordLengthSelector.fit_sequence` raises it for its ``doubts_``. To silence
+    it, call ``warnings.simplefilter("ignore", DoubtWarning)``.
+    """
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, blaming the first caller outside this package."""
     frame, level = inspect.currentframe(), 1

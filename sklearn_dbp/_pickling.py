@@ -16,7 +16,9 @@ from typing import Any, Self, TypeVar
 STATE_VERSION = 2
 
 # The version that made the change, the class, the attribute, and its value until then.
-_ADDED: list[tuple[int, str, str, Any]] = []
+_ADDED: list[tuple[int, str, str, Any]] = [
+    (2, "WordLengthSelector", "doubts_", []),
+]
 # The version that made the change, the class, the old name and the new one.
 _RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
 

@@ -16,8 +16,11 @@ EXAMPLE_2 = [0.1, 0.7, 0.5, 0.8, 0.2, 0.5, 0.3, 0.9]
 
 # Generated data are often too short for a word, or lack a letter.
 tolerate_sparse_data = pytest.mark.filterwarnings(
-    "ignore:The data hold no complete word", "ignore:X holds the letters"
+    "ignore:The data hold no complete word",
+    "ignore:X holds the letters",
+    "ignore::sklearn_dbp.DoubtWarning",
 )
+tolerate_doubts = pytest.mark.filterwarnings("ignore::sklearn_dbp.DoubtWarning")
 
 
 def sequences(n_letters=3, max_size=60, gaps=True):

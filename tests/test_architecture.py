@@ -25,7 +25,11 @@ LAYERS = [
     "_counts",
     "_posterior",
     "_process",
+    "_adjusted",
+    "_doubts",
+    "_summary",
     "_estimators",
+    "stats",
     "model_selection",
     "plotting",
 ]

@@ -37,8 +37,11 @@ def public_callables():
         sklearn_dbp.datasets,
         sklearn_dbp.model_selection,
         sklearn_dbp.plotting,
+        sklearn_dbp.stats,
     ):
         for item in (getattr(module, name) for name in module.__all__):
+            if item is sklearn_dbp.DoubtWarning:
+                continue
             if inspect.isclass(item) or inspect.isfunction(item):
                 yield item
             if inspect.isclass(item):

@@ -9,7 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from oracle import CLASSIFIERS, EXAMPLE_1, assert_same_model, tolerate_sparse_data
+from oracle import (
+    CLASSIFIERS,
+    EXAMPLE_1,
+    assert_same_model,
+    tolerate_doubts,
+    tolerate_sparse_data,
+)
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -188,6 +194,7 @@ def test_a_weight_for_each_letter_follows_it_through_sorting_and_gaps():
         fit(letters, **data, sample_weight=[1, 2])
 
 
+@tolerate_doubts
 @every_classifier
 @pytest.mark.parametrize("total", [1, 123456.7])
 def test_weights_that_are_not_frequencies(kind, total, race):

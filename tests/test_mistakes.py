@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from oracle import CLASSIFIERS
+from oracle import CLASSIFIERS, tolerate_doubts
 from scipy.sparse import csr_matrix
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -141,6 +141,7 @@ def test_a_few_fractions_are_letters():
     assert model.predict([[0], [0.5]]).tolist() == [0.5, 1]
 
 
+@tolerate_doubts
 @every_classifier
 def test_no_complete_word_warns(kind):
     with pytest.warns(UserWarning, match="no complete word.*shorter word"):

@@ -6,7 +6,7 @@ import oracle
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
-from oracle import assert_same_model, sequences, tolerate_sparse_data
+from oracle import assert_same_model, sequences, tolerate_doubts, tolerate_sparse_data
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 
@@ -52,6 +52,7 @@ def test_candidates_and_criteria_against_brute_force(sequence):
         assert selector.best_word_length_ == np.argmin(np.round(values, 8))
 
 
+@tolerate_doubts
 def test_a_fair_coin_is_seldom_given_a_memory():
     tosses = np.random.default_rng(0).integers(2, size=(300, 200))
     chosen = [

@@ -24,6 +24,7 @@ from sklearn.preprocessing import Binarizer, KBinsDiscretizer
 from sklearn.utils import estimator_checks, get_tags
 
 from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
     DeBruijnProcess,
@@ -56,6 +57,10 @@ every_classifier = pytest.mark.parametrize("kind", CLASSIFIERS)
         ContextTreeClassifier(
             3, leaf_prior=0.4, shrinkage=None, lag_order="newest_first"
         ),
+        AdjustedDeBruijnClassifier(),
+        WordLengthSelector(
+            AdjustedDeBruijnClassifier(), word_lengths=[1, 2], average=True
+        ),
         WordEncoder(),
         WordEncoder(1, lag_order="newest_first"),
     ]
@@ -65,7 +70,9 @@ def test_estimator_checks(estimator, check):
 
 
 @checks_use_noise
-@pytest.mark.parametrize("kind", [*CLASSIFIERS, WordEncoder])
+@pytest.mark.parametrize(
+    "kind", [*CLASSIFIERS, AdjustedDeBruijnClassifier, WordEncoder]
+)
 def test_column_names_are_checked(kind):
     estimator_checks.check_dataframe_column_names_consistency(kind.__name__, kind())
 

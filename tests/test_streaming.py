@@ -5,7 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from oracle import CLASSIFIERS, assert_same_model, sequences, tolerate_sparse_data
+from oracle import (
+    CLASSIFIERS,
+    assert_same_model,
+    sequences,
+    tolerate_doubts,
+    tolerate_sparse_data,
+)
 
 from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
 
@@ -39,6 +45,7 @@ def test_any_split_of_weighted_rows(kind, sequence, cuts, other_classes):
     assert_same_model(model, kind().fit(X, y, weights), X)
 
 
+@tolerate_doubts
 @every_classifier
 def test_a_stream_carries_on_after_a_fit_and_after_a_refused_chunk(kind):
     model = kind().fit_sequence("WLWWLW")

@@ -115,6 +115,18 @@ class Counts(Cells):
             contexts,
         )
 
+    def complete_words(self) -> "Counts":
+        """Leave out the rows whose word is incomplete."""
+        complete = is_complete(self.contexts)
+        kept = complete[self.rows]
+        return replace(
+            self,
+            contexts=self.contexts[:, complete],
+            rows=(np.cumsum(complete) - 1)[self.rows[kept]],
+            outcomes=self.outcomes[kept],
+            weights=self.weights[kept],
+        )
+
     @cached_property
     def single_lags(self) -> list["Counts"]:
         """The counts after each lag's letter alone, the newest lag first."""

@@ -27,12 +27,10 @@ from .._limits import require_time
 from .._messages import Advice
 from .._parameters import check_probability
 from .._posterior.predictor import Predictor
-from .._posterior.spread import Spread, equal_tailed
+from .._posterior.spread import QUANTILE_COST, Spread, equal_tailed
 from .._typing import Array
 from .letter_classifier import LetterClassifier
 from .protocol import shortcut
-
-QUANTILE_COST = 2**10  # of inverting two Beta distributions, in array operations
 
 
 class CountingClassifier(LetterClassifier):

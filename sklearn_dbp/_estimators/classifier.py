@@ -22,14 +22,15 @@ from .._parameters import (
 )
 from .._posterior import dirichlet
 from .._posterior.metropolis import LogPrior, sample_metropolis
-from .._posterior.spread import equal_tailed
+from .._posterior.spread import QUANTILE_COST, equal_tailed
 from .._process.process import DeBruijnProcess
 from .._process.transitions import MAX_TRANSITIONS, check_n_transitions
+from .._summary.summary import Summary
+from .._summary.transitions import Transitions
 from .._typing import Array, Seed
-from .base import QUANTILE_COST, CountingClassifier
+from .base import CountingClassifier
 from .protocol import shortcut
 from .settings import reading_settings
-from .summary import Summary, summarize_transitions
 from .walk_forward import Walk
 
 
@@ -288,6 +289,21 @@ class DeBruijnClassifier(CountingClassifier):
         -------
         Summary
             A table that prints as text and shows as HTML in a notebook. A long one
-            is cut: the fitted attributes hold every row.
+            is cut to the commonest words. Its ``to_frame()`` gives every row.
         """
-        return summarize_transitions(self._fitted_posterior(), self.log_evidence_)
+        posterior = self._fitted_posterior()
+        counts = posterior.counts
+        return self.__dbp_transitions__().summary(
+            f"De Bruijn process, word length {counts.depth}",
+            [
+                f"{counts.weights.sum():,.12g} letters, "
+                f"{counts.totals[counts.word_rows].sum():,.12g} of them after a "
+                f"complete word. Log evidence {self.log_evidence_:,.3f}.",
+                f"Words read oldest letter first. Estimate: {posterior.estimate}. "
+                "Intervals: credible.",
+            ],
+        )
+
+    def __dbp_transitions__(self, level: float = 0.95) -> Transitions:
+        posterior = self._fitted_posterior()
+        return Transitions.of_words(posterior, self._training.letter_order, level)

@@ -14,6 +14,10 @@ dunders because they are neither private to a class nor for users.
     Its fitted `Predictor`, so that one reading of ``X`` serves many models.
 ``__dbp_spread__(X)``
     The posterior `Spread` of its predictions, so that intervals can be averaged.
+``__dbp_adjustments__()``
+    Which of "groups", "drift" and "season" it allows for, and so need no doubt.
+``__dbp_transitions__(level)``
+    Its words' `Transitions`, for a summary or a display to choose among.
 ``__dbp_declare__(labels)``
     Take these labels as the alphabet, unless one is set.
 ``__dbp_prior__()``

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from inspect import signature
 from operator import methodcaller
 from typing import Any, Self
 
@@ -13,8 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import safe_to_send
 from .._counts.counts import Counts
 from .._counts.training import ReadingSettings
+from .._doubts.counts import first_letters_doubt, untried_lengths_doubt
+from .._doubts.sequences import look_alike_doubts, short_panel_doubt
 from .._input.column import Frame
-from .._messages import Advice
+from .._input.sequences import Sequences
+from .._messages import Advice, DoubtWarning, warn
 from .._parameters import (
     DEFAULT_N_LAGS,
     MAX_WORD_LENGTH,
@@ -27,12 +31,13 @@ from .._posterior.predictor import Average
 from .._posterior.spread import MixedSpread, Spread, equal_tailed
 from .._posterior.word_length import ChoiceRule, DefaultCandidates
 from .._process.process import DeBruijnProcess
+from .._summary.summary import Summary
+from .._summary.word_lengths import summarize_word_lengths
 from .._typing import Array, Seed
 from .base import CountingClassifier
 from .candidates import fit_from_counts, fit_one_by_one, read_scores
 from .classifier import DeBruijnClassifier
 from .protocol import shortcut
-from .summary import Summary, summarize_word_lengths
 from .walk_forward import Walk
 
 
@@ -59,7 +64,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     word_lengths : array-like of int, default=None
         The candidates. By default 0, 1, 2, ... up to the columns of ``X`` (10 for a
         sequence), stopping before the first length that has no complete word, or more
-        distinct ones than a fifth of the rows.
+        distinct ones than a fifth of the rows. An adjusted model also stops once two
+        lengths in a row have lost.
     criterion : {"bayes_factor", "bic", "aic"}, default="bayes_factor"
         What to compare. All three score the same rows. Ties go to the shorter word.
     word_length_prior : None, "geometric" or array-like, default=None
@@ -86,6 +92,9 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         The candidate with the highest posterior.
     best_estimator_ : estimator
         The fitted model of that length.
+    doubts_ : list of str
+        Reasons to distrust ``best_word_length_``, each with the call that settles it.
+        :meth:`fit_sequence` also warns of them, with a :class:`DoubtWarning`.
     classes_ : ndarray of shape (n_classes,)
         The sorted labels of ``y``, or of the estimator's ``alphabet``.
     n_features_in_ : int
@@ -110,6 +119,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     """
 
     _advice = Advice(in_selector=True)
+    doubts_: list[str]
 
     def __init__(
         self,
@@ -180,14 +190,52 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         time: Any = None,
         step: Any = "auto",
         groups: Any = None,
+        covariates: Any = None,
         missing: Any = None,
         sample_weight: Any = None,
     ) -> Self:
+        """Fit to one sequence or many, and warn of any ``doubts_``.
+
+        This chooses as ``fit(*make_lags(...))`` does, but never builds ``X``, and can
+        also see whether the groups differ or the rates change with time.
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            The letters, in any form that :func:`make_lags` takes.
+        time : array-like of integers or dates, default=None
+            The time of each letter. A skipped step is a missing letter.
+        step : "auto", None, int, timedelta or str, default="auto"
+            The spacing of `time`. None only sorts.
+        groups : array-like, default=None
+            The sequence that each letter belongs to: one column, or several.
+        covariates : array-like of shape (n_letters, n_covariates), default=None
+            For an :class:`AdjustedDeBruijnClassifier` to allow for.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter, such as "N" in DNA.
+        sample_weight : array-like, default=None
+            Frequencies: one for each letter or, for a list or table of sequences, one
+            for each sequence.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         with self._all_or_nothing():
             sequence = list(sequence) if isinstance(sequence, Iterator) else sequence
-            self._fit_sequences(sequence, time, step, groups, missing, sample_weight)
+            if covariates is not None and not _takes_covariates(self.estimator):
+                raise TypeError(
+                    f"{_template(self.estimator)!r} takes no covariates. Use "
+                    "WordLengthSelector(AdjustedDeBruijnClassifier())."
+                )
+            sequences = self._fit_sequences(
+                sequence, time, step, groups, missing, sample_weight
+            )
             if not _shares_counts(self):
-                options = _given(missing=missing, sample_weight=sample_weight)
+                options = _given(
+                    covariates=covariates, missing=missing, sample_weight=sample_weight
+                )
                 self._fit_each(
                     "fit_sequence",
                     sequence,
@@ -196,6 +244,9 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
                     groups=groups,
                     **options,
                 )
+            self.doubts_ = [*self._doubts_from_sequences(sequences), *self.doubts_]
+            if self.doubts_:
+                warn(" ".join(self.doubts_), DoubtWarning)
         return self
 
     partial_fit = available_if(_shares_counts)(CountingClassifier.partial_fit)
@@ -277,6 +328,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             self.best_word_length_,
             self._criterion_name,
             self.criterion_,
+            len(self._members) > 1,
+            self.doubts_,
         )
 
     def __dbp_reading__(self) -> ReadingSettings:
@@ -379,6 +432,43 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             for weight, model in zip(weights, models, strict=True)
             if weight > 0
         ]
+        self.doubts_ = self._doubts_from_counts()
+
+    def _doubts_from_sequences(self, sequences: Sequences) -> list[str]:
+        model, length = self.best_estimator_, self.best_word_length_
+        if not hasattr(model, "__dbp_adjustments__"):
+            return look_alike_doubts(sequences, length, set())
+        evidence = dict(
+            zip(self.word_lengths_.tolist(), self.log_evidence_, strict=True)
+        )
+        rival = max((x for m, x in evidence.items() if m > length), default=-np.inf)
+        return [
+            *look_alike_doubts(sequences, length, model.__dbp_adjustments__()),
+            *short_panel_doubt(
+                sequences, length, model.group_scale_, evidence[length] - rival
+            ),
+        ]
+
+    def _doubts_from_counts(self) -> list[str]:
+        training, best, lengths = (
+            self._training,
+            self.best_word_length_,
+            self.word_lengths_,
+        )
+        doubts = []
+        if self.word_lengths is None:
+            doubts += untried_lengths_doubt(training.counts, best, int(lengths.max()))
+        if _shares_counts(self) and best > 0:
+
+            def evidences(counts: Counts, lengths: Array) -> Array:
+                part = replace(training, counts=counts)
+                models = fit_from_counts(self.best_estimator_, lengths, part, None)
+                return np.array([model.log_evidence_ for model in models])
+
+            doubts += first_letters_doubt(
+                training.counts.shorten(best), lengths, evidences
+            )
+        return doubts
 
     def _members_can(self, ability: str) -> bool:
         check_is_fitted(self)
@@ -388,6 +478,14 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     def _predictor(self) -> Average:  # type: ignore[override]
         weights, members = zip(*self._members, strict=True)
         return Average(weights, [member.__dbp_predictor__() for member in members])
+
+
+def _takes_covariates(estimator: Any) -> bool:
+    if not hasattr(estimator, "fit_sequence") or hasattr(estimator, "__dbp_fit__"):
+        return False
+    return bool(
+        {"covariates", "kwargs"} & set(signature(estimator.fit_sequence).parameters)
+    )
 
 
 def _given(**options: Any) -> dict[str, Any]:

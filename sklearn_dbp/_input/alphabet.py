@@ -111,8 +111,18 @@ def label_text(label: Any) -> str:
     return str(label)
 
 
-def word_texts(words: Array, alphabet: Array, separator: str = " ") -> list[str]:
+def word_texts(words: Any, alphabet: Array, separator: str | None = None) -> list[str]:
     """Write each row of labels, run together if every letter is one character."""
-    if all(len(label_text(label)) == 1 for label in alphabet):
+    texts = [label_text(label) for label in alphabet]
+    if all(len(text) == 1 for text in texts):
         separator = ""
+    elif separator is None:
+        separator = " → " if any(" " in text for text in texts) else " "
     return [separator.join(map(label_text, word)) or "(any)" for word in words]
+
+
+def display_ranks(labels: Array, order: Array | None) -> Array:
+    """Rank the sorted labels as an ordered categorical does, with any others last."""
+    places = np.arange(len(labels)) if order is None else positions(labels, order)
+    places = np.where(places == MISSING, np.inf, places)
+    return np.argsort(np.argsort(places, kind="stable"))

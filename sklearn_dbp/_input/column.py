@@ -41,6 +41,7 @@ class Column:
     levels: Sequence[Any] | None = None
     missing: Array | None = None
     name: Any = None
+    categorical: bool = False  # whether `levels` were declared as categories
     ordered: bool = False  # whether the order of `levels` means something
     wall_clock: Array | None = None  # local times, when `values` is in UTC
     lengths: Array | None = None  # if `values` holds several sequences end to end
@@ -48,6 +49,10 @@ class Column:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.values if self.lengths is None else self.lengths)
 
     def map_arrays(self, change: Callable[[Array], Array]) -> "Column":
         """Select or reshape the entries."""
@@ -130,6 +135,10 @@ class Frame:
     row_labels: RowLabels | None = None
 
     def __len__(self) -> int:
+        return self.shape[0]
+
+    @property
+    def n_rows(self) -> int:
         return self.shape[0]
 
     def columns(self) -> list[Column]:

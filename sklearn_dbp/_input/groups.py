@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import number_tuples, number_values
+from .._messages import quote, warn
 from .._typing import Array
 from .column import Column, Frame, RowLabels, object_array
 from .readers import as_frame, read
@@ -79,3 +80,27 @@ def _ids(column: Column, name: str) -> Array:
     # Only the first letter of each run need be looked up.
     firsts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
     return number_values(ids[firsts])[1].repeat(np.diff(firsts, append=len(ids)))
+
+
+def number_groups(groups: Groups) -> tuple[Array, Array]:
+    """Return the groups' labels, sorted if they can be, and each letter's number."""
+    examples, numbers = number_tuples([groups.ids], len(groups.ids))
+    labels = groups.labels_at(examples)
+    try:
+        order = np.argsort(labels, kind="stable")
+    except TypeError:
+        return labels, numbers
+    return labels[order], np.argsort(order)[numbers]
+
+
+def find_groups(groups: Groups, known: Array) -> Array:
+    """Return the position of each letter's group in `known`, or -1."""
+    examples, numbers = number_tuples([groups.ids], len(groups.ids))
+    index = {label: position for position, label in enumerate(known)}
+    labels = groups.labels_at(examples)
+    if len(known) and isinstance(labels[0], str) != isinstance(known[0], str):
+        warn(
+            f"The groups {quote(labels, 3)} are of another type than those in "
+            f"training, {quote(known, 3)}, so they count as unseen. Pass the same type."
+        )
+    return np.array([index.get(label, -1) for label in labels])[numbers]

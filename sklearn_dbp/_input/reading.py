@@ -40,7 +40,7 @@ def read_sequences(
     layout = flatten(sequence, absent)
     members = None if groups is None else _read_groups(groups, layout)
     times = None if time is None else _read_times(time, layout)
-    weights = read_letter_weights(sample_weight, layout)
+    weights, copies = read_letter_weights(sample_weight, layout)
 
     order, lengths = sort_letters(layout.lengths, members, times)
     values = layout.values
@@ -68,6 +68,7 @@ def read_sequences(
         members,
         layout.letter_order,
         layout.row_labels,
+        copies,
     )
 
 

@@ -36,10 +36,9 @@ def read_rows(X: Any, pad_to: int | None = None, newest_first: bool = False) -> 
     if isinstance(data, Column) and data.lengths is not None and pad_to is not None:
         data = read(_padded(data, data.lengths, pad_to, newest_first), "X")
     if isinstance(data, Column):
-        n_rows = len(data if data.lengths is None else data.lengths)
         raise ValueError(
-            f"X has shape {(n_rows,)}, but must be a 2-D table with a history in each "
-            f"row, all of one length. {_USE_A_SEQUENCE} Reshape your data as "
+            f"X has shape {(data.n_rows,)}, but must be a 2-D table with a history in "
+            f"each row, all of one length. {_USE_A_SEQUENCE} Reshape your data as "
             "[history] if it is a single history."
         )
     for size, noun in zip(data.shape, ("sample", "feature"), strict=True):

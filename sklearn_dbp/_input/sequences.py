@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from .._arrays import find
 from .._typing import Array
 from .alphabet import MISSING
 from .coding import Coded, Values, encode
@@ -44,6 +46,17 @@ class Letters:
             self.skipped[inside],
             self.absent,
             None if self.weights is None else self.weights[start:stop],
+        )
+
+    def take(self, places: Array) -> "Letters":
+        """Keep the letters at these sorted places, with gaps for the others."""
+        skipped = np.diff(places, prepend=places[0] - 1) - 1
+        nearby = find(self.breaks, places)
+        skipped[nearby >= 0] = self.skipped[nearby[nearby >= 0]]
+        breaks = np.flatnonzero(skipped[1:]) + 1
+        weights = None if self.weights is None else self.weights[places]
+        return Letters(
+            self.values[places], breaks, skipped[breaks], self.absent, weights
         )
 
     def coded(self) -> Coded:
@@ -98,6 +111,7 @@ class Sequences:
     groups: Groups | None = None  # in the order of the input
     letter_order: Array | None = None  # of an ordered categorical
     row_labels: RowLabels | None = None
+    copies: Array | None = None  # of each sequence, if the weights were given so
 
     def __len__(self) -> int:
         return len(self.letters)
@@ -118,7 +132,7 @@ class Sequences:
     def input_positions(self) -> Array:
         return np.arange(len(self)) if self.order is None else self.order
 
-    def in_reading_order(self, each: Array) -> Array:
+    def in_reading_order(self, each: Any) -> Any:
         return each if self.order is None else each[self.order]
 
     def by_first_appearance(self) -> Array:

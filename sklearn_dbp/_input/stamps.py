@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -35,12 +35,13 @@ class Times:
 
     ranks: Array
     stamps: Stamps
+    name: Any = None
 
     def __len__(self) -> int:
         return len(self.ranks)
 
     def __getitem__(self, index: Any) -> "Times":
-        return Times(self.ranks[index], self.stamps)
+        return Times(self.ranks[index], self.stamps, self.name)
 
     @property
     def wall_clock(self) -> Array:
@@ -59,11 +60,11 @@ def read_times(column: Column) -> Times:
             "that row: a skipped time counts as a missing letter."
         )
     if column.levels is None:
-        return _rank(column.values, column.wall_clock)
+        return replace(_rank(column.values, column.wall_clock), name=column.name)
     # Each distinct value is parsed once.
     used, numbers = number_keys(column.values, len(column.levels))
     stamps = _from_objects([column.levels[level] for level in used.tolist()])
-    return _rank(stamps.instants, stamps.wall_clock)[numbers]
+    return replace(_rank(stamps.instants, stamps.wall_clock), name=column.name)[numbers]
 
 
 def _rank(instants: Array, wall_clock: Array | None) -> Times:

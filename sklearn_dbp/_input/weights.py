@@ -25,21 +25,23 @@ def read_row_weights(sample_weight: Any, n_rows: int) -> Array | None:
     return np.broadcast_to(weights, n_rows)
 
 
-def read_letter_weights(sample_weight: Any, layout: Layout) -> Array | None:
-    """Return a weight for each letter, in the order of the input."""
+def read_letter_weights(
+    sample_weight: Any, layout: Layout
+) -> tuple[Array | None, Array | None]:
+    """Return each letter's weight in input order, and each sequence's if so given."""
     if sample_weight is None:
-        return None
+        return None, None
     data = _read(sample_weight)
     if isinstance(data, Column | Frame):
         warn_of_shuffled_index(layout.row_labels, data.row_labels, "sample_weight")
     weights, n_letters = _numbers(data), len(layout.values)
     if layout.many and weights.shape == layout.lengths.shape:
-        return weights.repeat(layout.lengths)
+        return weights.repeat(layout.lengths), weights
     if weights.ndim == 0:
-        return np.broadcast_to(weights, n_letters)
+        return np.broadcast_to(weights, n_letters), None
     same_rows = weights.ndim == 1 or len(weights) in (n_letters, len(layout.lengths))
     if weights.size == n_letters and same_rows:
-        return weights.ravel()
+        return weights.ravel(), None
     raise ValueError(
         f"sample_weight has shape {weights.shape}, but there are {n_letters} letters. "
         "Pass one weight for each letter or, for a list or table of sequences, one "

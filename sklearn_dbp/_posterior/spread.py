@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import betainc, betaincinv
+from scipy.special import betainc, betaincinv, expit, logit, ndtr, ndtri
 
 from .._typing import Array
+
+QUANTILE_COST = 2**10  # of inverting two Beta distributions, in array operations
 
 
 class Spread(Protocol):
@@ -34,6 +36,20 @@ class BetaSpread:
 
     def quantile(self, tail: float) -> Array:
         return np.where(self.others > 0, betaincinv(self.own, self.others, tail), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class LogitNormalSpread:
+    """Chances whose log-odds are normal."""
+
+    means: Array
+    deviations: Array
+
+    def cdf(self, chances: Array) -> Array:
+        return ndtr((logit(chances) - self.means) / self.deviations)
+
+    def quantile(self, tail: float) -> Array:
+        return expit(self.means + ndtri(tail) * self.deviations)
 
 
 @dataclass(frozen=True, eq=False)

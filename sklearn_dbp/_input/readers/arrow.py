@@ -42,7 +42,9 @@ def read_array(pa: Any, array: Any, name: str) -> Column:
         if codes.null_count or types.is_unsigned_integer(codes.type):
             codes = codes.cast(pa.int64()).fill_null(MISSING)
         levels = array.dictionary.to_pylist()
-        return Column(codes.to_numpy(), levels, ordered=array.type.ordered)
+        return Column(
+            codes.to_numpy(), levels, categorical=True, ordered=array.type.ordered
+        )
     if types.is_nested(kind) and hasattr(kind, "value_type"):
         lengths = compute.list_value_length(array).fill_null(0).to_numpy()
         letters = read_array(pa, array.flatten(), name)

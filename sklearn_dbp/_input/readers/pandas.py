@@ -4,6 +4,7 @@ import datetime
 import re
 import sys
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,15 @@ def read(pd: Any, data: Any, name: str) -> Column | Frame | None:
     return None
 
 
+def import_pandas() -> Any:
+    try:
+        return import_module("pandas")
+    except ImportError as error:
+        raise ImportError(
+            "to_frame needs pandas. Install it with `pip install pandas`."
+        ) from error
+
+
 def _read_column(pd: Any, column: Any, name: str) -> Column:
     values = _read_values(pd, getattr(column, "array", column), name)
     return replace(values, name=getattr(column, "name", None))
@@ -47,7 +57,12 @@ def _read_column(pd: Any, column: Any, name: str) -> Column:
 def _read_values(pd: Any, array: Any, name: str) -> Column:
     dtype = array.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return Column(array.codes, list(dtype.categories), ordered=bool(dtype.ordered))
+        return Column(
+            array.codes,
+            list(dtype.categories),
+            categorical=True,
+            ordered=bool(dtype.ordered),
+        )
     if isinstance(dtype, pd.DatetimeTZDtype):
         wall_clock = array.tz_localize(None).to_numpy()
         return Column(array.tz_convert(None).to_numpy(), wall_clock=wall_clock)

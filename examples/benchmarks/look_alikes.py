@@ -1,0 +1,132 @@
+"""Simulate memory beside its look-alikes, and see how often each answer is right.
+
+    python examples/benchmarks/look_alikes.py [N_REPEATS]
+
+Each case is simulated with a true word length of 0, 1 and 2. The plain selector is
+judged on whether it doubts its wrong answers and trusts its sound ones, and the
+selector over the adjusted model on whether it is right.
+"""
+
+import sys
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.special import softmax
+
+from sklearn_dbp import AdjustedDeBruijnClassifier, DoubtWarning, WordLengthSelector
+
+# What repeating the letter of each lag adds to the log-odds.
+MEMORY = {0: [], 1: [0.5], 2: [0.4, 0.45]}
+
+
+@dataclass(frozen=True)
+class Case:
+    n_groups: int
+    length: int
+    effects: tuple[str, ...] = ()
+    n_letters: int = 2
+
+
+EVERYTHING = ("groups", "step", "trend", "year", "week", "covariate")
+CASES = {
+    "nothing, 2,000 days": Case(1, 2000),
+    "nothing, 40 groups of 200": Case(40, 200),
+    "nothing, 1,000 groups of 4": Case(1000, 4),
+    "nothing, 4 letters": Case(1, 4000, (), 4),
+    "40 unequal groups of 200": Case(40, 200, ("groups",)),
+    "300 unequal groups of 10": Case(300, 10, ("groups",)),
+    "1,000 unequal groups of 4": Case(1000, 4, ("groups",)),
+    "unequal groups, 3 letters": Case(200, 20, ("groups",), 3),
+    "a step": Case(1, 2000, ("step",)),
+    "a trend": Case(1, 2000, ("trend",)),
+    "a yearly season": Case(1, 3650, ("year",)),
+    "a weekly season": Case(1, 2000, ("week",)),
+    "a sticky covariate": Case(1, 2000, ("covariate",)),
+    "all together": Case(8, 1100, EVERYTHING),
+}
+
+
+def simulate(case: Case, word_length: int, seed: int) -> tuple[dict, np.ndarray | None]:
+    """Return the arguments of ``fit_sequence``, and the covariate if there is one."""
+    rng = np.random.default_rng([seed, word_length])
+    n_groups, warm_up = case.n_groups, 20  # so that the first letters are typical
+    days = np.arange(-warm_up, case.length)
+    switches = rng.random((n_groups, len(days))) < 0.05
+    covariate = np.cumsum(switches, axis=1) % 2
+    shifts = {
+        "step": np.where(days < case.length / 2, -0.85, 0.85),
+        "trend": 2.4 * (days / case.length - 0.5),
+        "year": 1.1 * np.sin(2 * np.pi * days / 365.25),
+        "week": np.where(days % 7 < 2, 1.2, -0.5),
+        "covariate": 1.6 * (covariate - 0.5),
+    }
+    logits = np.zeros((n_groups, len(days), case.n_letters))
+    logits[:, :, 0] += sum(shifts[name] for name in case.effects if name in shifts)
+    if "groups" in case.effects:
+        logits += rng.normal(0, 0.5**0.5, (n_groups, 1, case.n_letters))
+    letters, everyone = np.zeros((n_groups, len(days)), dtype=int), np.arange(n_groups)
+    for day in range(len(days)):
+        for lag, strength in enumerate(MEMORY[word_length], start=1):
+            logits[everyone, day, letters[:, day - lag]] += strength
+        below = softmax(logits[:, day], axis=1).cumsum(axis=1)[:, :-1]
+        letters[:, day] = (rng.random((n_groups, 1)) > below).sum(axis=1)
+    data = {
+        "sequence": letters[:, warm_up:].ravel(),
+        "time": np.tile(np.datetime64("2000-01-01") + days[warm_up:], n_groups),
+        "groups": everyone.repeat(case.length),
+    }
+    return data, covariate[:, warm_up:].ravel() if "covariate" in case.effects else None
+
+
+def trial(case: Case, word_length: int, seed: int) -> tuple[bool, ...]:
+    """Return whether each of plain and adjusted is right, and whether it doubts."""
+    data, covariate = simulate(case, word_length, seed)
+    with warnings.catch_warnings(action="ignore", category=DoubtWarning):
+        plain = WordLengthSelector().fit_sequence(**data)
+        adjusted = WordLengthSelector(AdjustedDeBruijnClassifier())
+        adjusted.fit_sequence(**data, covariates=covariate)
+    return (
+        plain.best_word_length_ == word_length,
+        bool(plain.doubts_),
+        adjusted.best_word_length_ == word_length,
+        bool(adjusted.doubts_),
+    )
+
+
+def main(n_repeats: int) -> None:
+    print(
+        "| beside the memory | plain is right | wrong, doubted | right, doubted | "
+        "adjusted is right | wrong, doubted |"
+    )
+    print("|---|--:|--:|--:|--:|--:|")
+    pooled: dict[str, list] = {
+        "**all with nothing**": [],
+        "**all with a look-alike**": [],
+    }
+
+    def report(name: str, results: list) -> None:
+        right, doubted, adjusted, warned = np.array(results).T
+        print(
+            f"| {name} | {right.mean():.0%} | {doubted[~right].sum()} of "
+            f"{(~right).sum()} | {doubted[right].sum()} of {right.sum()} | "
+            f"{adjusted.mean():.0%} | {warned[~adjusted].sum()} of {(~adjusted).sum()} "
+            "|",
+            flush=True,
+        )
+
+    for number, (name, case) in enumerate(CASES.items()):
+        results = Parallel(n_jobs=-1)(
+            delayed(trial)(case, word_length, 1000 * number + seed)
+            for word_length in MEMORY
+            for seed in range(n_repeats)
+        )
+        list(pooled.values())[bool(case.effects)].extend(results)
+        report(name, results)
+    for name, results in pooled.items():
+        report(name, results)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30)

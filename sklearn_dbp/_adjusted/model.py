@@ -1,0 +1,187 @@
+"""The fitted adjusted model: from rows of data to a problem, and on to predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_matrix, hstack, identity, kron
+
+from .._arrays import joined_ranges, row_blocks
+from .._counts.cells import descend
+from .._counts.counts import Counts
+from .._counts.words import is_complete, known_lengths
+from .._input.coding import Coded, Values
+from .._pickling import record
+from .._typing import Array
+from .clock import Clock, Moments
+from .covariates import Covariate
+from .curvature import times_each
+from .problem import Term, contrasts, indicators, softmax_and_logs
+from .quadrature import normal_points
+
+# A start that was seen less often than this is predicted as any other short history.
+_FEW_STARTS = 20
+_UNIFORM_VARIANCE = np.pi**2 / 3  # of the log-odds of two letters, under the prior
+
+
+@dataclass(frozen=True, eq=False)
+class Circumstances:
+    """All that is known of each row beside its letters."""
+
+    covariates: Sequence[Values] = ()
+    groups: Array | None = None  # positions in the model's groups, or -1
+    moments: Moments | None = None
+
+    def __getitem__(self, rows: Any) -> "Circumstances":
+        moments = self.moments
+        return Circumstances(
+            [values[rows] for values in self.covariates],
+            None if self.groups is None else self.groups[rows],
+            None if moments is None else Moments(moments.values[rows], moments.kind),
+        )
+
+    def arrays(self) -> list[Array]:
+        columns = [x.codes if isinstance(x, Coded) else x for x in self.covariates]
+        times = None if self.moments is None else self.moments.values
+        return [*columns, *(x for x in (self.groups, times) if x is not None)]
+
+
+@record("adjustments")
+@dataclass(frozen=True, eq=False)
+class Adjustments:
+    """How circumstances become the terms of the model."""
+
+    covariates: tuple[Covariate, ...]
+    clock: Clock | None
+    n_letters: int
+
+    def terms(self, suffixes: Array, circumstances: Circumstances) -> list[Term]:
+        """Return all the terms but the words and the groups, the sparse ones first."""
+        latest = suffixes[0] if len(suffixes) else None
+        pairs = zip(self.covariates, circumstances.covariates, strict=True)
+        terms = [t for each, x in pairs for t in each.terms(x, latest, self.n_letters)]
+        if self.clock is not None:
+            terms += self.clock.terms(circumstances.moments, suffixes.shape[1])
+        return sorted(terms, key=lambda term: term.is_dense)
+
+
+@record("adjusted_posterior")
+@dataclass(frozen=True, eq=False)
+class AdjustedPosterior:
+    """A normal approximation to the posterior, in the parts that `Curvature` has."""
+
+    counts: Counts
+    adjustments: Adjustments
+    n_groups: int
+    unknowns: Array
+    first_covariances: Array
+    response: tuple[Array, Array, Array]  # A^-1 B, as the arrays of a CSR matrix
+    root: Array
+
+    @property
+    def word_effects(self) -> Array:
+        return self.unknowns[self.n_groups :][: self.counts.n_contexts]
+
+    def probabilities(self, suffixes: Array, circumstances: Circumstances) -> Array:
+        """Average over what is still unknown of each known group."""
+        effects = self._design(suffixes, circumstances)[0] @ self.unknowns
+        chances = softmax_and_logs(effects)[0]
+        groups = circumstances.groups
+        if groups is not None and self.n_groups:
+            known = np.flatnonzero(groups >= 0)
+            roots = self._group_roots[groups[known]]
+            chances[:, known] = sum(
+                weight * softmax_and_logs(effects[known] + roots @ point)[0]
+                for point, weight in zip(
+                    *normal_points(effects.shape[1], 15), strict=True
+                )
+            )
+        return chances.T
+
+    def log_odds(
+        self, suffixes: Array, circumstances: Circumstances
+    ) -> tuple[Array, Array]:
+        """Return each class's log-odds against the rest, and its standard deviation."""
+        design, is_new = self._design(suffixes, circumstances)
+        return self.log_odds_of(design, is_new * _UNIFORM_VARIANCE)
+
+    def log_odds_of(self, design: Any, extra_variance: Array) -> tuple[Array, Array]:
+        chances, logs = softmax_and_logs(design @ self.unknowns)
+        basis, covariances = contrasts(len(chances)), self.covariances(design)
+        covariances += extra_variance[:, None, None] * np.eye(basis.shape[1])
+        means, deviations = np.empty((2, *chances.T.shape))
+        for letter, own in enumerate(logs):
+            others = np.delete(logs, letter, axis=0)
+            rest = np.logaddexp.reduce(others, axis=0)
+            slopes = basis[letter] - np.exp(others - rest).T @ np.delete(
+                basis, letter, 0
+            )
+            means[:, letter] = own - rest
+            variances = np.einsum("ni,ni->n", slopes, times_each(covariances, slopes))
+            deviations[:, letter] = np.sqrt(variances)
+        return means, deviations
+
+    def covariances(self, design: Any) -> Array:
+        """Return the covariance of the effects that each row of `design` adds up."""
+        n_first, width, _ = self.first_covariances.shape
+        first, rest = design[:, :n_first], design[:, n_first:]
+        flat = first.power(2) @ self.first_covariances.reshape(n_first, -1)
+        covariances = flat.reshape(len(flat), width, width)
+        if self.root.size:
+            response = csr_matrix(self.response, (n_first * width, len(self.root)))
+            each = identity(width)
+            for rows in row_blocks(len(flat), len(self.root) * width // 4):
+                net = kron(rest[rows], each) - kron(first[rows], each) @ response
+                solved = solve_triangular(self.root, net.toarray().T, lower=True).T
+                solved = solved.reshape(-1, width, len(self.root))
+                covariances[rows] += solved @ solved.transpose(0, 2, 1)
+        return covariances
+
+    @cached_property
+    def _group_roots(self) -> Array:
+        variances, axes = np.linalg.eigh(self.first_covariances)
+        return axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
+
+    def _design(
+        self, suffixes: Array, circumstances: Circumstances
+    ) -> tuple[Any, Array]:
+        groups = circumstances.groups
+        groups = np.full(suffixes.shape[1], -1) if groups is None else groups
+        words, is_new = self._word_weights(suffixes)
+        others = self.adjustments.terms(suffixes, circumstances)
+        parts = [indicators(groups, self.n_groups), words]
+        parts += [csr_matrix(term.columns) for term in others]
+        return hstack(parts, format="csr"), is_new
+
+    def _word_weights(self, suffixes: Array) -> tuple[Any, Array]:
+        """Weigh the contexts that stand for each history, and mark the unseen words.
+
+        A history that is no context takes the average of those that end as it does.
+        """
+        counts, lengths = self.counts, known_lengths(suffixes)
+        own = counts.find_rows(suffixes)
+        is_rare_start = ~is_complete(suffixes) & (counts.totals[own] < _FEW_STARTS)
+        pooled = np.flatnonzero((own < 0) | is_rare_start)
+        firsts, ends, is_new = own.copy(), own + 1, np.zeros(len(own), dtype=bool)
+        for depth, rows in enumerate(descend(counts.levels, suffixes[:, pooled])):
+            # The contexts that share a suffix are neighbours.
+            bounds = np.append(counts.levels[depth].examples, counts.n_contexts)
+            wanted, seen = lengths[pooled] >= depth, rows >= 0
+            firsts[pooled[wanted & seen]] = bounds[rows[wanted & seen]]
+            ends[pooled[wanted & seen]] = bounds[rows[wanted & seen] + 1]
+            is_new[pooled[wanted & ~seen]] = True
+        sizes = ends - firsts
+        columns, running = (
+            joined_ranges(firsts, sizes),
+            np.append(0, np.cumsum(counts.totals)),
+        )
+        weights = counts.totals[columns] / (running[ends] - running[firsts]).repeat(
+            sizes
+        )
+        starts = np.append(0, np.cumsum(sizes))
+        return csr_matrix(
+            (weights, columns, starts), (len(own), counts.n_contexts)
+        ), is_new

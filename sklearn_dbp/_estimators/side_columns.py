@@ -1,0 +1,147 @@
+"""Find the covariates, the group and the time among the columns of ``X``."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._adjusted.clock import Moments
+from .._adjusted.covariates import read_covariate
+from .._input.coding import Values
+from .._input.column import Column, Frame
+from .._input.groups import Groups, read_groups
+from .._input.readers import as_frame, is_collection, read
+from .._input.rows import find_columns
+from .._input.sequences import Sequences
+from .._input.stamps import read_times
+from .._input.time_checks import warn_of_shuffled_index
+from .._messages import quote
+from .._pickling import record
+
+
+@record("side_columns")
+@dataclass(frozen=True)
+class SideColumns:
+    """The names or positions of the columns that are no lags."""
+
+    covariates: tuple[Any, ...]
+    group: tuple[Any, ...]
+    time: tuple[Any, ...]
+
+    @classmethod
+    def check(cls, covariates: Any, group: Any, time: Any) -> "SideColumns":
+        found = cls(
+            _listed(covariates, "covariates"),
+            _listed(group, "group"),
+            _listed(time, "time"),
+        )
+        if len(found.time) > 1:
+            raise ValueError(f"time={time!r} is not valid. Name one column of X.")
+        return found
+
+    @property
+    def all(self) -> tuple[Any, ...]:
+        return (*self.covariates, *self.group, *self.time)
+
+    def matching(self, covariates: list[Column], sequences: Sequences) -> "SideColumns":
+        """Say where ``X`` will hold what ``fit_sequence`` was given."""
+        if self.covariates and len(self.covariates) != len(covariates):
+            raise ValueError(
+                f"The estimator names the covariates {quote(self.covariates)}, but "
+                f"fit_sequence was given {len(covariates)}. Pass them as covariates=."
+            )
+
+        def names(given: list[Any], declared: tuple[Any, ...]) -> tuple[Any, ...]:
+            are_named = all(isinstance(name, str) for name in given)
+            if declared and not (are_named and set(given) == set(declared)):
+                return declared
+            return tuple(given) if are_named else ()
+
+        groups = [] if sequences.groups is None else sequences.groups.columns
+        return SideColumns(
+            names([column.name for column in covariates], self.covariates),
+            names([column.name for column in groups], self.group),
+            names(
+                [None if sequences.times is None else sequences.times.name], self.time
+            ),
+        )
+
+    def those_in(self, frame: Frame) -> "SideColumns":
+        """Drop a group or a time that is named but absent: it is taken as typical."""
+        names = frame.names or []
+
+        def present(wanted: tuple[Any, ...]) -> tuple[Any, ...]:
+            has_all = all(name in names for name in wanted if isinstance(name, str))
+            return wanted if has_all else ()
+
+        return replace(self, group=present(self.group), time=present(self.time))
+
+    def read(
+        self, frame: Frame
+    ) -> tuple[dict[str, Values], Groups | None, Moments | None]:
+        def columns(wanted: tuple[Any, ...]) -> list[Column]:
+            return [frame.column(j) for j in find_columns(frame, wanted)]
+
+        groups = moments = None
+        if self.group:
+            chosen = columns(self.group)
+            part = replace(
+                frame, shape=(len(frame), len(chosen)), column=chosen.__getitem__
+            )
+            groups = read_groups(part, len(frame), "The group column")
+        if self.time:
+            moments = Moments.of(read_times(columns(self.time)[0]))
+        return named_covariates(columns(self.covariates)), groups, moments
+
+
+def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
+    """Read the ``covariates`` of ``fit_sequence``: a row for each letter."""
+    if covariates is None:
+        return []
+    data, n_letters = as_frame(read(covariates, "covariates")), len(sequences)
+    warn_of_shuffled_index(sequences.row_labels, data.row_labels, "covariates")
+    if (
+        isinstance(data, Frame)
+        and sequences.many
+        and data.shape
+        == (len(sequences.lengths), sequences.lengths[0])
+        != (n_letters, 1)
+    ):
+        # One covariate, laid out as the table of sequences is.
+        return [
+            Column(np.column_stack([x.to_objects() for x in data.columns()]).ravel())
+        ]
+    if len(data) != n_letters:
+        raise ValueError(
+            f"covariates has {len(data)} rows, but there are {n_letters} letters. Pass "
+            "a column or a table with one row for each letter, in the same order."
+        )
+    return data.columns() if isinstance(data, Frame) else [data]
+
+
+def named_covariates(columns: list[Column]) -> dict[str, Values]:
+    names = [
+        x.name if isinstance(x.name, str) else f"x{j}" for j, x in enumerate(columns)
+    ]
+    uses = Counter([*names, "words", "groups", "drift"])
+    names = [x if uses[x] == 1 else f"{x} (x{j})" for j, x in enumerate(names)]
+    return {
+        name: read_covariate(x, name) for name, x in zip(names, columns, strict=True)
+    }
+
+
+def _listed(columns: Any, name: str) -> tuple[Any, ...]:
+    if columns is None:
+        return ()
+    listed = tuple(columns) if is_collection(columns) else (columns,)
+    is_valid = all(
+        isinstance(x, str | int | np.integer) and not isinstance(x, bool)
+        for x in listed
+    )
+    if not is_valid or len(set(listed)) < len(listed):
+        raise ValueError(
+            f"{name}={quote(listed)} is not valid. Pass distinct names or positions of "
+            "columns of X. The data themselves go to fit or fit_sequence."
+        )
+    return listed

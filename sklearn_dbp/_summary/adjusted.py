@@ -1,0 +1,112 @@
+"""The adjusted model's transitions, slopes, and evidence for each term."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from .._adjusted.fitting import TermReport
+from .._adjusted.model import AdjustedPosterior
+from .._adjusted.problem import contrasts, indicators
+from .._input.alphabet import label_text
+from .._posterior.spread import LogitNormalSpread, equal_tailed
+from .._typing import Array
+from .summary import Summary
+from .transitions import HEADER, Transitions
+
+_HEADER = ("term", *HEADER[1:], "log Bayes factor")
+
+
+def typical_transitions(
+    posterior: AdjustedPosterior, letter_order: Array | None, level: float = 0.95
+) -> Transitions:
+    """Describe the words for a typical group, time and covariates."""
+    counts = posterior.counts
+
+    def describe(chosen: Array) -> tuple[Array, ...]:
+        rows = counts.word_rows[chosen]
+        design = indicators(posterior.n_groups + rows, len(posterior.unknowns))
+        means, deviations = posterior.log_odds_of(design, np.zeros(len(rows)))
+        intervals = equal_tailed(LogitNormalSpread(means, deviations), level)
+        return counts.dense(rows), expit(means), *intervals
+
+    words, totals = (
+        counts.contexts[:, counts.word_rows],
+        counts.totals[counts.word_rows],
+    )
+    return Transitions(counts, words, totals, describe, letter_order)
+
+
+def summarize_adjusted(
+    posterior: AdjustedPosterior,
+    slope_rows: Array,
+    reports: Sequence[TermReport],
+    log_evidence: float,
+    letter_order: Array | None,
+) -> Summary:
+    transitions, gap = typical_transitions(posterior, letter_order), np.nan
+    extra = _slopes(posterior, slope_rows)
+    extra += [
+        (f"size of {x.name}", None, gap, x.size, gap, gap, x.log_bayes_factor)
+        for x in reports
+    ]
+
+    def numbers() -> dict[str, Any]:
+        of_words = [*transitions.numbers().values()]
+        of_words.append(np.full(len(of_words[0]), gap))
+        return {
+            name: [*of_words[j], *(row[j] for row in extra)]
+            for j, name in enumerate(_HEADER)
+        }
+
+    shown, cut = transitions.shown()
+    rows = [(f"after {word}", *cells, "") for word, *cells in shown]
+    for name, letter, *values in extra:
+        cells = [
+            "" if np.isnan(value) else f"{value:#.3g}".rstrip(".")
+            for value in values[:-1]
+        ]
+        factor = "" if np.isnan(values[-1]) else f"{values[-1]:z,.1f}"
+        rows.append(
+            (name, "" if letter is None else label_text(letter), *cells, factor)
+        )
+    notes = (
+        *cut,
+        f"{posterior.counts.weights.sum():,.12g} letters. Log evidence "
+        f"{log_evidence:,.3f}.",
+        "After a word: the chance for a typical group, time and covariates.",
+        "Slope: the change in log-odds for one unit. Size: the standard deviation of",
+        "what a term adds to a log-odds. A log Bayes factor above 3 is strong "
+        "evidence.",
+    )
+    title = f"Adjusted de Bruijn process, word length {posterior.counts.depth}"
+    return Summary(title, _HEADER, tuple(rows), notes, 2, numbers)
+
+
+def _slopes(posterior: AdjustedPosterior, rows: Array) -> list[tuple[Any, ...]]:
+    classes = posterior.counts.classes
+    letters, basis = classes, contrasts(len(classes))
+    if len(classes) == 2:
+        letters, basis = classes[1:], np.ones((1, 1))
+    covariances = posterior.covariances(indicators(rows, len(posterior.unknowns)))
+    variances = np.einsum("ki,nij,kj->nk", basis, covariances, basis)
+    margins, slopes = (
+        ndtri(0.975) * np.sqrt(variances),
+        posterior.unknowns[rows] @ basis.T,
+    )
+    numeric = [each for each in posterior.adjustments.covariates if each.levels is None]
+    return [
+        (
+            f"slope of {each.name}",
+            letter,
+            np.nan,
+            *(
+                (slopes[i, k] + side * margins[i, k]) / each.spread
+                for side in (0, -1, 1)
+            ),
+            np.nan,
+        )
+        for i, each in enumerate(numeric)
+        for k, letter in enumerate(letters.tolist())
+    ]

@@ -1,0 +1,122 @@
+"""The chance of each letter after each word, with its count and interval."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._counts.counts import Counts
+from .._input.alphabet import MISSING, display_ranks, label_text, word_texts
+from .._input.column import object_array
+from .._limits import require_memory, require_time
+from .._posterior.dirichlet import WordTables
+from .._posterior.spread import QUANTILE_COST, BetaSpread, equal_tailed
+from .._posterior.tree import TreePosterior
+from .._typing import Array
+from .summary import MAX_ROWS, Summary, cut_note
+
+HEADER = ("word", "next", "count", "estimate", "2.5%", "97.5%")
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Words, newest letter first and padded if short, and a way to describe some."""
+
+    counts: Counts
+    words: Array
+    totals: Array
+    # From the positions of some words, to their counts, estimates, lows and highs.
+    describe: Callable[[Array], tuple[Array, ...]]
+    letter_order: Array | None
+
+    @classmethod
+    def of_words(
+        cls, posterior: WordTables, letter_order: Array | None, level: float = 0.95
+    ) -> "Transitions":
+        counts, words = posterior.counts, posterior.words
+
+        def describe(chosen: Array) -> tuple[Array, ...]:
+            some, observed = words[:, chosen], counts.dense(counts.word_rows[chosen])
+            intervals = equal_tailed(posterior.spread(some), level)
+            return observed, posterior.probabilities(some), *intervals
+
+        return cls(
+            counts, words, counts.totals[counts.word_rows], describe, letter_order
+        )
+
+    @classmethod
+    def of_leaves(
+        cls, tree: TreePosterior, letter_order: Array | None, level: float = 0.95
+    ) -> "Transitions":
+        counts, leaves = tree.counts, list(tree.best_leaves())
+        words = np.hstack(
+            [
+                np.pad(
+                    x, ((0, len(leaves) - 1 - len(x)), (0, 0)), constant_values=MISSING
+                )
+                for x, _ in leaves
+            ]
+        )
+        levels = zip(counts.levels, leaves, strict=False)
+        totals = [np.append(each.cells.totals, 0)[rows] for each, (_, rows) in levels]
+
+        def describe(chosen: Array) -> tuple[Array, ...]:
+            observed = counts.shorten(len(words)).following(words[:, chosen])
+            mass = observed + tree.alpha
+            intervals = equal_tailed(BetaSpread(mass), level)
+            return observed, mass / mass.sum(axis=1, keepdims=True), *intervals
+
+        return cls(counts, words, np.concatenate(totals), describe, letter_order)
+
+    @property
+    def class_order(self) -> Array:
+        return np.argsort(display_ranks(self.counts.classes, self.letter_order))
+
+    def commonest(self, n_words: int) -> Array:
+        """Choose the commonest words, and list them in the order of their letters."""
+        chosen = np.argsort(-self.totals, kind="stable")[:n_words]
+        ranks = np.append(display_ranks(self.counts.letters, self.letter_order), -1)
+        if len(self.words) == 0:
+            return chosen
+        return chosen[np.lexsort(ranks[self.words[:, chosen]])]
+
+    def labels(self, chosen: Array) -> list[tuple[Any, ...]]:
+        """Spell out words, oldest letter first."""
+        letters = self.counts.letters.tolist()
+        return [
+            tuple(letters[code] for code in word if code != MISSING)
+            for word in self.words[::-1, chosen].T.tolist()
+        ]
+
+    def shown(self) -> tuple[tuple[tuple[str, ...], ...], tuple[str, ...]]:
+        """Return the rows to print, and a note if there are more."""
+        classes, rows = self.counts.classes, []
+        # With many letters, the likeliest few after several words tell the most.
+        n_each = len(classes) if len(classes) <= MAX_ROWS // 4 else 5
+        chosen = self.commonest(MAX_ROWS // n_each)
+        texts = word_texts(self.labels(chosen), self.counts.letters)
+        for word, observed, *chances in zip(texts, *self.describe(chosen), strict=True):
+            likeliest = np.argsort(-chances[0], kind="stable")[:n_each]
+            for j in self.class_order[np.isin(self.class_order, likeliest)]:
+                cells = (f"{each[j]:.3f}" for each in chances)
+                rows.append(
+                    (word, label_text(classes[j]), f"{observed[j]:,.10g}", *cells)
+                )
+        n_rows = len(self.totals) * len(classes)
+        return tuple(rows), cut_note(len(rows), n_rows, "commonest")
+
+    def numbers(self) -> dict[str, Any]:
+        classes, order = self.counts.classes, self.class_order
+        size, remedy = len(self.totals) * len(classes), "Use a shorter word."
+        require_memory(200 * size, f"A frame of {size:,} rows", remedy)
+        require_time(QUANTILE_COST * size, f"A frame of {size:,} intervals", remedy)
+        chosen = self.commonest(len(self.totals))
+        words = object_array(self.labels(chosen)).repeat(len(classes))
+        columns = (each[:, order].ravel() for each in self.describe(chosen))
+        values = words, np.tile(classes[order], len(chosen)), *columns
+        return dict(zip(HEADER, values, strict=True))
+
+    def summary(self, title: str, notes: list[str]) -> Summary:
+        rows, cut = self.shown()
+        return Summary(title, HEADER, rows, (*cut, *notes), 2, self.numbers)

@@ -1,0 +1,65 @@
+"""The evidence for each word length."""
+
+from collections.abc import Sequence
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .summary import MAX_ROWS, Summary, cut_note, exp_text, strength
+
+
+def summarize_word_lengths(
+    lengths: Array,
+    log_evidence: Array,
+    posterior: Array,
+    best_length: int,
+    criterion_name: str,
+    criterion: Array,
+    is_averaged: bool,
+    doubts: Sequence[str],
+) -> Summary:
+    best = lengths.tolist().index(best_length)
+    log_factors = log_evidence[best] - log_evidence
+    strengths = [strength(value) for value in log_factors]
+    strengths[best] = "(best)"
+    by_evidence = criterion_name == "bayes_factor"
+    with np.errstate(over="ignore"):
+        numbers: dict[str, Any] = {
+            "m": lengths,
+            "log evidence": log_evidence,
+            **({} if by_evidence else {criterion_name.upper(): criterion}),
+            "Bayes factor": np.exp(log_factors),
+            "posterior": posterior,
+            "evidence against m": strengths,
+        }
+    texts = {
+        name: [f"{x:,.3f}" if isinstance(x, float) else str(x) for x in column]
+        for name, column in numbers.items()
+    }
+    texts["Bayes factor"] = [exp_text(value) for value in log_factors]
+    rows = tuple(zip(*texts.values(), strict=True))
+    shown = sorted(
+        {best, *np.argsort(-posterior, kind="stable")[: MAX_ROWS - 1].tolist()}
+    )
+    notes = [
+        *cut_note(len(shown), len(rows), "likeliest"),
+        f"Bayes factor: for m={best_length}, against the row's m.",
+        "Its strength is on the scale of Kass and Raftery (1995).",
+    ]
+    if is_averaged:
+        notes.append("Predictions are averaged over all m, weighted by the posterior.")
+    for doubt in doubts:
+        notes += wrap(
+            f"Doubt: {doubt}", 80, subsequent_indent="  ", break_long_words=False
+        )
+    method = "Bayes factors" if by_evidence else criterion_name.upper()
+    return Summary(
+        f"Word length {best_length}, chosen by {method}",
+        tuple(texts),
+        tuple(rows[index] for index in shown),
+        tuple(notes),
+        1,
+        numbers.copy,
+    )

@@ -1,0 +1,165 @@
+"""Is a word of length m enough?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import number_tuples, tally
+from .._counts.words import is_complete
+from .._input.reading import read_sequences
+from .._limits import CALL_OVERHEAD, require_time
+from .._parameters import check_integer, check_option, check_word_length, make_generator
+from .._posterior.dirichlet import n_log_n
+from .._typing import Array, Seed
+from ._contingency import Independence
+from ._reshuffles import Circuits
+from ._rows import LetterRows
+
+_EDGES_AT_ONCE = 2**21
+_MOST_EDGES_AT_ONCE = 2**24
+
+
+@dataclass(frozen=True, repr=False)
+class OrderTestResult:
+    """What :func:`order_test` found."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    word_length: int
+    method: str
+
+    def __repr__(self) -> str:
+        return (
+            f"Word length {self.word_length} against {self.word_length + 1}: G squared "
+            f"{self.statistic:,.3f}, df {self.df:,}, p-value {self.pvalue:.3g} "
+            f"({self.method})"
+        )
+
+
+def order_test(
+    sequence: Any,
+    word_length: int = 0,
+    *,
+    method: str = "chi2",
+    n_resamples: int = 9999,
+    random_state: Seed = None,
+    time: Any = None,
+    step: Any = "auto",
+    groups: Any = None,
+    missing: Any = None,
+) -> OrderTestResult:
+    """Test whether the last m letters are enough, against the last m + 1.
+
+    A small p-value says that one more letter helps. Only the letters that follow a
+    complete word of length m + 1 are used.
+
+    Parameters
+    ----------
+    sequence : array-like or str
+        The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
+    word_length : int, default=0
+        The length m. 0 tests whether the letters are independent.
+    method : {"chi2", "exact"}, default="chi2"
+        "chi2" takes all the sequences to share one table, and warns if it is sparse.
+        "exact" compares with reshuffles of each stretch between gaps that keep its own
+        counts at m, so unequal groups cannot fool it. Drift can fool both.
+    n_resamples : int, default=9999
+        The number of reshuffles.
+    random_state : int, Generator or RandomState, default=None
+        The source of randomness for the reshuffles.
+    time, step, groups, missing : optional
+        As for :func:`~sklearn_dbp.make_lags`.
+
+    Returns
+    -------
+    OrderTestResult
+        With ``statistic`` (G squared), ``df`` and ``pvalue``. The degrees of freedom
+        count only the rows and columns that each word's table has.
+
+    Examples
+    --------
+    >>> from sklearn_dbp.datasets import load_boat_race
+    >>> from sklearn_dbp.stats import order_test
+    >>> race = load_boat_race()
+    >>> order_test(race.sequence, 1, time=race.time)
+    Word length 1 against 2: G squared 8.902, df 2, p-value 0.0117 (chi2)
+    """
+    length = check_word_length(word_length)
+    check_option(method, "method", ("chi2", "exact"))
+    n_resamples, rng = (
+        check_integer(n_resamples, "n_resamples", 1),
+        make_generator(random_state),
+    )
+    rows = LetterRows.of(
+        read_sequences(sequence, time, step, groups, missing), length + 1
+    )
+    full = rows.complete()
+    test = Independence.of(
+        full.contexts(length), full.suffixes.codes[-1], full.outcomes.codes
+    )
+    if method == "chi2":
+        pvalue = test.chi_squared_pvalue("Pass method='exact'.")
+    else:
+        reshuffled = _reshuffled_statistics(rows, length, n_resamples, rng)
+        # A reshuffle that ties must count, whatever the rounding.
+        least = (
+            test.statistic - 1e-12 * float(n_log_n(np.array(len(full.places)))) - 1e-12
+        )
+        pvalue = (1 + np.count_nonzero(reshuffled >= least)) / (1 + n_resamples)
+    return OrderTestResult(test.statistic, test.df, float(pvalue), length, method)
+
+
+def _reshuffled_statistics(
+    rows: LetterRows, length: int, n_resamples: int, rng: np.random.Generator
+) -> Array:
+    lags, n_letters = rows.suffixes.codes, len(rows.outcomes.labels)
+    # An edge is a complete word and its letter. A stretch's first has no more lags.
+    edges = np.flatnonzero(is_complete(lags[:length]))
+    windows = np.vstack([rows.outcomes.codes, lags[:length]])[:, edges]
+    firsts = np.flatnonzero(~is_complete(lags[:, edges]))
+    ends = np.append(firsts[1:], len(edges))
+    # Close each stretch with an edge from its last word, which has no letter.
+    leaving = np.insert(windows[1:], ends, windows[:-1, ends - 1], axis=1)
+    letters = np.insert(windows[0], ends, -1).astype(np.intp)
+    words = number_tuples(list(leaving), len(letters))[1]
+    circuits = Circuits(words, ends - firsts + 1)
+
+    longest = int(circuits.lengths[0])
+    budget = min(max(_EDGES_AT_ONCE, 1000 * longest), _MOST_EDGES_AT_ONCE)
+    batch = max(1, budget // len(words))
+    require_time(
+        n_resamples * (len(words) * 24 + longest * CALL_OVERHEAD / batch),
+        f"Reshuffling {len(edges):,} letters {n_resamples:,} times",
+        "Lower n_resamples, as to 999, or use method='chi2'.",
+    )
+    real = np.flatnonzero(letters >= 0)
+    examples, kinds = number_tuples([words[real], letters[real]], len(real))
+    leads_to = words[real[examples] + 1]
+    statistics = []
+    for done in range(0, n_resamples, batch):
+        n_draws = min(batch, n_resamples - done)
+        following = letters.take(circuits.draw(n_draws, rng)[real])
+        # A cell is a draw, a kind of edge, and the letter after it, or none.
+        following += (kinds * (n_letters + 1) + 1)[:, None]
+        following += np.arange(n_draws) * (len(examples) * (n_letters + 1))
+        cells, counts = tally(
+            following.ravel(), n_draws * len(examples) * (n_letters + 1)
+        )
+        rest, letter = np.divmod(cells, n_letters + 1)
+        draw, kind = np.divmod(rest[letter > 0], len(examples))
+        letter, counts, word = letter[letter > 0], counts[letter > 0], leads_to[kind]
+        gain = np.zeros(n_draws)
+        for sign, margin in (
+            (1, [kind, letter]),
+            (-1, [kind]),
+            (-1, [word, letter]),
+            (1, [word]),
+        ):
+            members, numbers = number_tuples([draw, *margin], len(draw))
+            gain += sign * np.bincount(
+                draw[members], n_log_n(np.bincount(numbers, counts)), n_draws
+            )
+        statistics.append(2 * gain)
+    return np.concatenate(statistics)
