@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ._typing import Array
 
@@ -109,6 +110,14 @@ def find(sorted_keys: Array, keys: Array) -> Array:
 def joined_ranges(firsts: Array, sizes: Array) -> Array:
     """Return ``range(first, first + size)`` for each pair, end to end."""
     return np.repeat(firsts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+
+def indicators(codes: Array, n_levels: int, values: Array | None = None) -> csr_matrix:
+    """Mark each row's level with 1, or with its value. Level -1 has no mark."""
+    known = codes >= 0
+    data = np.ones(np.count_nonzero(known)) if values is None else values[known]
+    starts = np.append(0, np.cumsum(known))
+    return csr_matrix((data, codes[known], starts), (len(codes), n_levels))
 
 
 def row_blocks(n_rows: int, width: int) -> Iterator[slice]:

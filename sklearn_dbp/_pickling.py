@@ -18,6 +18,7 @@ STATE_VERSION = 2
 # The version that made the change, the class, the attribute, and its value until then.
 _ADDED: list[tuple[int, str, str, Any]] = [
     (2, "WordLengthSelector", "doubts_", []),
+    (2, "WordEncoder", "sparse_output", False),
 ]
 # The version that made the change, the class, the old name and the new one.
 _RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
@@ -34,6 +35,16 @@ def record(name: str) -> Callable[[type[_T]], type[_T]]:
     def register(cls: type[_T]) -> type[_T]:
         _RECORDS[name], _RECORD_NAMES[cls] = cls, name
         return cls
+
+    return register
+
+
+def reads_old_record(name: str) -> Callable[[Callable[..., _T]], Callable[..., _T]]:
+    """Have a function build today's object from the fields of a retired record."""
+
+    def register(convert: Callable[..., _T]) -> Callable[..., _T]:
+        _RECORDS[name] = convert
+        return convert
 
     return register
 

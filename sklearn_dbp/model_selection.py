@@ -16,6 +16,7 @@ from ._input.alphabet import MISSING, positions
 from ._input.coding import encode
 from ._input.readers import read_column, row_slicer
 from ._input.rows import check_row_count, read_outcomes, read_rows
+from ._input.stamps import read_times
 from ._input.weights import read_row_weights
 from ._limits import require_memory
 from ._parameters import check_integer, check_n_jobs
@@ -31,15 +32,17 @@ def walk_forward_predict(
     *,
     min_train_size: int,
     step: int = 1,
+    time: Any = None,
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> Array:
     """Predict each row from a model that was fitted on earlier rows alone.
 
     :class:`~sklearn_dbp.DeBruijnClassifier` and
-    :class:`~sklearn_dbp.WordLengthSelector` need no refits: running counts give the
-    same numbers. This package's classifiers are told the alphabet of the whole `y`.
-    Any other gives a class zero until it has seen it.
+    :class:`~sklearn_dbp.WordLengthSelector` need no refits with a fixed
+    ``alpha``: running counts give the same numbers. This package's classifiers are
+    told the alphabet of the whole `y`. Any other gives a class zero until it has
+    seen it.
 
     Parameters
     ----------
@@ -53,6 +56,9 @@ def walk_forward_predict(
         The number of rows in the first fit.
     step : int, default=1
         The number of rows between fits.
+    time : array-like of shape (n_samples,), default=None
+        The time of each row. Rows of one time are then never split: all are predicted
+        from earlier times alone, even if that leaves fewer than `min_train_size` rows.
     n_jobs : int, default=None
         The number of joblib workers for the refits.
     verbose : int, default=0
@@ -96,7 +102,7 @@ def walk_forward_predict(
     )
     estimator, labels = clone(estimator), outcomes.decode()
     _declare_classes(estimator, outcomes.labels)
-    cutoffs = first + np.arange(n_rows - first) // step * step
+    cutoffs = _cutoffs(n_rows, first, step, time)
 
     if hasattr(estimator, "__dbp_walk__"):
         blocks = [estimator.__dbp_walk__(read_rows(X), labels, cutoffs)]
@@ -115,6 +121,30 @@ def walk_forward_predict(
     chances = np.vstack([_columns_for(outcomes.labels, *block) for block in blocks])
     # A declared alphabet may hold classes that y lacks.
     return chances / chances.sum(axis=1, keepdims=True)
+
+
+def _cutoffs(n_rows: int, first: int, step: int, time: Any) -> Array:
+    """Return how many rows the model of each predicted row is fitted on."""
+    if time is None:
+        return first + np.arange(n_rows - first) // step * step
+    ranks = read_times(read_column(time, "time")).ranks
+    if len(ranks) != n_rows:
+        raise ValueError(
+            f"time has {len(ranks)} entries, but X has {n_rows} rows. Pass one for "
+            "each row, picked out with the indices that make_lags can return."
+        )
+    if (backward := np.flatnonzero(ranks[1:] < ranks[:-1])).size:
+        raise ValueError(
+            f"time goes back at row {backward[0] + 1}. Sort X, y and time by time."
+        )
+    time_starts = np.searchsorted(ranks, ranks)
+    if time_starts[first] == 0:
+        raise ValueError(
+            f"min_train_size={first} ends within the first time, which leaves nothing "
+            f"to train on. Pass at least {np.count_nonzero(ranks == 0)}."
+        )
+    rows_on = np.maximum(time_starts[first:] - first, 0)
+    return time_starts[first + rows_on // step * step]
 
 
 def _declare_classes(estimator: Any, labels: Array) -> None:

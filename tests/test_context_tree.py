@@ -12,7 +12,7 @@ from oracle import EXAMPLE_2, sequences, tolerate_sparse_data
 from sklearn.metrics import log_loss
 
 from sklearn_dbp import ContextTreeClassifier, DeBruijnProcess, make_lags
-from sklearn_dbp._posterior import shrinkage
+from sklearn_dbp._posterior import held_out, shrinkage
 from sklearn_dbp.datasets import load_seattle_rain
 
 
@@ -98,13 +98,10 @@ def test_leaving_a_row_out_equals_refitting_without_it():
         DeBruijnProcess(EXAMPLE_2).sample(60, random_state=1), 3, drop_incomplete=True
     )
     tree = exact_tree().fit(X, y)._predictor
-    held = shrinkage._HeldOut.choose(tree.counts)
-    observed = [
-        held.leave_out(table) for table in shrinkage._along_path(tree, held.suffixes)
-    ]
-    mixtures = shrinkage._held_out_mixture(tree, observed, held)
+    held = held_out.HeldOut.choose(tree.counts)
+    mixtures = shrinkage.held_out_mixture(tree, held)
     for word, letter, mixture in zip(
-        held.suffixes[::-1].T, held.cells[1], mixtures, strict=True
+        held.suffixes[::-1].T, held.outcomes, mixtures, strict=True
     ):
         row = np.flatnonzero((word == X).all(axis=1) & (y == letter))[0]
         refit = exact_tree().fit(np.delete(X, row, axis=0), np.delete(y, row))
@@ -121,13 +118,13 @@ def losses(letters, n_train):
     ]
 
 
-@pytest.mark.parametrize("budget", [2**22, 20_000], ids=["all rows", "a sample"])
+@pytest.mark.parametrize("budget", [2**13, 450], ids=["all rows", "a sample"])
 def test_shrinkage_wins_where_many_lags_matter_a_little(budget):
     rng = np.random.default_rng(0)
     letters = rng.integers(4, size=6000)
     for position in np.flatnonzero(rng.random(5990) < 0.7) + 10:
         letters[position] = letters[position - rng.integers(1, 11)]
-    with mock.patch.object(shrinkage, "_MAX_ENTRIES", budget):
+    with mock.patch.object(held_out, "_MOST_ROWS", budget):
         shrunk, exact = losses(letters, 2000)
     assert shrunk < 0.97 * exact
 
@@ -157,4 +154,44 @@ def test_many_labels_and_deep_trees():
     deep = ContextTreeClassifier(64).fit_sequence(np.tile(pattern, 20))
     assert (
         deep.predict([pattern[:70], pattern[1:71]]).tolist() == pattern[70:72].tolist()
+    )
+
+
+def test_shrinkage_learns_how_little_to_trust_long_words_among_many_letters():
+    rng = np.random.default_rng(0)
+    process = DeBruijnProcess(rng.dirichlet([0.05] * 40, 40))
+    X, y = make_lags(process.sample(9000, random_state=0), 5)
+    tree = ContextTreeClassifier(alphabet=range(40)).fit(X[:3000], y[:3000])
+    loss = log_loss(y[3000:], tree.predict_proba(X[3000:]), labels=range(40))
+    ideal = -process.log_likelihood(y[2999:]) / 6000
+    assert loss < 1.05 * ideal
+    assert (
+        tree._predictor.backoff.strengths[1]
+        < 10
+        < 100
+        < tree._predictor.backoff.strengths[3]
+    )
+
+
+def test_a_start_is_a_context_of_its_own():
+    sessions = [
+        ["login", "read", "read", "logout"],
+        ["login", "post", "read", "logout"],
+    ]
+    tree = ContextTreeClassifier().fit_sequence(sessions * 50)
+    assert tree.predict_proba([[None]])[0, 0] > 0.95
+
+
+@tolerate_sparse_data
+def test_a_letter_that_is_new_as_a_lag_is_as_sticky_as_the_others():
+    letters = DeBruijnProcess([0.05, 0.95]).sample(2000, random_state=0)
+    tree = ContextTreeClassifier(alphabet=range(3)).fit_sequence(letters)
+    assert tree.predict_proba([[0, 2, 2]])[0, 2] > 0.85
+
+
+def test_recoding_y_changes_nothing():
+    X, y = make_lags(DeBruijnProcess(EXAMPLE_2).sample(500, random_state=0) + 1, 4)
+    assert_allclose(
+        ContextTreeClassifier().fit(X, y - 1).predict_proba(X),
+        ContextTreeClassifier().fit(X, y).predict_proba(X),
     )

@@ -65,3 +65,10 @@ def test_beside_a_covariate():
 )
 def test_scikit_learns_checks_of_names_and_output(check):
     check("WordEncoder", WordEncoder())
+
+
+def test_sparse_output_holds_the_same_marks():
+    X = [["W", "W"], ["L", "W"], [None, "W"]]
+    sparse = WordEncoder(sparse_output=True).fit_transform(X)
+    assert sparse.format == "csr"
+    assert sparse.toarray().tolist() == WordEncoder().fit_transform(X).tolist()

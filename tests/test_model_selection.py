@@ -218,3 +218,28 @@ def test_predictions_in_blocks_equal_those_made_whole(race):
         assert_array_equal(model.predict_proba(X), whole[0])
         assert_array_equal(model.predict(X), whole[1])
         assert neg_log_loss_scorer(model, X, y) == whole[2]
+
+
+@tolerate_sparse_data
+@pytest.mark.parametrize(
+    "model", [DeBruijnClassifier(1), make_pipeline(DeBruijnClassifier(1))]
+)
+@pytest.mark.parametrize(
+    ("step", "cutoffs"), [(1, [2, 2, 5, 6, 6, 8]), (4, [2, 2, 2, 2, 2, 6])]
+)
+def test_rows_of_one_time_are_never_split(model, step, cutoffs):
+    time, (X, y) = (
+        [1, 1, 2, 2, 2, 4, 5, 5, 9],
+        make_lags([0, 1, 1, 0, 1, 1, 1, 0, 0], 1),
+    )
+    chances = walk_forward_predict(model, X, y, min_train_size=3, step=step, time=time)
+    for row, cutoff in enumerate(cutoffs, start=3):
+        refit = DeBruijnClassifier(1).fit(X[:cutoff], y[:cutoff])
+        assert_allclose(chances[row - 3], refit.predict_proba(X[[row]])[0])
+    for bad, message in (
+        (time[::-1], "Sort"),
+        ([1] * 9, "at least 9"),
+        ([1], "each row"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            walk_forward_predict(model, X, y, min_train_size=3, time=bad)

@@ -61,7 +61,9 @@ every_classifier = pytest.mark.parametrize("kind", CLASSIFIERS)
         WordLengthSelector(
             AdjustedDeBruijnClassifier(), word_lengths=[1, 2], average=True
         ),
+        DeBruijnClassifier(alpha="auto"),
         WordEncoder(),
+        WordEncoder(sparse_output=True),
         WordEncoder(1, lag_order="newest_first"),
     ]
 )

@@ -1,28 +1,29 @@
-"""Compare next-letter log loss with other classifiers, on real sequences.
+"""Compare next-letter log loss with tuned peers, on real sequences.
 
     python examples/benchmarks/accuracy.py [FILE.csv[:COLUMN] ...]
 
-It runs on the bundled sets, and on one column of each file: by default the last. A
-file has a header and its rows in time order, and an empty cell is a missing letter.
+With no files it runs on the bundled sets. A file has a header and its rows in time
+order, and an empty cell is missing. The letters are in COLUMN, or in ``letter``, or
+else in the last column. ``group`` and ``time`` columns are used if they are there, with
+a step of 1. Columns named ``x_*`` are covariates, and text among them is categorical.
 
-Protocol: 10 lags, complete rows, TimeSeriesSplit(5), and the log loss pooled over the
-folds. Our classifiers are told the alphabet. A peer cannot be, so where its training
-fold lacks a class, it is given that class at 1 / (rows + classes), by Laplace's rule.
+Protocol: 10 lags, every row, and the log loss pooled over TimeSeriesSplit(5). Our
+models are told the alphabet and are not tuned. The peers are in peers.py.
 """
 
 import argparse
-import math
-import warnings
+from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from peers import PEERS, tuned
 from sklearn.base import clone
-from sklearn.ensemble import HistGradientBoostingClassifier
-from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.model_selection import TimeSeriesSplit
 
 from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
     WordLengthSelector,
@@ -30,100 +31,132 @@ from sklearn_dbp import (
 )
 from sklearn_dbp.datasets import load_boat_race, load_seattle_rain
 
-PEERS = ("logistic", "logistic CV", "boosting", "exact mixture")
 
-
-def read_column(argument: str) -> tuple[str, pd.Series]:
+def read_file(argument: str) -> tuple[str, pd.DataFrame]:
     name, _, column = (
         (argument, "", "") if Path(argument).exists() else argument.rpartition(":")
     )
     # In a file of one column, a missing letter is a blank line.
     table = pd.read_csv(name or argument, skip_blank_lines=False)
-    if column and column not in table:
+    column = column or ("letter" if "letter" in table else table.columns[-1])
+    if column not in table:
         raise ValueError(f"no column {column!r}: choose from {list(table)}")
-    return Path(name).stem, table[column or table.columns[-1]]
+    return Path(name).stem, table.assign(letter=table[column])
 
 
-def pooled_loss(model, X: np.ndarray, y: np.ndarray, n_classes: int) -> float:
+def pooled_loss(predict, X: pd.DataFrame, y: np.ndarray) -> float:
     losses = []
     for train, test in TimeSeriesSplit(5).split(X):
-        with warnings.catch_warnings(action="ignore"):  # the peers' rare classes
-            fitted = clone(model).fit(X[train], y[train])
-        absent = 1 / (len(train) + n_classes)
-        chances = np.full((len(test), n_classes), absent)
-        n_known = len(fitted.classes_)
-        share = 1 - absent * (n_classes - n_known)
-        chances[:, fitted.classes_] = share * fitted.predict_proba(X[test])
+        chances = predict(X.iloc[train], y[train], X.iloc[test])
         losses.append(
             -np.log(np.maximum(chances[np.arange(len(test)), y[test]], 1e-15))
         )
     return float(np.concatenate(losses).mean())
 
 
-def compare(sequence) -> tuple[int, int, dict[str, float]]:
-    lags, outcomes = make_lags(sequence, 10, drop_incomplete=True)
-    labels, codes = np.unique(np.column_stack([lags, outcomes]), return_inverse=True)
-    codes, alphabet = codes.reshape(len(outcomes), -1), range(len(labels))
-    X, y = codes[:, :-1], codes[:, -1]
-    one_hot = np.eye(len(labels))[X].reshape(len(X), -1)
-    models = {
-        "logistic": (LogisticRegression(max_iter=1000), one_hot),
-        "logistic CV": (
-            LogisticRegressionCV(scoring="neg_log_loss", max_iter=1000),
-            one_hot,
-        ),
-        "boosting": (HistGradientBoostingClassifier(random_state=0), X),
-        "exact mixture": (ContextTreeClassifier(shrinkage=None, alphabet=alphabet), X),
-        "selector": (WordLengthSelector(DeBruijnClassifier(alphabet=alphabet)), X),
-        "default tree": (ContextTreeClassifier(alphabet=alphabet), X),
+def ours(model):
+    return lambda X, y, test: clone(model).fit(X, y).predict_proba(test)
+
+
+def compare(table: pd.DataFrame) -> tuple[str, dict[str, float], dict[str, float]]:
+    """Return the size, the losses on lags, and those with the covariates too."""
+    lags, outcomes, rows = make_lags(
+        table["letter"],
+        time=table.get("time"),
+        step=1 if "time" in table else None,
+        groups=table.get("group"),
+        return_indices=True,
+    )
+    labels, y = np.unique(outcomes, return_inverse=True)
+    X = lags.apply(pd.Index(labels).get_indexer).reset_index(drop=True)
+    alphabet, gappy = range(len(labels)), X.where(X >= 0)
+
+    def peers(names, features):
+        return {
+            name: pooled_loss(partial(tuned, name, n_classes=len(labels)), features, y)
+            if len(labels) <= PEERS[name][2]
+            else np.nan
+            for name in names
+        }
+
+    learnt = WordLengthSelector(
+        DeBruijnClassifier(alpha="auto", alphabet=alphabet), average=True
+    )
+    on_lags = {
+        **peers(PEERS, X),
+        "learnt prior": pooled_loss(ours(learnt), gappy, y),
+        "tree": pooled_loss(ours(ContextTreeClassifier(alphabet=alphabet)), gappy, y),
     }
-    losses = {}
-    for name, (model, features) in models.items():
-        try:
-            losses[name] = pooled_loss(model, features, y, len(labels))
-        except ValueError as error:
-            if name not in PEERS:
-                raise
-            warnings.warn(f"{name} could not be fitted: {error}", stacklevel=1)
-            losses[name] = math.nan
-    return len(y), len(labels), losses
+    covariates, with_covariates = [name for name in table if name.startswith("x_")], {}
+    if covariates:
+        group = ["group"] if "group" in table else []
+        side = table[covariates + group].iloc[rows].reset_index(drop=True)
+        adjusted = AdjustedDeBruijnClassifier(
+            covariates=covariates, group=group, alphabet=alphabet
+        )
+        selector = WordLengthSelector(adjusted, average=True)
+        with_covariates = {
+            **peers(["logistic", "boosting"], X.join(side)),
+            "adjusted": pooled_loss(ours(selector), gappy.join(side), y),
+        }
+    return f"{len(y):,} | {len(labels):,}", on_lags, with_covariates
+
+
+def row(*cells) -> str:
+    texts = (
+        f"{x:.4f}".replace("nan", "") if isinstance(x, float) else x for x in cells
+    )
+    return f"| {' | '.join(texts)} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*", metavar="FILE.csv[:COLUMN]")
-    sets = [
-        ("boat_race", load_boat_race().sequence),
-        ("seattle_rain", load_seattle_rain().sequence),
-    ]
+    sets = []
     for argument in parser.parse_args().files:
         try:
-            sets.append(read_column(argument))
+            sets.append(read_file(argument))
         except (OSError, ValueError) as error:
             parser.error(f"{argument}: {error}")
+    bundled = {"boat_race": load_boat_race(), "seattle_rain": load_seattle_rain()}
+    sets = sets or [
+        (k, pd.DataFrame({"letter": v.sequence})) for k, v in bundled.items()
+    ]
 
     print(
-        "| set | rows | letters", *PEERS, "selector | default tree | ratio |", sep=" | "
+        row(
+            "set", "rows", "letters", *PEERS, "learnt prior", "tree", "tree / best peer"
+        )
     )
-    print("|---|" + "--:|" * 9)
-    ratios = []
-    for name, sequence in sets:
+    print("|---|" + "--:|" * 8)
+    ratios, second_table = defaultdict(list), []
+    for name, table in sets:
         try:
-            n_rows, n_letters, losses = compare(sequence)
+            size, losses, side = compare(table)
         except ValueError as error:
             parser.error(f"{name}: {error}")
-        ratios.append(
-            losses["default tree"] / np.nanmin([losses[peer] for peer in PEERS])
+        ratio = losses["tree"] / np.nanmin([losses[peer] for peer in PEERS])
+        ratios["tree / best peer"].append(ratio)
+        ratios["learnt prior / Kneser-Ney"].append(
+            losses["learnt prior"] / losses["Kneser-Ney"]
         )
-        cells = " | ".join(f"{loss:.4f}" for loss in losses.values())
+        print(row(name, size, *losses.values(), f"{ratio:.3f}"), flush=True)
+        if side:
+            second_table.append(row(name, *side.values()))
+            for peer in "logistic", "boosting":
+                ratios[f"adjusted / {peer}"].append(side["adjusted"] / side[peer])
+    if second_table:
+        header = row("with covariates", "logistic", "boosting", "adjusted")
+        print("", header, "|---|--:|--:|--:|", *second_table, sep="\n")
+    print("", row("ratio", "geometric mean", "worst"), "|---|--:|--:|", sep="\n")
+    for name, values in ratios.items():
         print(
-            f"| {name} | {n_rows:,} | {n_letters} | {cells} | {ratios[-1]:.3f} |",
-            flush=True,
+            row(
+                name,
+                float(np.exp(np.nanmean(np.log(values)))),
+                float(np.nanmax(values)),
+            )
         )
-    print(
-        f"\nDefault tree over the best peer: geometric mean "
-        f"{np.exp(np.mean(np.log(ratios))):.4f}, worst {max(ratios):.4f}"
-    )
 
 
 if __name__ == "__main__":

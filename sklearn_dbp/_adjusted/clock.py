@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import indicators
 from .._input.stamps import Times
 from .._parameters import finite_numbers
 from .._pickling import record
 from .._typing import Array
-from .problem import Term, indicators
+from .problem import Term
 
 _MOST_KNOTS = 40
 _N_HARMONICS = 4

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import indicators
 from .._input.alphabet import is_missing
 from .._input.coding import Coded, Values, encode
 from .._input.column import Column
 from .._messages import quote, warn
 from .._pickling import record
 from .._typing import Array
-from .problem import Term, indicators
+from .problem import Term
 
 # Of the log-odds for one standard deviation: wide enough to leave estimates alone.
 _PRIOR_SCALE = 1.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import bsr_matrix
 
-from .._arrays import number_tuples
+from .._arrays import indicators, number_tuples
 from .._counts.counts import Counts
 from .._limits import require_memory
 from .._pickling import record
@@ -14,7 +14,7 @@ from .._typing import Array
 from .clock import Clock
 from .covariates import Covariate
 from .model import AdjustedPosterior, Adjustments, Circumstances
-from .problem import Problem, Term, indicators
+from .problem import Problem, Term
 from .solver import Solution, log_bayes_factors, solve
 
 MAX_CLASSES = 50

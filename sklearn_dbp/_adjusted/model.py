@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_matrix, hstack, identity, kron
 
-from .._arrays import joined_ranges, row_blocks
+from .._arrays import indicators, joined_ranges, row_blocks
 from .._counts.cells import descend
 from .._counts.counts import Counts
 from .._counts.words import is_complete, known_lengths
@@ -19,7 +19,7 @@ from .._typing import Array
 from .clock import Clock, Moments
 from .covariates import Covariate
 from .curvature import times_each
-from .problem import Term, contrasts, indicators, softmax_and_logs
+from .problem import Term, contrasts, softmax_and_logs
 from .quadrature import normal_points
 
 # A start that was seen less often than this is predicted as any other short history.

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import helmert
-from scipy.sparse import csr_matrix, hstack
+from scipy.sparse import hstack
 
 from .._typing import Array
 
@@ -35,14 +35,6 @@ def softmax_and_logs(effects: Array) -> tuple[Array, Array]:
     chances /= totals
     logs -= np.log(totals)
     return chances, logs
-
-
-def indicators(codes: Array, n_levels: int, values: Array | None = None) -> csr_matrix:
-    """Mark each row's level with 1, or with its value. Level -1 has no mark."""
-    known = codes >= 0
-    data = np.ones(np.count_nonzero(known)) if values is None else values[known]
-    starts = np.append(0, np.cumsum(known))
-    return csr_matrix((data, codes[known], starts), (len(codes), n_levels))
 
 
 @dataclass(frozen=True, eq=False)

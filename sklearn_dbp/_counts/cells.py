@@ -39,6 +39,11 @@ class Cells:
         sizes = np.searchsorted(self.rows, rows, side="right") - firsts
         return np.arange(len(rows)).repeat(sizes), joined_ranges(firsts, sizes)
 
+    def weight_of(self, rows: Array, outcomes: Array) -> Array:
+        """Return the weight of one cell in each row, each of which must exist."""
+        owners, cells = self.cells_of(rows)
+        return self.weights[cells[self.outcomes[cells] == outcomes[owners]]]
+
     def dense(self, rows: Array) -> Array:
         """Return the given rows as an array. Row -1 is all zeros."""
         owners, cells = self.cells_of(rows)

@@ -6,9 +6,12 @@ import numpy as np
 
 from .._counts.counts import Counts
 from .._counts.words import is_complete
+from .._posterior.hierarchy import LearntPrior
 from .._typing import Array
 
 CLEAR_MARGIN = 3.0  # nats: "strong" on the scale of Kass and Raftery
+_MANY_LETTERS = 8
+_MOST_CELLS = 2**18  # keeps the look at a learnt prior quick
 
 
 def untried_lengths_doubt(counts: Counts, best: int, longest: int) -> list[str]:
@@ -48,4 +51,27 @@ def first_letters_doubt(
         f"length {best}, m={rivals[np.argmax(scores)]} wins by "
         f"{scores.max() - scores[-1]:,.0f} nats. To leave out the starts, call "
         f"fit(*make_lags(sequence, {best}, drop_incomplete=True))."
+    ]
+
+
+def prior_doubt(counts: Counts, best: int) -> list[str]:
+    """Doubt the winner under a flat prior, if a learnt one clearly prefers another."""
+    if len(counts.classes) < _MANY_LETTERS:
+        return []
+    prior = LearntPrior("mean")
+    longest = min(max(best, prior.candidates(counts).longest), best + 2)
+    while longest >= 0 and len(counts.levels[longest].cells.weights) > _MOST_CELLS:
+        longest -= 1
+    if longest < best:
+        return []
+    scores = [
+        prior.posterior(counts.shorten(m)).log_evidence for m in range(longest + 1)
+    ]
+    if max(scores) < scores[best] + CLEAR_MARGIN:
+        return []
+    return [
+        f"The prior decides: with {len(counts.classes):,} letters, a learnt prior "
+        f"prefers m={np.argmax(scores)} to m={best} by "
+        f"{max(scores) - scores[best]:,.0f} nats. Use "
+        "WordLengthSelector(DeBruijnClassifier(alpha='auto'))."
     ]

@@ -21,8 +21,10 @@ from .._parameters import (
     make_generator,
 )
 from .._posterior import dirichlet
+from .._posterior.hierarchy import LearntPrior
 from .._posterior.metropolis import LogPrior, sample_metropolis
 from .._posterior.spread import QUANTILE_COST, equal_tailed
+from .._posterior.word_length import DefaultCandidates
 from .._process.process import DeBruijnProcess
 from .._process.transitions import MAX_TRANSITIONS, check_n_transitions
 from .._summary.summary import Summary
@@ -44,9 +46,10 @@ class DeBruijnClassifier(CountingClassifier):
     ----------
     word_length : int, default=2
         How many of the latest letters count. 0 makes the letters independent.
-    alpha : float or array-like of shape (K,) or (K**word_length, K), default=1.0
+    alpha : float, "auto" or array-like of shape (K,) or (K**m, K), default=1.0
         The prior's pseudo-counts: one for all, one for each class, or one for each
-        word and class, in sorted order. The paper's pair is ``[beta, alpha]``.
+        word and class, in sorted order. "auto" learns the prior, and lets each word
+        lean on its suffix. Use it when the letters are many.
     estimate : {"mean", "mode", "mle"}, default="mean"
         The posterior mean, the posterior mode, or the observed shares. Where the
         estimate is undefined, as for an unseen word, the prior mean stands in.
@@ -93,7 +96,7 @@ class DeBruijnClassifier(CountingClassifier):
            [0.75, 0.25]])
     """
 
-    _predictor: dirichlet.WordPosterior
+    _predictor: dirichlet.WordTables
 
     def __init__(
         self,
@@ -111,20 +114,33 @@ class DeBruijnClassifier(CountingClassifier):
         self.lag_order = lag_order
 
     def __dbp_reading__(self) -> ReadingSettings:
-        return reading_settings(self.alphabet, self.lag_order, self._prior().alpha)
+        alpha = getattr(self._prior(), "alpha", None)
+        return reading_settings(self.alphabet, self.lag_order, alpha)
 
-    @shortcut(skips=("_estimate",))
+    def __dbp_candidates__(self, counts: Counts) -> DefaultCandidates:
+        if self._learns_prior():
+            return LearntPrior.candidates(counts)
+        return DefaultCandidates.for_counts(counts)
+
+    @shortcut(lambda self: not self._learns_prior(), skips=("_estimate",))
     def __dbp_prior__(self) -> dirichlet.FlatPrior:
-        return self._prior()
+        return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
 
     @shortcut(lambda self: hasattr(self, "__dbp_prior__"))
     def __dbp_walk__(self, frame: Frame, y: Any, cutoffs: Array) -> tuple[Array, Array]:
         depth = self._depth(None)
-        walk = Walk(frame, y, cutoffs, depth, self.__dbp_reading__(), self._prior())
+        walk = Walk(
+            frame, y, cutoffs, depth, self.__dbp_reading__(), self.__dbp_prior__()
+        )
         return walk.predict(np.array([depth]), np.ones((len(cutoffs), 1)))
 
-    def _prior(self) -> dirichlet.FlatPrior:
+    def _learns_prior(self) -> bool:
+        return isinstance(self.alpha, str) and self.alpha == "auto"
+
+    def _prior(self) -> dirichlet.FlatPrior | LearntPrior:
         check_option(self.estimate, "estimate", dirichlet.ESTIMATES)
+        if self._learns_prior():
+            return LearntPrior(self.estimate)
         return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
 
     def _depth(self, n_columns: int | None) -> int:
@@ -138,7 +154,7 @@ class DeBruijnClassifier(CountingClassifier):
     def _length_needed(self) -> int:
         return self._training.counts.depth
 
-    def _fitted_posterior(self) -> dirichlet.WordPosterior:
+    def _fitted_posterior(self) -> dirichlet.WordTables:
         check_is_fitted(self)
         return self._predictor
 
@@ -275,12 +291,11 @@ class DeBruijnClassifier(CountingClassifier):
                 f"probabilities has shape {np.shape(probabilities)}. Pass one table of "
                 f"shape {seen.shape}, such as sample_posterior(n_draws)[0]."
             )
-        table = np.empty((n_words, n_classes))
-        table[:] = posterior.alpha / posterior.alpha.sum(axis=-1, keepdims=True)
-        table[word_numbers(posterior.words, n_classes)] = (
+        transitions = posterior.of_every_word()
+        transitions[word_numbers(posterior.words, n_classes)] = (
             seen if probabilities is None else probabilities
         )
-        return DeBruijnProcess(table, alphabet=self.classes_)
+        return DeBruijnProcess(transitions, alphabet=self.classes_)
 
     def summary(self) -> Summary:
         """Tabulate each transition's count, estimate and 95% credible interval.

@@ -98,7 +98,8 @@ class ContextTreeClassifier(CountingClassifier):
             )
         alpha = shape_alpha(check_alpha(self.alpha), counts.classes)
         tree = TreePosterior(counts, alpha, log_leaf, log_split)
-        self._predictor = tree if self.shrinkage is None else Shrinkage.learn(tree)
+        shrinks = self.shrinkage is not None and counts.depth and counts.n_contexts
+        self._predictor = Shrinkage.learn(tree) if shrinks else tree
         self.log_evidence_ = tree.log_evidence
         self.contexts_ = [
             tuple(word)

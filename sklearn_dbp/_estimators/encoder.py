@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._arrays import indicators
 from .._counts.counting import count_rows
 from .._counts.words import distinct_histories
 from .._input.alphabet import word_texts
@@ -15,7 +16,7 @@ from .._input.diagnostics import warn_of_doubtful_labels
 from .._input.rows import Histories, is_newest_first, warn_of_continuous_lags
 from .._limits import require_memory
 from .._messages import NO_ALPHABET, quote, warn
-from .._parameters import check_word_length
+from .._parameters import check_flag, check_word_length
 from .._typing import Array
 from .lag_estimator import LagEstimator
 
@@ -29,6 +30,8 @@ class WordEncoder(TransformerMixin, LagEstimator):
         How many of the latest letters make the word.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
         The order of the columns of ``X``.
+    sparse_output : bool, default=False
+        Whether to return a SciPy CSR matrix, which suits many words.
 
     Attributes
     ----------
@@ -51,10 +54,15 @@ class WordEncoder(TransformerMixin, LagEstimator):
     """
 
     def __init__(
-        self, word_length: int = 2, *, lag_order: str = "oldest_first"
+        self,
+        word_length: int = 2,
+        *,
+        lag_order: str = "oldest_first",
+        sparse_output: bool = False,
     ) -> None:
         self.word_length = word_length
         self.lag_order = lag_order
+        self.sparse_output = sparse_output
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the complete words.
@@ -73,6 +81,7 @@ class WordEncoder(TransformerMixin, LagEstimator):
         """
         with self._all_or_nothing():
             length = check_word_length(self.word_length)
+            check_flag(self.sparse_output, "sparse_output")
             self._newest_first = is_newest_first(self.lag_order)
             frame = self._read_training_frame(X)
             histories = Histories(frame, self._newest_first, NO_ALPHABET)
@@ -91,7 +100,7 @@ class WordEncoder(TransformerMixin, LagEstimator):
                 )
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> Any:
         """Mark each row's word. An incomplete or unseen word gives all zeros.
 
         Parameters
@@ -101,7 +110,7 @@ class WordEncoder(TransformerMixin, LagEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_words)
+        ndarray or sparse matrix of shape (n_samples, n_words)
             The indicators.
         """
         check_is_fitted(self)
@@ -114,14 +123,15 @@ class WordEncoder(TransformerMixin, LagEstimator):
         column_of_context = np.full(counts.n_contexts + 1, -1)
         column_of_context[counts.word_rows] = np.arange(len(self.words_))
         columns = column_of_context[counts.find_rows(suffixes)][rows]
+        marks = indicators(columns, len(self.words_))
+        if check_flag(self.sparse_output, "sparse_output"):
+            return marks
         require_memory(
             8 * len(rows) * len(self.words_),
             f"A result for {len(rows):,} rows and {len(self.words_):,} words",
             "Pass sparse_output=True.",
         )
-        indicators = np.zeros((len(rows), len(self.words_)))
-        indicators[columns >= 0, columns[columns >= 0]] = 1
-        return indicators
+        return marks.toarray()
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name each output column after its word, as in ``word_dry_wet``.

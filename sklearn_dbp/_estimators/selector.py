@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import safe_to_send
 from .._counts.counts import Counts
 from .._counts.training import ReadingSettings
-from .._doubts.counts import first_letters_doubt, untried_lengths_doubt
+from .._doubts.counts import first_letters_doubt, prior_doubt, untried_lengths_doubt
 from .._doubts.sequences import look_alike_doubts, short_panel_doubt
 from .._input.column import Frame
 from .._input.sequences import Sequences
@@ -430,7 +430,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         self._members = [
             (float(weight), model)
             for weight, model in zip(weights, models, strict=True)
-            if weight > 0
+            if weight > 1e-17  # less would be lost in rounding
         ]
         self.doubts_ = self._doubts_from_counts()
 
@@ -468,6 +468,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             doubts += first_letters_doubt(
                 training.counts.shorten(best), lengths, evidences
             )
+        if hasattr(self.best_estimator_, "__dbp_prior__"):
+            doubts += prior_doubt(training.counts, best)
         return doubts
 
     def _members_can(self, ability: str) -> bool:

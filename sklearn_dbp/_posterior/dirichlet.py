@@ -29,7 +29,8 @@ def check_alpha(alpha: Any) -> Array:
         raise ValueError(
             f"alpha={alpha!r} is not valid. Pass the prior's pseudo-counts as finite "
             "numbers above 0: one for all, or one for each class or each transition. "
-            "For no smoothing, use DeBruijnClassifier(estimate='mle')."
+            "DeBruijnClassifier also takes alpha='auto', and estimate='mle' for no "
+            "smoothing."
         )
     return numbers
 
@@ -130,6 +131,15 @@ class WordTables(ABC):
     """A posterior's dense tables, built on first use: they can dwarf the counts."""
 
     counts: Counts
+    estimate: str
+
+    @property
+    @abstractmethod
+    def log_evidence(self) -> float: ...
+
+    @abstractmethod
+    def of_every_word(self) -> Array:
+        """Return a row for each of the K**m words, which is right for the unseen."""
 
     @property
     def depth(self) -> int:
@@ -182,11 +192,19 @@ class WordPosterior(WordTables):
     counts: Counts
     alpha: Array
     estimate: str
+    among_rivals: float | None = None  # the evidence, if this prior was one of several
 
-    @property
+    @cached_property
     def log_evidence(self) -> float:
+        if self.among_rivals is not None:
+            return self.among_rivals
         alpha = self.alpha if self.alpha.ndim == 1 else self.prior(self.counts.contexts)
         return float(context_log_evidences(self.counts, alpha).sum())
+
+    def of_every_word(self) -> Array:
+        n_words = len(self.counts.letters) ** self.depth
+        means = self.alpha / self.alpha.sum(axis=-1, keepdims=True)
+        return np.broadcast_to(means, (n_words, means.shape[-1])).copy()
 
     def prior(self, suffixes: Array) -> Array:
         return prior_counts(self.alpha, suffixes, len(self.counts.letters))

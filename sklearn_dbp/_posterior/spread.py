@@ -53,6 +53,21 @@ class LogitNormalSpread:
 
 
 @dataclass(frozen=True, eq=False)
+class WidenedSpread:
+    """Another spread, whose intervals are stretched to hold the given chances."""
+
+    inner: Spread
+    chances: Array
+
+    def cdf(self, chances: Array) -> Array:
+        return self.inner.cdf(chances)
+
+    def quantile(self, tail: float) -> Array:
+        outward = np.minimum if tail < 0.5 else np.maximum
+        return outward(self.inner.quantile(tail), self.chances)
+
+
+@dataclass(frozen=True, eq=False)
 class MixedSpread:
     """A weighted average. Each weight is a number, or a column of them."""
 

@@ -13,7 +13,7 @@ from .._counts.counts import Counts
 from .._parameters import check_option, check_word_length, finite_numbers
 from .._typing import Array
 
-_ROWS_PER_WORD = 5
+ROWS_PER_WORD = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Scores:
 
 def longest_default_length(n_complete_words: Array, n_rows: Array | float) -> Array:
     """Stop before the first length, from 1 on, that has no word or too many."""
-    usable = (n_complete_words > 0) & (_ROWS_PER_WORD * n_complete_words <= n_rows)
+    usable = (n_complete_words > 0) & (ROWS_PER_WORD * n_complete_words <= n_rows)
     return np.logical_and.accumulate(usable, axis=-1).sum(axis=-1)
 
 

@@ -8,7 +8,8 @@ from scipy.special import expit, ndtri
 
 from .._adjusted.fitting import TermReport
 from .._adjusted.model import AdjustedPosterior
-from .._adjusted.problem import contrasts, indicators
+from .._adjusted.problem import contrasts
+from .._arrays import indicators
 from .._input.alphabet import label_text
 from .._posterior.spread import LogitNormalSpread, equal_tailed
 from .._typing import Array

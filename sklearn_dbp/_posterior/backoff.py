@@ -1,0 +1,123 @@
+"""Pitman-Yor back-off: each suffix's estimate leans on that of the next shorter one.
+
+    p(y) = (c(y) - d t(y) + (s + d T) shorter(y)) / (C + s)
+
+Here t(y) is 1 if y ever followed the suffix, and T and C are the sums of t and c. The
+count c blends how often y followed with how many longer suffixes it followed. There is
+a stage for each length, and a last one for a history that is a sequence's start.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .._counts.cells import descend
+from .._counts.counts import Counts
+from .._counts.words import known_lengths
+from .._input.alphabet import MISSING
+from .._pickling import record
+from .._typing import Array
+from .held_out import HeldOut
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """The cells that some histories meet at one stage."""
+
+    stage: int
+    owners: Array  # the history that each cell belongs to
+    classes: Array
+    raw: Array
+    continued: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """The counts in the forms that the stages need."""
+
+    counts: Counts
+
+    @cached_property
+    def _continuations(self) -> list[Array]:
+        """For each level's cells, how many longer suffixes their letter followed."""
+        found = []
+        for level, below in pairwise(self.counts.levels):
+            # Nothing comes before a start, so its letters are counted in full.
+            most = np.where(below.is_complete, 1, np.inf).take(below.cells.rows)
+            passed = np.minimum(below.cells.weights, most)
+            if below.cells is not level.cells:
+                passed = below.cells.pooled(below.parents, passed).weights
+            found.append(passed)
+        return found
+
+    def visits(self, suffixes: Array, held: HeldOut | None = None) -> Iterator[Visit]:
+        """Go down from the root, leaving out the `held` rows if these are theirs."""
+        lengths, start_stage = known_lengths(suffixes), self.counts.depth + 1
+        path = descend(self.counts.levels, suffixes) if held is None else held.path
+        for depth, rows in enumerate(path):
+            for stage, reach in (
+                (depth, lengths >= depth),
+                (start_stage, lengths == depth - 1),
+            ):
+                if (reach & (rows >= 0)).any():
+                    yield self._visit(stage, depth, np.where(reach, rows, -1), held)
+
+    def _visit(
+        self, stage: int, depth: int, rows: Array, held: HeldOut | None
+    ) -> Visit:
+        cells, is_last = self.counts.levels[depth].cells, stage >= self.counts.depth
+        owners, found = cells.cells_of(rows)
+        classes, raw = cells.outcomes[found], cells.weights[found]
+        continued = raw if is_last else self._continuations[depth][found]
+        if held is not None:
+            own = np.flatnonzero(classes == held.outcomes[owners])
+            holders, lost = owners[own], held.own_weights[owners[own]]
+            raw[own] = np.maximum(raw[own] - lost, 0)
+            if not is_last:  # the row may be all that a longer suffix has of its letter
+                below = self.counts.levels[depth + 1].cells
+                had = below.weight_of(held.path[depth + 1][holders], classes[own])
+                most = np.where(held.suffixes[depth, holders] == MISSING, np.inf, 1)
+                lost = np.minimum(had, most) - np.minimum(had - lost, most)
+                continued[own] = np.maximum(continued[own] - lost, 0)
+        return Visit(stage, owners, classes, raw, continued)
+
+
+@record("backoff")
+@dataclass(frozen=True, eq=False)
+class Backoff:
+    """The settings of each stage: s, d, and the share of the raw count in c."""
+
+    strengths: Array
+    discounts: Array
+    raw_shares: Array
+
+    def predict(
+        self, visits: list[Visit], base: Array, n_rows: int
+    ) -> tuple[Array, Array]:
+        """Return the chances, and each row's variance over ``p * (1 - p)``."""
+        chances, unused = np.zeros((n_rows, len(base))), np.ones(n_rows)
+        variances = np.zeros(n_rows)
+        # From the longest suffix back, each stage hands on what it does not use.
+        for visit in reversed(visits):
+            stage, owners, strength = (
+                visit.stage,
+                visit.owners,
+                self.strengths[visit.stage],
+            )
+            mass = visit.continued + self.raw_shares[stage] * (
+                visit.raw - visit.continued
+            )
+            totals = np.bincount(owners, mass, n_rows) + strength
+            discounts = self.discounts[stage] * np.minimum(visit.raw, 1)
+            chances[owners, visit.classes] += (unused / totals)[owners] * (
+                mass - discounts
+            )
+            variances += np.where(totals > strength, unused**2 / (totals + 1), 0)
+            unused = (
+                unused * (np.bincount(owners, discounts, n_rows) + strength) / totals
+            )
+        chances += unused[:, None] * base
+        return chances, variances

@@ -1,0 +1,216 @@
+"""``alpha="auto"``, and the back-off that it shares with the context tree."""
+
+import math
+import pickle
+from collections import Counter, defaultdict
+from itertools import product
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from numpy.testing import assert_allclose
+from oracle import (
+    EXAMPLE_1,
+    assert_same_model,
+    sequences,
+    tolerate_doubts,
+    tolerate_sparse_data,
+)
+
+from sklearn_dbp import (
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    DoubtWarning,
+    WordLengthSelector,
+    make_lags,
+)
+from sklearn_dbp._counts.counting import count_letters
+from sklearn_dbp._input.reading import read_sequences
+from sklearn_dbp._posterior import hierarchy
+from sklearn_dbp._posterior.backoff import Backoff, Stages
+from sklearn_dbp._posterior.held_out import HeldOut
+from sklearn_dbp.model_selection import walk_forward_predict
+
+
+def auto(length=2, **settings):
+    return DeBruijnClassifier(length, alpha="auto", **settings)
+
+
+def clicks(n_pages, order, n, seed=0):
+    """Each page has three links, and the one taken depends on `order` pages."""
+    rng = np.random.default_rng(seed)
+    links = [rng.choice(n_pages, 3, replace=False) for _ in range(n_pages)]
+    habits, pages = defaultdict(lambda: np.cumsum(rng.dirichlet([0.5] * 3))[:2]), [0, 1]
+    for draw in rng.random(n):
+        pages.append(
+            links[pages[-1]][np.searchsorted(habits[tuple(pages[-order:])], draw)]
+        )
+    return np.array(pages)
+
+
+def counts_of(sequence, depth):
+    counts = count_letters(read_sequences(sequence).letters, depth)
+    return counts.with_classes(np.arange(3))
+
+
+@settings(max_examples=25)
+@given(sequences(max_size=30))
+def test_the_evidence_is_that_of_seating_the_letters_one_by_one(sequence):
+    strengths, discounts = hierarchy._STRENGTHS, hierarchy._DISCOUNTS
+    chances, seated, at_root = defaultdict(lambda: 1.0), defaultdict(Counter), []
+    for suffix, letter in oracle.rows_of(sequence, 2):
+        shorter = [(suffix[i:], len(suffix) - i) for i in range(len(suffix))]
+        for word, kind in [(suffix, "start")] * (len(suffix) < 2) + shorter:
+            here = seated[word, kind]
+            n, total = here[letter], here.total()
+            mass = n - discounts if n else strengths + discounts * len(here)
+            chances[kind] = chances[kind] * mass / (strengths + total)
+            here[letter] += 1
+            if n:
+                break
+        else:
+            at_root.append(((), letter))
+    alphas = np.geomspace(1 / 256, 1.5, 12)
+    expected = np.mean([math.exp(oracle.log_evidence(at_root, 3, a)) for a in alphas])
+    expected *= math.prod(np.mean(each) for each in chances.values())
+    found = hierarchy.hierarchy_log_evidence(counts_of(sequence, 2))
+    assert found == pytest.approx(math.log(expected))
+
+
+@tolerate_sparse_data
+@pytest.mark.parametrize("length", [0, 1, 2])
+def test_no_row_predicts_itself(length):
+    every = product(range(3), repeat=5)
+    total = sum(
+        math.exp(auto(length, alphabet=range(3)).fit_sequence(x).log_evidence_)
+        for x in every
+    )
+    assert (1 if length == 0 else 0.1) - 1e-9 < total < 1 + 1e-9  # else a lower bound
+
+
+BACKOFF = Backoff(
+    *np.array([[2, 1, 0.5, 3], [0.1, 0.3, 0.6, 0.4], [0.2, 0.5, 0.7, 0.9]])
+)
+
+
+def backed_off(rows, suffix):
+    """The formula of the manual, at depth 2."""
+    chances = np.full(3, 1 / 3)
+    for stage in [*range(len(suffix) + 1), 3][: 3 if len(suffix) == 2 else 4]:
+        word = suffix[max(len(suffix) - stage, 0) :]
+        here = [
+            (c, x)
+            for c, x in rows
+            if (c == suffix if stage == 3 else oracle.known_suffix(c, stage) == word)
+        ]
+        raw = np.bincount([x for _, x in here], minlength=3)
+        longer = {
+            (oracle.known_suffix(c, stage + 1), x) for c, x in here if len(c) > stage
+        }
+        letters = [x for _, x in longer] + [x for c, x in here if len(c) == stage]
+        continued = raw if stage >= 2 else np.bincount(letters, minlength=3)
+        s, d, r = (
+            BACKOFF.strengths[stage],
+            BACKOFF.discounts[stage],
+            BACKOFF.raw_shares[stage],
+        )
+        c, t = r * raw + (1 - r) * continued, raw > 0
+        chances = (c - d * t + (s + d * t.sum()) * chances) / (c.sum() + s)
+    return chances
+
+
+@given(sequences(max_size=30))
+def test_the_back_off_and_its_held_out_rows_against_brute_force(sequence):
+    counts, rows = counts_of(sequence, 2), oracle.rows_of(sequence, 2)
+    held = HeldOut.choose(counts)
+    for leaving in None, held:
+        visits = list(Stages(counts).visits(held.suffixes, leaving))
+        found = BACKOFF.predict(visits, np.full(3, 1 / 3), len(held))[0]
+        for chances, word, letter in zip(
+            found, held.suffixes[::-1].T, held.outcomes, strict=True
+        ):
+            suffix, others = tuple(word[word >= 0]), list(rows)
+            if leaving:
+                others.remove((suffix, letter))
+            assert_allclose(chances, backed_off(others, suffix))
+
+
+@pytest.mark.parametrize("n_pages", [20, 100, 300])
+@pytest.mark.parametrize("order", [1, 2])
+def test_it_finds_the_order_of_sparse_chains(n_pages, order):
+    for seed in range(3):
+        selector = WordLengthSelector(auto()).fit(
+            *make_lags(clicks(n_pages, order, 8000, seed), 4)
+        )
+        assert selector.best_word_length_ == order
+
+
+@pytest.mark.parametrize("power", [0, 1])
+@pytest.mark.parametrize("n_letters", [20, 300])
+def test_independent_zipf_letters_have_no_memory(n_letters, power):
+    shares = np.arange(1.0, n_letters + 1) ** -power
+    for letters in np.random.default_rng(0).choice(
+        n_letters, (3, 2000), p=shares / shares.sum()
+    ):
+        assert WordLengthSelector(auto()).fit_sequence(letters).best_word_length_ == 0
+
+
+@tolerate_doubts
+def test_on_two_letters_it_does_as_well_as_the_flat_prior():
+    many = DeBruijnProcess(EXAMPLE_1).sample(400, n_sequences=40, random_state=0)
+    flat, learnt = (
+        sum(
+            WordLengthSelector(model).fit_sequence(x).best_word_length_ == 2
+            for x in many
+        )
+        for model in (None, auto())
+    )
+    assert learnt >= flat - 1
+
+
+def test_the_flat_prior_is_doubted_where_it_decides():
+    with pytest.warns(DoubtWarning, match="prior decides.*m=2 to m=1.*alpha='auto'"):
+        WordLengthSelector().fit_sequence(clicks(100, 2, 20_000))
+
+
+@pytest.mark.parametrize("estimate", ["mean", "mode", "mle"])
+def test_intervals_draws_and_the_process_agree(estimate):
+    model = auto(estimate=estimate).fit_sequence(clicks(12, 2, 1000))
+    chances, process = model.predict_proba(model.words_), model.to_process()
+    assert_allclose(model.transition_probabilities_, chances)
+    for word in product(model.classes_[:4], repeat=2):
+        assert_allclose(process.forecast(word), model.predict_proba([word]))
+    draws, (low, high) = (
+        model.sample_posterior(2000, random_state=0),
+        model.transition_intervals(0.8),
+    )
+    common = model.transition_counts_ > 0
+    assert np.mean(((low < draws) & (draws < high))[:, common]) == pytest.approx(
+        0.8, abs=0.01
+    )
+    if estimate == "mean":
+        assert_allclose(draws.mean(axis=0), chances, atol=0.04)
+        assert chances[~common].mean() < 0.01  # the flat prior would give them far more
+
+
+def test_intervals_cover_a_sparse_chain():
+    rng = np.random.default_rng(0)
+    process = DeBruijnProcess(rng.dirichlet([0.1] * 30, 30))
+    model = auto(1).fit_sequence(process.sample(5000, random_state=0))
+    truth = process.probabilities[model.words_[:, 0]][:, model.classes_]
+    low, high = model.transition_intervals(0.9)
+    assert np.mean(((low < truth) & (truth < high))[truth > 0.02]) == pytest.approx(
+        0.9, abs=0.07
+    )
+
+
+def test_streams_and_the_walk_forward():
+    pages = clicks(12, 2, 600)
+    stream = WordLengthSelector(auto(), average=True)
+    for chunk in np.array_split(pages, 3):
+        stream = pickle.loads(pickle.dumps(stream.partial_fit_sequence(chunk)))
+    X, y = make_lags(pages)
+    assert_same_model(stream, WordLengthSelector(auto(), average=True).fit(X, y), X)
+    walked = walk_forward_predict(auto(), X, y, min_train_size=590, step=20)
+    assert_allclose(walked, auto().fit(X[:590], y[:590]).predict_proba(X[590:]))
