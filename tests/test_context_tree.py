@@ -9,6 +9,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracle import EXAMPLE_2, sequences, tolerate_sparse_data
+from sklearn.base import clone
 from sklearn.metrics import log_loss
 
 from sklearn_dbp import ContextTreeClassifier, DeBruijnProcess, make_lags
@@ -163,14 +164,12 @@ def test_shrinkage_learns_how_little_to_trust_long_words_among_many_letters():
     X, y = make_lags(process.sample(9000, random_state=0), 5)
     tree = ContextTreeClassifier(alphabet=range(40)).fit(X[:3000], y[:3000])
     loss = log_loss(y[3000:], tree.predict_proba(X[3000:]), labels=range(40))
-    ideal = -process.log_likelihood(y[2999:]) / 6000
-    assert loss < 1.05 * ideal
-    assert (
-        tree._predictor.backoff.strengths[1]
-        < 10
-        < 100
-        < tree._predictor.backoff.strengths[3]
+    exact = clone(tree).set_params(shrinkage=None).fit(X[:3000], y[:3000])
+    assert loss < 0.95 * log_loss(
+        y[3000:], exact.predict_proba(X[3000:]), labels=range(40)
     )
+    strengths = tree._predictor.backoff.strengths
+    assert strengths[1] < 10 < 100 < strengths[3]
 
 
 def test_a_start_is_a_context_of_its_own():

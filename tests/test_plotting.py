@@ -1,6 +1,11 @@
+import re
+from itertools import chain, product
+
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.colors import same_color, to_rgb
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
@@ -13,7 +18,9 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
+from sklearn_dbp.datasets import load_seattle_rain
 from sklearn_dbp.plotting import (
+    ContextTreeDisplay,
     DeBruijnGraphDisplay,
     EvidenceDisplay,
     RunLengthDisplay,
@@ -31,6 +38,16 @@ def _close_figures():
 def drawn_texts(display):
     display.figure_.canvas.draw()
     return [text for text in display.figure_.findobj(Text) if text.get_text()]
+
+
+def legend_colors(ax):
+    legend = ax.get_legend()
+    return {
+        text.get_text(): np.ravel(x.get_facecolor())
+        if hasattr(x, "get_facecolor")
+        else x.get_color()
+        for text, x in zip(legend.get_texts(), legend.legend_handles, strict=True)
+    }
 
 
 def blocks(display):
@@ -100,13 +117,183 @@ def test_the_graph_has_every_node_and_edge(n_letters, length):
     assert_array_equal(np.argsort(widths), np.argsort(table.ravel()))
 
 
-def test_runs_that_touch_a_gap_or_an_end_are_left_out():
+def test_arrows_run_from_each_word_to_the_next_in_their_letters_colour():
+    chances = np.array([[0.9, 0.1], [0.25, 0.75], [0.6, 0.4], [0.15, 0.85]])
+    ax = DeBruijnGraphDisplay.from_process(DeBruijnProcess(chances)).ax_
+    nodes = {text.get_text(): np.array(text.get_position()) for text in ax.texts[8:]}
+
+    def nearest(point):
+        return min(nodes, key=lambda word: np.linalg.norm(nodes[word] - point))
+
+    edges = product(["00", "01", "10", "11"], "01")
+    for (word, letter), shaft, head in zip(edges, ax.lines, ax.patches, strict=False):
+        assert nearest(shaft.get_xydata()[0]) == word
+        assert nearest(head.get_xy()[0]) == word[1] + letter
+        assert same_color(head.get_facecolor(), legend_colors(ax)[f"then {letter}"])
+
+
+def test_runs_that_touch_a_gap_or_an_end_are_left_out_of_the_curves_too():
     sequence = [1, 0, 1, 0, 1, 1, 1, 0, 1, 1, None, 1, 0, 1, 0, 1]
     model = DeBruijnClassifier(1).fit_sequence(sequence)
     display = RunLengthDisplay.from_estimator(model, sequence)
-    assert_allclose(display.observed, [2 / 3, 0, 1 / 3])
-    assert_allclose(display.independent, [1 / 3, 2 / 9, 4 / 27])
-    assert_allclose(display.model, model.to_process().run_length_pmf([1, 2, 3], 1))
+    assert_allclose(
+        [bar.get_height() for bar in display.ax_.patches], [2 / 3, 0, 1 / 3]
+    )
+    lines = display.ax_.lines
+    for line, process in zip(
+        lines, [model.to_process(), DeBruijnProcess([2 / 3])], strict=True
+    ):
+        expected = np.zeros(11)
+        for letters in chain(product("01", repeat=10), product("01", repeat=5)):
+            text = "".join(letters)
+            for run in re.findall("(?<=0)1+(?=0)", text):
+                expected[len(run)] += process.pmf(text)
+        assert_allclose(line.get_ydata(), expected[1:4] / expected.sum())
+    assert same_color(legend_colors(display.ax_)["model"], lines[0].get_color())
+
+
+def test_a_panel_simulated_from_the_model_looks_like_it():
+    panel = DeBruijnProcess([0.2, 0.84]).sample(8, n_sequences=9000, random_state=0)
+    display = RunLengthDisplay.from_estimator(
+        DeBruijnClassifier(1).fit_sequence(panel), panel
+    )
+    assert_allclose(display.observed, display.model, atol=0.02)
+
+
+def painted(display):
+    """Return the corners of the strip's rectangles, under their legend's entry."""
+    ax = display.ax_
+    return {
+        name: [path.vertices[:4] for path in collection.get_paths()]
+        for name, color in legend_colors(ax).items()
+        for collection in ax.collections
+        if same_color(collection.get_facecolor()[0], color)
+    }
+
+
+def test_the_strip_paints_each_letter_where_it_was():
+    found = painted(SequenceDisplay.from_sequence("baab", time=[9, 1, 2, 3], step=1))
+    spans = {name: [x[:2, 0].tolist() for x in boxes] for name, boxes in found.items()}
+    assert spans == {"a": [[1, 3]], "b": [[3, 4], [9, 10]], "missing": [[4, 9]]}
+
+
+def test_a_long_strip_shows_shares_and_invents_no_spells():
+    display = SequenceDisplay.from_sequence("aaab" * 5000 + "ab" * 10_000)
+    boxes = np.array(painted(display)["b"])
+    assert_allclose(np.ptp(boxes[:, :, 1], axis=1), np.repeat([0.25, 0.5], 100))
+    assert "share of each letter" in display.ax_.get_xlabel()
+
+
+def test_a_letter_keeps_its_colour_in_a_subset():
+    days = pd.Series(list("abcc"), dtype="category")
+    for whole, part, options in (
+        (days, days[2:], {}),
+        ("abc", "c", {"alphabet": "abc"}),
+        ([0, 1, 2], [2], {}),
+    ):
+        colors = legend_colors(SequenceDisplay.from_sequence(whole).ax_)
+        ((name, color),) = legend_colors(
+            SequenceDisplay.from_sequence(part, **options).ax_
+        ).items()
+        assert same_color(color, colors[name])
+
+
+def test_a_panel_has_its_groups_names_and_durations_have_a_unit():
+    time = pd.to_timedelta([1, 0, 0, 5], "h")
+    display = SequenceDisplay.from_sequence(
+        "abab", groups=[9, 4, 9, 4], time=time, step="hour"
+    )
+    assert [label.get_text() for label in display.ax_.get_yticklabels()] == ["9", "4"]
+    assert (display.ax_.get_xlabel(), display.ax_.get_xlim()) == (
+        "time (hours)",
+        (0, 6),
+    )
+    assert [box[0, 0] for box in painted(display)["b"] if box[0, 1] > 0.5] == [0, 5]
+
+
+def test_the_evidence_plot_follows_the_criterion_and_is_not_flattened():
+    letters = DeBruijnProcess([0.1, 0.8, 0.2, 0.9]).sample(9000, random_state=0)
+    selector = WordLengthSelector(criterion="aic").fit_sequence(letters)
+    twin = EvidenceDisplay.from_estimator(selector).evidence_ax_
+    assert_allclose(twin.lines[0].get_ydata(), -selector.criterion_ / 2)
+    assert "AIC" in twin.get_ylabel()
+    assert np.ptp(twin.get_ylim()) < 200 < np.ptp(selector.criterion_) / 20
+
+
+def test_the_commonest_or_chosen_words_and_a_heat_map():
+    letters = np.random.default_rng(0).geometric(0.3, 9000).clip(max=12)
+    model = DeBruijnClassifier(2).fit_sequence(letters)
+    display = TransitionDisplay.from_estimator(model, max_words=3)
+    assert display.words.tolist() == [[1, 1], [1, 2], [2, 1]]
+    assert_allclose(
+        display.ax_.images[0].get_array(), model.predict_proba(display.words)
+    )
+    assert "3 commonest of" in display.ax_.get_xlabel()
+    words = [[3, 1], [1, 1]]
+    graph = DeBruijnGraphDisplay.from_estimator(model, words=words)
+    chances = model.predict_proba(words)[:, 0]
+    assert [x.get_text() for x in graph.ax_.texts] == [
+        *map("{:.2f}".format, chances),
+        "31",
+        "11",
+    ]
+
+
+def test_the_trees_bars_are_its_leaves_chances():
+    tree = ContextTreeClassifier().fit_sequence(load_seattle_rain().sequence)
+    display = ContextTreeDisplay.from_estimator(tree)
+    wet = tree.summary().to_frame().query("next == 'wet'")
+    chances = dict(zip(wet.word, wet.estimate, strict=True))
+    dry_bars, wet_bars = display.ax_.containers
+    for context, left, right in zip(display.contexts, dry_bars, wet_bars, strict=True):
+        share = right.get_width() / (left.get_width() + right.get_width())
+        assert share == pytest.approx(chances[context])
+    assert same_color(right.get_facecolor(), legend_colors(display.ax_)["then wet"])
+    nodes = sorted(
+        (*text.get_position(), text.get_text()) for text in display.ax_.texts
+    )
+    assert [node[1:] for node in nodes] == [
+        (0.5, "dry"),
+        (2, "wet"),
+        (0, "dry"),
+        (1, "wet"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("style", "n_letters"), [("default", 7), ("dark_background", 3), ("default", 12)]
+)
+def test_long_labels_are_legible_and_never_clipped(style, n_letters):
+    rng = np.random.default_rng(0)
+    labels = [f"a rather long name, number {n}" for n in range(n_letters)]
+    process = DeBruijnProcess(
+        rng.dirichlet([0.3] * n_letters, n_letters**2), alphabet=labels
+    )
+    panel = pd.DataFrame(process.sample(600, n_sequences=9, random_state=0)).rename(
+        "the person called {}".format
+    )
+    with plt.style.context(style):
+        selector, tree = (
+            WordLengthSelector().fit_sequence(panel),
+            ContextTreeClassifier().fit_sequence(panel),
+        )
+        for display in (
+            SequenceDisplay.from_sequence(panel),
+            EvidenceDisplay.from_estimator(selector),
+            TransitionDisplay.from_estimator(selector),
+            DeBruijnGraphDisplay.from_estimator(selector),
+            RunLengthDisplay.from_estimator(selector, panel),
+            ContextTreeDisplay.from_estimator(tree),
+        ):
+            figure, ax = display.figure_, display.ax_
+            figure.canvas.draw()
+            whole = figure.get_tightbbox().transformed(figure.dpi_scale_trans)
+            assert figure.bbox.padded(1).contains(*whole.min), display
+            assert figure.bbox.padded(1).contains(*whole.max), display
+            assert ax.get_position().width > 0.45
+            for text in ax.texts:
+                paper = (text.get_bbox_patch() or ax.patches[-1]).get_facecolor()
+                assert abs(np.mean(to_rgb(text.get_color())) - np.mean(paper[:3])) > 0.6
 
 
 @pytest.mark.parametrize(
@@ -115,6 +302,9 @@ def test_runs_that_touch_a_gap_or_an_end_are_left_out():
         lambda model, x: SequenceDisplay.from_sequence(x),
         lambda model, x: TransitionDisplay.from_estimator(model),
         lambda model, x: DeBruijnGraphDisplay.from_estimator(model),
+        lambda model, x: ContextTreeDisplay.from_estimator(
+            ContextTreeClassifier().fit_sequence(x * 9)
+        ),
         lambda model, x: RunLengthDisplay.from_estimator(model, x, x[0]),
     ],
 )
@@ -136,8 +326,10 @@ def test_mistakes():
     with pytest.raises(TypeError, match="Pass a DeBruijnClassifier"):
         TransitionDisplay.from_estimator(ContextTreeClassifier().fit_sequence(letters))
     for display in TransitionDisplay, DeBruijnGraphDisplay:
-        with pytest.raises(ValueError, match="shorter word"):
-            display.from_estimator(large)
+        with pytest.raises(ValueError, match="smaller max_words"):
+            display.from_estimator(large, max_words=200)
+        with pytest.raises(ValueError, match="not among the model's words"):
+            display.from_estimator(large, words=[[0, 1]])
     with pytest.raises(ValueError, match="no run of 1"):
         RunLengthDisplay.from_estimator(large, [0, 1, 1])
     with pytest.raises(ValueError, match="fewer classes"):

@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
-from sklearn_dbp import DeBruijnClassifier, WordLengthSelector
+from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
 from sklearn_dbp.datasets import load_boat_race
 
 
@@ -62,3 +64,38 @@ def test_labels_stay_text():
     assert "<script>" not in summary._repr_html_()
     assert "<td>&lt;script&gt;</td><td>a&amp;b" in summary._repr_html_()
     assert r"<script> a&b\n 3" in " ".join(lines(summary))
+
+
+def test_a_cut_keeps_the_commonest_words_and_the_frame_keeps_all():
+    letters = np.random.default_rng(0).choice(list("abcde"), 9000, p=[0.05] * 4 + [0.8])
+    model = DeBruijnClassifier(3).fit_sequence(letters)
+    assert any(line.startswith("eee e") for line in lines(model.summary()))
+    assert not any(line.startswith("aaa") for line in lines(model.summary()))
+    frame = model.summary().to_frame()
+    assert list(frame.word[::5]) == list(map(tuple, model.words_))
+    numbers = (
+        model.transition_counts_,
+        model.transition_probabilities_,
+        *model.transition_intervals(),
+    )
+    assert_allclose(frame.iloc[:, 2:], np.stack(numbers, axis=-1).reshape(-1, 4))
+
+
+def test_labels_with_spaces_are_kept_apart_and_follow_their_declared_order():
+    levels = ["low risk", "mid risk", "high risk"]
+    risks = pd.Categorical(levels * 9, levels, ordered=True)
+    for model in (
+        DeBruijnClassifier().fit_sequence(risks),
+        DeBruijnClassifier().fit(*make_lags(pd.Series(risks))),
+    ):
+        assert lines(model.summary())[4].startswith("low risk → mid risk low risk 0 ")
+        assert list(model.summary().to_frame()["next"][:3]) == levels
+
+
+def test_the_selectors_frame_and_its_note_on_averaging(race):
+    selector = WordLengthSelector(average=True).fit_sequence(**race)
+    frame = selector.summary().to_frame()
+    assert_allclose(frame["Bayes factor"], np.exp(selector.log_bayes_factors_[2]))
+    assert_allclose(frame["posterior"], selector.posterior_)
+    assert "averaged" in str(selector.summary())
+    assert "averaged" not in str(WordLengthSelector().fit_sequence(**race).summary())

@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix, hstack, identity, kron
 from .._arrays import indicators, joined_ranges, row_blocks
 from .._counts.cells import descend
 from .._counts.counts import Counts
-from .._counts.words import is_complete, known_lengths
+from .._counts.words import FEWEST_STARTS, is_complete, known_lengths
 from .._input.coding import Coded, Values
 from .._pickling import record
 from .._typing import Array
@@ -22,8 +22,6 @@ from .curvature import times_each
 from .problem import Term, contrasts, softmax_and_logs
 from .quadrature import normal_points
 
-# A start that was seen less often than this is predicted as any other short history.
-_FEW_STARTS = 20
 _UNIFORM_VARIANCE = np.pi**2 / 3  # of the log-odds of two letters, under the prior
 
 
@@ -163,7 +161,7 @@ class AdjustedPosterior:
         """
         counts, lengths = self.counts, known_lengths(suffixes)
         own = counts.find_rows(suffixes)
-        is_rare_start = ~is_complete(suffixes) & (counts.totals[own] < _FEW_STARTS)
+        is_rare_start = ~is_complete(suffixes) & (counts.totals[own] < FEWEST_STARTS)
         pooled = np.flatnonzero((own < 0) | is_rare_start)
         firsts, ends, is_new = own.copy(), own + 1, np.zeros(len(own), dtype=bool)
         for depth, rows in enumerate(descend(counts.levels, suffixes[:, pooled])):

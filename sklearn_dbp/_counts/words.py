@@ -11,6 +11,9 @@ from .._input.alphabet import MISSING
 from .._typing import Array
 from .keys import KeySpace
 
+# A start that was seen less often is predicted as any other short history is.
+FEWEST_STARTS = 20
+
 
 def known_suffixes(words: Array) -> Array:
     """Blank out whatever is older than a missing letter."""

@@ -24,16 +24,15 @@ from .._input.reading import read_sequences
 from .._input.rows import Histories, read_outcomes
 from .._input.sequences import Sequences
 from .._limits import require_time
-from .._messages import Advice
 from .._parameters import check_probability
 from .._posterior.predictor import Predictor
 from .._posterior.spread import QUANTILE_COST, Spread, equal_tailed
 from .._typing import Array
-from .letter_classifier import LetterClassifier
+from .forecasting import Forecaster
 from .protocol import shortcut
 
 
-class CountingClassifier(LetterClassifier):
+class CountingClassifier(Forecaster):
     """A classifier that is a function of its counts.
 
     A subclass writes three methods. `__dbp_reading__` checks its settings, `_depth`
@@ -41,7 +40,6 @@ class CountingClassifier(LetterClassifier):
     attributes and a `Predictor`.
     """
 
-    _advice = Advice()
     _predictor: Predictor
 
     @abstractmethod

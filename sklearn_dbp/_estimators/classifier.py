@@ -9,10 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._counts.counts import Counts
 from .._counts.training import ReadingSettings
 from .._counts.words import word_numbers
-from .._input.alphabet import same_labels
 from .._input.column import Frame
 from .._limits import require_memory, require_time
-from .._messages import quote
 from .._parameters import (
     check_integer,
     check_option,
@@ -26,11 +24,12 @@ from .._posterior.metropolis import LogPrior, sample_metropolis
 from .._posterior.spread import QUANTILE_COST, equal_tailed
 from .._posterior.word_length import DefaultCandidates
 from .._process.process import DeBruijnProcess
-from .._process.transitions import MAX_TRANSITIONS, check_n_transitions
+from .._process.transitions import MAX_TRANSITIONS
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
 from .._typing import Array, Seed
 from .base import CountingClassifier
+from .processes import check_process, make_process
 from .protocol import shortcut
 from .settings import reading_settings
 from .walk_forward import Walk
@@ -261,7 +260,9 @@ class DeBruijnClassifier(CountingClassifier):
             return sample_metropolis(concentration, None, n_draws, rng)
         return np.exp(dirichlet.draw_log_dirichlet(concentration, n_draws, rng))
 
-    def to_process(self, probabilities: Any = None) -> DeBruijnProcess:
+    def to_process(
+        self, probabilities: Any = None, *, absorbing: Any = None
+    ) -> DeBruijnProcess:
         """Return the fitted process, to simulate or to forecast further ahead.
 
         Parameters
@@ -269,22 +270,17 @@ class DeBruijnClassifier(CountingClassifier):
         probabilities : array-like of shape (n_words, n_classes), default=None
             A table for ``words_``, such as one posterior draw. By default,
             ``transition_probabilities_``.
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
 
         Returns
         -------
         DeBruijnProcess
-            The process over ``classes_``. Unseen words get the prior mean.
+            The process over ``classes_``. Unseen words get what is predicted for them.
         """
         posterior = self._fitted_posterior()
-        letters, n_classes = posterior.counts.letters, len(self.classes_)
-        if not same_labels(letters, self.classes_):
-            raise ValueError(
-                f"The letters in X, {quote(letters)}, are not all among the classes, "
-                f"{quote(self.classes_)}, so a predicted letter cannot extend a word. "
-                "Fit with the same labels in X and y, or declare them all in alphabet=."
-            )
-        n_words = n_classes**posterior.counts.depth
-        check_n_transitions(n_words, n_classes)
+        counts = posterior.counts
+        check_process(counts, counts.depth)
         seen = posterior.word_probabilities
         if probabilities is not None and np.shape(probabilities) != seen.shape:
             raise ValueError(
@@ -292,10 +288,10 @@ class DeBruijnClassifier(CountingClassifier):
                 f"shape {seen.shape}, such as sample_posterior(n_draws)[0]."
             )
         transitions = posterior.of_every_word()
-        transitions[word_numbers(posterior.words, n_classes)] = (
+        transitions[word_numbers(posterior.words, len(self.classes_))] = (
             seen if probabilities is None else probabilities
         )
-        return DeBruijnProcess(transitions, alphabet=self.classes_)
+        return make_process(transitions, counts, counts.depth, absorbing)
 
     def summary(self) -> Summary:
         """Tabulate each transition's count, estimate and 95% credible interval.

@@ -3,13 +3,20 @@
 import math
 from typing import Any
 
+from sklearn.utils.validation import check_is_fitted
+
 from .._counts.counts import Counts
 from .._counts.training import ReadingSettings
 from .._parameters import check_option, check_probability, check_word_length
 from .._posterior.dirichlet import check_alpha, shape_alpha
 from .._posterior.shrinkage import Shrinkage
 from .._posterior.tree import TreePosterior
+from .._process.process import DeBruijnProcess
+from .._summary.summary import Summary
+from .._summary.transitions import Transitions
+from .._typing import Array
 from .base import CountingClassifier
+from .processes import check_process, make_process
 from .settings import reading_settings
 
 
@@ -107,3 +114,74 @@ class ContextTreeClassifier(CountingClassifier):
             for word in counts.letters[words[::-1].T].tolist()
         ]
         self.tree_posterior_ = tree.best_tree_probability
+
+    def predict_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Return credible intervals around the predictions of :meth:`predict_proba`.
+
+        They average exactly over all trees, not just the most probable one. Where
+        shrinkage moves a prediction outside its interval, that is stretched to hold it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row.
+        confidence_level : float, default=0.95
+            The posterior probability that each interval holds.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples, n_classes)
+            The ends of the equal-tailed intervals.
+        """
+        return super().predict_interval(X, confidence_level)
+
+    def to_process(self, *, absorbing: Any = None) -> DeBruijnProcess:
+        """Return the most probable tree as a process, to simulate or follow journeys.
+
+        Its chances are those of :meth:`summary`. :meth:`predict_proba` and
+        :meth:`forecast` differ a little, as they average over all trees and shrink.
+
+        Parameters
+        ----------
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+
+        Returns
+        -------
+        DeBruijnProcess
+            The process over ``classes_``, whose word length is the tree's depth.
+        """
+        tree = self._fitted_tree()
+        depth = len(self.contexts_[-1])
+        check_process(tree.counts, depth)
+        return make_process(tree.best_transitions(), tree.counts, depth, absorbing)
+
+    def summary(self) -> Summary:
+        """Tabulate the most probable tree: each leaf's counts, chances and intervals.
+
+        Returns
+        -------
+        Summary
+            A table that prints as text and shows as HTML in a notebook. A long one
+            is cut to the commonest leaves. Its ``to_frame()`` gives every row.
+        """
+        return self.__dbp_transitions__().summary(
+            f"Most probable context tree: {len(self.contexts_):,} leaves, posterior "
+            f"{self.tree_posterior_:.3g}",
+            [
+                f"Log evidence of all trees {self.log_evidence_:,.3f}. Words read "
+                "oldest letter first.",
+                "These are this one tree's chances. Predictions average over all "
+                "trees.",
+            ],
+        )
+
+    def __dbp_transitions__(self, level: float = 0.95) -> Transitions:
+        tree = self._fitted_tree()
+        return Transitions.of_leaves(tree, self._training.letter_order, level)
+
+    def _fitted_tree(self) -> Any:
+        check_is_fitted(self)
+        return getattr(self._predictor, "tree", self._predictor)

@@ -285,6 +285,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         level = check_probability(confidence_level, "confidence_level")
         return equal_tailed(self.__dbp_spread__(X), level)
 
+    @available_if(_template_can("transition_intervals"))
     def transition_intervals(
         self, confidence_level: float = 0.95, method: str = "credible"
     ) -> tuple[Array, Array]:
@@ -292,6 +293,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         check_is_fitted(self)
         return self.best_estimator_.transition_intervals(confidence_level, method)
 
+    @available_if(_template_can("sample_posterior"))
     def sample_posterior(
         self,
         n_draws: int,
@@ -306,10 +308,18 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             n_draws, method=method, log_prior=log_prior, random_state=random_state
         )
 
-    def to_process(self, probabilities: Any = None) -> DeBruijnProcess:
-        """Call :meth:`DeBruijnClassifier.to_process` on the best model."""
+    @available_if(_template_can("to_process"))
+    def to_process(
+        self, probabilities: Any = None, *, absorbing: Any = None
+    ) -> DeBruijnProcess:
+        """Call :meth:`DeBruijnClassifier.to_process` on the best model.
+
+        That is one word length, even with ``average=True``. :meth:`forecast` averages.
+        """
         check_is_fitted(self)
-        return self.best_estimator_.to_process(probabilities)
+        return self.best_estimator_.to_process(
+            probabilities, **_given(absorbing=absorbing)
+        )
 
     def summary(self) -> Summary:
         """Tabulate each candidate's evidence, Bayes factor and posterior.

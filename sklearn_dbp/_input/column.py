@@ -15,6 +15,9 @@ from .coding import Coded, Values, concatenate, encode, factorize, from_distinct
 class RowLabels(Protocol):
     """The index of a container that has one."""
 
+    def as_tuples(self) -> list[tuple[Any, ...]]:
+        """Return each row's label, with an entry for each level."""
+
     def dates(self) -> "Column | None":
         """Return the labels, if they are dates."""
 
@@ -72,11 +75,14 @@ class Column:
             return np.ma.MaskedArray(self.values, self.missing)
         return self.values
 
-    def letter_order(self) -> Array | None:
-        """Return the letters in their declared order, if they have one."""
-        if not self.ordered or self.levels is None:
+    def categories(self) -> Array | None:
+        """Return the declared letters, used or not, if there are any."""
+        if not self.categorical or self.levels is None:
             return None
         return label_array([plain_label(x) for x in self.levels if not is_missing(x)])
+
+    def letter_order(self) -> Array | None:
+        return self.categories() if self.ordered else None
 
     def where_missing(self) -> Array:
         if self.levels is not None:

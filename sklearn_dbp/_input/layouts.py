@@ -10,7 +10,7 @@ from .._messages import quote
 from .._typing import Array
 from .alphabet import MISSING
 from .coding import Coded, Values, encode
-from .column import Frame, RowLabels
+from .column import Column, Frame, RowLabels
 from .packed import warn_of_packed_string
 from .readers import as_frame, read, read_column
 
@@ -24,7 +24,7 @@ class Layout:
     values: Values
     lengths: Array
     many: bool = False
-    letter_order: Array | None = None
+    source: Column | None = None  # which may declare categories
     row_labels: RowLabels | None = None
 
 
@@ -41,9 +41,7 @@ def flatten(sequence: Any, absent: Array | None = None) -> Layout:
     if not isinstance(data, Frame):
         many = data.lengths is not None
         lengths = np.array([len(data)]) if data.lengths is None else data.lengths
-        return Layout(
-            data.letters(), lengths, many, data.letter_order(), data.row_labels
-        )
+        return Layout(data.letters(), lengths, many, data, data.row_labels)
     n_rows, n_columns = data.shape
     values = data.letters(range(n_columns))
     sample = encode(values[:200, :1000]).compact().without(absent)
@@ -52,7 +50,7 @@ def flatten(sequence: Any, absent: Array | None = None) -> Layout:
         values.reshape(-1),
         np.full(n_rows, n_columns),
         True,
-        data.column(0).letter_order() if n_columns else None,
+        data.column(0) if n_columns else None,
         data.row_labels,
     )
 

@@ -66,7 +66,7 @@ def read_sequences(
         order,
         times,
         members,
-        layout.letter_order,
+        layout.source,
         layout.row_labels,
         copies,
     )

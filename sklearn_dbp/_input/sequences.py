@@ -10,7 +10,7 @@ from .._arrays import find
 from .._typing import Array
 from .alphabet import MISSING
 from .coding import Coded, Values, encode
-from .column import RowLabels
+from .column import Column, RowLabels, object_array
 from .groups import Groups
 from .ordering import NEW_SEQUENCE
 from .stamps import Times
@@ -109,7 +109,7 @@ class Sequences:
     order: Array | None = None  # each letter's place in the input, if any has moved
     times: Times | None = None  # in reading order
     groups: Groups | None = None  # in the order of the input
-    letter_order: Array | None = None  # of an ordered categorical
+    source: Column | None = None  # which may declare categories
     row_labels: RowLabels | None = None
     copies: Array | None = None  # of each sequence, if the weights were given so
 
@@ -120,6 +120,10 @@ class Sequences:
     def firsts(self) -> Array:
         """Where each sequence starts."""
         return np.cumsum(self.lengths) - self.lengths
+
+    @property
+    def letter_order(self) -> Array | None:
+        return None if self.source is None else self.source.letter_order()
 
     def numbers(self) -> Array:
         """Return which sequence each letter is in."""
@@ -142,8 +146,11 @@ class Sequences:
         return np.argsort(np.minimum.reduceat(self.order, self.firsts))
 
     def names(self) -> Array:
-        """Return each sequence's group, or else its number."""
+        """Return each sequence's group, or its row's label, or else its number."""
         if self.groups is None or len(self) == 0:
+            if self.many and self.row_labels is not None:
+                labels = self.row_labels.as_tuples()
+                return object_array([x[0] if len(x) == 1 else x for x in labels])
             return np.arange(len(self.lengths))
         return self.groups.labels_at(self.input_positions()[self.firsts])
 

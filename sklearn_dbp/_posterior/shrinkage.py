@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 from .._counts.cells import descend
 from .._counts.counts import Counts
-from .._counts.words import known_lengths
+from .._counts.words import FEWEST_STARTS
 from .._input.alphabet import MISSING
 from .._pickling import reads_old_record, record
 from .._typing import Array
@@ -41,6 +41,7 @@ class Shrinkage:
         float  # letters that shrink a lag's own counts toward the usual shares
     )
     stickiness: float  # the extra chance of repeating a letter that is new as a lag
+    fewest_starts: float  # rows that a start needs, for the tree to use its own leaf
 
     @classmethod
     def learn(cls, tree: TreePosterior) -> "Shrinkage":
@@ -61,7 +62,9 @@ class Shrinkage:
         strength = 2.0 * len(alpha)
         terms = lag_terms(counts, alpha, strength, held.suffixes, held)
         powers = learn_powers(logs, terms, held)
-        return cls(tree, backoff, share, powers, strength, _stickiness(counts))
+        return cls(
+            tree, backoff, share, powers, strength, _stickiness(counts), FEWEST_STARTS
+        )
 
     @property
     def depth(self) -> int:
@@ -89,7 +92,7 @@ class Shrinkage:
         visits = list(self._stages.visits(suffixes))
         blend = self.backoff.predict(visits, base, suffixes.shape[1])[0]
         blend *= 1 - self.tree_share
-        blend += self.tree_share * self.tree.probabilities(suffixes)
+        blend += self.tree_share * self.tree.probabilities(suffixes, self.fewest_starts)
         if self.stickiness:
             # Nothing was seen to follow a new letter, but it may stay as the others do.
             latest = class_of_each_letter(counts)[suffixes[0]]
@@ -106,7 +109,7 @@ def _from_version_1(tree: TreePosterior, strengths: Array, powers: Array) -> Shr
     strengths = np.concatenate([[tree.alpha.sum()], strengths, [1e300]])
     backoff = Backoff(strengths, np.zeros_like(strengths), np.ones_like(strengths))
     powers = np.append(powers, np.zeros(tree.depth))
-    return Shrinkage(tree, backoff, 0.5, powers, len(tree.alpha), 0.0)
+    return Shrinkage(tree, backoff, 0.5, powers, len(tree.alpha), 0.0, np.inf)
 
 
 def _stickiness(counts: Counts) -> float:
@@ -121,7 +124,10 @@ def _stickiness(counts: Counts) -> float:
 
 def held_out_mixture(tree: TreePosterior, held: HeldOut) -> Array:
     """Predict each row with the mixture of the other rows, from the leaves up."""
-    lengths, everyone = known_lengths(held.suffixes), np.arange(len(held))
+    lengths, everyone = (
+        tree.reach(held.suffixes, held.path, FEWEST_STARTS),
+        np.arange(len(held)),
+    )
     mixture = np.ones((len(held), len(tree.alpha)))
     for depth in reversed(range(tree.depth + 1)):
         rows = held.path[depth]

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._counts.cells import descend
 from .._counts.counts import Counts
-from .._counts.words import known_lengths
+from .._counts.words import known_lengths, word_numbers
 from .._limits import require_memory
 from .._pickling import record
 from .._typing import Array
@@ -118,10 +118,38 @@ class TreePosterior:
             words = np.vstack([words[:, splits].repeat(n_letters, axis=1), older])
             rows = levels[depth + 1].children(rows[splits].repeat(n_letters), older)
 
-    def _stops(self, suffixes: Array) -> Iterator[tuple[int, Array, Array]]:
+    def best_transitions(self) -> Array:
+        """Return the best tree's chances after every word as long as it is deep."""
+        leaves, n_letters = list(self.best_leaves()), len(self.counts.letters)
+        transitions = np.empty((n_letters ** (len(leaves) - 1), len(self.alpha)))
+        for depth, (words, rows) in enumerate(leaves):
+            mass = self.counts.levels[depth].cells.dense(rows) + self.alpha
+            by_suffix = transitions.reshape(-1, n_letters**depth, len(self.alpha))
+            by_suffix[:, word_numbers(words, n_letters)] = mass / mass.sum(
+                1, keepdims=True
+            )
+        return transitions
+
+    def reach(self, suffixes: Array, path: list[Array], fewest_starts: float) -> Array:
+        """Return how deep each history can go, if its start has a leaf when common."""
+        lengths = known_lengths(suffixes)
+        reach = lengths.copy()
+        for length in np.unique(lengths[lengths < self.depth]):
+            rows, cells = path[length + 1], self.counts.levels[length + 1].cells
+            starts = np.flatnonzero((lengths == length) & (rows >= 0))
+            reach[starts] += cells.totals[rows[starts]] >= fewest_starts
+        return reach
+
+    def _stops(
+        self, suffixes: Array, fewest_starts: float = np.inf
+    ) -> Iterator[tuple[int, Array, Array]]:
         """Yield each depth, each history's node, and the chance that it is the leaf."""
-        lengths, reached = known_lengths(suffixes), np.ones(suffixes.shape[1])
-        for depth, rows in enumerate(descend(self.counts.levels, suffixes)):
+        path, reached = (
+            list(descend(self.counts.levels, suffixes)),
+            np.ones(suffixes.shape[1]),
+        )
+        lengths = self.reach(suffixes, path, fewest_starts)
+        for depth, rows in enumerate(path):
             # Below a node with no data, every estimate is the prior mean.
             goes_on = (rows >= 0) & (lengths > depth)
             stop = np.ones(len(rows))
@@ -131,11 +159,11 @@ class TreePosterior:
             if not reached.any():
                 return
 
-    def probabilities(self, suffixes: Array) -> Array:
+    def probabilities(self, suffixes: Array, fewest_starts: float = np.inf) -> Array:
         """Average the estimates along each history's path, by where the tree ends."""
         result = np.zeros((suffixes.shape[1], len(self.alpha)))
         of_prior = np.zeros(len(result))
-        for depth, rows, chances in self._stops(suffixes):
+        for depth, rows, chances in self._stops(suffixes, fewest_starts):
             cells = self.counts.levels[depth].cells
             owners, found = cells.cells_of(np.where(chances > 0, rows, -1))
             weights = cells.weights[found]

@@ -80,7 +80,8 @@ def word_distribution(
     if log_chance == -np.inf:
         raise ValueError(
             "The history has probability zero under this process, so nothing follows "
-            "from it. Give a history that ends in a complete word."
+            "from it. Give a history that ends in a complete word. For journeys, begin "
+            "each sequence with a start letter, once for each lag."
         )
     return np.bincount(words, chances, len(transitions))
 

@@ -24,8 +24,7 @@ _LEAK = 1e-10
 class Moves:
     """The chain of moves from each word in `inside` to a different word.
 
-    Edges that leave `inside`, or that `allowed` rules out, lose their mass. The
-    matrix of moves, with a column for each source, is ``I - exact^-1 + others``.
+    Edges that leave `inside`, or that `allowed` rules out, lose their mass.
     """
 
     def __init__(
@@ -55,11 +54,16 @@ class Moves:
         identity = diags(np.full(size, 1 + _LEAK), shape=(size, size), format="csc")
         self._factors = splu(identity - strong) if size else None
 
+        self._strong = strengths[sources], (ends, sources)
         chances[sources, likeliest[sources]] = 0
         starts = np.arange(0, chances.size + 1, chances.shape[1])
         weak = (chances.ravel(), np.maximum(targets, 0).ravel(), starts)
         self._others = csc_matrix(weak, (n_words, n_words))
         self.cost = 8 * chances.size + 100 * size + 2**14  # operations in one round
+
+    def matrix(self) -> csc_matrix:
+        """Return all the moves, with a column for each source."""
+        return self._others + csc_matrix(self._strong, self._others.shape)
 
     def follow(self, mass: Array, backward: bool = False) -> Array:
         """Carry mass along the likeliest edges for ever, adding up its visits."""

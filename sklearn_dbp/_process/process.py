@@ -1,7 +1,7 @@
 """The public face of the process: labels in, labels and probabilities out."""
 
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from scipy.special import entr
@@ -13,9 +13,10 @@ from .._messages import quote
 from .._parameters import check_integer, check_integers, make_generator
 from .._pickling import PickledByPublicName, dump_state, load_state
 from .._typing import Array, Seed
-from . import forward, runs
+from . import forward, frames, runs
 from .correlation import autocovariances
 from .graph import advance
+from .hitting import Journey
 from .sampling import Walker
 from .stationary import stationary_distribution
 from .transitions import read_transitions
@@ -31,9 +32,11 @@ class DeBruijnProcess(PickledByPublicName):
     ----------
     probabilities : array-like of shape (K**m, K) or (2**m,)
         The chance of each letter after each word. For two letters, the chances of
-        the second letter are enough. At most 2**24 entries.
+        the second letter are enough. At most 2**24 entries. A data frame is read by
+        its labels: the columns are the letters, and the index holds the words.
     alphabet : array-like of shape (K,), default=None
-        The label of each column, in that order. By default 0, 1, ..., K - 1.
+        The label of each column, in that order. By default a data frame's own, or
+        0, 1, ..., K - 1.
 
     Attributes
     ----------
@@ -53,14 +56,13 @@ class DeBruijnProcess(PickledByPublicName):
     probabilities: Array
     alphabet: Array
     word_length: int
+    _start: Array | None = None  # of the words, where the long run cannot stand in
 
     def __init__(self, probabilities: Any, *, alphabet: Any = None) -> None:
+        labels = None if alphabet is None else read_alphabet(alphabet).decode()
+        probabilities, labels = frames.arrange_by_labels(probabilities, labels)
         transitions, word_length = read_transitions(probabilities)
-        labels = (
-            np.arange(transitions.shape[1])
-            if alphabet is None
-            else read_alphabet(alphabet).decode()
-        )
+        labels = np.arange(transitions.shape[1]) if labels is None else labels
         if len(labels) != transitions.shape[1]:
             raise ValueError(
                 f"alphabet={quote(labels)} has {len(labels)} labels, but probabilities "
@@ -86,7 +88,7 @@ class DeBruijnProcess(PickledByPublicName):
 
     def __getstate__(self) -> dict[str, Any]:
         return dump_state(
-            {k: v for k, v in vars(self).items() if not k.startswith("_")}
+            {k: v for k, v in vars(self).items() if k not in ("_stationary", "_walker")}
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -95,6 +97,23 @@ class DeBruijnProcess(PickledByPublicName):
     def __repr__(self) -> str:
         settings = f"word_length={self.word_length}, alphabet={quote(self.alphabet)}"
         return f"<DeBruijnProcess {settings}>"
+
+    def __dbp_starting_from__(self, shares: Array) -> Self:
+        """Return a copy that takes an unknown word to follow these `shares`."""
+        other = self.__blank__()
+        other.__setstate__({**self.__getstate__(), "_start": shares})
+        return other
+
+    def to_frame(self) -> Any:
+        """Return the probabilities as a pandas DataFrame, which the constructor reads.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (K**m, K)
+            The index has a level for each lag, oldest first. The columns are the
+            next letter.
+        """
+        return frames.to_frame(self.probabilities, self.alphabet, self.word_length)
 
     def stationary_distribution(self) -> Array:
         """Return the long-run share of each word.
@@ -156,7 +175,7 @@ class DeBruijnProcess(PickledByPublicName):
         sequences, many = self._read(sequence, missing)
         logs = [
             forward.log_probability(
-                self.probabilities, self.word_length, codes, self._stationary
+                self.probabilities, self.word_length, codes, self._unknown_word()
             )
             for codes in sequences
         ]
@@ -293,6 +312,59 @@ class DeBruijnProcess(PickledByPublicName):
             mass = advance(mass, self.probabilities)
         return chances
 
+    def hitting_probability(
+        self, letter: Any, history: Any, *, missing: Any = None
+    ) -> float:
+        """Return the chance that a letter comes at some step after a history.
+
+        Parameters
+        ----------
+        letter : label or list of labels
+            The letter to wait for. A list means any of them.
+        history : array-like or str
+            The letters so far, oldest first. They do not count as an arrival, and
+            missing ones are summed out.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
+
+        Returns
+        -------
+        float
+            The probability.
+
+        Examples
+        --------
+        >>> from sklearn_dbp import DeBruijnProcess
+        >>> chances = [[0.5, 0.1, 0.4], [0, 1, 0], [0, 0, 1]]
+        >>> process = DeBruijnProcess(chances, alphabet=["browse", "buy", "quit"])
+        >>> round(process.hitting_probability("buy", ["browse"]), 3)
+        0.2
+        """
+        return self._journey(letter, history, missing).probability()
+
+    def mean_hitting_time(
+        self, letter: Any, history: Any, *, missing: Any = None
+    ) -> float:
+        """Return the mean number of steps after a history until a letter comes.
+
+        Parameters
+        ----------
+        letter : label or list of labels
+            The letter to wait for. A list means any of them.
+        history : array-like or str
+            The letters so far, oldest first. They do not count as an arrival, and
+            missing ones are summed out.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
+
+        Returns
+        -------
+        float
+            The mean, where the very next letter is 1 step. It is infinite if the
+            letter may never come.
+        """
+        return self._journey(letter, history, missing).mean_time()
+
     def run_length_pmf(self, lengths: Any, letter: Any) -> Any:
         """Return the long-run share of a letter's runs that have each length.
 
@@ -428,17 +500,24 @@ class DeBruijnProcess(PickledByPublicName):
     def _walker(self) -> Walker:
         return Walker(self.probabilities)
 
+    def _journey(self, letter: Any, history: Any, missing: Any) -> Journey:
+        targets = letter_codes(letter, self.alphabet, "letter")
+        return Journey(self.probabilities, targets, self._after(history, missing))
+
+    def _unknown_word(self) -> Array:
+        return self._stationary if self._start is None else self._start
+
     def _after(self, history: Any, missing: Any) -> Array:
         """Return the distribution of the current word."""
         if history is None:
-            return self._stationary
+            return self._unknown_word()
         sequences, _ = self._read(history, missing)
         if len(sequences) != 1:
             raise ValueError(
                 f"history holds {len(sequences)} sequences. Pass one at a time."
             )
         return forward.word_distribution(
-            self.probabilities, self.word_length, sequences[0], lambda: self._stationary
+            self.probabilities, self.word_length, sequences[0], self._unknown_word
         )
 
     def _read(self, sequence: Any, missing: Any) -> tuple[list[Array], bool]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import warn
 from .._parameters import finite_numbers
 from .._typing import Array
 
@@ -45,9 +46,15 @@ def read_transitions(probabilities: Any) -> tuple[Array, int]:
     if transitions.ndim == 1:
         return np.column_stack([1 - transitions, transitions]), word_length
     sums = transitions.sum(axis=1)
-    if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > 1e-6:
-        raise ValueError(
-            f"Row {worst} of probabilities sums to {sums[worst]:.7g}, not 1. Divide "
-            "each row by its sum."
+    worst = np.abs(sums - 1).argmax()
+    problem = f"Row {worst} of probabilities sums to {sums[worst]:.7g}, not 1"
+    # Published matrices are rounded, seldom to fewer than two places.
+    if abs(sums[worst] - 1) > min(0.005 * n_letters, 0.025) + 1e-9:
+        columns_do = n_words == n_letters and np.allclose(
+            transitions.sum(0), 1, atol=0.02
         )
+        remedy = "Transpose it." if columns_do else "Divide each row by its sum."
+        raise ValueError(f"{problem}. {remedy}")
+    if abs(sums[worst] - 1) > 1e-6:
+        warn(f"{problem}. That looks like rounding, so each row is divided by its sum.")
     return transitions / sums[:, None], word_length

@@ -1,6 +1,6 @@
 """The chance of each letter after each word, with its count and interval."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from .._counts.counts import Counts
 from .._input.alphabet import MISSING, display_ranks, label_text, word_texts
 from .._input.column import object_array
 from .._limits import require_memory, require_time
+from .._messages import quote
 from .._posterior.dirichlet import WordTables
 from .._posterior.spread import QUANTILE_COST, BetaSpread, equal_tailed
 from .._posterior.tree import TreePosterior
@@ -75,11 +76,36 @@ class Transitions:
 
     def commonest(self, n_words: int) -> Array:
         """Choose the commonest words, and list them in the order of their letters."""
-        chosen = np.argsort(-self.totals, kind="stable")[:n_words]
+        return self.sorted(np.argsort(-self.totals, kind="stable")[:n_words])
+
+    def sorted(self, chosen: Array, by_latest: bool = False) -> Array:
+        """Sort words by their oldest letter first, or by their latest."""
         ranks = np.append(display_ranks(self.counts.letters, self.letter_order), -1)
-        if len(self.words) == 0:
-            return chosen
-        return chosen[np.lexsort(ranks[self.words[:, chosen]])]
+        keys = ranks[self.words[:, chosen]]
+        return (
+            chosen[np.lexsort(keys[::-1] if by_latest else keys)]
+            if len(keys)
+            else chosen
+        )
+
+    def find(self, words: Any) -> Array:
+        """Return the positions of words, each given as a list of letters."""
+        known = {
+            word: i for i, word in enumerate(self.labels(np.arange(len(self.totals))))
+        }
+        wanted = [
+            # A string may be one letter, or a word of characters.
+            (x,)
+            if not isinstance(x, Iterable) or (isinstance(x, str) and (x,) in known)
+            else tuple(x)
+            for x in words
+        ]
+        if not wanted or (absent := [word for word in wanted if word not in known]):
+            raise ValueError(
+                f"words={quote(wanted and absent)} are not among the model's words. "
+                f"Pass some such as {quote(self.labels(self.commonest(2)))}."
+            )
+        return np.array([known[word] for word in dict.fromkeys(wanted)])
 
     def labels(self, chosen: Array) -> list[tuple[Any, ...]]:
         """Spell out words, oldest letter first."""

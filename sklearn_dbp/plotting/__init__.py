@@ -4,6 +4,7 @@ A display's constructor holds numbers, ``plot`` draws them, and a ``from_*`` cla
 method does both.
 """
 
+from ._context_tree import ContextTreeDisplay
 from ._evidence import EvidenceDisplay
 from ._graph import DeBruijnGraphDisplay
 from ._run_lengths import RunLengthDisplay
@@ -11,6 +12,7 @@ from ._sequence import SequenceDisplay
 from ._transitions import TransitionDisplay
 
 __all__ = [
+    "ContextTreeDisplay",
     "DeBruijnGraphDisplay",
     "EvidenceDisplay",
     "RunLengthDisplay",

@@ -6,12 +6,16 @@ from typing import Any, Self
 import numpy as np
 
 from .._typing import Array
-from ._style import INK, PALETTE, add_legend, fitted_model, get_axes
+from ._models import fitted_model
+from ._style import PALETTE, add_legend, get_axes, ink, tint
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class EvidenceDisplay:
     """The posterior of each word length as bars, and its log evidence as a line.
+
+    If BIC or AIC made the choice, the line is minus half of that instead. Lengths that
+    lose by far are marked at the foot with their values, so as not to flatten the rest.
 
     Parameters
     ----------
@@ -21,6 +25,10 @@ class EvidenceDisplay:
         The log evidence of each.
     posterior : ndarray of shape (n_candidates,)
         The posterior probability of each.
+    criterion_name : str, default=None
+        "BIC" or "AIC", if it gave the posterior.
+    criterion : ndarray of shape (n_candidates,), default=None
+        Its value for each.
 
     Attributes
     ----------
@@ -30,11 +38,20 @@ class EvidenceDisplay:
         Their figure.
     evidence_ax_ : matplotlib Axes
         The twin axes that hold the line.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import WordLengthSelector, datasets, plotting
+    >>> race = datasets.load_boat_race()
+    >>> selector = WordLengthSelector().fit_sequence(race.sequence, time=race.time)
+    >>> display = plotting.EvidenceDisplay.from_estimator(selector)
     """
 
     word_lengths: Array
     log_evidence: Array
     posterior: Array
+    criterion_name: str | None = None
+    criterion: Array | None = None
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -52,11 +69,14 @@ class EvidenceDisplay:
         self
             The display, with its drawing.
         """
-        selector = fitted_model(estimator, "word_lengths_", "a WordLengthSelector")
+        selector = fitted_model(estimator, ("word_lengths_",), "a WordLengthSelector")
+        by_evidence = np.array_equal(selector.criterion_, -2 * selector.log_evidence_)
         return cls(
             word_lengths=selector.word_lengths_,
             log_evidence=selector.log_evidence_,
             posterior=selector.posterior_,
+            criterion_name=None if by_evidence else selector.criterion.upper(),
+            criterion=None if by_evidence else selector.criterion_,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -72,19 +92,50 @@ class EvidenceDisplay:
         self
             The display, with its drawing.
         """
-        ax = get_axes(ax, (5.5, 3.6))
+        ax = get_axes(ax, (6, 3.6))
+        name, weight, scores = "log evidence", "posterior", self.log_evidence
+        if self.criterion is not None:
+            name, weight = (
+                f"-{self.criterion_name} / 2",
+                f"{self.criterion_name} weight",
+            )
+            scores = -np.asarray(self.criterion) / 2
         bars = ax.bar(self.word_lengths, self.posterior, color=PALETTE[0])
-        ax.set(xlabel="word length m", ylabel="posterior probability", ylim=(0, 1.02))
+        ylabel = "posterior probability" if self.criterion is None else weight
+        ax.set(xlabel="word length m", ylabel=ylabel, ylim=(0, 1.02))
         ax.locator_params(axis="x", integer=True, nbins=12, min_n_ticks=1)
-        self.evidence_ax_ = ax.twinx()
+        self.evidence_ax_ = twin = ax.twinx()
         order = np.argsort(self.word_lengths)
-        (line,) = self.evidence_ax_.plot(
-            np.take(self.word_lengths, order),
-            np.take(self.log_evidence, order),
-            "o-",
-            color=INK,
-        )
-        self.evidence_ax_.set_ylabel("log evidence")
-        add_legend(ax, [bars, line], ["posterior", "log evidence"])
+        lengths, scores = np.take(self.word_lengths, order), np.take(scores, order)
+        (line,) = twin.plot(lengths, scores, "o-", color=ink())
+        twin.set_ylabel(name)
+        twin.ticklabel_format(axis="y", useOffset=False)
+        twin.grid(False)
+        _focus_on_the_best(twin, lengths, scores)
+        add_legend(ax, [bars, line], [weight, name])
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _focus_on_the_best(ax: Any, lengths: Array, scores: Array) -> None:
+    best = scores.max()
+    gaps = np.sort(best - scores)
+    reach = max(20, 2 * gaps[min(3, len(gaps) // 2)])
+    if gaps[-1] < 3 * reach:
+        return
+    foot = best - 1.1 * reach
+    ax.set_ylim(foot, best + 0.05 * reach)
+    far = scores < foot
+    ax.plot(lengths[far], np.full(far.sum(), foot), "v", color=ink(), clip_on=False)
+    for length, score in zip(lengths[far][:12], scores[far][:12], strict=True):
+        ax.annotate(
+            f"{score:,.0f}",
+            (length, foot),
+            (0, 7),
+            textcoords="offset points",
+            rotation=90,
+            size="small",
+            ha="center",
+            va="bottom",
+            bbox={"facecolor": tint(0), "edgecolor": "none", "pad": 1, "alpha": 0.8},
+        )

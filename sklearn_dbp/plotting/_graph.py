@@ -1,33 +1,52 @@
 """The de Bruijn graph, with its edges weighted by probability."""
 
+import textwrap
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Self
 
 import numpy as np
 
-from .._input.alphabet import label_text, word_texts
+from .._estimators.processes import require_shared_letters
+from .._input.alphabet import positions, word_texts
 from .._process.process import DeBruijnProcess
 from .._typing import Array
-from ._graph_layout import NODE_RADIUS, clearance, lay_out, route
-from ._style import INK, PLAIN, add_legend, fitted_classifier, get_axes, letter_colors
+from ._graph_layout import NODE_RADIUS, Edge, clearance, lay_out, route
+from ._models import choose_words, fitted_classifier
+from ._style import (
+    PALETTE,
+    PLAIN,
+    add_legend,
+    get_axes,
+    ink,
+    legend_height,
+    letter_colors,
+    short_text,
+    tint,
+    with_note,
+)
 
-_MAX_WORDS = 32
+_MOST_WORDS, _USUAL_WORDS = 32, 12
+_ARROWS_PER_WORD = 3
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class DeBruijnGraphDisplay:
     """The words as nodes, and an arrow for each letter that can follow.
 
-    An arrow's colour tells the letter, and its width the probability. The graph is
-    legible up to 16 words, which is m=4 for two letters, and is drawn up to 32.
+    An arrow's colour tells the letter, and its width the probability. Among more
+    than three letters, only the three likeliest arrows from each word are drawn.
 
     Parameters
     ----------
-    probabilities : ndarray of shape (K**m, K)
-        The chance of each letter after each word.
+    probabilities : ndarray of shape (n_words, K)
+        The chance of each of the K letters after each word.
     alphabet : ndarray of shape (K,)
         The letters.
+    words : ndarray of shape (n_words, m), default=None
+        The words, oldest letter first. By default, all K**m in lexicographic order.
+    note : str, default=""
+        A line under the graph, to say what is left out.
 
     Attributes
     ----------
@@ -35,19 +54,40 @@ class DeBruijnGraphDisplay:
         The axes drawn on.
     figure_ : matplotlib Figure
         Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import WordLengthSelector, datasets, plotting
+    >>> race = datasets.load_boat_race()
+    >>> selector = WordLengthSelector().fit_sequence(race.sequence, time=race.time)
+    >>> display = plotting.DeBruijnGraphDisplay.from_estimator(selector)
     """
 
     probabilities: Array
     alphabet: Array
+    words: Array | None = None
+    note: str = ""
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Draw a model's fitted process.
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        words: Any = None,
+        max_words: int | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a model's words: up to 16 in full, or else the commonest or chosen.
 
         Parameters
         ----------
         estimator : DeBruijnClassifier or WordLengthSelector
             A fitted model.
+        words : list of words, default=None
+            The words to draw, each a list of letters, oldest first.
+        max_words : int, default=None
+            How many of the commonest words to draw, if `words` is not given. By
+            default, as many as are legible.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
 
@@ -56,11 +96,31 @@ class DeBruijnGraphDisplay:
         self
             The display, with its drawing.
         """
-        return cls.from_process(fitted_classifier(estimator).to_process(), ax=ax)
+        model = fitted_classifier(estimator)
+        transitions = model.__dbp_transitions__()
+        counts = transitions.counts
+        require_shared_letters(counts)
+        is_small = len(counts.classes) ** counts.depth <= 16
+        if (
+            is_small
+            and words is None
+            and max_words is None
+            and hasattr(model, "to_process")
+        ):
+            return cls.from_process(model.to_process(absorbing=[]), ax=ax)
+        chosen, note = choose_words(
+            transitions, words, max_words, _USUAL_WORDS, _MOST_WORDS
+        )
+        return cls(
+            probabilities=transitions.describe(chosen)[1],
+            alphabet=counts.classes,
+            words=counts.letters[transitions.words[::-1, chosen].T],
+            note=note and f"{note} Arrows to the others are left out.",
+        ).plot(ax)
 
     @classmethod
     def from_process(cls, process: DeBruijnProcess, *, ax: Any = None) -> Self:
-        """Draw a process.
+        """Draw a process of up to 32 words.
 
         Parameters
         ----------
@@ -91,37 +151,70 @@ class DeBruijnGraphDisplay:
         self
             The display, with its drawing.
         """
-        process = DeBruijnProcess(self.probabilities, alphabet=self.alphabet)
-        table, length = process.probabilities, process.word_length
-        n_words, n_letters = table.shape
-        if n_words > _MAX_WORDS:
-            raise ValueError(
-                f"The graph has {n_words:,} words, and only {_MAX_WORDS} can be drawn. "
-                "Use a shorter word, or TransitionDisplay."
-            )
-        words = np.array(list(product(range(n_letters), repeat=length)), dtype=int)
-        nodes = lay_out(words, n_letters)
-        edges = route(nodes, table)
-        reach = np.concatenate([nodes, *(curve for curve, _, _ in edges)])
+        chances, alphabet, words = self._coded()
+        note = self.note
+        if len(alphabet) > _ARROWS_PER_WORD and (len(words) > 1 or len(alphabet) > 12):
+            ranks = np.argsort(np.argsort(-chances, kind="stable"))
+            if chances[ranks >= _ARROWS_PER_WORD].any():
+                note += (
+                    f" Only each word's {_ARROWS_PER_WORD} likeliest arrows are drawn."
+                )
+            chances = np.where(ranks < _ARROWS_PER_WORD, chances, 0)
+        nodes = lay_out(words, len(alphabet))
+        edges = route(nodes, words, chances)
+        drawn = np.union1d([edge.letter for edge in edges], words).astype(np.intp)
+        texts, keys = _node_texts(np.searchsorted(drawn, words), alphabet[drawn])
+        keys = [f"then {key}" for key in keys]
+
+        reach = np.concatenate([nodes, *(edge.curve for edge in edges)])
         low, high = (f([reach.real, reach.imag], axis=1) for f in (np.min, np.max))
         low, high = low - 0.35, high + 0.35
-        inches = min(1.9, 10 / max(high - low))
-        ax = get_axes(ax, tuple(inches * (high - low) + (0, 0.4)))
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-        ax.set_axis_off()
+        width, height = min(1.9, 10 / max(high - low)) * (high - low)
+        width = max(width, 5.5 if note or len(keys) > 2 else 3)
+        ax = get_axes(
+            ax,
+            (
+                width,
+                height + 0.2 + legend_height(keys, 0.75 * width) + 0.5 * bool(note),
+            ),
+        )
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[])
+        ax.set(xlabel=with_note("", note), frame_on=False)
+        ax.update_datalim([low, high])
+        ax.set_autoscale_on(True)
+        ax.margins(0)
+        ax.set_aspect("equal", adjustable="datalim")
 
-        colors = letter_colors(n_letters)
+        # Of very many letters, only those drawn can have colours that differ.
+        colored = np.arange(len(alphabet)) if len(alphabet) <= len(PALETTE) else drawn
+        colors = dict(
+            zip(colored.tolist(), letter_colors(alphabet[colored]), strict=True)
+        )
         _draw_edges(ax, edges, nodes, colors)
-        texts, keys = _node_texts(words, process.alphabet)
-        _draw_nodes(ax, nodes, texts)
-        handles = [ax.plot([], [], color=color, lw=3)[0] for color in colors]
-        add_legend(ax, handles, [f"then {key}" for key in keys])
+        _draw_nodes(ax, nodes, texts, min(1.9, 10 / max(high - low)))
+        add_legend(ax, [ax.plot([], [], color=colors[x], lw=3)[0] for x in drawn], keys)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
+    def _coded(self) -> tuple[Array, Array, Array]:
+        """Return the probabilities, the alphabet, and the words as positions in it."""
+        if len(self.probabilities) > _MOST_WORDS:
+            raise ValueError(
+                f"The graph has {len(self.probabilities):,} words, over the limit of "
+                f"{_MOST_WORDS}. Use a shorter word, or from_estimator, which draws "
+                "the commonest."
+            )
+        if self.words is not None:
+            alphabet, words = np.asarray(self.alphabet), np.asarray(self.words)
+            codes = positions(words.ravel(), alphabet).reshape(words.shape)
+            return np.asarray(self.probabilities), alphabet, codes
+        process = DeBruijnProcess(self.probabilities, alphabet=self.alphabet)
+        every = product(range(len(process.alphabet)), repeat=process.word_length)
+        return process.probabilities, process.alphabet, np.array(list(every), dtype=int)
+
 
 def _draw_edges(
-    ax: Any, edges: list[tuple[Array, int, float]], nodes: Array, colors: list[Any]
+    ax: Any, edges: list[Edge], nodes: Array, colors: dict[int, Any]
 ) -> None:
     taken = np.empty(0, dtype=complex)
     for index, (curve, letter, probability) in enumerate(edges):
@@ -152,7 +245,7 @@ def _draw_edges(
         taken = np.append(taken, spot)
         box = {
             "boxstyle": "round,pad=0.12",
-            "facecolor": "white",
+            "facecolor": tint(0),
             "edgecolor": color,
             "lw": 0.6,
         }
@@ -167,21 +260,27 @@ def _draw_edges(
         )
 
 
-def _draw_nodes(ax: Any, nodes: Array, texts: list[str]) -> None:
+def _draw_nodes(ax: Any, nodes: Array, texts: list[str], inches: float) -> None:
+    """Draw the words, with text that fits its circle at `inches` to the unit."""
+    lines = [text.split("\n") for text in texts]
+    across = np.hypot(
+        0.66 * max(len(x) for each in lines for x in each), 1.1 * max(map(len, lines))
+    )
+    size = min(10, 2 * NODE_RADIUS * inches * 72 / across)
     rim = NODE_RADIUS * np.exp(2j * np.pi * np.linspace(0, 1, 60))
     for node, text in zip(nodes, texts, strict=True):
         ax.fill(
             (node + rim).real,
             (node + rim).imag,
-            facecolor="0.95",
-            edgecolor=INK,
+            facecolor=tint(0.08),
+            edgecolor=ink(),
             zorder=3,
         )
         ax.text(
             node.real,
             node.imag,
             text,
-            size=9,
+            size=size,
             ha="center",
             va="center",
             zorder=4,
@@ -192,11 +291,19 @@ def _draw_nodes(ax: Any, nodes: Array, texts: list[str]) -> None:
 def _node_texts(words: Array, alphabet: Array) -> tuple[list[str], list[str]]:
     """Return each word's text, and each letter's entry in the legend.
 
-    Long words are written in initials where those are distinct, or else stacked.
+    Letters too long for a node go by their initials or, failing that, by numbers.
     """
-    names = [label_text(label) for label in alphabet]
-    initials = np.array([name[:1] for name in names])
-    if words.shape[1] > 2 and len(set(initials)) == len(names):
-        keys = [name if len(name) == 1 else f"{name} ({name[:1]})" for name in names]
-        return word_texts(initials[words], initials), keys
-    return word_texts(alphabet[words], alphabet, separator="\n"), names
+    names = [short_text(label) for label in alphabet]
+    if words.shape[1] <= 2 and max(map(len, names)) <= 9:
+        return word_texts(np.array(names)[words], np.array(names), "\n"), names
+    marks = [name[:1] for name in names]
+    if len(set(marks)) < len(names) and max(map(len, names)) <= 3:
+        marks = names
+    if len(set(marks)) < len(names):
+        marks = [str(number + 1) for number in range(len(names))]
+    keys = [
+        x if x == mark else f"{x} ({mark})"
+        for x, mark in zip(names, marks, strict=True)
+    ]
+    texts = word_texts(np.array(marks)[words], np.array(marks), " ")
+    return [textwrap.fill(text, 6) for text in texts], keys

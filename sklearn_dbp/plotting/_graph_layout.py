@@ -1,12 +1,19 @@
 """Where the nodes and edges of a de Bruijn graph go, in the complex plane."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._process.graph import successors
 from .._typing import Array
 
 NODE_RADIUS = 0.25  # where the closest two nodes are one unit apart
 _BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45)
+
+
+class Edge(NamedTuple):
+    curve: Array  # from rim to rim
+    letter: int
+    probability: float
 
 
 def lay_out(words: Array, n_letters: int) -> Array:
@@ -14,7 +21,7 @@ def lay_out(words: Array, n_letters: int) -> Array:
     n_words, length = words.shape
     if n_words == 1:
         return np.zeros(1, dtype=complex)
-    if n_letters == 2:
+    if n_letters == 2 and n_words == 2**length:
         # Each lag pulls in its own direction, so a step on is a small turn, and the
         # constant words lie at the two ends.
         angles = (
@@ -27,18 +34,21 @@ def lay_out(words: Array, n_letters: int) -> Array:
     return nodes / distances[distances > 0].min() * (1.4 if n_words <= 9 else 1)
 
 
-def route(nodes: Array, table: Array) -> list[tuple[Array, int, float]]:
-    """Return each edge's curve from rim to rim, its letter and its probability."""
-    edges, targets = [], successors(table)
-    along = np.linspace(0, 1, 200)
-    for source, letter in zip(*np.nonzero(table), strict=True):
+def route(nodes: Array, words: Array, chances: Array) -> list[Edge]:
+    """Return the edges that have some chance and lead to one of the `words`."""
+    numbers = {tuple(word): number for number, word in enumerate(words.tolist())}
+    targets = np.full(chances.shape, -1)
+    for source, letter in zip(*np.nonzero(chances), strict=True):
+        targets[source, letter] = numbers.get((*words[source], letter)[1:], -1)
+    edges, along = [], np.linspace(0, 1, 200)
+    for source, letter in zip(*np.nonzero(targets >= 0), strict=True):
         target = targets[source, letter]
         start, end = nodes[source], nodes[target]
         if source == target:
             outward = (
                 start / abs(start)
                 if start
-                else -np.exp(2j * np.pi * letter / table.shape[1])
+                else -np.exp(2j * np.pi * letter / chances.shape[1])
             )
             curve = start + outward * 0.19 * (1.7 - np.exp(2j * np.pi * along))
         else:
@@ -52,7 +62,7 @@ def route(nodes: Array, table: Array) -> list[tuple[Array, int, float]]:
             # Bend no more than it takes to pass clear of the other nodes.
             curve = max(curves, key=lambda c: clearance(c, others, 1.6 * NODE_RADIUS))
         outside = np.minimum(abs(curve - start), abs(curve - end)) > NODE_RADIUS
-        edges.append((curve[outside], int(letter), float(table[source, letter])))
+        edges.append(Edge(curve[outside], int(letter), float(chances[source, letter])))
     return edges
 
 

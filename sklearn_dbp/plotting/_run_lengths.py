@@ -11,7 +11,8 @@ from .._input.reading import read_sequences
 from .._messages import NO_ALPHABET
 from .._process.process import letter_codes
 from .._typing import Array
-from ._style import INK, PALETTE, PLAIN, add_legend, fitted_classifier, get_axes
+from ._models import fitted_model
+from ._style import PALETTE, PLAIN, add_legend, get_axes, ink, short_text
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -33,6 +34,13 @@ class RunLengthDisplay:
         The axes drawn on.
     figure_ : matplotlib Figure
         Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import WordLengthSelector, datasets, plotting
+    >>> race = datasets.load_boat_race()
+    >>> selector = WordLengthSelector().fit_sequence(race.sequence, time=race.time)
+    >>> display = plotting.RunLengthDisplay.from_estimator(selector, race.sequence)
     """
 
     letter: Any
@@ -56,13 +64,14 @@ class RunLengthDisplay:
     ) -> Self:
         """Draw the runs that have another known letter at both ends.
 
-        Runs that touch a gap or an end are left out, so short sequences show too few
-        long runs.
+        Runs that touch a gap or an end are left out, and long runs do so more often.
+        Both curves allow for that: they show what a stationary process would give in
+        sequences with the same lengths and gaps.
 
         Parameters
         ----------
-        estimator : DeBruijnClassifier or WordLengthSelector
-            A fitted model.
+        estimator : DeBruijnClassifier, WordLengthSelector or ContextTreeClassifier
+            A fitted model, whose ``to_process()`` gives the curve.
         sequence : array-like or str
             The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
         letter : label, default=None
@@ -77,7 +86,12 @@ class RunLengthDisplay:
         self
             The display, with its drawing.
         """
-        process = fitted_classifier(estimator).to_process()
+        expected = (
+            "a DeBruijnClassifier, a WordLengthSelector or a ContextTreeClassifier"
+        )
+        process = fitted_model(estimator, ("to_process",), expected).to_process(
+            absorbing=[]
+        )
         letter = process.alphabet[-1] if letter is None else letter
         code = letter_codes(letter, process.alphabet, "letter")[0]
         letters = read_sequences(
@@ -95,14 +109,20 @@ class RunLengthDisplay:
                 f"The sequence has no run of {label_text(letter)} between two other "
                 "letters. Choose another letter, or pass a longer sequence."
             )
-        lengths = np.arange(1, runs.max() + 1)
+        stretches = np.diff(np.flatnonzero(codes == MISSING)) - 1
+        lengths, shown = np.arange(1, stretches.max() - 1), slice(runs.max())
+        # A run and the two letters around it fit into a stretch in so many places.
+        n_longer = np.cumsum(np.bincount(stretches)[::-1])
+        places = np.cumsum(n_longer)[::-1][lengths + 2]
         share = np.mean(codes[codes != MISSING] == code)
+        model = places * process.run_length_pmf(lengths, letter)
+        independent = places * share ** (lengths - 1)
         return cls(
             letter=letter,
-            lengths=lengths,
+            lengths=lengths[shown],
             observed=np.bincount(runs)[1:] / len(runs),
-            model=process.run_length_pmf(lengths, letter),
-            independent=(1 - share) * share ** (lengths - 1),
+            model=model[shown] / (model.sum() or 1),
+            independent=independent[shown] / independent.sum(),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -124,10 +144,10 @@ class RunLengthDisplay:
             ax.bar(self.lengths, self.observed, color=PALETTE[0]),
             *ax.plot(self.lengths, self.model, "o-", color=PALETTE[1], ms=size),
             *ax.plot(
-                self.lengths, self.independent, "s--", color=INK, ms=0.8 * size, lw=1
+                self.lengths, self.independent, "s--", color=ink(), ms=0.8 * size, lw=1
             ),
         ]
-        ax.set_xlabel(f"length of a run of {label_text(self.letter)}", **PLAIN)
+        ax.set_xlabel(f"length of a run of {short_text(self.letter)}", **PLAIN)
         ax.set_ylabel("share of runs")
         ax.set_xlim(np.min(self.lengths) - 0.7, np.max(self.lengths) + 0.7)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)

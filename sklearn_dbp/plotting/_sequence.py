@@ -5,19 +5,36 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._input.alphabet import MISSING, label_text
-from .._input.ordering import NEW_SEQUENCE
-from .._input.reading import read_sequences
+from .._input.alphabet import MISSING, display_ranks, union
+from .._input.coding import encode
+from .._input.diagnostics import check_outcomes
+from .._input.reading import read_alphabet, read_sequences
 from .._input.sequences import NO_KNOWN_LETTER, Sequences
+from .._limits import require_memory
+from .._messages import NO_ALPHABET
 from .._typing import Array
-from ._style import add_legend, get_axes, letter_colors
+from ._strip import blocks_of, rectangles, timedelta_unit
+from ._style import (
+    PLAIN,
+    add_legend,
+    get_axes,
+    legend_height,
+    letter_colors,
+    short_text,
+    text_size,
+    tint,
+    with_note,
+)
 
-_MAX_LETTERS = 32
+_MOST_LETTERS, _MOST_ROWS, _MOST_NAMES = 32, 1000, 30
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SequenceDisplay:
     """Each sequence as a strip with a colour for each letter. Gaps are hatched.
+
+    Where the spells are too short to see, the strip is cut into equal spans, and each
+    shows the share of each letter. Of over 1,000 sequences, an even sample is drawn.
 
     Parameters
     ----------
@@ -26,11 +43,13 @@ class SequenceDisplay:
     codes : ndarray of shape (n_blocks,)
         Each block's position in `labels`, or -1 for a gap.
     starts, ends : ndarray of shape (n_blocks,)
-        Where each block starts and ends, as numbers or dates.
+        Where each block starts and ends, as numbers, dates or durations.
     rows : ndarray of shape (n_blocks,)
         The sequence that each block belongs to, counted from 0.
     xlabel : str, default="position"
         What `starts` and `ends` measure.
+    names : ndarray of shape (n_sequences,), default=None
+        The label of each sequence.
 
     Attributes
     ----------
@@ -38,6 +57,12 @@ class SequenceDisplay:
         The axes drawn on.
     figure_ : matplotlib Figure
         Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import datasets, plotting
+    >>> race = datasets.load_boat_race()
+    >>> display = plotting.SequenceDisplay.from_sequence(race.sequence, time=race.time)
     """
 
     labels: Array
@@ -46,6 +71,7 @@ class SequenceDisplay:
     ends: Array
     rows: Array
     xlabel: str = "position"
+    names: Array | None = None
 
     @classmethod
     def from_sequence(
@@ -56,6 +82,7 @@ class SequenceDisplay:
         step: Any = "auto",
         groups: Any = None,
         missing: Any = None,
+        alphabet: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw one sequence or many, of up to 32 different letters.
@@ -66,6 +93,9 @@ class SequenceDisplay:
             The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
         time, step, groups, missing : optional
             As for :func:`~sklearn_dbp.make_lags`.
+        alphabet : array-like, default=None
+            All the letters, so that each keeps its colour in every subset of the data.
+            A categorical's categories, and the integers 0 to 7, do so by themselves.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
 
@@ -75,30 +105,23 @@ class SequenceDisplay:
             The display, with its drawing.
         """
         sequences = read_sequences(sequence, time, step, groups, missing)
-        letters = sequences.letters.coded()
-        if len(letters.labels) == 0:
-            raise ValueError(NO_KNOWN_LETTER)
-        if len(letters.labels) > _MAX_LETTERS:
-            raise ValueError(
-                f"The sequence has {len(letters.labels):,} different labels, and only "
-                f"{_MAX_LETTERS} can be drawn. Group them into fewer classes first."
-            )
-        rows, skipped = (
-            sequences.numbers(),
-            sequences.letters.steps_skipped(NEW_SEQUENCE),
+        require_memory(
+            100 * len(sequences),
+            f"A strip of {len(sequences):,} letters",
+            "Draw a part of them.",
         )
-        starts, ends = _extents(sequences, rows, skipped)
-        changes = np.append(True, letters.codes[1:] != letters.codes[:-1])
-        first = np.flatnonzero(changes | (skipped > 0))
-        last = np.append(first[1:], len(rows)) - 1
-        after_gap = sequences.letters.breaks[sequences.letters.skipped != NEW_SEQUENCE]
+        letters = sequences.letters.coded()
+        labels = _all_labels(sequences, letters.labels, alphabet)
+        codes, starts, ends, rows = blocks_of(sequences, letters.codes_in(labels))
+        order = sequences.by_first_appearance()
         return cls(
-            labels=letters.labels,
-            codes=np.append(letters.codes[first], np.full(len(after_gap), MISSING)),
-            starts=np.append(starts[first], ends[after_gap - 1]),
-            ends=np.append(ends[last], starts[after_gap]),
-            rows=np.append(rows[first], rows[after_gap]),
+            labels=labels,
+            codes=codes,
+            starts=starts,
+            ends=ends,
+            rows=np.argsort(order)[rows],
             xlabel="position" if time is None else "time",
+            names=sequences.names()[order],
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -115,60 +138,91 @@ class SequenceDisplay:
             The display, with its drawing.
         """
         n_rows = int(np.max(self.rows)) + 1
-        ax = get_axes(ax, (9, min(1.3 + 0.25 * n_rows, 7)))
+        drawn = np.arange(0, n_rows, -(-n_rows // _MOST_ROWS))
+        ticks = np.arange(0, len(drawn), -(-len(drawn) // _MOST_NAMES))
+        names = np.arange(n_rows) if self.names is None else self.names
+        texts = [short_text(names[row], 30) for row in drawn[ticks]]
+        present = [x for x in [*range(len(self.labels)), MISSING] if x in self.codes]
+        keys = [
+            "missing" if x == MISSING else short_text(self.labels[x]) for x in present
+        ]
+        height = min(1.5 + 0.25 * n_rows, 8) + legend_height(keys, 7)
+        ax = get_axes(ax, (9 + text_size(texts)[0], height))
         from matplotlib.collections import PolyCollection
 
-        ax.xaxis.update_units(self.starts)
-        left, right = ax.convert_xunits(self.starts), ax.convert_xunits(self.ends)
-        half = 0.45 if 1 < n_rows <= 60 else 0.5
-        top, bottom = self.rows - half, self.rows + half
-        corners = np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
-        styles = {
-            code: (label_text(self.labels[code]), {"facecolor": color})
-            for code, color in enumerate(letter_colors(len(self.labels)))
-        }
-        if MISSING in self.codes:
-            styles[MISSING] = (
-                "missing",
-                {"facecolor": "white", "edgecolor": "0.6", "hatch": "////"},
-            )
+        left, right, xlabel = self._on_the_axis(ax)
+        kept = np.isin(self.rows, drawn)
+        rows = np.searchsorted(drawn, self.rows[kept])
+        corners, codes, n_spans = rectangles(
+            left[kept], right[kept], rows, self.codes[kept]
+        )
+        styles = [{"facecolor": color} for color in letter_colors(self.labels)]
+        styles.append({"facecolor": tint(0), "edgecolor": tint(0.4), "hatch": "////"})
         handles = [
             ax.add_collection(
                 PolyCollection(
-                    corners.transpose(2, 0, 1)[self.codes == code], linewidth=0, **style
+                    corners[codes == x], linewidth=0, antialiased=False, **styles[x]
                 )
             )
-            for code, (_, style) in styles.items()
+            for x in present
         ]
-        ax.set(
-            xlabel=self.xlabel, xlim=(min(left), max(right)), ylim=(n_rows - 0.5, -0.5)
+        note = f"Each of {n_spans} equal spans shows its share of each letter. " * (
+            n_spans > 0
         )
-        if self.starts.dtype.kind != "M":
-            ax.locator_params(axis="x", integer=True)
+        note += f"{len(drawn):,} of {n_rows:,} sequences are drawn." * (
+            len(drawn) < n_rows
+        )
+        ax.set(
+            xlabel=with_note(xlabel, note),
+            xlim=(left.min(), right.max()),
+            ylim=(len(drawn) - 0.5, -0.5),
+        )
+        ax.grid(False)
         if n_rows == 1:
             ax.set_yticks([])
         else:
+            ax.set_yticks(ticks, texts, **PLAIN)
             ax.set_ylabel("sequence")
-            ax.locator_params(axis="y", integer=True)
-        add_legend(ax, handles, [text for text, _ in styles.values()])
+        add_legend(ax, handles, keys)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
+    def _on_the_axis(self, ax: Any) -> tuple[Array, Array, str]:
+        """Return the blocks' ends as plain numbers, and set the axis up to match."""
+        if self.starts.dtype.kind == "M":
+            from matplotlib import dates
 
-def _extents(sequences: Sequences, rows: Array, skipped: Array) -> tuple[Array, Array]:
-    """Return where each letter starts and ends. It lasts for one step."""
-    if sequences.times is None:
-        positions = sequences.positions()
-        return positions, positions + 1
-    times = sequences.times.wall_clock
-    if times.dtype.kind == "M":
-        times = times.astype("datetime64[us]")
-    else:
-        times = times.astype(np.float64)
-    follows = np.append(skipped[1:] != NEW_SEQUENCE, False)
-    if not follows.any():
-        return times, times + (np.timedelta64(1, "D") if times.dtype.kind == "M" else 1)
-    steps = np.diff(times)[follows[:-1]] / (skipped[1:][follows[:-1]] + 1)
-    widths = np.full(len(times), np.median(steps))
-    widths[follows] = steps
-    return times, times + widths
+            locator = dates.AutoDateLocator()
+            ax.xaxis_date()
+            ax.xaxis.set(
+                major_locator=locator,
+                major_formatter=dates.ConciseDateFormatter(locator),
+            )
+            return dates.date2num(self.starts), dates.date2num(self.ends), self.xlabel
+        ax.locator_params(axis="x", integer=True)
+        if self.starts.dtype.kind != "m":
+            return self.starts, self.ends, self.xlabel
+        name, unit = timedelta_unit(self.ends.max() - self.starts.min())
+        return self.starts / unit, self.ends / unit, f"{self.xlabel} ({name})"
+
+
+def _all_labels(sequences: Sequences, used: Array, alphabet: Any) -> Array:
+    """Return the letters that have a colour, in the order of the legend."""
+    if len(used) == 0:
+        raise ValueError(NO_KNOWN_LETTER)
+    labels = used
+    if alphabet is not None:
+        labels = read_alphabet(alphabet).labels
+        check_outcomes(used, labels, "sequence", NO_ALPHABET)
+    elif (
+        sequences.source is not None
+        and (declared := sequences.source.categories()) is not None
+    ):
+        every = encode(declared).without(sequences.letters.absent).labels
+        labels = union([used, every]) if len(every) <= _MOST_LETTERS else used
+    if len(labels) > _MOST_LETTERS:
+        raise ValueError(
+            f"The sequence has {len(labels):,} different labels, over the limit of "
+            f"{_MOST_LETTERS} that can be drawn. Group them into fewer classes first."
+        )
+    return labels[np.argsort(display_ranks(labels, sequences.letter_order))]

@@ -1,12 +1,17 @@
 """What the displays share: axes, colours, and labels that stay plain text."""
 
+import textwrap
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+
+from .._input.alphabet import label_text
+from .._typing import Array
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
+# Its black is grey here, to show on a dark background too.
 PALETTE = (
     "#56B4E9",
     "#D55E00",
@@ -15,14 +20,15 @@ PALETTE = (
     "#0072B2",
     "#CC79A7",
     "#F0E442",
-    "#000000",
+    "#808080",
 )
-INK = "#333333"
 # For any text that holds a user's label, which must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.19  # inches, at the usual size of text
 
 
 def get_axes(ax: Any, size: tuple[float, float]) -> Any:
+    """Return `ax`, or new axes in a figure that grows with the size of text."""
     if ax is not None:
         return ax
     try:
@@ -32,48 +38,99 @@ def get_axes(ax: Any, size: tuple[float, float]) -> Any:
             "Plotting needs matplotlib. Install it with `pip install matplotlib`, or "
             "install sklearn-dbp with its `plot` extra."
         ) from error
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    zoom = max(plt.rcParams["font.size"] / 10, 1)
+    return plt.subplots(figsize=np.multiply(size, zoom), layout="constrained")[1]
 
 
-def letter_colors(n_letters: int) -> list[Any]:
-    if n_letters <= len(PALETTE):
-        return list(PALETTE[:n_letters])
+def ink() -> Any:
+    """Return the style's colour for text and plain lines."""
+    from matplotlib import rcParams
+
+    return rcParams["text.color"]
+
+
+def tint(share: float) -> tuple[float, ...]:
+    """Return the background, with this share of ink mixed in."""
+    from matplotlib import colors, rcParams
+
+    paper, pen = (
+        np.array(colors.to_rgb(x)) for x in (rcParams["axes.facecolor"], ink())
+    )
+    return tuple(paper + share * (pen - paper))
+
+
+def letter_colors(labels: Array) -> list[Any]:
+    """Colour labels by their sorted order, or small whole numbers by their value."""
+    values = np.asarray(labels).tolist()
+    if all(isinstance(x, Real) and x in range(len(PALETTE)) for x in values):
+        return [PALETTE[int(x)] for x in values]
+    ranks = {
+        x: i
+        for i, x in enumerate(sorted(values, key=lambda x: (isinstance(x, str), x)))
+    }
+    if len(values) <= len(PALETTE):
+        return [PALETTE[ranks[x]] for x in values]
     from matplotlib import colormaps
 
-    return list(colormaps["viridis"](np.linspace(0, 1, n_letters)))
+    return [
+        colormaps["turbo"](0.06 + 0.88 * ranks[x] / (len(values) - 1)) for x in values
+    ]
 
 
-def add_legend(ax: Any, handles: Sequence[Any], texts: Sequence[str]) -> None:
-    """Put a legend above the axes, where it hides nothing."""
-    # The texts go in afterwards, or matplotlib would drop those that start with "_".
-    legend = ax.legend(
-        handles,
-        ["-"] * len(handles),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=min(len(handles), 7),
-        borderaxespad=0.2,
-        frameon=False,
+def short_text(label: Any, most: int = 40) -> str:
+    """Write a label on one line, with the middle of a very long one left out."""
+    text = " ".join(label_text(label).splitlines())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def word_text(text: str, width: int = 36) -> str:
+    """Wrap a word's text, and keep its latest letters if it is very long."""
+    parts = [text] if len(text) <= width else text.replace(" → ", "\n→ ").split("\n")
+    lines = [line for part in parts for line in textwrap.wrap(part, width) or [part]]
+    return "\n".join(lines if len(lines) <= 4 else ["…", *lines[-3:]])
+
+
+def text_size(texts: Sequence[str]) -> tuple[float, float]:
+    """Return about how wide the widest text is and how tall the tallest, in inches."""
+    lines = [text.split("\n") for text in texts]
+    widest = max(len(line) for each in lines for line in each)
+    return widest * CHARACTER_WIDTH, max(map(len, lines)) * LINE_HEIGHT
+
+
+def legend_height(texts: Sequence[str], width: float) -> float:
+    n_columns = max(1, int(width / (text_size(texts)[0] + 0.6)))
+    return -(-len(texts) // n_columns) * 0.23
+
+
+def add_legend(
+    ax: Any, handles: Sequence[Any], texts: Sequence[str], title: str | None = None
+) -> None:
+    """Put a legend above the axes, where it hides nothing, and within their width."""
+    ticks = [label.get_window_extent().width for label in ax.get_yticklabels()]
+    room = ax.get_window_extent().width - max(
+        max(ticks, default=0) - 0.3 * ax.figure.dpi, 0
     )
-    for entry, text in zip(legend.get_texts(), texts, strict=True):
-        entry.set(text=text, **PLAIN)
+    for n_columns in range(min(len(handles), 8), 0, -1):
+        # The texts go in afterwards, or matplotlib would drop those led by "_".
+        legend = ax.legend(
+            handles,
+            ["-"] * len(handles),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=n_columns,
+            borderaxespad=0.2,
+            handlelength=1.4,
+            handletextpad=0.5,
+            columnspacing=1.2,
+            frameon=False,
+            title=title,
+            alignment="left",
+        )
+        for entry, text in zip(legend.get_texts(), texts, strict=True):
+            entry.set(text=text, **PLAIN)
+        if legend.get_window_extent().width <= room:
+            return
 
 
-def fitted_model(estimator: Any, needs: str, expected: str) -> Any:
-    """Return the fitted model with the attribute `needs`, from inside any wrappers."""
-    check_is_fitted(estimator)
-    if hasattr(estimator, needs):
-        return estimator
-    if hasattr(estimator, "steps"):
-        return fitted_model(estimator.steps[-1][1], needs, expected)
-    if hasattr(estimator, "best_estimator_"):
-        return fitted_model(estimator.best_estimator_, needs, expected)
-    raise TypeError(
-        f"This display cannot draw a {type(estimator).__name__}. Pass {expected}."
-    )
-
-
-def fitted_classifier(estimator: Any) -> Any:
-    return fitted_model(
-        estimator, "words_", "a DeBruijnClassifier or a WordLengthSelector"
-    )
+def with_note(label: str, note: str) -> str:
+    return "\n".join([label, *textwrap.wrap(note, 56)]).strip()

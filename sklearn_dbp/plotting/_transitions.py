@@ -5,16 +5,34 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._input.alphabet import label_text, word_texts
+from .._input.alphabet import word_texts
+from .._parameters import check_option, check_probability
+from .._posterior.dirichlet import wald_intervals
 from .._typing import Array
-from ._style import PLAIN, add_legend, fitted_classifier, get_axes, letter_colors
+from ._models import choose_words, fitted_classifier
+from ._style import (
+    PALETTE,
+    PLAIN,
+    add_legend,
+    get_axes,
+    legend_height,
+    letter_colors,
+    short_text,
+    text_size,
+    tint,
+    with_note,
+    word_text,
+)
 
-_MAX_TRANSITIONS = 256
+_MOST_COLUMNS = 30
+_WORD_AXIS = "word, oldest letter first"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class TransitionDisplay:
     """The chance of each letter after each word, with an interval.
+
+    More than eight letters are drawn as a heat map, which has no intervals.
 
     Parameters
     ----------
@@ -24,6 +42,8 @@ class TransitionDisplay:
         The letters that can follow.
     probabilities, low, high : ndarray of shape (n_words, n_classes)
         The estimates and the ends of their intervals.
+    note : str, default=""
+        A line under the axes, to say what is left out.
 
     Attributes
     ----------
@@ -31,6 +51,13 @@ class TransitionDisplay:
         The axes drawn on.
     figure_ : matplotlib Figure
         Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import WordLengthSelector, datasets, plotting
+    >>> race = datasets.load_boat_race()
+    >>> selector = WordLengthSelector().fit_sequence(race.sequence, time=race.time)
+    >>> display = plotting.TransitionDisplay.from_estimator(selector, max_words=3)
     """
 
     words: Array
@@ -38,6 +65,7 @@ class TransitionDisplay:
     probabilities: Array
     low: Array
     high: Array
+    note: str = ""
 
     @classmethod
     def from_estimator(
@@ -46,18 +74,25 @@ class TransitionDisplay:
         *,
         confidence_level: float = 0.95,
         method: str = "credible",
+        words: Any = None,
+        max_words: int | None = None,
         ax: Any = None,
     ) -> Self:
-        """Draw a model's transitions, of which there may be up to 256.
+        """Draw a model's transitions from its commonest words, or from chosen ones.
 
         Parameters
         ----------
-        estimator : DeBruijnClassifier or WordLengthSelector
+        estimator : DeBruijnClassifier, AdjustedDeBruijnClassifier or WordLengthSelector
             A fitted model, or a pipeline that ends in one.
         confidence_level : float, default=0.95
             The probability that each interval holds.
         method : {"credible", "fisher"}, default="credible"
             The kind of interval.
+        words : list of words, default=None
+            The words to draw, each a list of letters, oldest first.
+        max_words : int, default=None
+            How many of the commonest words to draw, if `words` is not given. By
+            default, as many as are legible.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
 
@@ -66,21 +101,26 @@ class TransitionDisplay:
         self
             The display, with its drawing.
         """
-        model = fitted_classifier(estimator)
-        size = len(model.words_) * len(model.classes_)
-        if not 0 < size <= _MAX_TRANSITIONS:
-            raise ValueError(
-                f"The model has {size:,} transitions, and from 1 to {_MAX_TRANSITIONS} "
-                "can be drawn. Use a shorter word, or pass some rows to "
-                "TransitionDisplay(...)."
-            )
-        low, high = model.transition_intervals(confidence_level, method)
+        level = check_probability(confidence_level, "confidence_level")
+        check_option(method, "method", ("credible", "fisher"))
+        transitions = fitted_classifier(estimator).__dbp_transitions__(level)
+        counts, columns = transitions.counts, transitions.class_order
+        usual = min(72 // len(columns), 32) if len(columns) <= len(PALETTE) else 30
+        chosen, note = choose_words(transitions, words, max_words, usual)
+        observed, chances, low, high = transitions.describe(chosen)
+        if method == "fisher":
+            low, high = wald_intervals(observed, level)
+        if len(columns) > _MOST_COLUMNS:
+            likeliest = np.argsort(-chances.sum(axis=0), kind="stable")[:_MOST_COLUMNS]
+            note += f" The {_MOST_COLUMNS} likeliest of {len(columns):,} next letters."
+            columns = columns[np.isin(columns, likeliest)]
         return cls(
-            words=model.words_,
-            classes=model.classes_,
-            probabilities=model.transition_probabilities_,
-            low=low,
-            high=high,
+            words=counts.letters[transitions.words[::-1, chosen].T],
+            classes=counts.classes[columns],
+            probabilities=chances[:, columns],
+            low=low[:, columns],
+            high=high[:, columns],
+            note=note,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -96,26 +136,59 @@ class TransitionDisplay:
         self
             The display, with its drawing.
         """
+        names = [word_text(x) for x in word_texts(self.words, np.ravel(self.words))]
+        draw = (
+            self._draw_dots
+            if len(self.classes) <= len(PALETTE)
+            else self._draw_heat_map
+        )
+        self.ax_ = draw(ax, names)
+        self.figure_ = self.ax_.figure
+        return self
+
+    def _draw_dots(self, ax: Any, names: list[str]) -> Any:
         n_words, n_classes = np.shape(self.probabilities)
-        ax = get_axes(ax, (6, 1.6 + n_words * (0.1 + 0.08 * n_classes)))
+        keys = [f"then {short_text(label)}" for label in self.classes]
+        width, height = text_size(names)
+        tall = max(n_words * max(0.1 + 0.08 * n_classes, height + 0.05), 1.5)
+        ax = get_axes(ax, (6 + width, 1.2 + tall + legend_height(keys, 4.5)))
         handles = []
-        for column, color in enumerate(letter_colors(n_classes)):
-            rows = np.arange(n_words) + 0.7 * ((column + 0.5) / n_classes - 0.5)
+        for column, color in enumerate(letter_colors(self.classes)):
+            rows = np.arange(n_words) + 0.8 * ((column + 0.5) / n_classes - 0.5)
             ax.hlines(
                 rows, self.low[:, column], self.high[:, column], color=color, lw=2
             )
-            marker = "osD^v<>p"[column % 8]
-            handles += ax.plot(self.probabilities[:, column], rows, marker, color=color)
+            marker = "osD^v<>p"[column]
+            handles += ax.plot(
+                self.probabilities[:, column], rows, marker, color=color, ms=5
+            )
         for row in range(0, n_words, 2):
-            ax.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)
-        names = word_texts(self.words, np.ravel(self.words))
+            ax.axhspan(row - 0.5, row + 0.5, color=tint(0.07), lw=0, zorder=0)
         ax.set_yticks(range(n_words), names, **PLAIN)
         ax.set(
-            xlabel="probability of the next letter",
-            ylabel="word, oldest letter first",
+            xlabel=with_note("probability of the next letter", self.note),
+            ylabel=_WORD_AXIS,
             xlim=(-0.02, 1.02),
             ylim=(n_words - 0.5, -0.5),
         )
-        add_legend(ax, handles, [f"then {label_text(label)}" for label in self.classes])
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        add_legend(ax, handles, keys)
+        return ax
+
+    def _draw_heat_map(self, ax: Any, names: list[str]) -> Any:
+        keys = [short_text(label) for label in self.classes]
+        (width, height), depth = text_size(names), text_size(keys)[0]
+        tall = max(len(names) * (height + 0.03), 2)
+        ax = get_axes(ax, (2 + width + max(0.22 * len(keys), 4), 1.3 + depth + tall))
+        image = ax.imshow(
+            self.probabilities,
+            vmin=0,
+            aspect="auto",
+            interpolation="nearest",
+            cmap="viridis",
+        )
+        ax.figure.colorbar(image, ax=ax, label="probability")
+        ax.set_xticks(range(len(keys)), keys, rotation=90, **PLAIN)
+        ax.set_yticks(range(len(names)), names, **PLAIN)
+        ax.set(xlabel=with_note("next letter", self.note), ylabel=_WORD_AXIS)
+        ax.grid(False)
+        return ax

@@ -83,6 +83,9 @@ class _Index:
     pd: Any
     source: Any
 
+    def as_tuples(self) -> list[tuple[Any, ...]]:
+        return [x if isinstance(x, tuple) else (x,) for x in self.source.index]
+
     def dates(self) -> Column | None:
         index = self.source.index
         if len(index) == 0 or not _looks_like_date(index[0]):

@@ -36,10 +36,10 @@ def _read_values(pl: Any, series: Any, name: str) -> Column:
     if dtype in (pl.String, pl.Categorical):
         text = series.cast(pl.String)
         coded = text.cast(pl.Enum(text.unique().drop_nulls()))
-        return replace(_read_values(pl, coded, name), ordered=False)
+        return replace(_read_values(pl, coded, name), categorical=False, ordered=False)
     if dtype == pl.Enum:
         codes = series.to_physical().cast(pl.Int32).fill_null(MISSING).to_numpy()
-        return Column(codes, dtype.categories.to_list(), ordered=True)
+        return Column(codes, dtype.categories.to_list(), categorical=True, ordered=True)
     if dtype in (pl.List, pl.Array) and not dtype.inner.is_nested():
         lists = series.arr.to_list() if dtype == pl.Array else series
         lengths = lists.list.len().fill_null(0).to_numpy().astype(np.intp)

@@ -1,0 +1,76 @@
+"""Whether and when the process reaches one of some letters."""
+
+import numpy as np
+from scipy.sparse import csr_matrix, identity
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
+
+from .._limits import MAX_OPERATIONS
+from .._typing import Array
+from .graph import step_matrix, successors
+from .moves import Moves
+
+_FEW_WORDS = 2**10  # solved directly; beyond this the factors fill in
+
+
+class Journey:
+    """The process from the words that have `mass`, until a target letter comes."""
+
+    def __init__(self, transitions: Array, targets: Array, mass: Array) -> None:
+        self.transitions, self.mass = transitions, mass
+        self.goes_on = ~np.isin(np.arange(transitions.shape[1]), targets)
+        self.arrives = transitions @ ~self.goes_on
+        # Which chances are exactly 0 or 1 follows from the graph alone.
+        backward = step_matrix(transitions * self.goes_on).tocsr()
+        visited = _reach(backward.T.tocsr(), mass > 0)
+        may_arrive = _reach(backward, self.arrives > 0)
+        may_fail = _reach(backward, ~may_arrive)
+        self.certain = visited & ~may_fail
+        self.uncertain = visited & may_fail & may_arrive
+
+    def probability(self) -> float:
+        if not self.mass[~self.certain].any():
+            return 1.0
+        safe = self.certain[successors(self.transitions)] & self.goes_on
+        at_once = self.arrives + (self.transitions * safe).sum(axis=1)
+        chance = self.mass[self.certain].sum() + self._total(self.uncertain, at_once)
+        return float(min(max(chance, 0), 1))
+
+    def mean_time(self) -> float:
+        if self.mass[~self.certain].any():
+            return np.inf
+        return self._total(self.certain, np.ones(len(self.mass)))
+
+    def _total(self, inside: Array, rewards: Array) -> float:
+        """Return the reward that is expected before the process leaves `inside`."""
+        if not self.mass[inside].any():
+            return 0.0
+        moves = Moves(self.transitions, inside, self.goes_on)
+        target = rewards[inside] / moves.outflow
+        if moves.n_words <= _FEW_WORDS:
+            system = identity(moves.n_words, format="csc") - moves.matrix()
+            return float(self.mass[inside] @ splu(system).solve(target, "T"))
+
+        def apply(values: Array) -> Array:
+            return values - moves.branch(moves.follow(values, True), True)
+
+        solved = moves.solve(apply, target, target)
+        if solved is None:
+            raise ValueError(
+                f"The equations for {moves.n_words:,} words did not settle within the "
+                f"limit of {MAX_OPERATIONS:.1e} operations. Use a shorter word, or "
+                "estimate the answer with sample()."
+            )
+        return float(self.mass[inside] @ moves.follow(solved, True))
+
+
+def _reach(graph: csr_matrix, sources: Array) -> Array:
+    """Mark the words that some path leads to from any of the `sources`."""
+    n_words, starts = len(sources), np.flatnonzero(sources)
+    # One more vertex, with an edge to each source, makes it a single search.
+    columns = np.append(graph.indices, starts).astype(np.int32)
+    rows = np.append(graph.indptr, len(columns)).astype(np.int32)
+    joined = csr_matrix((np.ones(len(columns)), columns, rows), (n_words + 1,) * 2)
+    reached = np.zeros(n_words + 1, dtype=bool)
+    reached[breadth_first_order(joined, n_words, return_predecessors=False)] = True
+    return reached[:-1]

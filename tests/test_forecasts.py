@@ -1,0 +1,112 @@
+"""Forecasts and scores of sequences, and the tree's own accounts of itself."""
+
+from itertools import product
+from unittest import mock
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracle import EXAMPLE_2
+from scipy.stats import beta
+from sklearn.base import clone
+
+from sklearn_dbp import (
+    ContextTreeClassifier,
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    WordLengthSelector,
+    make_lags,
+)
+from sklearn_dbp._posterior import paths
+from sklearn_dbp.datasets import load_seattle_rain
+
+
+class Contrary(DeBruijnClassifier):
+    def predict_proba(self, X):
+        return super().predict_proba(X)[:, ::-1]
+
+
+every_model = pytest.mark.parametrize(
+    "model",
+    [
+        DeBruijnClassifier(0),
+        DeBruijnClassifier(2),
+        WordLengthSelector(average=True),
+        WordLengthSelector(Contrary()),
+        ContextTreeClassifier(4),
+    ],
+    ids=repr,
+)
+
+
+@every_model
+@pytest.mark.parametrize("history", [[], [1], [0, 1, 1, 0, 1], [1, 1, None, 0]])
+def test_a_forecast_sums_the_predictions_over_all_paths(model, history, race):
+    model, expected = clone(model).fit_sequence(**race), np.zeros((4, 2))
+    for path in product([0, 1], repeat=4):
+        chances = model.predict_proba([[None, *history, *path[:n]] for n in range(4)])
+        expected[range(4), path] += chances[range(4), path].prod()
+    assert_allclose(model.forecast(history, 4), expected)
+
+
+def test_many_paths_are_sampled_closely():
+    tree = ContextTreeClassifier().fit_sequence(
+        DeBruijnProcess(EXAMPLE_2).sample(3000, random_state=0)
+    )
+    exact = tree.forecast([0, 1], 20)
+    with mock.patch.multiple(paths, _MOST_CHANCES=1, _FEWEST_HISTORIES=300):
+        sampled = tree.forecast([0, 1], 20)
+    assert_allclose(sampled[:9], exact[:9])
+    assert 0 < abs(sampled - exact).max() < 0.02
+    assert_allclose(sampled.sum(axis=1), 1)
+
+
+@every_model
+def test_a_score_sums_each_groups_log_predictions(model, race):
+    model, groups = clone(model).fit_sequence(**race), 2 - race["time"] % 3
+    X, y, rows = make_lags(**race, step=1, groups=groups // 2, return_indices=True)
+    logs = model.predict_log_proba(X)[range(len(y)), y]
+    expected = np.bincount(groups[rows] // 2, logs)[
+        [groups[0] // 2, 1 - groups[0] // 2]
+    ]
+    assert_allclose(model.score_sequences(**race, step=1, groups=groups // 2), expected)
+
+
+def test_the_tree_knows_how_sessions_start_and_a_new_action_spoils_no_other():
+    sessions = [x.split() for x in ("login read read logout", "login post read logout")]
+    tree = ContextTreeClassifier().fit_sequence(sessions * 50)
+    tried = [["read", "logout"], ["login", "read", "logout"], []]
+    scores = tree.score_sequences(tried)
+    assert scores[0] < scores[1] < scores[2] == 0
+    with pytest.warns(UserWarning, match=r"\['hack'\]"):
+        *others, odd = tree.score_sequences([*tried, ["login", "hack"]])
+    assert_allclose(others, scores)
+    assert odd == pytest.approx(-36.04, abs=0.05)
+
+
+def test_the_trees_summary_and_process_describe_its_best_leaves():
+    days = load_seattle_rain().sequence
+    tree = ContextTreeClassifier().fit_sequence(days)
+    frame, process = tree.summary().to_frame(), tree.to_process()
+    assert set(frame.word) == set(tree.contexts_)
+    assert "this one tree" in str(tree.summary())
+    after_wet = days[1:][days[:-1] == "wet"]
+    mass = np.array([np.sum(after_wet == day) for day in ("dry", "wet")]) + 0.5
+    rows = frame[frame.word == ("wet",)]
+    assert_allclose(rows["count"] + 0.5, mass)
+    assert_allclose(rows["2.5%"], beta.ppf(0.025, mass, mass[::-1]))
+    for word in product(["dry", "wet"], repeat=2):
+        leaf = word if word in tree.contexts_ else word[1:]
+        assert_allclose(process.forecast(word)[0], frame[frame.word == leaf].estimate)
+
+
+def test_the_trees_intervals_mix_its_depths_and_hold_its_predictions(race):
+    X, y = make_lags(**race, n_lags=1, drop_incomplete=True)
+    exact = ContextTreeClassifier(shrinkage=None).fit(X, y)
+    # At depth 1 there are two trees, which the selector weighs in the same way.
+    same = WordLengthSelector(DeBruijnClassifier(alpha=0.5), average=True).fit(X, y)
+    assert_allclose(exact.predict_interval(X[:9]), same.predict_interval(X[:9]))
+    X, y = make_lags(**race)
+    tree = ContextTreeClassifier().fit(X, y)
+    low, high = tree.predict_interval(X, 0.5)
+    assert ((low <= tree.predict_proba(X)) & (tree.predict_proba(X) <= high)).all()
