@@ -85,6 +85,26 @@ def number_tuples(columns: list[Array], n_rows: int) -> tuple[Array, Array]:
     return examples, numbers
 
 
+def number_hashes(hashes: Array) -> tuple[Array, Array]:
+    """Number distinct 64-bit hashes, in no order. Return one row of each too."""
+    # Their top bits choose slots, each of which one of its rows wins.
+    n_seen = len(np.unique(hashes[:: 1 + len(hashes) // 2**14]))
+    n_bits = (n_seen * 64).bit_length() if n_seen < 2**13 else 19
+    slots = (hashes >> np.uint64(64 - max(n_bits, 1))).view(np.int64)
+    winners = np.full(
+        2 ** max(n_bits, 1), -1, dtype=np.min_scalar_type(-len(hashes) - 1)
+    )
+    winners[slots] = np.arange(len(hashes), dtype=winners.dtype)
+    examples = winners[winners >= 0]
+    numbers = (np.cumsum(winners >= 0, dtype=np.int32) - 1).take(slots)
+    losers = np.flatnonzero(hashes[examples].take(numbers) != hashes)
+    _, firsts, among_losers = np.unique(
+        hashes[losers], return_index=True, return_inverse=True
+    )
+    numbers[losers] = len(examples) + among_losers
+    return np.append(examples, losers[firsts]), numbers
+
+
 def stable_order(keys: Array, n_possible: int) -> Array:
     """Return the stable sorting order of keys from 0 to `n_possible` - 1."""
     if n_possible <= 2**16:  # NumPy sorts two-byte keys by radix
@@ -95,7 +115,7 @@ def stable_order(keys: Array, n_possible: int) -> Array:
         slots[keys] = np.arange(len(keys), dtype=dtype)
         order = slots[slots >= 0] if n_possible > len(keys) else slots
         if len(order) == len(keys) and order.min() >= 0:  # else keys were tied
-            return order
+            return order.astype(np.intp)
     return np.argsort(keys, kind="stable")
 
 
@@ -109,7 +129,8 @@ def find(sorted_keys: Array, keys: Array) -> Array:
 
 def joined_ranges(firsts: Array, sizes: Array) -> Array:
     """Return ``range(first, first + size)`` for each pair, end to end."""
-    return np.repeat(firsts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+    shifts = (firsts + sizes - sizes.cumsum()).repeat(sizes)
+    return shifts + np.arange(len(shifts))
 
 
 def indicators(codes: Array, n_levels: int, values: Array | None = None) -> csr_matrix:

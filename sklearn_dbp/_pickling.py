@@ -112,6 +112,8 @@ def _to_plain(value: Any) -> Any:
         return tuple(map(_to_plain, value))
     if (name := _RECORD_NAMES.get(type(value))) is None:
         return value
+    if hasattr(value, "completed"):  # it has left some work until first needed
+        value = value.completed()
     plain = {f.name: _to_plain(getattr(value, f.name)) for f in fields(value)}
     return {_TAG: name, **plain}
 

@@ -1,5 +1,6 @@
 """Every way of counting gives the counts of the plain rules."""
 
+import re
 from contextlib import ExitStack
 from unittest import mock
 
@@ -13,7 +14,8 @@ from numpy.testing import assert_array_equal
 from oracle import assert_same_model, sequences
 
 from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
-from sklearn_dbp._counts import bits, counting, keys
+from sklearn_dbp._counts import bits, counting, keys, window_bins
+from sklearn_dbp._input import coding
 from sklearn_dbp._input.reading import read_sequences
 
 
@@ -36,14 +38,22 @@ def as_table(counts):
     st.sampled_from([0, 1, 2, 5, 8, 45]),
     st.sampled_from([3, 7, 50, 1000]),
     st.sampled_from([1, 3]),
+    st.booleans(),
 )
-def test_chunks_batches_blocks_and_workers(many, depth, size, n_jobs):
+def test_chunks_batches_blocks_and_workers(many, depth, size, n_jobs, use_bins):
     small = [
         (counting, "CHUNK_SIZE", size),
         (counting, "BATCH_SIZE", 11),
         (counting, "MIN_JOB_SIZE", 1),
         (keys, "_BLOCK_SIZE", 5),
         (keys, "_FEW_ROWS", 2),
+        (coding, "_BLOCK_SIZE", 2),
+        (window_bins, "_BLOCK_SIZE", 6),
+        (
+            counting,
+            "_suits_bins",
+            lambda chunk, n, depth: use_bins and depth < 9 and len(chunk.labels) > 1,
+        ),
         (
             bits,
             "is_worthwhile",
@@ -89,6 +99,24 @@ def test_the_fast_path_at_its_real_size(labels):
     assert fast.called
     with mock.patch.object(bits, "MAX_WIDTH", 0):
         assert_same_model(model, DeBruijnClassifier(10).fit_sequence(letters))
+
+
+def test_the_bins_at_their_real_size_on_a_genome_with_gaps():
+    letters = np.random.default_rng(0).choice(
+        list("ACGTN"), 200_000, p=[0.249] * 4 + [0.004]
+    )
+    text = "".join(letters)
+    with mock.patch.object(window_bins, "is_worthwhile", return_value=False):
+        expected = DeBruijnClassifier(6).fit_sequence(letters, missing="N")
+    for form in letters, text, text.encode():
+        with mock.patch.object(
+            counting, "WindowBins", wraps=counting.WindowBins
+        ) as fast:
+            assert_same_model(
+                DeBruijnClassifier(6).fit_sequence(form, missing="N"), expected
+            )
+        assert fast.called
+    assert expected.transition_counts_[0, 0] == len(re.findall("(?=AAAAAAA)", text))
 
 
 def test_a_read_only_memmap(tmp_path):

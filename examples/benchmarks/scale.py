@@ -3,19 +3,29 @@
     python examples/benchmarks/scale.py
 
 It writes a temporary file of 1 GB. Memory is the peak that tracemalloc reports, which
-covers NumPy's arrays and leaves out the input. Times are taken without tracemalloc.
+covers NumPy's arrays and leaves out the input and Arrow's buffers. Times are taken
+without tracemalloc.
 """
 
 import statistics
 import tempfile
 import time
 import tracemalloc
+import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from sklearn_dbp import DeBruijnClassifier, WordLengthSelector
+from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
+    ContextTreeClassifier,
+    DeBruijnClassifier,
+    DoubtWarning,
+    WordLengthSelector,
+    make_lags,
+)
 
 
 def seconds(function, rounds: int = 3) -> float:
@@ -35,10 +45,54 @@ def peak_megabytes(function) -> float:
     return peak / 1e6
 
 
-def report(work: str, model, letters: np.ndarray) -> None:
-    fit = partial(model.fit_sequence, letters)
-    memory = peak_megabytes(fit)
-    print(f"| {work} | {seconds(fit):.3f} | {memory:,.0f} |", flush=True)
+def report_call(work: str, call) -> None:
+    memory = peak_megabytes(call)
+    print(f"| {work} | {seconds(call):.3f} | {memory:,.0f} |", flush=True)
+
+
+def report(work: str, model, letters, **options) -> None:
+    report_call(work, partial(model.fit_sequence, letters, **options))
+
+
+def report_tables(rng: np.random.Generator) -> None:
+    for n_ids in 2_000, 20_000, 200_000:
+        person, day = np.divmod(rng.permutation(100 * n_ids), 100)
+        ids = pd.Series([f"user-{n:06}" for n in range(n_ids)]).array.take(person)
+        states = pd.Series(["active", "idle", "away"]).array.take(
+            rng.integers(3, size=len(ids))
+        )
+        dates = pd.date_range("2024", periods=100)[day]
+        work = f"selector, {len(ids):,} shuffled rows of id, date and state"
+        report(work, WordLengthSelector(), states, time=dates, groups=ids)
+
+
+def report_models(rng: np.random.Generator) -> None:
+    hits = rng.logistic(size=(10**5, 10)) < rng.normal(size=(10**5, 1))
+    report(
+        "adjusted classifier, 10^6 letters in 10^5 groups",
+        AdjustedDeBruijnClassifier(),
+        hits,
+    )
+    X, y = make_lags(rng.zipf(1.2, 30_000) % 1000)
+    tree = ContextTreeClassifier(alphabet=range(1000)).fit(X[:15_000], y[:15_000])
+    work = "tree's `predict_proba`, 15,000 rows of 1,000 letters (a result of 120 MB)"
+    report_call(work, partial(tree.predict_proba, X[15_000:]))
+
+
+def report_streams(letters: np.ndarray) -> None:
+    print("\n| one more letter and a prediction, after 10^5 | ms |\n|---|--:|")
+    for model in (
+        DeBruijnClassifier(),
+        WordLengthSelector(),
+        ContextTreeClassifier(shrinkage=None),
+        ContextTreeClassifier(),
+    ):
+        model.fit_sequence(letters)
+
+        def step(model=model):
+            model.partial_fit_sequence([1]).predict_proba([letters[-10:]])
+
+        print(f"| `{model}` | {1000 * seconds(step, rounds=101):.1f} |")
 
 
 def report_workers(work: str, letters: np.ndarray) -> None:
@@ -79,6 +133,10 @@ def main(folder: Path) -> None:
         mapped[: 10**6],
     )
 
+    report_tables(rng)
+    report_models(rng)
+    report_streams(np.array(mapped[: 10**5]))
+
     print(
         "\n| selector on | one worker, s | two workers, s | gain |\n|---|--:|--:|--:|"
     )
@@ -87,5 +145,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", DoubtWarning)
     with tempfile.TemporaryDirectory() as name:
         main(Path(name))

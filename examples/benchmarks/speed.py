@@ -8,21 +8,27 @@ thing, their answers are checked to agree. Each time is the median of several
 rounds, after one to warm up.
 """
 
-import argparse
-import time
+import shutil
+import subprocess
+import timeit
+import warnings
 from functools import partial
 
 import numba
 import numpy as np
 import pandas as pd
+import polars as pl
 import vlmc
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import CategoricalNB
+from timing import race, report, run_sections
 
 from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
     DeBruijnProcess,
+    DoubtWarning,
     WordLengthSelector,
     make_lags,
 )
@@ -34,30 +40,6 @@ PROCESS = DeBruijnProcess([0.1, 0.7, 0.5, 0.8, 0.2, 0.5, 0.3, 0.9])
 def binary(n: int) -> np.ndarray:
     process = DeBruijnProcess(PROCESS.probabilities, alphabet=np.uint8([0, 1]))
     return process.sample(n, random_state=0)
-
-
-def race(work: str, ours, peer: str, theirs, target: float | None, rounds: int = 7):
-    """Print a row of the table, and return both sides' answers."""
-    answers = ours(), theirs()
-    seconds = np.empty((rounds, 2))
-    for row in seconds:
-        for side, function in enumerate((ours, theirs)):
-            start = time.perf_counter()
-            function()
-            row[side] = time.perf_counter() - start
-    our_time, their_time = np.median(seconds, axis=0)
-    ratio = their_time / our_time
-    verdict = (
-        ""
-        if target is None
-        else f"{target:g}x, {'met' if ratio >= target else 'MISSED'}"
-    )
-    print(
-        f"| {work} | {1000 * our_time:,.1f} | {peer} | {1000 * their_time:,.1f} "
-        f"| {ratio:.2f}x | {verdict} |",
-        flush=True,
-    )
-    return answers
 
 
 def select(sequence, **options):
@@ -84,7 +66,6 @@ def long_sequence() -> None:
             partial(select, letters),
             "Numba loop, m = 10 alone",
             partial(count_with_numba, letters, 10),
-            target=1,
         )
         assert selector.word_lengths_.tolist() == list(range(11))
         ours = DeBruijnClassifier(10).fit_sequence(letters).transition_counts_
@@ -100,13 +81,12 @@ def fit_vlmc(letters: list[int], n_letters: int):
 def context_tree() -> None:
     table = np.random.default_rng(0).dirichlet([2] * 4, size=16)
     four = DeBruijnProcess(table).sample(10**6, random_state=0).astype(np.uint8)
-    for n_letters, letters, target in (2, binary(10**6), 20), (4, four, 5):
+    for n_letters, letters in (2, binary(10**6)), (4, four):
         tree, peer = race(
             f"exact context tree, 10^6 of {n_letters} letters, depth 10",
             partial(ContextTreeClassifier(shrinkage=None).fit_sequence, letters),
             "vlmc",
             partial(fit_vlmc, letters.tolist(), n_letters),
-            target,
         )
         # vlmc conditions on the first ten letters, which we score too.
         tree.fit(*make_lags(letters, 10, drop_incomplete=True))
@@ -116,7 +96,6 @@ def context_tree() -> None:
             partial(ContextTreeClassifier().fit_sequence, letters),
             "vlmc",
             partial(fit_vlmc, letters.tolist(), n_letters),
-            target=None,
             rounds=3,
         )
 
@@ -135,7 +114,6 @@ def table() -> None:
                     partial(getattr(model, method), *data),
                     "`CategoricalNB`",
                     partial(getattr(peer, method), *data),
-                    target=8,
                 )
         # The models differ, but count the same pairs of a last letter and an outcome.
         pairs = DeBruijnClassifier(1).fit(X, y).transition_counts_
@@ -151,7 +129,6 @@ def short_sequence() -> None:
             partial(getattr(WordLengthSelector(), method), *data),
             "`LogisticRegression`",
             partial(LogisticRegression().fit, X, y),
-            target=1,
             rounds=301,
         )
 
@@ -165,7 +142,6 @@ def panel() -> None:
             partial(select, letters, groups=groups),
             "ours, as one sequence",
             partial(select, letters),
-            target=0.2,
             rounds=21,
         )
 
@@ -189,7 +165,6 @@ def sampling() -> None:
             partial(process.sample, 10**7, random_state=0),
             "Python loop",
             partial(sample_with_a_loop, process.probabilities[:, 1].tolist(), 10**7),
-            target=5,
         )
         for letters in answers:
             model = DeBruijnClassifier(process.word_length).fit_sequence(
@@ -222,35 +197,147 @@ def labels() -> None:
             partial(DeBruijnClassifier(2).fit_sequence, sequence),
             "pandas `value_counts`",
             partial(count_with_pandas, sequence),
-            target=None,
         )
         np.testing.assert_array_equal(
             model.transition_counts_.ravel(), counts.sort_index()
         )
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (
+def long_table() -> None:
+    rng, n_ids, n_days = np.random.default_rng(0), 20_000, 100
+    process = DeBruijnProcess(
+        rng.dirichlet([2] * 3, 9), alphabet=["active", "idle", "away"]
+    )
+    table = pd.DataFrame(
+        {
+            "id": np.repeat([f"user-{n:06}" for n in range(n_ids)], n_days),
+            "date": np.tile(pd.date_range("2024", periods=n_days), n_ids),
+            "state": process.sample(n_days, n_sequences=n_ids, random_state=0).ravel(),
+        }
+    ).sample(frac=1, random_state=0, ignore_index=True)
+
+    def shifted(n_lags: int) -> pd.DataFrame:
+        states = table.sort_values(["id", "date"]).groupby("id")["state"]
+        return pd.DataFrame(
+            {f"lag_{n}": states.shift(n) for n in range(n_lags, 0, -1)}
+        ).assign(y=states.obj)
+
+    def with_polars(frame: pl.DataFrame) -> pl.DataFrame:
+        lags = {f"lag_{n}": pl.col("state").shift(n).over("id") for n in (2, 1)}
+        rows = frame.lazy().sort("id", "date").with_columns(**lags).drop_nulls()
+        return rows.group_by(*lags, "state").len().sort(*lags, "state").collect()["len"]
+
+    def panel_of(frame) -> dict:
+        return {
+            "sequence": frame["state"],
+            "time": frame["date"],
+            "groups": frame["id"],
+        }
+
+    in_polars = pl.from_pandas(table)
+    for name, frame, peer in (
+        ("pandas", table, lambda: shifted(2).value_counts().sort_index()),
+        ("Polars", in_polars, partial(with_polars, in_polars)),
+    ):
+        selector, counts = race(
+            f"selector, 2 million shuffled rows, {name}",
+            partial(select, **panel_of(frame)),
+            f"{name}: sort, shift and count m = 2 alone",
+            peer,
+        )
+        np.testing.assert_array_equal(
+            selector.best_estimator_.transition_counts_.ravel(), counts
+        )
+    (X, y), theirs = race(
+        "`make_lags`, 10 lags of that pandas table",
+        partial(make_lags, **panel_of(table)),
+        "sort and ten `groupby.shift`",
+        partial(shifted, 10),
+        rounds=5,
+    )
+    pd.testing.assert_frame_equal(X.assign(y=y).sort_index(), theirs.sort_index())
+
+
+@numba.njit
+def count_dna_with_numba(letters, word_length):
+    codes, counts = (
+        np.zeros(256, dtype=np.int64),
+        np.zeros(4 ** (word_length + 1), dtype=np.int64),
+    )
+    codes[np.array([65, 67, 71, 84])] = np.arange(4)
+    window = 0
+    for position, letter in enumerate(letters):
+        window = (window << 2 | codes[letter]) & (len(counts) - 1)
+        if position >= word_length:
+            counts[window] += 1
+    return counts.reshape(-1, 4)
+
+
+def genome() -> None:
+    letters = np.random.default_rng(0).choice(np.frombuffer(b"ACGT", "S1"), 10**8)
+    text = letters.tobytes()
+    for name, form in (
+        ("an array", letters),
+        ("`bytes`", text),
+        ("a `str`", text.decode()),
+    ):
+        _, counts = race(
+            f"selector, 10^8 DNA letters in {name}",
+            partial(select, form),
+            "Numba loop, m = 10 alone",
+            partial(count_dna_with_numba, letters.view(np.uint8), 10),
+            rounds=3,
+        )
+        ours = DeBruijnClassifier(10).fit_sequence(form).transition_counts_
+        np.testing.assert_array_equal(ours, counts)
+
+
+GLMER = """
+suppressMessages(library(lme4))
+rows <- read.csv(file("stdin"))
+times <- system.time(fit <- glmer(y ~ word + (1 | group), rows, binomial))
+cat(times[["elapsed"]], sqrt(VarCorr(fit)$group[1]))
+"""
+
+
+def adjusted() -> None:
+    """R times its own fit, so that neither starting it nor reading the rows counts."""
+    if not shutil.which("Rscript"):
+        print("| adjusted classifier | | lme4 is not installed | | |")
+        return
+    rng = np.random.default_rng(0)
+    hits = (rng.logistic(size=(1000, 100)) < rng.normal(size=(1000, 1))).astype(int)
+    X, y = make_lags(hits, 2)
+    words = ["w" + "".join(map(str, word)) for word in X]
+    rows = pd.DataFrame({"y": y, "word": words, "group": np.arange(1000).repeat(100)})
+    output = subprocess.check_output(
+        ["Rscript", "-e", GLMER], input=rows.to_csv(), text=True
+    )
+    their_time, their_scale = map(float, output.split())
+    for name, drift in ("groups", False), ("groups and drift", True):
+        fit = partial(AdjustedDeBruijnClassifier(2, drift=drift).fit_sequence, hits)
+        np.testing.assert_allclose(fit().group_scale_, their_scale, rtol=0.02)
+        work = f"adjusted for {name}, 10^5 letters in 1,000 groups"
+        report(
+            work,
+            np.median(timeit.repeat(fit, number=1, repeat=5)),
+            "lme4's `glmer`, groups alone",
+            their_time,
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", DoubtWarning)
+    run_sections(
+        __doc__,
+        long_table,
+        genome,
         long_sequence,
         context_tree,
+        adjusted,
         table,
         short_sequence,
         panel,
         sampling,
         labels,
     )
-}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(
-            f"no section {', '.join(unknown)}: choose from {', '.join(SECTIONS)}"
-        )
-    print("| work | ours, ms | peer | peer, ms | speed-up | target |")
-    print("|---|--:|---|--:|--:|---|")
-    for name in names:
-        SECTIONS[name]()

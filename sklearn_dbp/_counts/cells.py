@@ -33,10 +33,15 @@ class Cells:
         """The weight of each context."""
         return np.bincount(self.rows, self.weights, self.n_contexts)
 
+    @cached_property
+    def _extents(self) -> tuple[Array, Array]:
+        """Each row's first cell and number of cells. The last entries serve row -1."""
+        sizes = np.bincount(self.rows, minlength=self.n_contexts + 1)
+        return sizes.cumsum() - sizes, sizes
+
     def cells_of(self, rows: Array) -> tuple[Array, Array]:
         """Return the cells of these rows, after the position in `rows` of each."""
-        firsts = np.searchsorted(self.rows, rows)
-        sizes = np.searchsorted(self.rows, rows, side="right") - firsts
+        firsts, sizes = (each.take(rows) for each in self._extents)
         return np.arange(len(rows)).repeat(sizes), joined_ranges(firsts, sizes)
 
     def weight_of(self, rows: Array, outcomes: Array) -> Array:

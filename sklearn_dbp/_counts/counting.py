@@ -1,6 +1,6 @@
 """Count rows and sequences a chunk at a time, in bounded memory and in parallel."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -11,13 +11,14 @@ from joblib import Parallel, delayed, effective_n_jobs
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import safe_to_send
-from .._input.alphabet import MISSING
+from .._input.alphabet import MISSING, same_labels
 from .._input.coding import Coded, Values, concatenate
 from .._input.sequences import Letters
 from .._limits import require_memory
 from .._typing import Array
-from . import bits
+from . import bits, window_bins
 from .counts import Counts
+from .window_bins import WindowBins
 
 CHUNK_SIZE = 2**23  # letters coded at once
 BATCH_SIZE = 2**22  # keys sorted at once
@@ -134,19 +135,46 @@ def _count_batches(histories: Coded, outcomes: Coded, weights: Array | None) -> 
 
 
 def _count_chunks(letters: Letters, before: Coded) -> Counts:
-    cut = partial(_cut_letters, letters, before, len(before))
-    starts = range(0, len(letters), CHUNK_SIZE)
-    return _add_up(_count_chunk(*cut(i, i + CHUNK_SIZE)) for i in starts)
+    return _add_up(_parts_of(letters, before))
 
 
-def _count_chunk(chunk: Letters, before: Coded) -> Counts:
-    letters, depth = chunk.spelled_out(longest_gap=1), len(before)
-    fast = len(letters.labels) == 2 and bits.is_worthwhile(len(letters), depth + 1)
-    if not fast or chunk.weights is not None or letters.codes.min() == MISSING:
-        windows = _windows(concatenate([before, letters]), depth)
-        weights = chunk.weights
-        weights = None if weights is None else chunk.with_gaps(weights, 1, 0)
-        return _count_batches(windows[1:], windows[0], weights)
+def _parts_of(letters: Letters, before: Coded) -> Iterator[Counts]:
+    """Count each chunk by the quickest path that suits it."""
+    depth, bins = len(before), None
+    for start in range(0, len(letters), CHUNK_SIZE):
+        chunk, earlier = _cut_letters(letters, before, depth, start, start + CHUNK_SIZE)
+        spelled, is_plain = chunk.spelled_out(longest_gap=1), chunk.weights is None
+        are_bits = len(spelled.labels) == 2 and bits.is_worthwhile(
+            len(spelled), depth + 1
+        )
+        if is_plain and are_bits and spelled.codes.min() != MISSING:
+            yield _count_bits(spelled, earlier)
+            continue
+        joined = concatenate([earlier, spelled])
+        windows, labels = _windows(joined, depth), joined.labels
+        if is_plain and bins is None and _suits_bins(joined, len(letters), depth):
+            bins = WindowBins(labels, depth + 1, len(letters))
+        if bins is not None and same_labels(labels, bins.labels):
+            windows = windows[:, bins.add(joined.codes)]
+        weights = (
+            None if chunk.weights is None else chunk.with_gaps(chunk.weights, 1, 0)
+        )
+        if windows.shape[1]:
+            yield _count_batches(windows[1:], windows[0], weights)
+    if bins is not None:
+        yield bins.counts()
+
+
+def _suits_bins(first_chunk: Coded, n_letters: int, depth: int) -> bool:
+    if not window_bins.is_worthwhile(n_letters, len(first_chunk.labels), depth + 1):
+        return False
+    # Each gap sends the windows around it along the general path.
+    n_gaps = np.count_nonzero(first_chunk.codes == MISSING)
+    return bool(4 * (n_gaps - depth) * (depth + 1) < len(first_chunk))
+
+
+def _count_bits(letters: Coded, before: Coded) -> Counts:
+    depth = len(before)
     every, totals, n_counted = bits.count_windows(letters.codes, depth + 1)
     # The rest are the rows that reach back into `before`, and the last few.
     head = _windows(concatenate([before, letters[: depth + 1]]), depth)[:, :depth]

@@ -62,6 +62,8 @@ class Counts(Cells):
     @classmethod
     def merge(cls, parts: Sequence["Counts"]) -> "Counts":
         """Add up counts of one depth. Their labels may differ."""
+        if len(parts) == 1:
+            return parts[0]
         letters = union([part.letters for part in parts])
         classes = union([part.classes for part in parts])
         # The largest goes last, so that it is copied only once.

@@ -1,6 +1,5 @@
 """Fit one model for each word length, and read their scores."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,11 +18,10 @@ def fit_from_counts(
     template: Any, lengths: Array, training: Training, like: Any
 ) -> list[Any]:
     """Give each candidate its share of the one count."""
-    blank, models = clone(template), []
+    settings, models = clone(template).get_params(deep=False), []
     for length in lengths.tolist():
         # Far quicker than a clone for each, and the settings are never altered.
-        model = copy.copy(blank)
-        model.word_length = length
+        model = type(template)(**{**settings, "word_length": length})
         shorter = replace(training, counts=training.counts.shorten(length))
         models.append(model.__dbp_fit__(shorter, like))
     return models

@@ -57,14 +57,20 @@ class Coded:
         if same_labels(self.labels, alphabet):
             return self.codes.astype(dtype, copy=False)
         lookup = np.append(positions(self.labels, alphabet), MISSING)
-        return lookup.astype(dtype)[self.codes]
+        return _look_up(lookup.astype(dtype), self.codes)
 
     def used_labels(self) -> Array:
         flat = self.codes.ravel(order="K")
         used = np.zeros(len(self.labels) + 1, dtype=bool)
         used[flat[:_SAMPLE_SIZE]] = True
-        if not used[:-1].all():
-            used[flat] = True
+        if used[:-1].all():
+            return self.labels
+        if _are_many_bytes(flat):  # a search for one byte runs at the speed of memory
+            raw = flat.tobytes()
+            return self.labels[
+                np.array([code in raw for code in range(len(self.labels))])
+            ]
+        used[flat] = True
         return self.labels[used[:-1]]
 
     def without(self, absent: Array | None) -> "Coded":
@@ -92,6 +98,21 @@ class Coded:
 
 Values: TypeAlias = Array | Coded
 """Letters that may be coded already. Plain arrays wait, so they can be cut first."""
+
+
+def _are_many_bytes(codes: Array) -> bool:
+    return codes.itemsize == 1 and codes.size > _BLOCK_SIZE
+
+
+def _look_up(lookup: Array, codes: Array) -> Array:
+    if not (
+        _are_many_bytes(codes) and lookup.itemsize == 1 and codes.flags.c_contiguous
+    ):
+        return lookup[codes]
+    # Translating bytes spares NumPy from widening each to an index. -1 is byte 255.
+    of_byte = np.append(np.resize(lookup, 255), lookup[-1]).tobytes()
+    translated = bytearray(codes.data).translate(of_byte)
+    return np.frombuffer(translated, lookup.dtype).reshape(codes.shape)
 
 
 def concatenate(parts: Sequence[Coded], axis: int = 0) -> Coded:
@@ -145,7 +166,9 @@ def from_distinct(codes: Array, distinct: Sequence[Any]) -> Coded:
     plain = [None if is_missing(x) else plain_label(x) for x in distinct]
     labels = sort_labels(label for label in plain if label is not None)
     lookup = positions(np.array([*plain, None], dtype=object), labels)
-    return Coded(lookup.astype(code_dtype(len(labels))).take(codes), labels).compact()
+    return Coded(
+        _look_up(lookup.astype(code_dtype(len(labels))), codes), labels
+    ).compact()
 
 
 def _encode_known(values: Array, known: Array) -> Coded:

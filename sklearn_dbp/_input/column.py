@@ -86,8 +86,10 @@ class Column:
 
     def where_missing(self) -> Array:
         if self.levels is not None:
+            if set(map(type, self.levels)) <= {str, int}:
+                return self.values < 0
             of_level = np.array([*map(is_missing, self.levels), True])
-            return of_level[self.values] if of_level[:-1].any() else self.values < 0
+            return of_level[self.values]
         if self.values.dtype.kind in "OT":
             return self.with_levels().where_missing()
         if self.values.dtype.kind in "fMm":

@@ -33,13 +33,13 @@ class Groups:
     def starts_if_together(self) -> Array | None:
         """Return where each later group starts, or None if they are interleaved."""
         ids = self.ids
-        head = ids[:1024]  # shuffled rows show at once
-        if np.count_nonzero(head[1:] != head[:-1]) >= max(len(np.unique(head)), 1):
-            return None
-        starts = np.flatnonzero(ids[1:] != ids[:-1]) + 1
+        changes = ids[1:] != ids[:-1]
+        if len(ids) < 4 * (n_changes := np.count_nonzero(changes)) and n_changes > int(
+            ids.max()
+        ) - int(ids.min()):
+            return None  # more runs than there could be groups
+        starts = np.flatnonzero(changes) + 1
         names = np.append(ids[:1], ids[starts])
-        if len(names) and len(names) > int(names.max()) - int(names.min()) + 1:
-            return None
         names.sort(kind="stable")  # linear if they are sorted already
         return starts if (names[1:] != names[:-1]).all() else None
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import stable_order
 from .._limits import require_memory
@@ -100,25 +99,27 @@ def make_lags(
     rows = _row_order(sequences)
     places = sequences.letters.places(longest_gap=n_lags).take(rows)
     padded = np.pad(letters.codes, (n_lags, 0), constant_values=MISSING)
-    codes = sliding_window_view(padded, n_lags + 1)[places]
-    keep = (codes.min(axis=1) if drop_incomplete else codes[:, -1]) != MISSING
+    codes = np.empty((n_lags + 1, len(rows)), dtype=padded.dtype)
+    for offset, lag in enumerate(codes):
+        padded[offset:].take(places, out=lag, mode="clip")  # "clip" skips a buffer
+    keep = (codes.min(axis=0) if drop_incomplete else codes[-1]) != MISSING
     if not keep.any():
         raise ValueError(
             f"No row is complete with n_lags={n_lags}. Use fewer lags, or pass "
             "drop_incomplete=False."
         )
     if not keep.all():
-        codes, rows = codes[keep], rows[keep]
+        codes, rows = codes[:, keep], rows[keep]
     indices = sequences.input_positions().take(rows).astype(np.intp, copy=False)
 
     if sequences.row_labels is None:
-        windows = Coded(codes, letters.labels)
+        windows = Coded(np.ascontiguousarray(codes.T), letters.labels)
         X, y = windows[:, :-1].decode(), windows[:, -1].decode()
     else:
         # With a sequence in each row, a letter takes its row's label.
         in_rows = sequences.many and sequences.groups is None
         X, y = sequences.row_labels.label_lags(
-            Coded(np.ascontiguousarray(codes.T), letters.labels),
+            Coded(codes, letters.labels),
             sequences.numbers()[rows] if in_rows else indices,
         )
     return (X, y, indices) if return_indices else (X, y)
@@ -143,7 +144,11 @@ def _row_order(sequences: Sequences) -> Array:
     rows = np.arange(len(sequences))
     if sequences.order is None:
         return rows
-    owners, order = np.empty((2, len(rows)), dtype=np.intp)
-    owners[sequences.order] = sequences.numbers()
-    order[stable_order(owners, len(sequences.lengths))] = rows
-    return order
+    n_groups = len(sequences.lengths)
+    owners = np.empty(len(rows), dtype=np.min_scalar_type(n_groups))
+    owners[sequences.order] = np.arange(n_groups, dtype=owners.dtype).repeat(
+        sequences.lengths
+    )
+    order = np.empty(len(rows), dtype=np.min_scalar_type(len(rows)))
+    order[stable_order(owners, n_groups)] = rows
+    return order.astype(np.intp)

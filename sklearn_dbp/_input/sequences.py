@@ -70,7 +70,9 @@ class Letters:
 
     def places(self, longest_gap: int) -> Array:
         """Return where each letter stands once the gaps are spelled out."""
-        return np.arange(len(self)) + np.cumsum(self.steps_skipped(longest_gap))
+        places = self.steps_skipped(longest_gap)
+        places[1:] += 1
+        return places.cumsum(out=places)
 
     def spelled_out(self, longest_gap: int) -> Coded:
         """Code the letters, with up to `longest_gap` missing ones at each break."""

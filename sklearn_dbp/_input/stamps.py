@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import number_keys, number_values
 from .._typing import Array
+from .coding import code_dtype
 from .column import Column
 
 # Matched against a string whose digits have all been turned to 0.
@@ -69,6 +70,7 @@ def read_times(column: Column) -> Times:
 
 def _rank(instants: Array, wall_clock: Array | None) -> Times:
     distinct, ranks = number_values(instants)
+    ranks = ranks.astype(code_dtype(len(distinct)))  # small ones are reordered quickly
     if wall_clock is None or wall_clock is instants:
         return Times(ranks, Stamps(distinct, distinct))
     local = np.empty(len(distinct), dtype=wall_clock.dtype)

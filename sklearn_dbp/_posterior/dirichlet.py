@@ -1,8 +1,9 @@
 """The conjugate posterior: one Dirichlet distribution for each context."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .spread import BetaSpread
 
 ESTIMATES = ("mean", "mode", "mle")
 _STRONG_PRIOR = 1e4
+_MANY_COUNTS = 2**12
 
 
 def check_alpha(alpha: Any) -> Array:
@@ -88,9 +90,11 @@ def context_log_evidences(cells: Cells, alpha: Array) -> Array:
 
 def log_rising(start: Any, n_factors: Array) -> Array:
     """Return the log of start * (start + 1) * ..., with `n_factors` factors."""
+    if np.ndim(start) == 0 and np.size(n_factors) > _MANY_COUNTS:
+        return _of_counts(partial(log_rising, np.reshape(start, 1)), n_factors)
     end = start + n_factors
     direct = gammaln(end) - gammaln(start)
-    if np.max(start, initial=0) < _STRONG_PRIOR:
+    if np.asarray(start).max(initial=0) < _STRONG_PRIOR:
         return direct
     # Two huge log-gammas cancel, so subtract their Stirling series term by term.
     stirling = n_factors * (np.log(end) - 1) + (start - 0.5) * np.log1p(
@@ -102,7 +106,18 @@ def log_rising(start: Any, n_factors: Array) -> Array:
 
 
 def n_log_n(counts: Array) -> Array:
+    if np.size(counts) > _MANY_COUNTS:
+        return _of_counts(lambda each: xlogy(each, each), counts)
     return xlogy(counts, counts)
+
+
+def _of_counts(function: Callable[[Array], Array], counts: Array) -> Array:
+    """Many counts are mostly the same small whole numbers: work each out once."""
+    if (largest := counts.max()) < counts.size / 2:
+        whole = counts.astype(np.intp)
+        if (whole == counts).all():
+            return function(np.arange(largest + 1.0)).take(whole)
+    return function(counts)
 
 
 def max_log_likelihood(cells: Cells) -> float:

@@ -104,6 +104,11 @@ class LearntPosterior(WordTables):
     counts: Counts
     estimate: str
     evidence: float
+    learnt: Backoff | None = None
+
+    def completed(self) -> "LearntPosterior":
+        """A pickle holds the settings, lest a later release learn others."""
+        return replace(self, learnt=self.backoff)
 
     @property
     def log_evidence(self) -> float:
@@ -119,6 +124,8 @@ class LearntPosterior(WordTables):
 
         They are learnt on first use, as most of a selector's candidates never predict.
         """
+        if self.learnt is not None:
+            return self.learnt
         held, n_classes = HeldOut.choose(self.counts), len(self.counts.classes)
         visits = list(self._stages.visits(held.suffixes, held))
         return learn_backoff(visits, np.full(n_classes, 1 / n_classes), held)

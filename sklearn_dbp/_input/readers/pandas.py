@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._bins import Bin
 from ..._typing import Array
-from ..alphabet import MISSING, outside
+from ..alphabet import outside
 from ..coding import Coded
 from ..column import Column, Frame
 from . import arrow
@@ -133,13 +133,18 @@ class _Index:
             codes = windows.codes_in(categories)
             return [pd.Categorical.from_codes(lag, dtype=dtype) for lag in codes]
         if labels.dtype.kind == "U":
-            # pandas chooses its own type for text, and fills it with no Python objects.
-            text = pd.Series(
-                Coded(np.append(np.arange(len(labels)), MISSING), labels).decode()
-            )
-            lookup = text.to_numpy() if text.dtype == object else text.array
-            return [lookup.take(lag % np.int32(len(text))) for lag in windows.codes]
+            return _text_columns(pd, windows)
         return [*windows[:-1].decode(), windows[-1].decode()]
+
+
+def _text_columns(pd: Any, windows: Coded) -> list[Any]:
+    """Spell out text in the type that pandas gives it, and not by way of objects."""
+    text = pd.Series(np.array([np.nan, *windows.labels.tolist()], dtype=object))
+    if getattr(text.dtype, "storage", "") != "pyarrow":
+        lookup = text.to_numpy() if text.dtype == object else text.array
+        return [lookup.take(codes + 1) for codes in windows.codes]
+    lookup = text.array.__arrow_array__()
+    return [pd.array(lookup.take(codes + 1), text.dtype) for codes in windows.codes]
 
 
 def _looks_like_date(value: Any) -> bool:

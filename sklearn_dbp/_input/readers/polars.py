@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import number_hashes
 from ..alphabet import MISSING
 from ..column import Column, Frame, object_array, refuse_compound
 
@@ -34,9 +35,7 @@ def _read_values(pl: Any, series: Any, name: str) -> Column:
     if dtype == pl.Struct:
         raise refuse_compound(name, series.struct.fields)
     if dtype in (pl.String, pl.Categorical):
-        text = series.cast(pl.String)
-        coded = text.cast(pl.Enum(text.unique().drop_nulls()))
-        return replace(_read_values(pl, coded, name), categorical=False, ordered=False)
+        return _read_text(pl, series.cast(pl.String), name)
     if dtype == pl.Enum:
         codes = series.to_physical().cast(pl.Int32).fill_null(MISSING).to_numpy()
         return Column(codes, dtype.categories.to_list(), categorical=True, ordered=True)
@@ -56,3 +55,14 @@ def _read_values(pl: Any, series: Any, name: str) -> Column:
     if dtype.is_float() or dtype.is_temporal():
         return Column(series.to_numpy())
     return Column(object_array(series.to_list()))
+
+
+def _read_text(pl: Any, text: Any, name: str) -> Column:
+    """Polars hashes text many times faster than it codes it, so number the hashes."""
+    examples, codes = number_hashes(text.hash().to_numpy())
+    levels = text.gather(examples)
+    if text.equals(levels.gather(codes)):
+        return Column(codes, levels.to_list())
+    # Two texts share a hash.
+    coded = _read_values(pl, text.cast(pl.Enum(text.unique().drop_nulls())), name)
+    return replace(coded, categorical=False, ordered=False)
