@@ -1,5 +1,7 @@
 """Evaluate next-letter predictions without training on the future."""
 
+from __future__ import annotations
+
 from itertools import pairwise
 from operator import methodcaller
 from typing import Any

@@ -75,3 +75,20 @@ def test_the_main_example(capsys):
     output = capsys.readouterr().out
     assert "Word length 2, chosen by Bayes factors" in output
     assert re.search(r"Cambridge Cambridge +0.723 +0.723", output)
+
+
+@pytest.mark.parametrize("item", list(public_callables()), ids=lambda x: x.__qualname__)
+def test_help_is_plain(item):
+    assert "numpy." not in str(inspect.signature(item))
+    assert "Theorem" not in inspect.getdoc(item)
+
+
+def test_the_map_names_every_folder_and_only_real_files():
+    page, package = (
+        (ROOT / "docs" / "code_map.md").read_text("utf-8"),
+        ROOT / "sklearn_dbp",
+    )
+    for folder in package.glob("*/__init__.py"):
+        assert f"`{folder.parent.name}`" in page
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert any(package.rglob(name)) or (ROOT / name).exists(), name

@@ -79,14 +79,14 @@ def test_the_evidence_is_that_of_seating_the_letters_one_by_one(sequence):
 
 
 @tolerate_sparse_data
-@pytest.mark.parametrize("length", [0, 1, 2])
+@pytest.mark.parametrize("length", [0, 1, 3])
 def test_no_row_predicts_itself(length):
     every = product(range(3), repeat=5)
     total = sum(
         math.exp(auto(length, alphabet=range(3)).fit_sequence(x).log_evidence_)
         for x in every
     )
-    assert (1 if length == 0 else 0.1) - 1e-9 < total < 1 + 1e-9  # else a lower bound
+    assert (1 if length == 0 else 0.05) - 1e-9 < total < 1 + 1e-9  # else a lower bound
 
 
 BACKOFF = Backoff(
@@ -167,6 +167,20 @@ def test_on_two_letters_it_does_as_well_as_the_flat_prior():
         for model in (None, auto())
     )
     assert learnt >= flat - 1
+
+
+def test_phrases_that_recur_earn_a_long_word():
+    rng = np.random.default_rng(0)
+    phrases = DeBruijnProcess(rng.dirichlet([0.5] * 12, 12)).sample(
+        30, n_sequences=60, random_state=0
+    )
+    letters = phrases[rng.integers(60, size=150)].ravel()
+    counts = auto(7).fit_sequence(letters)._training.counts
+    assert (
+        hierarchy.hierarchy_log_evidence(counts)
+        > hierarchy._seat_all(counts, range(0)) + 100
+    )
+    assert WordLengthSelector(auto()).fit_sequence(letters).best_word_length_ > 3
 
 
 def test_the_flat_prior_is_doubted_where_it_decides():

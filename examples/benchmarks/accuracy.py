@@ -12,6 +12,7 @@ models are told the alphabet and are not tuned. The peers are in peers.py.
 """
 
 import argparse
+import warnings
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
@@ -160,4 +161,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # The first fold of a short panel holds nothing but first letters.
+    warnings.filterwarnings("ignore", "The data hold no complete word")
     main()

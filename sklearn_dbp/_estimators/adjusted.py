@@ -1,5 +1,7 @@
 """The word model, adjusted for what looks like memory."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, Self
 

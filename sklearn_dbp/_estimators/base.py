@@ -1,5 +1,7 @@
 """The fitting and predicting methods that the three counting classifiers share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Any, Self
 

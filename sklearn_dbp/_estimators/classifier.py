@@ -1,5 +1,7 @@
 """The de Bruijn process with one word length, as a classifier."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -38,8 +40,10 @@ from .walk_forward import Walk
 class DeBruijnClassifier(CountingClassifier):
     """Predict the next letter from the last `word_length` letters.
 
-    This is the de Bruijn process of Kimpton, Challenor and Wynn: a Markov chain on
-    words, with a Dirichlet prior on the letter that follows each word.
+    A word is the last m = `word_length` letters. Each word has its own chances for the
+    K possible next letters, estimated from how often each followed it, plus the
+    pseudo-counts `alpha`. This is the de Bruijn process of Kimpton, Challenor and Wynn,
+    "Modelling Correlated Bernoulli Data Part II: Inference".
 
     Parameters
     ----------
@@ -68,8 +72,9 @@ class DeBruijnClassifier(CountingClassifier):
     transition_probabilities_ : ndarray of shape (n_words, n_classes)
         The estimated chance of each class after each word.
     log_evidence_ : float
-        The log marginal likelihood of every row. A row with an incomplete word is
-        scored under its known suffix, so all word lengths score the same letters.
+        The log probability of all the letters, averaged over the prior. A letter with
+        too short a history is scored given the letters that it does have, so that all
+        word lengths score the same letters. With ``alpha="auto"`` it is a lower bound.
     log_likelihood_ : float
         The maximised log-likelihood of the same rows and contexts.
     n_features_in_ : int
@@ -225,7 +230,7 @@ class DeBruijnClassifier(CountingClassifier):
         n_draws : int
             The number of tables.
         method : {"exact", "metropolis"}, default="exact"
-            Independent Dirichlet draws, or the paper's Metropolis-Hastings sampler.
+            Independent Dirichlet draws, or a Metropolis-Hastings sampler.
             The sampler tunes itself, drops its burn-in and warns if it mixes badly.
         log_prior : callable, default=None
             For "metropolis", a prior to use in place of `alpha`. It takes a table of

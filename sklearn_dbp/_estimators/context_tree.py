@@ -1,5 +1,7 @@
 """Words of varying length: Bayesian context trees, as a classifier."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -24,7 +26,8 @@ class ContextTreeClassifier(CountingClassifier):
     """Predict the next letter from as long a word as the data support, word by word.
 
     A context tree says how far back to look after each recent history. This is the
-    exact Bayesian mixture over all such trees (Kontoyiannis et al., 2022).
+    exact Bayesian average over all such trees, from Kontoyiannis et al. (2022),
+    "Bayesian Context Trees". K is the number of letters.
 
     Parameters
     ----------
@@ -35,9 +38,9 @@ class ContextTreeClassifier(CountingClassifier):
     leaf_prior : float, default=None
         The prior chance that a node is a leaf. By default ``1 - 2**(1 - K)``.
     shrinkage : "auto" or None, default="auto"
-        None predicts with the exact mixture. "auto" also lets sparse words borrow
-        from their suffixes and from single lags, by amounts learnt in ``fit``. It
-        changes the predictions alone, and none of the attributes below.
+        None predicts with that average alone. "auto" also lets rare words borrow from
+        shorter ones and from single lags, and knows when a sequence is starting. It
+        learns how much in ``fit``, and changes none of the attributes below.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"

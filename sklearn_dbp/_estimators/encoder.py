@@ -1,5 +1,7 @@
 """One-hot words, to give any model a memory beside its other features."""
 
+from __future__ import annotations
+
 from collections import Counter
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """Forecasts and scores of whole sequences, from a classifier's own predictions."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """The predicting methods that all the classifiers share."""
 
+from __future__ import annotations
+
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from typing import Any

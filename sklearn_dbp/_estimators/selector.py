@@ -1,5 +1,7 @@
 """Choose the word length by Bayes factors."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
 from inspect import signature
@@ -14,10 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import safe_to_send
 from .._counts.counts import Counts
 from .._counts.training import ReadingSettings
-from .._doubts.counts import first_letters_doubt, prior_doubt, untried_lengths_doubt
-from .._doubts.sequences import look_alike_doubts, short_panel_doubt
 from .._input.column import Frame
-from .._input.sequences import Sequences
 from .._messages import Advice, DoubtWarning, warn
 from .._parameters import (
     DEFAULT_N_LAGS,
@@ -37,6 +36,7 @@ from .._typing import Array, Seed
 from .base import CountingClassifier
 from .candidates import fit_from_counts, fit_one_by_one, read_scores
 from .classifier import DeBruijnClassifier
+from .doubts import doubts_from_counts, doubts_from_sequences
 from .protocol import shortcut
 from .walk_forward import Walk
 
@@ -54,6 +54,9 @@ _shares_counts = _template_can("__dbp_fit__")
 
 class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     """Find how far back a sequence remembers, and predict with that word length.
+
+    It fits one model for each candidate length m, and compares their evidence: the
+    probability that each gives the data, averaged over its prior.
 
     Parameters
     ----------
@@ -244,7 +247,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
                     groups=groups,
                     **options,
                 )
-            self.doubts_ = [*self._doubts_from_sequences(sequences), *self.doubts_]
+            self.doubts_ = [*doubts_from_sequences(self, sequences), *self.doubts_]
             if self.doubts_:
                 warn(" ".join(self.doubts_), DoubtWarning)
         return self
@@ -442,45 +445,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             for weight, model in zip(weights, models, strict=True)
             if weight > 1e-17  # less would be lost in rounding
         ]
-        self.doubts_ = self._doubts_from_counts()
-
-    def _doubts_from_sequences(self, sequences: Sequences) -> list[str]:
-        model, length = self.best_estimator_, self.best_word_length_
-        if not hasattr(model, "__dbp_adjustments__"):
-            return look_alike_doubts(sequences, length, set())
-        evidence = dict(
-            zip(self.word_lengths_.tolist(), self.log_evidence_, strict=True)
-        )
-        rival = max((x for m, x in evidence.items() if m > length), default=-np.inf)
-        return [
-            *look_alike_doubts(sequences, length, model.__dbp_adjustments__()),
-            *short_panel_doubt(
-                sequences, length, model.group_scale_, evidence[length] - rival
-            ),
-        ]
-
-    def _doubts_from_counts(self) -> list[str]:
-        training, best, lengths = (
-            self._training,
-            self.best_word_length_,
-            self.word_lengths_,
-        )
-        doubts = []
-        if self.word_lengths is None:
-            doubts += untried_lengths_doubt(training.counts, best, int(lengths.max()))
-        if _shares_counts(self) and best > 0:
-
-            def evidences(counts: Counts, lengths: Array) -> Array:
-                part = replace(training, counts=counts)
-                models = fit_from_counts(self.best_estimator_, lengths, part, None)
-                return np.array([model.log_evidence_ for model in models])
-
-            doubts += first_letters_doubt(
-                training.counts.shorten(best), lengths, evidences
-            )
-        if hasattr(self.best_estimator_, "__dbp_prior__"):
-            doubts += prior_doubt(training.counts, best)
-        return doubts
+        self.doubts_ = doubts_from_counts(self, self._training)
 
     def _members_can(self, ability: str) -> bool:
         check_is_fitted(self)

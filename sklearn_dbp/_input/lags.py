@@ -1,5 +1,7 @@
 """Turn sequences into the ``X, y`` of a tabular classifier."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,9 @@ def make_lags(
     return_indices: bool = False,
 ) -> tuple[Any, ...]:
     """Make one row for each known letter, holding the letters before it.
+
+    The rows of one sequence come in time order. Each group's rows take the places that
+    the group had in the input, so a table that was sorted by date stays so.
 
     Parameters
     ----------

@@ -8,7 +8,6 @@ The bound is loose where counts are large, so the flat prior stands beside it.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -27,6 +26,8 @@ from .word_length import ROWS_PER_WORD, DefaultCandidates
 # Each length's settings have a uniform prior on these grids, and are summed out.
 _STRENGTHS = np.geomspace(0.03, 3000, 16)[:, None]
 _DISCOUNTS = np.linspace(0.05, 0.95, 10)
+# Small, or a word too long to recur would tie with its suffix and win by chance.
+_SKIP_PRIOR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,31 @@ class LearntPrior:
 
 
 def hierarchy_log_evidence(counts: Counts) -> float:
+    """Sum over the full hierarchy, and those where a word leans on a short suffix.
+
+    The bound loses a little at every length, which would tell against long words.
+    """
+    skips = [range(first, counts.depth) for first in (2, 3, 4) if first < counts.depth]
+    shares = np.array([1 - _SKIP_PRIOR * len(skips), *(_SKIP_PRIOR for _ in skips)])
+    logs = [_seat_all(counts, skipped) for skipped in (range(0), *skips)]
+    return float(np.logaddexp.reduce(logs + np.log(shares)))
+
+
+def _seat_all(counts: Counts, skipped: range) -> float:
     """Seat each length's letters, from the longest words to the root."""
     levels, n_classes = counts.levels, len(counts.classes)
     cells, evidence = levels[-1].cells, 0.0
     of_starts = np.zeros((len(_STRENGTHS), len(_DISCOUNTS)))
-    for above, level in reversed(list(pairwise(levels))):
+    for length in range(counts.depth, 0, -1):
+        level = levels[length]
         # A start is seated once, at the level where its known suffix ends.
-        is_start = ~level.is_complete & above.is_complete[level.parents]
-        if is_start.any():
-            of_starts += _seating(cells, is_start)
-        evidence += _log_mean_exp(_seating(cells, level.is_complete))
-        most = np.where(is_start | level.is_complete, 1, np.inf).take(cells.rows)
+        seated = ~level.is_complete & levels[length - 1].is_complete[level.parents]
+        if seated.any():
+            of_starts += _seating(cells, seated)
+        if length not in skipped:
+            evidence += _log_mean_exp(_seating(cells, level.is_complete))
+            seated |= level.is_complete
+        most = np.where(seated, 1, np.inf).take(cells.rows)
         cells = cells.pooled(level.parents, np.minimum(cells.weights, most))
     # With two letters, a firmer prior at the root would hide weak memory.
     alphas = np.geomspace(1 / 256, n_classes / 2, 12)

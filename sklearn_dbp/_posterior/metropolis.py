@@ -1,4 +1,4 @@
-"""The paper's Metropolis-Hastings sampler, for priors that are not conjugate.
+"""A Metropolis-Hastings sampler, for priors that are not conjugate.
 
 It updates one word at a time by a random walk on the log probabilities, so that no
 proposal leaves the simplex. Several chains run, to tell whether they have mixed.

@@ -1,8 +1,8 @@
 """The exact posterior over all context trees (Kontoyiannis et al., 2022).
 
 A node is a suffix. It is a leaf with prior chance beta, or else has a child for each
-letter that can come before it. Rows whose known suffix ends at a node that splits
-form one more leaf there, as rule 4 of the model asks.
+letter that can come before it. If a node splits, the rows whose history ends there
+fit none of its children, so they get a leaf of their own.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
 """Moves along the de Bruijn graph.
 
 The transitions have a row for each word and a column for each next letter. Words are
-numbered as in the paper, with the oldest letter the most significant digit, so
+numbered with the oldest letter the most significant digit, so
 edge ``word * K + letter`` leads to word ``edge % n_words``.
 """
 

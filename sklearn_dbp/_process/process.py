@@ -1,5 +1,7 @@
 """The public face of the process: labels in, labels and probabilities out."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
@@ -25,8 +27,9 @@ from .transitions import read_transitions
 class DeBruijnProcess(PickledByPublicName):
     """A process in which the next letter depends on the last m letters.
 
-    It is immutable and needs no data. Words are in lexicographic order, oldest
-    letter first: 00, 01, 10, 11 for two letters and m=2.
+    K is the number of letters, and a word is the last m of them. The process is
+    immutable and needs no data. Words are in lexicographic order, oldest letter
+    first: 00, 01, 10, 11 for two letters and m=2.
 
     Parameters
     ----------
@@ -141,7 +144,7 @@ class DeBruijnProcess(PickledByPublicName):
         return self._stationary @ self.probabilities
 
     def pmf(self, sequence: Any, *, missing: Any = None) -> Any:
-        """Return the probability of a sequence from a stationary start (Theorem 2.1).
+        """Return the probability of a sequence that starts at a typical moment.
 
         Parameters
         ----------
@@ -184,7 +187,7 @@ class DeBruijnProcess(PickledByPublicName):
     def log_likelihood(self, sequence: Any, *, missing: Any = None) -> float:
         """Return the log probability of the transitions from complete words.
 
-        This is Theorem 3.2. Unlike :meth:`logpmf`, it takes the first word as given.
+        Unlike :meth:`logpmf`, it takes the first word as given.
 
         Parameters
         ----------
@@ -204,7 +207,7 @@ class DeBruijnProcess(PickledByPublicName):
         )
 
     def fisher_information(self, n: int) -> Array:
-        """Return the expected information in `n` stationary letters (Theorem 3.3).
+        """Return the expected information in `n` letters from a typical start.
 
         The free parameters of a word are the chances of all letters but the first.
 
@@ -524,7 +527,7 @@ class DeBruijnProcess(PickledByPublicName):
         """Return the codes of each sequence, and whether they were given as many."""
         alphabet = self.alphabet
         if isinstance(sequence, str):
-            # So that "101" serves for the letters 1, 0, 1, as in the paper.
+            # So that "101" serves for the letters 1, 0, 1.
             alphabet = np.array([label_text(label) for label in alphabet])
             sequence = [sequence] if sequence in alphabet.tolist() else sequence
             missing = (

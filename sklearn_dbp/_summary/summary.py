@@ -1,5 +1,7 @@
 """A table of results, as text, as notebook HTML and as a data frame."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """The most probable context tree, with each leaf's chances."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Self
 

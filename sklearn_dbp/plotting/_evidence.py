@@ -1,5 +1,7 @@
 """Evidence and posterior by word length."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """The de Bruijn graph, with its edges weighted by probability."""
 
+from __future__ import annotations
+
 import textwrap
 from dataclasses import dataclass
 from itertools import product

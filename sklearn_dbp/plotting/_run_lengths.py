@@ -1,5 +1,7 @@
 """Observed run lengths against the model's and against independence."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """A sequence as a coloured strip, with its gaps."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """Transition probabilities with their intervals."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """Where did the table of transitions change?"""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """Do several parts of the data share one table of transitions?"""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """Is a word of length m enough?"""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
