@@ -216,7 +216,7 @@ class _NegLogLossScorer:
         weights = read_row_weights(sample_weight, len(logs))
         return float(np.average(logs, weights=weights))
 
-    def set_score_request(self, *, sample_weight: Any) -> "_NegLogLossScorer":
+    def set_score_request(self, *, sample_weight: Any) -> _NegLogLossScorer:
         """Return a scorer that makes this request. The shared one never changes."""
         return _NegLogLossScorer(sample_weight)
 

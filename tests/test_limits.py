@@ -32,7 +32,7 @@ WORKS = {
     "wide.score(X, y) > 0.99": "True",
     "D(20).fit_sequence(bits).to_process().sample(10).shape": "(10,)",
     "len(C(1024).fit_sequence(bits[:3000]).contexts_)": "1",
-    "process(2000).autocorrelation([0, 2]).round(2).__abs__()": "[1. 0.]",
+    "process(3000).autocorrelation([0, 2]).round(2).__abs__()": "[1. 0.]",
     "coin.count_pmf(10**4, 1).sum().round(9)": "1.0",
 }
 REFUSED = [
@@ -48,6 +48,7 @@ REFUSED = [
     "WordEncoder().fit_transform(X)",
     "walk_forward_predict(D(), X, y, min_train_size=1)",
     "make_lags(bits, 10**7)",
+    "C(1024).fit_sequence(rng.integers(2, size=10**7))",
     "make_lags(range(10**10))",
     "coin.count_pmf(10**6, 1)",
     "coin.longest_run_pmf(10**9, 1)",

@@ -21,6 +21,7 @@ from sklearn.base import clone
 
 import sklearn_dbp
 from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
     DeBruijnProcess,
@@ -48,6 +49,15 @@ def fresh_models():
         ),
         "tree": ContextTreeClassifier(3).fit_sequence(race.sequence, time=race.time),
         "exact_tree": ContextTreeClassifier(shrinkage=None).fit(X, y),
+        "learnt_prior": DeBruijnClassifier(6, alpha="auto").fit_sequence(race.sequence),
+        "adjusted": AdjustedDeBruijnClassifier(covariates=[0]).fit_sequence(
+            race.sequence,
+            time=race.time,
+            step=None,
+            groups=race.time % 2,
+            covariates=race.sequence[::-1],
+        ),
+        "journey": DeBruijnClassifier().fit(X, y).to_process(absorbing="Cambridge"),
         "encoder": WordEncoder().fit(X),
         "process": DeBruijnProcess(
             [0.9, 0.25, 0.75, 0.1], alphabet=["Oxford", "Cambridge"]
@@ -61,6 +71,8 @@ def results(model):
     if isinstance(model, WordEncoder):
         return {"words": model.transform(HISTORIES)}
     found = {"chances": model.predict_proba(HISTORIES), "evidence": model.log_evidence_}
+    if not hasattr(model, "partial_fit_sequence"):
+        return {**found, "intervals": np.array(model.predict_interval(HISTORIES))}
     model.partial_fit_sequence(["Oxford", "Cambridge", "Cambridge"])
     return {**found, "evidence after more letters": model.log_evidence_}
 

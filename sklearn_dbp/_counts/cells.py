@@ -56,8 +56,10 @@ class Cells:
         counts[owners, self.outcomes[cells]] = self.weights[cells]
         return counts
 
-    def pooled(self, parents: Array, weights: Array | None) -> "Cells":
-        """Add up the rows that share a parent. With no `weights`, count the cells."""
+    def pooled(self, parents: Array, weights: Array) -> "Cells":
+        """Add up these `weights` of the cells, over the rows that share a parent."""
+        if len(parents) and parents[-1] == len(parents) - 1:
+            return Cells(self.classes, self.rows, self.outcomes, weights)  # none shares
         n_classes = len(self.classes)
         keys = (parents * n_classes).take(self.rows)
         keys += self.outcomes

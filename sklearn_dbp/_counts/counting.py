@@ -15,6 +15,7 @@ from .._input.alphabet import MISSING, same_labels
 from .._input.coding import Coded, Values, concatenate
 from .._input.sequences import Letters
 from .._limits import require_memory
+from .._parameters import DEFAULT_N_LAGS
 from .._typing import Array
 from . import bits, window_bins
 from .counts import Counts
@@ -25,6 +26,7 @@ BATCH_SIZE = 2**22  # keys sorted at once
 MIN_JOB_SIZE = 2**10  # rows worth a worker
 _MIN_MERGE_SIZE = 2**15  # cells worth a merge
 _BATCH_LETTERS = 2**27  # long words come in smaller batches
+_LOOK_AHEAD = 2**15  # letters that show how often long words recur
 
 NO_LETTERS = Coded(np.empty(0, dtype=np.int8), np.empty(0))
 
@@ -54,6 +56,8 @@ def count_letters(
             part = replace(part, values=values, weights=weights)
         return part, earlier
 
+    if depth > DEFAULT_N_LAGS and len(letters) * depth > _BATCH_LETTERS:
+        _look_ahead(letters, depth)
     return _share_out(_count_chunks, cut, len(letters), n_jobs)
 
 
@@ -118,13 +122,27 @@ def _add_up(parts: Iterable[Counts]) -> Counts:
 
 
 def _merge(parts: list[Counts]) -> Counts:
-    n_cells, words = sum(len(part.weights) for part in parts), parts[0].contexts
+    _require_room(sum(len(part.weights) for part in parts), parts[0].contexts)
+    return Counts.merge(parts)
+
+
+def _require_room(n_cells: int, words: Array) -> None:
     require_memory(
         n_cells * (100 + 4 * len(words) * words.itemsize),
-        f"Counting {n_cells:,} or more distinct words of {len(words):,} letters",
+        f"Counting about {n_cells:,} distinct words of {len(words):,} letters",
         "Use a shorter word or, in a selector, set word_lengths.",
     )
-    return Counts.merge(parts)
+
+
+def _look_ahead(letters: Letters, depth: int) -> None:
+    """Refuse at once if the first words recur so seldom that the rest cannot fit."""
+    head = _windows(letters.cut(0, _LOOK_AHEAD).coded(), depth)
+    counts = Counts.from_rows(head[1:], head[0])
+    n_rows, n_cells = int(counts.weights.sum()), len(counts.weights)
+    # By the birthday problem, so few repeats mean at least so many possible words.
+    _require_room(
+        min(n_rows**2 // (2 * (n_rows - n_cells) + 2), len(letters)), counts.contexts
+    )
 
 
 def _count_batches(histories: Coded, outcomes: Coded, weights: Array | None) -> Counts:

@@ -10,6 +10,7 @@ from .._input.alphabet import MISSING, positions
 from .._input.coding import Coded
 from .._input.column import Frame
 from .._input.rows import warn_of_unknown_letters
+from .._limits import require_memory
 from .._messages import Advice
 from .._posterior.dirichlet import FlatPrior, point_estimates, prior_counts
 from .._posterior.running import RunningCounts
@@ -29,6 +30,12 @@ class Walk:
         settings: ReadingSettings,
         prior: FlatPrior,
     ) -> None:
+        require_memory(
+            100 * len(frame) * depth,
+            f"Walking forward over {len(frame):,} rows with words of up to {depth:,} "
+            "letters",
+            "Use shorter words, or fewer rows.",
+        )
         rows = read_training_rows(settings.histories(frame), y, None, depth, settings)
         declared, self.prior = settings.alphabet, prior
         self.classes = rows.outcomes.labels if declared is None else declared

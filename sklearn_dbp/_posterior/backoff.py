@@ -53,7 +53,9 @@ class Stages:
             found.append(passed)
         return found
 
-    def visits(self, suffixes: Array, held: HeldOut | None = None) -> Iterator[Visit]:
+    def visits(
+        self, suffixes: Array, held: HeldOut | None = None, first_stage: int = 0
+    ) -> Iterator[Visit]:
         """Go down from the root, leaving out the `held` rows if these are theirs."""
         lengths, start_stage = known_lengths(suffixes), self.counts.depth + 1
         path = descend(self.counts.levels, suffixes) if held is None else held.path
@@ -62,7 +64,7 @@ class Stages:
                 (depth, lengths >= depth),
                 (start_stage, lengths == depth - 1),
             ):
-                if (reach & (rows >= 0)).any():
+                if stage >= first_stage and (reach & (rows >= 0)).any():
                     yield self._visit(stage, depth, np.where(reach, rows, -1), held)
 
     def _visit(
@@ -94,12 +96,19 @@ class Backoff:
     discounts: Array
     raw_shares: Array
 
+    def predict_new(
+        self, stages: Stages, base: Array, suffixes: Array
+    ) -> tuple[Array, Array]:
+        """Do as `predict`, but work out the root just once for all the histories."""
+        (root,), variance = self.predict(list(stages.visits(suffixes[:0, :1])), base, 1)
+        visits = list(stages.visits(suffixes, first_stage=1))
+        return self.predict(visits, root, suffixes.shape[1], variance[0])
+
     def predict(
-        self, visits: list[Visit], base: Array, n_rows: int
+        self, visits: list[Visit], base: Array, n_rows: int, base_variance: float = 0
     ) -> tuple[Array, Array]:
         """Return the chances, and each row's variance over ``p * (1 - p)``."""
-        chances, unused = np.zeros((n_rows, len(base))), np.ones(n_rows)
-        variances = np.zeros(n_rows)
+        unused, variances, scattered = np.ones(n_rows), np.zeros(n_rows), []
         # From the longest suffix back, each stage hands on what it does not use.
         for visit in reversed(visits):
             stage, owners, strength = (
@@ -112,12 +121,12 @@ class Backoff:
             )
             totals = np.bincount(owners, mass, n_rows) + strength
             discounts = self.discounts[stage] * np.minimum(visit.raw, 1)
-            chances[owners, visit.classes] += (unused / totals)[owners] * (
-                mass - discounts
-            )
+            scattered.append((visit, (unused / totals)[owners] * (mass - discounts)))
             variances += np.where(totals > strength, unused**2 / (totals + 1), 0)
             unused = (
                 unused * (np.bincount(owners, discounts, n_rows) + strength) / totals
             )
-        chances += unused[:, None] * base
-        return chances, variances
+        chances = np.outer(unused, base)
+        for visit, values in scattered:
+            chances[visit.owners, visit.classes] += values
+        return chances, variances + unused**2 * base_variance

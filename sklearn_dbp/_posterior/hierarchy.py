@@ -94,6 +94,8 @@ def _seat_all(counts: Counts, skipped: range) -> float:
 
 def _seating(cells: Cells, chosen: Array) -> Array:
     """Return the log chance of the chosen contexts' seating, on the grid."""
+    if (cells.totals[chosen] == 1).all() and cells.n_contexts == len(cells.rows):
+        return np.zeros((len(_STRENGTHS), len(_DISCOUNTS)))  # long words seldom recur
     tables = np.minimum(cells.weights, 1)
     n_tables = np.bincount(cells.rows, tables, len(chosen))[chosen]
 
@@ -146,12 +148,8 @@ class LearntPosterior(WordTables):
         return learn_backoff(visits, np.full(n_classes, 1 / n_classes), held)
 
     def concentration(self, suffixes: Array) -> Array:
-        n_classes, visits = (
-            len(self.counts.classes),
-            list(self._stages.visits(suffixes)),
-        )
-        base = np.full(n_classes, 1 / n_classes)
-        means, variances = self.backoff.predict(visits, base, suffixes.shape[1])
+        base = np.full(len(self.counts.classes), 1 / len(self.counts.classes))
+        means, variances = self.backoff.predict_new(self._stages, base, suffixes)
         # An unseen word also differs from its suffix as the prior has it.
         strength, discount = self.backoff.strengths[-2], self.backoff.discounts[-2]
         is_unseen = is_complete(suffixes) & (self.counts.find_rows(suffixes) < 0)

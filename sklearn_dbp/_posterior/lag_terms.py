@@ -11,6 +11,7 @@ from .._counts.counts import Counts
 from .._input.alphabet import MISSING, positions
 from .._typing import Array
 from .held_out import HeldOut
+from .tree import TreePosterior
 
 # Normal priors hold the powers near "no change". These are standard deviations: the
 # blend's, and for effects and repeats, one that the lags share and one for each.
@@ -26,13 +27,13 @@ def class_of_each_letter(counts: Counts) -> Array:
 
 
 def lag_terms(
-    counts: Counts, alpha: Array, strength: float, suffixes: Array, held: HeldOut | None
+    tree: TreePosterior, strength: float, suffixes: Array, held: HeldOut | None
 ) -> Iterator[tuple[Array, Array]]:
     """Yield each lag's effect, then each lag's repeat, leaving out any `held` rows.
 
     A term is its places in a flat array of rows by classes, and its values there.
     """
-    overall = counts.levels[0].cells.dense(np.zeros(1, dtype=np.intp))[0] + alpha
+    counts, alpha, overall = tree.counts, tree.alpha, tree.root_mass
     for cells, letters in zip(counts.single_lags, suffixes, strict=True):
         rows = np.where(letters == MISSING, -1, cells.find_rows(letters[None]))
         if held is None:

@@ -60,7 +60,7 @@ class Shrinkage:
         share = _learn_share(of_tree[own], of_backoff[own], held.weights)
         logs = np.log(np.maximum(share * of_tree + (1 - share) * of_backoff, _TINY))
         strength = 2.0 * len(alpha)
-        terms = lag_terms(counts, alpha, strength, held.suffixes, held)
+        terms = lag_terms(tree, strength, held.suffixes, held)
         powers = learn_powers(logs, terms, held)
         return cls(
             tree, backoff, share, powers, strength, _stickiness(counts), FEWEST_STARTS
@@ -78,21 +78,25 @@ class Shrinkage:
         return WidenedSpread(self.tree.spread(suffixes), self.probabilities(suffixes))
 
     def probabilities(self, suffixes: Array) -> Array:
-        counts, alpha = self.tree.counts, self.tree.alpha
-        scores = np.log(np.maximum(self._blend(suffixes), _TINY))
+        # With many classes each array is large, so the work is done in place.
+        scores = self._blend(suffixes)
+        np.log(np.maximum(scores, _TINY, out=scores), out=scores)
         scores *= self.powers[0]
-        terms = lag_terms(counts, alpha, self.lag_strength, suffixes, None)
+        terms = lag_terms(self.tree, self.lag_strength, suffixes, None)
         for power, (places, values) in zip(self.powers[1:], terms, strict=True):
             scores.ravel()[places] += power * values
-        scores = np.exp(scores - scores.max(axis=1, keepdims=True))
-        return np.maximum(scores / scores.sum(axis=1, keepdims=True), _TINY)
+        scores -= scores.max(axis=1, keepdims=True)
+        np.exp(scores, out=scores)
+        scores /= scores.sum(axis=1, keepdims=True)
+        return np.maximum(scores, _TINY, out=scores)
 
     def _blend(self, suffixes: Array) -> Array:
         counts, base = self.tree.counts, self.tree.alpha / self.tree.alpha.sum()
-        visits = list(self._stages.visits(suffixes))
-        blend = self.backoff.predict(visits, base, suffixes.shape[1])[0]
-        blend *= 1 - self.tree_share
-        blend += self.tree_share * self.tree.probabilities(suffixes, self.fewest_starts)
+        of_backoff = self.backoff.predict_new(self._stages, base, suffixes)[0]
+        blend = self.tree.probabilities(suffixes, self.fewest_starts)
+        blend *= self.tree_share
+        of_backoff *= 1 - self.tree_share
+        blend += of_backoff
         if self.stickiness:
             # Nothing was seen to follow a new letter, but it may stay as the others do.
             latest = class_of_each_letter(counts)[suffixes[0]]

@@ -97,6 +97,14 @@ class TreePosterior:
     def best_tree_probability(self) -> float:
         return float(np.exp(self._recursion[2] - self.log_evidence))
 
+    @cached_property
+    def root_mass(self) -> Array:
+        """How often each class came, with its pseudo-counts."""
+        return (
+            np.bincount(self.counts.outcomes, self.counts.weights, len(self.alpha))
+            + self.alpha
+        )
+
     def best_leaves(self) -> Iterator[tuple[Array, Array]]:
         """Yield the best tree's leaves of each depth: their words, and their rows."""
         n_letters, levels = len(self.counts.letters), self.counts.levels
@@ -161,18 +169,25 @@ class TreePosterior:
 
     def probabilities(self, suffixes: Array, fewest_starts: float = np.inf) -> Array:
         """Average the estimates along each history's path, by where the tree ends."""
-        result = np.zeros((suffixes.shape[1], len(self.alpha)))
-        of_prior = np.zeros(len(result))
-        for depth, rows, chances in self._stops(suffixes, fewest_starts):
-            cells = self.counts.levels[depth].cells
+        n_rows, levels = suffixes.shape[1], self.counts.levels
+        (_, _, at_root), *deeper = self._stops(suffixes, fewest_starts)
+        of_prior, scattered = np.zeros(n_rows), []
+        for depth, rows, chances in deeper:
+            cells = levels[depth].cells
             owners, found = cells.cells_of(np.where(chances > 0, rows, -1))
             weights = cells.weights[found]
-            totals = np.bincount(owners, weights, len(rows)) + self.alpha.sum()
-            of_prior += chances / totals
-            result[owners, cells.outcomes[found]] += (chances / totals)[
-                owners
-            ] * weights
-        result += of_prior[:, None] * self.alpha
+            per_letter = chances / (
+                np.bincount(owners, weights, n_rows) + self.alpha.sum()
+            )
+            of_prior += per_letter
+            scattered.append(
+                (owners, cells.outcomes[found], per_letter[owners] * weights)
+            )
+        # Every history shares the root and the prior, which have all the classes.
+        shared = np.array([self.root_mass / self.root_mass.sum(), self.alpha])
+        result = np.column_stack([at_root, of_prior]) @ shared
+        for owners, classes, values in scattered:
+            result[owners, classes] += values
         return result
 
     def spread(self, suffixes: Array) -> MixedSpread:

@@ -59,7 +59,7 @@ class Moves:
         starts = np.arange(0, chances.size + 1, chances.shape[1])
         weak = (chances.ravel(), np.maximum(targets, 0).ravel(), starts)
         self._others = csc_matrix(weak, (n_words, n_words))
-        self.cost = 8 * chances.size + 100 * size + 2**14  # operations in one round
+        self.cost = 4 * chances.size + 100 * size + 2**14  # operations in one round
 
     def matrix(self) -> csc_matrix:
         """Return all the moves, with a column for each source."""
@@ -86,15 +86,22 @@ class Moves:
 
         Return None if that takes too long.
         """
-        operator = LinearOperator((self.n_words,) * 2, apply, dtype=float)
-        restart = min(100, max(4, 2**24 // self.n_words))
-        n_rounds = MAX_OPERATIONS // (restart * (self.cost + restart * self.n_words))
+        restart, n_uses = min(100, max(4, 2**24 // self.n_words)), 0
+
+        def counted(values: Array) -> Array:
+            nonlocal n_uses
+            n_uses += 1
+            return apply(values)
+
+        operator = LinearOperator((self.n_words,) * 2, counted, dtype=float)
         previous = np.inf
-        for _ in range(min(100, n_rounds + 1)):
+        for _ in range(100):
             residual = target - operator @ guess
             error = np.abs(residual).sum() / max(np.abs(guess).sum(), 1e-300)
             if error < 1e-15 or previous / 2 < error < 1e-11:
                 return guess
+            if n_uses * (self.cost + restart * self.n_words) > MAX_OPERATIONS:
+                break
             tolerance = min(0.1, max(1e-9, 1e-16 / error))
             step, _ = gmres(
                 operator, residual, rtol=tolerance, restart=restart, maxiter=1

@@ -89,7 +89,7 @@ def longest_run_pmf(
     _check_size(n, n, n * 8 * CALL_OVERHEAD)
     n_limits = min(n + 1, span + 2 + int(np.sum(stay ** np.arange(n) > 0)))
     n_states = n_limits * span * transitions.size
-    _check_size(n, n_limits**2 // 4 + n_states, n * 6 * n_states)
+    _check_size(n, n_limits**2 // 4 + n_states, n * 16 * n_states)
     limits = np.arange(n_limits)
     # Letters until a long run breaks the limit.
     grace = np.maximum(limits + 1 - span, 0)
