@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import sequences, tolerate_doubts, tolerate_sparse_data
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit, logit, logsumexp, softmax
 from scipy.stats import logistic, norm
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -373,3 +373,69 @@ def test_a_fit_that_does_not_converge_warns():
 def test_mistakes(games, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(*games[1:])
+
+
+def test_the_evidence_and_scale_of_a_drift_against_integration():
+    # With two times, the drift is one normal step between two log-odds.
+    hits = np.array([[1] * 8 + [0] * 22, [1] * 21 + [0] * 9])
+    X = np.column_stack([np.zeros(60), np.repeat([0, 1], 30)])
+    model = Adjusted(0, time=1).fit(X, hits.ravel())
+    mean, step = GRID[:, None, None], GRID[:, None]
+    logs = log_bernoulli(hits[0], mean - step / 2) + log_bernoulli(
+        hits[1], mean + step / 2
+    )
+    logs += logistic.logpdf(GRID)[:, None]
+    by_scale = [
+        logsumexp(logs + norm.logpdf(GRID, 0, x)) for x in np.linspace(0.5, 3, 26)
+    ]
+    assert model.log_evidence_ == pytest.approx(max(by_scale) + np.log(0.01), abs=0.05)
+
+
+def test_the_scale_of_a_few_groups_allows_for_their_unknown_mean():
+    hits = np.arange(2000) < 2000 * expit([[-0.5], [0], [0.5]])
+    scale = Adjusted(0, drift=False).fit_sequence(hits).group_scale_
+    assert scale == pytest.approx(0.5, abs=0.03)  # their standard deviation, with n - 1
+
+
+def test_a_known_group_is_predicted_with_its_uncertainty():
+    hits = short_panel(0)[0]
+    model = Adjusted(0, drift=False, group=-1).fit_sequence(hits)
+    never = np.flatnonzero(~hits.any(axis=1))[0]
+    chances = expit(
+        logit(model.transition_probabilities_[0, 1]) + model.group_scale_ * NODES
+    )
+    expected = np.average(chances, weights=NODE_WEIGHTS * (1 - chances) ** 4)
+    assert model.predict_proba([[0, never]])[0, 1] == pytest.approx(expected, abs=0.008)
+
+
+def test_a_cycle_must_be_spanned_twice():
+    rain = load_seattle_rain()
+    summary = (
+        Adjusted().fit_sequence(rain.sequence[:700], time=rain.time[:700]).summary()
+    )
+    assert "weekly" in str(summary)
+    assert "yearly" not in str(summary)
+
+
+@pytest.mark.parametrize("known", [[1.0, 2.0], ["a", "b"]])
+def test_being_missing_has_an_effect_of_its_own(known):
+    rng = np.random.default_rng(0)
+    kinds = rng.integers(3, size=1500)
+    values = np.array([*known, None], dtype=object)
+    hits = rng.random(1500) < np.array([0.2, 0.4, 0.9])[kinds]
+    model = Adjusted(0, covariates=[1]).fit(
+        np.column_stack([hits, values[kinds]]), hits
+    )
+    chances = model.predict_proba(np.column_stack([[True] * 3, values]))
+    assert_allclose(chances[:, 1], [0.2, 0.4, 0.9], atol=0.06)
+
+
+def test_slopes_and_group_effects_for_three_letters():
+    rng, slopes = np.random.default_rng(0), np.array([0.6, -0.1, -0.5])
+    x, effects = rng.normal(size=(4, 2000)), np.array([[1, 0, -1], [-1, 0, 1]] * 2) / 2
+    logits = x[:, :, None] * slopes + effects[:, None]
+    letters = (logits + rng.gumbel(size=logits.shape)).argmax(axis=2)
+    model = Adjusted(0, drift=False).fit_sequence(letters, covariates=x)
+    assert_allclose(model.coef_[:, 0], slopes, atol=0.06)
+    assert_allclose(model.group_effects_, effects, atol=0.1)
+    assert_allclose(model.summary().to_frame().estimate[3:6], model.coef_[:, 0])

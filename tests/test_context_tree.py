@@ -12,7 +12,12 @@ from oracle import EXAMPLE_2, sequences, tolerate_sparse_data
 from sklearn.base import clone
 from sklearn.metrics import log_loss
 
-from sklearn_dbp import ContextTreeClassifier, DeBruijnProcess, make_lags
+from sklearn_dbp import (
+    ContextTreeClassifier,
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    make_lags,
+)
 from sklearn_dbp._posterior import held_out, shrinkage
 from sklearn_dbp.datasets import load_seattle_rain
 
@@ -194,3 +199,37 @@ def test_recoding_y_changes_nothing():
         ContextTreeClassifier().fit(X, y - 1).predict_proba(X),
         ContextTreeClassifier().fit(X, y).predict_proba(X),
     )
+
+
+def test_repeats_of_a_far_lag_are_learnt_for_all_letters_at_once():
+    rng = np.random.default_rng(0)
+    letters = rng.integers(200, size=3000)
+    for position in np.flatnonzero(rng.random(2990) < 0.5) + 10:
+        letters[position] = letters[position - 7]
+    tree = ContextTreeClassifier().fit_sequence(letters)
+    assert np.argmax(tree._predictor.powers[11:]) == 6
+    histories = rng.choice(tree.classes_, (50, 10))
+    assert (tree.predict(histories) == histories[:, -7]).mean() > 0.6
+
+
+def test_the_blend_leans_to_whichever_side_predicts_better():
+    good, bad = np.full(1000, 0.5), np.full(1000, 0.1)
+    assert shrinkage._learn_share(good, bad, np.ones(1000)) > 0.9
+    assert shrinkage._learn_share(bad, good, np.ones(1000)) < 0.1
+
+
+@tolerate_sparse_data
+def test_a_panel_is_predicted_at_a_later_time_than_any_seen():
+    rng, panel = np.random.default_rng(0), np.zeros((600, 5), dtype=int)
+    panel[:, 0] = rng.integers(6, size=600)
+    for year, moving in enumerate([0.02, 0.4, 0.05, 0.15], start=1):
+        steps = (rng.random(600) < moving) * rng.integers(1, 3, 600)
+        panel[:, year] = (panel[:, year - 1] + steps) % 6
+    tree = ContextTreeClassifier().fit_sequence(panel[:, :4])
+    chances = tree.predict_proba(panel[:, :4])
+    pooled = (
+        DeBruijnClassifier(1).fit_sequence(panel[:, :4]).predict_proba(panel[:, :4])
+    )
+    assert log_loss(panel[:, 4], chances) < 1.15 * log_loss(panel[:, 4], pooled)
+    # Each year's own rate explains the rows, but the pooled one must be learnt too.
+    assert tree._predictor.backoff.strengths[1] < 4

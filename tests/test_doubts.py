@@ -40,6 +40,12 @@ def toss(chances):
             "season",
         ),
         (WEEKLY, DATES, {}, "day of the week"),
+        (
+            np.where(DAYS % 24 < 8, 0.8, 0.3),
+            DATES[0] + DAYS.astype("m8[h]"),
+            {},
+            "hour of",
+        ),
         (WEEKLY, None, {"season": [7]}, r"season=\[7\]"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -110,3 +110,9 @@ def test_the_trees_intervals_mix_its_depths_and_hold_its_predictions(race):
     tree = ContextTreeClassifier().fit(X, y)
     low, high = tree.predict_interval(X, 0.5)
     assert ((low <= tree.predict_proba(X)) & (tree.predict_proba(X) <= high)).all()
+
+
+def test_scores_follow_the_groups_first_appearance():
+    model = DeBruijnClassifier(1).fit_sequence("aaaab" * 9)
+    scores = model.score_sequences("abab", groups=np.array([9, 1, 9, 1]))
+    assert_allclose(scores, model.score_sequences([["a", "a"], ["b", "b"]]))

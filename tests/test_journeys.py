@@ -157,3 +157,14 @@ def test_a_rounded_matrix_is_rescaled_with_a_warning():
     assert_allclose(process.probabilities.sum(axis=1), 1)
     with pytest.raises(ValueError, match="Transpose"):
         DeBruijnProcess([[0.9, 0.5], [0.1, 0.5]])
+
+
+def test_a_history_that_may_already_be_lost_waits_for_ever():
+    process = DeBruijnProcess([[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]])
+    assert process.hitting_probability(1, [0, None]) == 0.5
+    assert process.mean_hitting_time(1, [0, None]) == np.inf
+
+
+def test_a_letter_that_happens_to_come_last_is_no_ending():
+    process = DeBruijnClassifier(1).fit_sequence("ababc").to_process()
+    assert process.hitting_probability("a", "c") == 1

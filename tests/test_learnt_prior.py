@@ -4,6 +4,7 @@ import math
 import pickle
 from collections import Counter, defaultdict
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import oracle
@@ -234,3 +235,19 @@ def test_streams_and_the_walk_forward():
     assert_same_model(stream, WordLengthSelector(auto(), average=True).fit(X, y), X)
     walked = walk_forward_predict(auto(), X, y, min_train_size=590, step=20)
     assert_allclose(walked, auto().fit(X[:590], y[:590]).predict_proba(X[590:]))
+
+
+def test_an_unseen_word_is_less_sure_than_its_suffix():
+    pages = clicks(12, 2, 3000)
+    model, latest = auto().fit_sequence(pages), np.bincount(pages).argmax()
+    older = next(x for x in model.classes_ if [x, latest] not in model.words_.tolist())
+    low, high = model.predict_interval([[older, latest]])
+    assert (high - low).max() > 0.85
+
+
+def test_a_pickle_holds_what_was_learnt():
+    model = auto().fit_sequence(clicks(12, 2, 600))
+    saved = pickle.dumps(model)
+    with mock.patch.object(hierarchy, "learn_backoff", side_effect=AssertionError):
+        chances = pickle.loads(saved).predict_proba(model.words_)
+    assert_allclose(chances, model.transition_probabilities_)

@@ -335,3 +335,12 @@ def test_mistakes():
     with pytest.raises(ValueError, match="fewer classes"):
         SequenceDisplay.from_sequence(range(99))
     assert not plt.get_fignums()
+
+
+def test_fisher_intervals_and_the_palettes_order():
+    model = DeBruijnClassifier(1).fit_sequence("aababbbaab")
+    display = TransitionDisplay.from_estimator(model, method="fisher")
+    assert_allclose(
+        [display.low, display.high], model.transition_intervals(method="fisher")
+    )
+    assert same_color(list(legend_colors(display.ax_).values()), ["#56B4E9", "#D55E00"])

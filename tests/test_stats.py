@@ -227,3 +227,14 @@ def test_change_points_on_a_grid_and_in_a_panel():
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_label_for_each_group_follows_their_first_appearance():
+    result = homogeneity_test(
+        "ab" * 40, ["first", "second"], 0, groups=np.tile([9, 1], 40)
+    )
+    assert result.estimators["first"].transition_counts_.tolist() == [[40, 0]]
+
+
+def test_an_exact_p_value_is_never_zero():
+    assert order_test("a" * 30 + "b" * 30, method="exact", n_resamples=9).pvalue == 0.1

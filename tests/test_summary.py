@@ -99,3 +99,9 @@ def test_the_selectors_frame_and_its_note_on_averaging(race):
     assert_allclose(frame["posterior"], selector.posterior_)
     assert "averaged" in str(selector.summary())
     assert "averaged" not in str(WordLengthSelector().fit_sequence(**race).summary())
+
+
+def test_a_declared_order_outlasts_a_plain_chunk():
+    first = pd.Categorical(list("zaz"), list("za"), ordered=True)
+    model = DeBruijnClassifier(0).fit_sequence(first).partial_fit_sequence("az")
+    assert list(model.summary().to_frame()["next"]) == ["z", "a"]
