@@ -428,6 +428,8 @@ def test_being_missing_has_an_effect_of_its_own(known):
     )
     chances = model.predict_proba(np.column_stack([[True] * 3, values]))
     assert_allclose(chances[:, 1], [0.2, 0.4, 0.9], atol=0.06)
+    new = 1.5 if known[0] == 1 else "c"
+    assert model.predict_proba([[True, new]])[0, 1] < 0.7
 
 
 def test_slopes_and_group_effects_for_three_letters():
@@ -439,3 +441,8 @@ def test_slopes_and_group_effects_for_three_letters():
     assert_allclose(model.coef_[:, 0], slopes, atol=0.06)
     assert_allclose(model.group_effects_, effects, atol=0.1)
     assert_allclose(model.summary().to_frame().estimate[3:6], model.coef_[:, 0])
+
+
+def test_a_prior_on_long_words_gets_them_tried(race):
+    selector = WordLengthSelector(Adjusted(), word_length_prior=[0, 0, 0, 0, 1, 1])
+    assert selector.fit(*make_lags(**race)).word_lengths_.tolist() == [*range(6)]

@@ -116,3 +116,8 @@ def test_scores_follow_the_groups_first_appearance():
     model = DeBruijnClassifier(1).fit_sequence("aaaab" * 9)
     scores = model.score_sequences("abab", groups=np.array([9, 1, 9, 1]))
     assert_allclose(scores, model.score_sequences([["a", "a"], ["b", "b"]]))
+
+
+def test_a_history_may_be_written_as_text(race):
+    model = DeBruijnClassifier().fit_sequence(**race)
+    assert_allclose(model.forecast("101"), model.predict_proba([[0, 1]]))

@@ -157,6 +157,7 @@ def test_missing_labels_everywhere():
         process.count_pmf(3, "A", history="AN", missing="N"),
         process.count_pmf(3, "A", history=["A", None]),
     )
+    assert len(fit(np.float32([0, 1, -99.9]), missing=-99.9).classes_) == 2
     assert "N" in fit(text, missing=[]).classes_
     assert fit("ab ab", missing=" ").transition_counts_.sum() == 2
 

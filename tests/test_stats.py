@@ -206,6 +206,8 @@ def test_change_points_on_a_grid_and_in_a_panel():
     assert "every 5 positions" in repr(long)
     panel = rng.random((80, 10)) < np.repeat([0.2, 0.7], [4, 6])
     assert_array_equal(change_points(panel, 0, time=range(2000, 2010)).times, [2004])
+    wide = rng.random((9, 100)) < np.repeat([0.1, 0.9], [80, 20])
+    assert_array_equal(change_points(wide, time=range(100)).positions, [80])
     steady = [
         change_points(x, 0).log_bayes_factor for x in rng.integers(2, size=(60, 100))
     ]

@@ -1,9 +1,17 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from oracle import CLASSIFIERS
 
-from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
+from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
+    DeBruijnClassifier,
+    WordLengthSelector,
+    make_lags,
+)
 from sklearn_dbp.datasets import load_boat_race
 
 
@@ -105,3 +113,11 @@ def test_a_declared_order_outlasts_a_plain_chunk():
     first = pd.Categorical(list("zaz"), list("za"), ordered=True)
     model = DeBruijnClassifier(0).fit_sequence(first).partial_fit_sequence("az")
     assert list(model.summary().to_frame()["next"]) == ["z", "a"]
+
+
+@pytest.mark.parametrize("kind", [*CLASSIFIERS, AdjustedDeBruijnClassifier])
+def test_a_summary_can_be_pickled(kind, race):
+    summary = kind().fit_sequence(**race).summary()
+    copy = pickle.loads(pickle.dumps(summary))
+    assert copy == summary
+    assert copy.to_frame().equals(summary.to_frame())

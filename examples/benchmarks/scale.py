@@ -55,14 +55,14 @@ def report(work: str, model, letters, **options) -> None:
 
 
 def report_tables(rng: np.random.Generator) -> None:
-    for n_ids in 2_000, 20_000, 200_000:
-        person, day = np.divmod(rng.permutation(100 * n_ids), 100)
+    for n_ids, n_days in (20_000, 10), (20_000, 100), (20_000, 1000), (200_000, 100):
+        person, day = np.divmod(rng.permutation(n_days * n_ids), n_days)
         ids = pd.Series([f"user-{n:06}" for n in range(n_ids)]).array.take(person)
         states = pd.Series(["active", "idle", "away"]).array.take(
             rng.integers(3, size=len(ids))
         )
-        dates = pd.date_range("2024", periods=100)[day]
-        work = f"selector, {len(ids):,} shuffled rows of id, date and state"
+        dates = pd.date_range("2024", periods=n_days)[day]
+        work = f"selector, {n_ids:,} ids by {n_days:,} dates, shuffled"
         report(work, WordLengthSelector(), states, time=dates, groups=ids)
 
 

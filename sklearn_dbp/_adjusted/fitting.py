@@ -91,7 +91,7 @@ def fit_adjusted(
         [contexts, *circumstances.arrays()], len(contexts)
     )
     _check_classes(len(examples), n_classes)
-    cells = outcomes * np.intp(len(examples)) + numbers
+    cells = outcomes.astype(np.intp) * len(examples) + numbers
     followed = np.bincount(cells, weights, n_classes * len(examples)).reshape(
         n_classes, -1
     )

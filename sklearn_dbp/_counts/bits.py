@@ -5,6 +5,7 @@ import numpy as np
 from .._typing import Array
 
 MAX_WIDTH = 15  # wider windows need more bins than the cache holds
+_BLOCK_SIZE = 2**15  # windows that stay in the cache beside the bins
 
 
 def is_worthwhile(n_letters: int, width: int) -> bool:
@@ -24,11 +25,12 @@ def count_windows(bits: Array, width: int) -> tuple[Array, Array, int]:
     packed = np.packbits(bits.view(np.uint8), bitorder="little")
     n_bytes = max(len(bits) // 8 - 3, 0)
     # The four bytes from each byte on, as one number with the oldest bit lowest.
-    windows = np.ndarray(n_bytes, dtype="<u4", buffer=packed, strides=(1,)).astype(
-        np.intp
-    )
-    windows &= 2**wide - 1  # keep the lowest `wide` bits
-    bins = totals = np.bincount(windows, minlength=2**wide)
+    words = np.ndarray(n_bytes, dtype="<u4", buffer=packed, strides=(1,))
+    bins = totals = np.zeros(2**wide, dtype=np.uint32)  # a chunk cannot overflow these
+    for start in range(0, n_bytes, _BLOCK_SIZE):
+        windows = words[start : start + _BLOCK_SIZE].astype(np.intp)
+        windows &= 2**wide - 1  # keep the lowest `wide` bits
+        np.add.at(bins, windows, np.uint32(1))
     for _ in range(7):
         bins = bins[::2] + bins[1::2]  # drop the oldest bit: the next offset
         half = len(totals) // 2

@@ -53,7 +53,7 @@ def read_scores(models: Sequence[Any], counts: Counts, criterion: str) -> Scores
     def gather(name: str) -> Array:
         if not hasattr(models[0], name):
             raise TypeError(
-                f"A {type(models[0]).__name__} sets no {name}, which "
+                f"{type(models[0]).__name__} sets no {name}, which "
                 f"criterion={criterion!r} needs. Use another criterion, or "
                 "GridSearchCV."
             )

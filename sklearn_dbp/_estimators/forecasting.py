@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._counts.words import known_suffixes
-from .._input.alphabet import MISSING, outside
+from .._input.alphabet import MISSING, label_text, outside
 from .._input.coding import Coded
 from .._input.reading import read_sequences
 from .._input.rows import warn_of_unknown_letters
@@ -55,8 +55,11 @@ class Forecaster(LetterClassifier):
         predictor, counts = self._own_predictor(), self._training.counts
         if check_integer(steps, "steps", 1) > 1:
             require_shared_letters(counts)
-        is_label = isinstance(history, str) and history in counts.letters.tolist()
-        sequences = read_sequences([history] if is_label else history, missing=missing)
+        if isinstance(history, str):  # one letter, or "101" for the letters 1, 0, 1
+            known = {label_text(x): x for x in counts.letters.tolist()}
+            texts = [history] if history in known else list(history)
+            history = [known.get(text, text) for text in texts]
+        sequences = read_sequences(history, missing=missing)
         if len(sequences.lengths) != 1:
             raise ValueError(
                 f"history holds {len(sequences.lengths)} sequences. Pass one at a time."

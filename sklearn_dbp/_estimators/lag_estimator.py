@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -60,5 +61,21 @@ class LagEstimator(PickledByPublicName, BaseEstimator):
     def _check_columns(self, frame: Frame, reset: bool) -> Frame:
         # A model fitted on a sequence has no columns to hold X to.
         if reset or hasattr(self, "n_features_in_"):
-            validate_data(self, frame.native, reset=reset, skip_check_array=True)
+            validate_data(
+                self, _with_visible_names(frame), reset=reset, skip_check_array=True
+            )
         return frame
+
+
+def _with_visible_names(frame: Frame) -> Any:
+    """Older scikit-learn finds names by ``__dataframe__``, which Polars dropped."""
+    if not frame.names or hasattr(frame.native, "__dataframe__"):
+        return frame.native
+    probe = BaseEstimator()
+    validate_data(probe, frame.native, skip_check_array=True)
+    if hasattr(probe, "feature_names_in_"):
+        return frame.native
+    columns = SimpleNamespace(column_names=frame.names.copy)
+    return SimpleNamespace(
+        shape=frame.shape, __array__=None, __dataframe__=lambda: columns
+    )

@@ -421,7 +421,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             )
         options = {name: safe_to_send(value) for name, value in options.items()}
         fit = methodcaller(method, *map(safe_to_send, data), **options)
-        is_default = self.word_lengths is None
+        # Weights of the user's own may favour a length beyond those that lose.
+        is_default = self.word_lengths is None and np.ndim(self.word_length_prior) == 0
         patience = self._default_candidates().patience if is_default else None
         lengths = self.word_lengths_
         models = fit_one_by_one(self.estimator, lengths, fit, self.n_jobs, patience)

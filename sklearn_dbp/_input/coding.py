@@ -77,6 +77,8 @@ class Coded:
         """Make the letters with these labels missing."""
         if absent is None:
             return self
+        if self.labels.dtype.kind == absent.dtype.kind == "f":
+            absent = absent.astype(self.labels.dtype)  # -99.9 differs as a float32
         kept = outside(self.labels, absent)
         return Coded(self.codes_in(kept), kept)
 

@@ -1,6 +1,7 @@
 """The adjusted model's transitions, slopes, and evidence for each term."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,19 +25,31 @@ def typical_transitions(
 ) -> Transitions:
     """Describe the words for a typical group, time and covariates."""
     counts = posterior.counts
-
-    def describe(chosen: Array) -> tuple[Array, ...]:
-        rows = counts.word_rows[chosen]
-        design = indicators(posterior.n_groups + rows, len(posterior.unknowns))
-        means, deviations = posterior.log_odds_of(design, np.zeros(len(rows)))
-        intervals = equal_tailed(LogitNormalSpread(means, deviations), level)
-        return counts.dense(rows), expit(means), *intervals
-
+    describe = partial(_describe_words, posterior, level)
     words, totals = (
         counts.contexts[:, counts.word_rows],
         counts.totals[counts.word_rows],
     )
     return Transitions(counts, words, totals, describe, letter_order)
+
+
+def _describe_words(
+    posterior: AdjustedPosterior, level: float, chosen: Array
+) -> tuple[Array, ...]:
+    rows = posterior.counts.word_rows[chosen]
+    design = indicators(posterior.n_groups + rows, len(posterior.unknowns))
+    means, deviations = posterior.log_odds_of(design, np.zeros(len(rows)))
+    intervals = equal_tailed(LogitNormalSpread(means, deviations), level)
+    return posterior.counts.dense(rows), expit(means), *intervals
+
+
+def _numbers(transitions: Transitions, extra: list[tuple[Any, ...]]) -> dict[str, Any]:
+    of_words = [*transitions.numbers().values()]
+    of_words.append(np.full(len(of_words[0]), np.nan))
+    return {
+        name: [*of_words[j], *(row[j] for row in extra)]
+        for j, name in enumerate(_HEADER)
+    }
 
 
 def summarize_adjusted(
@@ -52,14 +65,6 @@ def summarize_adjusted(
         (f"size of {x.name}", None, gap, x.size, gap, gap, x.log_bayes_factor)
         for x in reports
     ]
-
-    def numbers() -> dict[str, Any]:
-        of_words = [*transitions.numbers().values()]
-        of_words.append(np.full(len(of_words[0]), gap))
-        return {
-            name: [*of_words[j], *(row[j] for row in extra)]
-            for j, name in enumerate(_HEADER)
-        }
 
     shown, cut = transitions.shown()
     rows = [(f"after {word}", *cells, "") for word, *cells in shown]
@@ -82,7 +87,9 @@ def summarize_adjusted(
         "evidence.",
     )
     title = f"Adjusted de Bruijn process, word length {posterior.counts.depth}"
-    return Summary(title, _HEADER, tuple(rows), notes, 2, numbers)
+    return Summary(
+        title, _HEADER, tuple(rows), notes, 2, partial(_numbers, transitions, extra)
+    )
 
 
 def _slopes(posterior: AdjustedPosterior, rows: Array) -> list[tuple[Any, ...]]:

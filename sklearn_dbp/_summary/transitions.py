@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,7 @@ class Transitions:
         cls, posterior: WordTables, letter_order: Array | None, level: float = 0.95
     ) -> "Transitions":
         counts, words = posterior.counts, posterior.words
-
-        def describe(chosen: Array) -> tuple[Array, ...]:
-            some, observed = words[:, chosen], counts.dense(counts.word_rows[chosen])
-            intervals = equal_tailed(posterior.spread(some), level)
-            return observed, posterior.probabilities(some), *intervals
-
+        describe = partial(_describe_words, posterior, level)
         return cls(
             counts, words, counts.totals[counts.word_rows], describe, letter_order
         )
@@ -61,13 +57,7 @@ class Transitions:
         )
         levels = zip(counts.levels, leaves, strict=False)
         totals = [np.append(each.cells.totals, 0)[rows] for each, (_, rows) in levels]
-
-        def describe(chosen: Array) -> tuple[Array, ...]:
-            observed = counts.shorten(len(words)).following(words[:, chosen])
-            mass = observed + tree.alpha
-            intervals = equal_tailed(BetaSpread(mass), level)
-            return observed, mass / mass.sum(axis=1, keepdims=True), *intervals
-
+        describe = partial(_describe_leaves, tree, words, level)
         return cls(counts, words, np.concatenate(totals), describe, letter_order)
 
     @property
@@ -146,3 +136,22 @@ class Transitions:
     def summary(self, title: str, notes: list[str]) -> Summary:
         rows, cut = self.shown()
         return Summary(title, HEADER, rows, (*cut, *notes), 2, self.numbers)
+
+
+def _describe_words(
+    posterior: WordTables, level: float, chosen: Array
+) -> tuple[Array, ...]:
+    counts = posterior.counts
+    rows = counts.word_rows[chosen]
+    words = counts.contexts[:, rows]
+    intervals = equal_tailed(posterior.spread(words), level)
+    return counts.dense(rows), posterior.probabilities(words), *intervals
+
+
+def _describe_leaves(
+    tree: TreePosterior, leaves: Array, level: float, chosen: Array
+) -> tuple[Array, ...]:
+    observed = tree.counts.shorten(len(leaves)).following(leaves[:, chosen])
+    mass = observed + tree.alpha
+    intervals = equal_tailed(BetaSpread(mass), level)
+    return observed, mass / mass.sum(axis=1, keepdims=True), *intervals

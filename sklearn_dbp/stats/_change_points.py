@@ -118,7 +118,7 @@ def change_points(
         positions = sequences.positions()
         stamps = np.arange(positions.max() + 1) if times is None else times.wall_clock
     else:
-        positions, stamps = times.ranks, times.stamps.wall_clock
+        positions, stamps = times.ranks.astype(np.intp), times.stamps.wall_clock
     if len(stamps) < 2:
         raise ValueError(
             f"The letters all have the time {quote(stamps)}, so nothing can change. "

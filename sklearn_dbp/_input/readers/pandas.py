@@ -99,7 +99,7 @@ class _Index:
             return []
         varying = [codes for codes in index.codes if (codes != codes[:1]).any()]
         # Levels that all change on every row are two names for one clock.
-        repeats = any(np.bincount(codes + np.intp(1)).max() > 1 for codes in varying)
+        repeats = any(np.bincount(codes + 1).max() > 1 for codes in varying)
         return names if len(varying) > 1 and repeats else []
 
     def is_shuffle_of(self, other: Any) -> bool:
