@@ -16,7 +16,7 @@ class Cells:
     """Cell ``i`` says that ``classes[outcomes[i]]`` followed context ``rows[i]``.
 
     It did so with total weight ``weights[i] > 0``. The cells are sorted by row, then
-    by outcome, and every row has one.
+    by outcome, and the last row has one.
     """
 
     classes: Array

@@ -130,11 +130,23 @@ class Counts(Cells):
         )
 
     @cached_property
-    def single_lags(self) -> list["Counts"]:
-        """The counts after each lag's letter alone, the newest lag first."""
-        outcomes = Coded(self.outcomes, self.classes)
-        lags = (Coded(lag.take(self.rows)[None], self.letters) for lag in self.contexts)
-        return [Counts.from_rows(lag, outcomes, self.weights) for lag in lags]
+    def single_lags(self) -> list[Cells]:
+        """The counts after each lag's letter alone, the newest lag first.
+
+        A row is a letter's code plus one, so that a missing letter has row 0.
+        """
+        n_classes, found = len(self.classes), []
+        for lag in self.contexts:
+            keys = ((lag + 1).astype(np.intp) * n_classes).take(
+                self.rows
+            ) + self.outcomes
+            keys, weights = tally(
+                keys, (len(self.letters) + 1) * n_classes, self.weights
+            )
+            found.append(
+                Cells(self.classes, keys // n_classes, keys % n_classes, weights)
+            )
+        return found
 
     def has_complete_word(self, length: int) -> bool:
         return bool(is_complete(self.contexts[:length]).any())

@@ -19,7 +19,7 @@ def short_panel_doubt(
 ) -> list[str]:
     """Doubt an adjusted model that beats longer words only by a small `margin`."""
     typical = np.median(sequences.lengths)
-    if group_scale < NOTABLE_SCALE or typical > length + 4 or margin > 5:
+    if group_scale < NOTABLE_SCALE or typical > length + 4 or margin > 10:
         return []
     return [
         f"The sequences are too short to be sure of m={length}: with about "

@@ -128,5 +128,5 @@ class Backoff:
             )
         chances = np.outer(unused, base)
         for visit, values in scattered:
-            chances[visit.owners, visit.classes] += values
+            chances.ravel()[visit.owners * len(base) + visit.classes] += values
         return chances, variances + unused**2 * base_variance

@@ -75,11 +75,12 @@ def _counts_by_stage(visits: list[Visit], held: HeldOut, n_stages: int) -> Array
     """
     own, every = both = np.zeros((2, 3, n_stages, len(held)))
     for visit in visits:
-        is_own = visit.classes == held.outcomes[visit.owners]
+        is_own = np.flatnonzero(visit.classes == held.outcomes.take(visit.owners))
+        holders = visit.owners.take(is_own)
         kinds = visit.raw - visit.continued, visit.continued, np.minimum(visit.raw, 1)
         for kind, values in enumerate(kinds):
             every[kind, visit.stage] += np.bincount(visit.owners, values, len(held))
-            own[kind, visit.stage, visit.owners[is_own]] = values[is_own]
+            own[kind, visit.stage][holders] = values.take(is_own)
     return both
 
 

@@ -35,7 +35,8 @@ def lag_terms(
     """
     counts, alpha, overall = tree.counts, tree.alpha, tree.root_mass
     for cells, letters in zip(counts.single_lags, suffixes, strict=True):
-        rows = np.where(letters == MISSING, -1, cells.find_rows(letters[None]))
+        is_seen = (letters != MISSING) & (letters + 1 < cells.n_contexts)
+        rows = np.where(is_seen, letters + 1, -1)
         if held is None:
             owners, found = cells.cells_of(rows)
             classes, seen = cells.outcomes[found], cells.weights[found]

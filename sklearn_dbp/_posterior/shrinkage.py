@@ -128,24 +128,22 @@ def _stickiness(counts: Counts) -> float:
 
 def held_out_mixture(tree: TreePosterior, held: HeldOut) -> Array:
     """Predict each row with the mixture of the other rows, from the leaves up."""
-    lengths, everyone = (
-        tree.reach(held.suffixes, held.path, FEWEST_STARTS),
-        np.arange(len(held)),
-    )
-    mixture = np.ones((len(held), len(tree.alpha)))
+    reach, n_rows = tree.reach(held.suffixes, held.path, FEWEST_STARTS), len(held)
+    # Sums over the classes are quicker with the rows along the faster axis.
+    mixture = np.ones((len(tree.alpha), n_rows))
+    own = held.outcomes.astype(np.intp) * n_rows + np.arange(n_rows)
     for depth in reversed(range(tree.depth + 1)):
         rows = held.path[depth]
         owners, classes, seen = held.others(tree.counts.levels[depth].cells, rows)
-        as_leaf = np.tile(tree.alpha, (len(held), 1))
-        as_leaf[owners, classes] += seen
-        as_leaf /= (np.bincount(owners, seen, len(held)) + tree.alpha.sum())[:, None]
+        as_leaf = tree.alpha.repeat(n_rows).reshape(mixture.shape)
+        as_leaf.ravel()[classes.astype(np.intp) * n_rows + owners] += seen
+        as_leaf /= as_leaf.sum(axis=0)
         # Bayes' rule in reverse: divide out what the row told of stopping here.
         stop = tree.nodes[depth].stop[rows]
-        for_leaf = stop / as_leaf[everyone, held.outcomes] ** held.own_weights
-        for_split = (1 - stop) / mixture[everyone, held.outcomes] ** held.own_weights
-        stop = np.where(lengths <= depth, 1, for_leaf / (for_leaf + for_split))
-        mixture += stop[:, None] * (as_leaf - mixture)
-    return mixture
+        told = (as_leaf.take(own) / mixture.take(own)) ** held.own_weights
+        stop = np.where(reach <= depth, 1, stop / (stop + (1 - stop) * told))
+        mixture += stop * (as_leaf - mixture)
+    return mixture.T
 
 
 def _learn_share(first: Array, second: Array, weights: Array) -> float:
