@@ -98,7 +98,7 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         The standard deviation of the groups' effects on a log-odds.
     n_features_in_ : int
         The number of columns of ``X``. Not set by :meth:`fit_sequence`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The names of those columns, if they are all strings.
 
     See Also
