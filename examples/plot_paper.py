@@ -8,6 +8,7 @@ published, so the simulated figures can agree only up to chance. The figures are
 if matplotlib is installed.
 """
 
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from sklearn_dbp import (
     DeBruijnClassifier,
     DeBruijnProcess,
+    DoubtWarning,
     WordLengthSelector,
     plotting,
 )
@@ -25,6 +27,8 @@ EXAMPLES = {
     "example 2": DeBruijnProcess([0.1, 0.7, 0.5, 0.8, 0.2, 0.5, 0.3, 0.9]),
 }
 rng = np.random.default_rng(0)
+# Among thousands of simulated sequences, a few seem to drift by chance.
+warnings.simplefilter("ignore", DoubtWarning)
 
 
 def choose_length(letters, **options):

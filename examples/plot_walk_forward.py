@@ -46,7 +46,8 @@ ax.set_ylabel("log loss saved so far, nats")
 ax.legend()
 
 # %%
-# Dry spells last far longer than independent days would allow.
+# Dry spells last far longer than independent days would allow. The selector warns
+# that Seattle's rain also has a season, which lengthens them too.
 selector = WordLengthSelector().fit_sequence(rain.sequence, time=rain.time)
 RunLengthDisplay.from_estimator(selector, rain.sequence, "dry", time=rain.time)
 plt.show()
