@@ -13,6 +13,10 @@ DEFAULT_N_LAGS = 10
 MAX_WORD_LENGTH = 1024
 
 
+def is_auto(setting: Any) -> bool:
+    return isinstance(setting, str) and setting == "auto"
+
+
 def check_integer(value: Any, name: str, minimum: int = 0) -> int:
     if (
         isinstance(value, bool)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import indicators
 from .._input.stamps import Times
-from .._parameters import finite_numbers
+from .._parameters import finite_numbers, is_auto
 from .._pickling import record
 from .._typing import Array
 from .problem import Term
@@ -21,7 +21,7 @@ _KINDS = {"M": "dates", "m": "durations"}
 
 def check_season(season: Any) -> Array | None:
     """Return the periods in steps, or None for the calendar's own."""
-    if isinstance(season, str) and season == "auto":
+    if is_auto(season):
         return None
     periods = finite_numbers([] if season is None else season)
     if periods is None or periods.ndim > 1 or (periods < 2).any():

@@ -77,10 +77,11 @@ class Covariate:
     def terms(self, values: Values, latest: Array | None, n_letters: int) -> list[Term]:
         """Return the common effect first. `latest` is each row's latest letter."""
         if self.levels is not None:
-            codes = encode(values).codes_in(self.levels).astype(np.intp)
+            coded = encode(values)
+            codes = coded.codes_in(self.levels).astype(np.intp)
             n_levels = len(self.levels) + self.has_gaps
             if self.has_gaps:  # an unseen category stays typical
-                codes[encode(values).codes < 0] = n_levels - 1
+                codes[coded.codes < 0] = n_levels - 1
             # Two levels tell too little of a scale to learn it.
             scale = None if n_levels > 2 else _PRIOR_SCALE
             terms = [Term(self.name, indicators(codes, n_levels), scale)]

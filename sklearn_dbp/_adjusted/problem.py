@@ -73,7 +73,7 @@ class Problem:
     ) -> None:
         self.counts, self.totals = counts, counts.sum(axis=0)
         self.words, self.groups = words, groups
-        self.others = sorted(others, key=lambda term: term.is_dense)
+        self.others = others  # the sparse ones first, as `Adjustments` gives them
         self.terms = [*([] if groups is None else [groups]), words, *self.others]
         ends = np.cumsum([term.size for term in self.terms]).tolist()
         self.spans = {

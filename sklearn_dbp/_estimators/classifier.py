@@ -18,6 +18,7 @@ from .._parameters import (
     check_option,
     check_probability,
     check_word_length,
+    is_auto,
     make_generator,
 )
 from .._posterior import dirichlet
@@ -122,11 +123,11 @@ class DeBruijnClassifier(CountingClassifier):
         return reading_settings(self.alphabet, self.lag_order, alpha)
 
     def __dbp_candidates__(self, counts: Counts) -> DefaultCandidates:
-        if self._learns_prior():
+        if is_auto(self.alpha):
             return LearntPrior.candidates(counts)
         return DefaultCandidates.for_counts(counts)
 
-    @shortcut(lambda self: not self._learns_prior(), skips=("_estimate",))
+    @shortcut(lambda self: not is_auto(self.alpha), skips=("_estimate",))
     def __dbp_prior__(self) -> dirichlet.FlatPrior:
         return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
 
@@ -138,12 +139,9 @@ class DeBruijnClassifier(CountingClassifier):
         )
         return walk.predict(np.array([depth]), np.ones((len(cutoffs), 1)))
 
-    def _learns_prior(self) -> bool:
-        return isinstance(self.alpha, str) and self.alpha == "auto"
-
     def _prior(self) -> dirichlet.FlatPrior | LearntPrior:
         check_option(self.estimate, "estimate", dirichlet.ESTIMATES)
-        if self._learns_prior():
+        if is_auto(self.alpha):
             return LearntPrior(self.estimate)
         return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import quote
+from .._parameters import is_auto
 from .._typing import Array
 from .alphabet import MISSING
 from .coding import Coded, encode
@@ -16,7 +17,6 @@ from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
 from .readers import is_collection, read_column
 from .sequences import Letters, Sequences
 from .stamps import Times, read_times
-from .steps import is_auto
 from .time_checks import (
     warn_of_doubtful_gaps,
     warn_of_shuffled_index,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._parameters import is_auto
 from .._typing import Array
 from .stamps import Stamps
 
@@ -17,10 +18,6 @@ _UNITS = {
     **{"hour": "h", "minute": "m", "min": "m", "second": "s"},
 }
 _ONE_DAY = np.timedelta64(1, "D")
-
-
-def is_auto(step: Any) -> bool:
-    return isinstance(step, str) and step == "auto"
 
 
 def count_steps(earlier: Stamps, later: Stamps, n_uses: Array, step: Any) -> Array:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._messages import quote, warn
+from .._parameters import is_auto
 from .alphabet import MISSING
 from .column import RowLabels
 from .groups import Groups
 from .ordering import NEW_SEQUENCE, Neighbours, find_gaps, sort_letters
 from .sequences import Letters
 from .stamps import Times, read_times
-from .steps import is_auto
 
 _ONE_DAY = np.timedelta64(1, "D")
 _FEW_PAIRS = 20  # too few to tell a habit from chance

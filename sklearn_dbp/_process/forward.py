@@ -19,21 +19,24 @@ def _word_numbers(codes: Array, word_length: int, n_letters: int) -> Array:
     return words
 
 
+def _n_missing(codes: Array, width: int) -> Array:
+    """Count the missing letters in each window of `width`."""
+    so_far = np.append(0, np.cumsum(codes == MISSING))
+    return so_far[width:] - so_far[: max(len(so_far) - width, 0)]
+
+
 def _has_gap(codes: Array, width: int) -> Array:
-    """Mark each window of `width` letters that holds a missing one."""
-    n_missing = np.append(0, np.cumsum(codes == MISSING))
-    return n_missing[width:] > n_missing[: max(len(n_missing) - width, 0)]
+    return _n_missing(codes, width) > 0
 
 
 def _require_time(codes: Array, word_length: int, n_letters: int) -> None:
     """Each letter near a gap takes a step over all the words that could be there."""
-    n_missing = np.append(0, np.cumsum(codes == MISSING))
-    width = word_length + 1
-    unknown = n_missing[width:] - n_missing[: max(len(n_missing) - width, 0)]
+    n_missing = np.count_nonzero(codes == MISSING)
+    unknown = _n_missing(codes, word_length + 1)
     unknown = unknown[unknown > 0]
     require_time(
         (8 * float(n_letters) ** unknown + CALL_OVERHEAD).sum(),
-        f"Summing out {n_missing[-1]:,} missing letters at word length {word_length}",
+        f"Summing out {n_missing:,} missing letters at word length {word_length}",
         "Split the sequence at its gaps, or call log_likelihood, which skips them.",
     )
 

@@ -105,6 +105,10 @@ class Transitions:
             for word in self.words[::-1, chosen].T.tolist()
         ]
 
+    def label_array(self, chosen: Array) -> Array:
+        """Spell out complete words as the rows of an array, oldest letter first."""
+        return self.counts.letters[self.words[::-1, chosen].T]
+
     def shown(self) -> tuple[tuple[tuple[str, ...], ...], tuple[str, ...]]:
         """Return the rows to print, and a note if there are more."""
         classes, rows = self.counts.classes, []

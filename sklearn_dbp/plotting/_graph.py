@@ -116,7 +116,7 @@ class DeBruijnGraphDisplay:
         return cls(
             probabilities=transitions.describe(chosen)[1],
             alphabet=counts.classes,
-            words=counts.letters[transitions.words[::-1, chosen].T],
+            words=transitions.label_array(chosen),
             note=note and f"{note} Arrows to the others are left out.",
         ).plot(ax)
 
@@ -171,7 +171,8 @@ class DeBruijnGraphDisplay:
         reach = np.concatenate([nodes, *(edge.curve for edge in edges)])
         low, high = (f([reach.real, reach.imag], axis=1) for f in (np.min, np.max))
         low, high = low - 0.35, high + 0.35
-        width, height = min(1.9, 10 / max(high - low)) * (high - low)
+        inches = min(1.9, 10 / max(high - low))
+        width, height = inches * (high - low)
         width = max(width, 5.5 if note or len(keys) > 2 else 3)
         ax = get_axes(
             ax,
@@ -193,7 +194,7 @@ class DeBruijnGraphDisplay:
             zip(colored.tolist(), letter_colors(alphabet[colored]), strict=True)
         )
         _draw_edges(ax, edges, nodes, colors)
-        _draw_nodes(ax, nodes, texts, min(1.9, 10 / max(high - low)))
+        _draw_nodes(ax, nodes, texts, inches)
         add_legend(ax, [ax.plot([], [], color=colors[x], lw=3)[0] for x in drawn], keys)
         self.ax_, self.figure_ = ax, ax.figure
         return self

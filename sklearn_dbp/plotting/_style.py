@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.alphabet import label_text
+from .._input.alphabet import label_text, sort_labels
 from .._typing import Array
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
@@ -64,10 +64,7 @@ def letter_colors(labels: Array) -> list[Any]:
     values = np.asarray(labels).tolist()
     if all(isinstance(x, Real) and x in range(len(PALETTE)) for x in values):
         return [PALETTE[int(x)] for x in values]
-    ranks = {
-        x: i
-        for i, x in enumerate(sorted(values, key=lambda x: (isinstance(x, str), x)))
-    }
+    ranks = {x: i for i, x in enumerate(sort_labels(values).tolist())}
     if len(values) <= len(PALETTE):
         return [PALETTE[ranks[x]] for x in values]
     from matplotlib import colormaps

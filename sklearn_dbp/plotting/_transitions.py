@@ -117,7 +117,7 @@ class TransitionDisplay:
             note += f" The {_MOST_COLUMNS} likeliest of {len(columns):,} next letters."
             columns = columns[np.isin(columns, likeliest)]
         return cls(
-            words=counts.letters[transitions.words[::-1, chosen].T],
+            words=transitions.label_array(chosen),
             classes=counts.classes[columns],
             probabilities=chances[:, columns],
             low=low[:, columns],

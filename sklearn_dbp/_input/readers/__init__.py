@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ..._limits import require_memory
+from ..._parameters import check_integers
 from ..column import Column, Frame, object_array, refuse_compound
 from . import arrow, numpy, pandas, polars
 
@@ -86,8 +86,7 @@ def _read_container(data: Any, name: str) -> Column | Frame:
     if hasattr(data, "__array__"):
         return numpy.read(data, name)
     if isinstance(data, range):
-        require_memory(48 * len(data), f"{name}={data!r}", "Pass a shorter range.")
-        return Column(np.arange(data.start, data.stop, data.step))
+        return Column(check_integers(data, name))
     if isinstance(data, Mapping | Set) or not is_collection(data):
         raise TypeError(
             f"{name} has type {type(data).__name__}. Pass a list, an array, a Series "
