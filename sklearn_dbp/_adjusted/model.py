@@ -172,10 +172,8 @@ class AdjustedPosterior:
             ends[pooled[wanted & seen]] = bounds[rows[wanted & seen] + 1]
             is_new[pooled[wanted & ~seen]] = True
         sizes = ends - firsts
-        columns, running = (
-            joined_ranges(firsts, sizes),
-            np.append(0, np.cumsum(counts.totals)),
-        )
+        columns = joined_ranges(firsts, sizes)
+        running = np.append(0, np.cumsum(counts.totals))
         weights = counts.totals[columns] / (running[ends] - running[firsts]).repeat(
             sizes
         )

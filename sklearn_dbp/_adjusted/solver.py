@@ -55,10 +55,8 @@ def solve(problem: Problem, scales: dict[Term, float] | None = None) -> Solution
         term for term in problem.normal_terms if term.scale is None and not scales
     ]
     scales = scales or {x: x.scale or _FIRST_SCALE for x in problem.normal_terms}
-    pattern, steps = (
-        CurvaturePattern(problem),
-        {x: _ScaleSteps(_most(x)) for x in learnt},
-    )
+    pattern = CurvaturePattern(problem)
+    steps = {x: _ScaleSteps(_most(x)) for x in learnt}
     first = problem.spans[problem.terms[0]]
     rest = slice(first.stop, None)
     n_first = problem.terms[0].multiplicities.sum() * problem.n_effects
@@ -95,10 +93,8 @@ def solve(problem: Problem, scales: dict[Term, float] | None = None) -> Solution
         if converged or n_rounds == MAX_ROUNDS:
             break
         # Tilt the joint posterior, so that this is its Newton step and can be checked.
-        step, tilt = (
-            np.vstack([shifts + response, rest_step]),
-            share * remaining - joint,
-        )
+        step = np.vstack([shifts + response, rest_step])
+        tilt = share * remaining - joint
         point = _climb(problem, point, step, scales, tilt)
         if is_near:
             moved = {x: steps[x].take(scales[x], wishes[x].log_ratio) for x in learnt}

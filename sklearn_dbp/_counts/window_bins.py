@@ -28,11 +28,9 @@ class WindowBins:
 
     def add(self, codes: Array) -> Array:
         """Count the windows of `codes`. Return where those with a gap start."""
-        n_windows, one, with_gaps = (
-            len(codes) - self.width + 1,
-            self.bins.dtype.type(1),
-            [],
-        )
+        n_windows = len(codes) - self.width + 1
+        one = self.bins.dtype.type(1)
+        with_gaps = []
         for start in range(0, n_windows, _BLOCK_SIZE):
             block = codes[start : start + _BLOCK_SIZE + self.width - 1]
             keys = _window_numbers(block, len(self.labels), self.width)
@@ -56,10 +54,8 @@ class WindowBins:
         outcomes = np.tile(np.arange(n_labels, dtype=contexts.dtype), (len(seen), 1))[
             seen
         ]
-        rows, weights = (
-            np.arange(len(words)).repeat(sizes[words]),
-            by_word[seen].astype(float),
-        )
+        rows = np.arange(len(words)).repeat(sizes[words])
+        weights = by_word[seen].astype(float)
         return Counts(self.labels, rows, outcomes, weights, self.labels, contexts)
 
 

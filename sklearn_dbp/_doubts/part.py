@@ -27,10 +27,8 @@ class Part:
 
     @classmethod
     def of(cls, sequences: Sequences, depth: int) -> "Part":
-        letters, places = (
-            sequences.letters,
-            np.arange(min(len(sequences), _N_STRETCHES * _STRETCH)),
-        )
+        letters = sequences.letters
+        places = np.arange(min(len(sequences), _N_STRETCHES * _STRETCH))
         if len(places) < len(sequences):
             firsts = np.linspace(0, len(sequences) - _STRETCH, _N_STRETCHES).astype(
                 np.intp

@@ -21,11 +21,9 @@ NOTABLE_SCALE = 0.3  # of the groups' log-odds
 
 def groups_explain_it(part: Part) -> bool:
     """Whether a shorter word with unequal groups has clearly more evidence."""
-    sizes, labels, depth = (
-        np.bincount(part.groups),
-        part.suffixes.labels,
-        len(part.suffixes),
-    )
+    sizes = np.bincount(part.groups)
+    labels = part.suffixes.labels
+    depth = len(part.suffixes)
     is_short = len(sizes) >= 20 and np.median(sizes) <= _LONGEST
     if not is_short or len(labels) > _MOST_LETTERS:
         return False

@@ -220,10 +220,8 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
             The fitted estimator.
         """
         with self._all_or_nothing():
-            settings, depth = (
-                self.__dbp_reading__(),
-                check_word_length(self.word_length),
-            )
+            settings = self.__dbp_reading__()
+            depth = check_word_length(self.word_length)
             self._expect_columns_of(None)
             sequences = read_sequences(
                 sequence, time, step, groups, missing, sample_weight

@@ -284,10 +284,8 @@ class CountingClassifier(Forecaster):
     def _read_suffixes(self, X: Any) -> tuple[Array, Array]:
         """Return the distinct known suffixes in `X`, and which one each row has."""
         check_is_fitted(self)
-        newest_first, letters = (
-            self._training.newest_first,
-            self._training.counts.letters,
-        )
+        newest_first = self._training.newest_first
+        letters = self._training.counts.letters
         frame, depth = self._read_frame(X, newest_first), self._predictor.depth
         histories = Histories(frame, newest_first, self._advice)
         if not hasattr(self, "n_features_in_"):

@@ -102,10 +102,8 @@ class ContextTreeClassifier(CountingClassifier):
             log_split = (1 - max(len(counts.letters), 2)) * math.log(2)
             log_leaf = math.log1p(-math.exp(log_split))
         else:
-            log_leaf, log_split = (
-                math.log(self.leaf_prior),
-                math.log1p(-self.leaf_prior),
-            )
+            log_leaf = math.log(self.leaf_prior)
+            log_split = math.log1p(-self.leaf_prior)
         alpha = shape_alpha(check_alpha(self.alpha), counts.classes)
         tree = TreePosterior(counts, alpha, log_leaf, log_split)
         shrinks = self.shrinkage is not None and counts.depth and counts.n_contexts

@@ -115,10 +115,8 @@ class Forecaster(LetterClassifier):
                 "so each costs 36.04 "
                 f"nats.{self._advice.declare('they are to be expected')}"
             )
-        outcomes, histories = (
-            windows[0].codes_in(self.classes_),
-            windows[1:].codes_in(letters),
-        )
+        outcomes = windows[0].codes_in(self.classes_)
+        histories = windows[1:].codes_in(letters)
         chances = paths.chances_of(
             predictor, histories, outcomes, len(letters), len(self.classes_)
         )

@@ -377,10 +377,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
 
     @shortcut(_template_can("__dbp_prior__"), skips=("_estimate",))
     def __dbp_walk__(self, frame: Frame, y: Any, cutoffs: Array) -> tuple[Array, Array]:
-        settings, prior = (
-            self.__dbp_reading__(),
-            _template(self.estimator).__dbp_prior__(),
-        )
+        settings = self.__dbp_reading__()
+        prior = _template(self.estimator).__dbp_prior__()
         walk = Walk(frame, y, cutoffs, self._depth(frame.shape[1]), settings, prior)
         lengths, posterior, best = walk.weigh(self._rule())
         weights = posterior if self.average else np.eye(len(lengths))[best]

@@ -34,9 +34,8 @@ class Groups:
         """Return where each later group starts, or None if they are interleaved."""
         ids = self.ids
         changes = ids[1:] != ids[:-1]
-        if len(ids) < 4 * (n_changes := np.count_nonzero(changes)) and n_changes > int(
-            ids.max()
-        ) - int(ids.min()):
+        n_changes = np.count_nonzero(changes)
+        if len(ids) < 4 * n_changes and n_changes > int(ids.max()) - int(ids.min()):
             return None  # more runs than there could be groups
         starts = np.flatnonzero(changes) + 1
         names = np.append(ids[:1], ids[starts])

@@ -111,11 +111,9 @@ class Backoff:
         unused, variances, scattered = np.ones(n_rows), np.zeros(n_rows), []
         # From the longest suffix back, each stage hands on what it does not use.
         for visit in reversed(visits):
-            stage, owners, strength = (
-                visit.stage,
-                visit.owners,
-                self.strengths[visit.stage],
-            )
+            stage = visit.stage
+            owners = visit.owners
+            strength = self.strengths[visit.stage]
             mass = visit.continued + self.raw_shares[stage] * (
                 visit.raw - visit.continued
             )

@@ -26,10 +26,8 @@ class HeldOut:
     @classmethod
     def choose(cls, counts: Counts) -> "HeldOut":
         """Take every distinct row, or a sample if they are many."""
-        by_class, by_lag = (
-            _MOST_BY_CLASS // len(counts.classes),
-            _MOST_BY_LAG // (counts.depth + 1),
-        )
+        by_class = _MOST_BY_CLASS // len(counts.classes)
+        by_lag = _MOST_BY_LAG // (counts.depth + 1)
         most = max(min(_MOST_ROWS, by_class, by_lag), 256)
         chosen, weights = np.arange(len(counts.weights)), counts.weights
         if len(chosen) > most:

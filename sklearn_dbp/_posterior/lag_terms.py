@@ -69,10 +69,8 @@ def learn_powers(
         classes * n_rows + rows,
         np.cumsum([0, *map(len, places)]),
     )
-    matrix, logs = (
-        csr_matrix(entries, (2 * depth, logs.size)),
-        np.ascontiguousarray(logs.T),
-    )
+    matrix = csr_matrix(entries, (2 * depth, logs.size))
+    logs = np.ascontiguousarray(logs.T)
     transposed, own = matrix.T, (held.outcomes, np.arange(n_rows))
     blocks = [
         a**2 + b**2 * np.eye(depth) for a, b in (_EFFECT_SPREADS, _REPEAT_SPREADS)

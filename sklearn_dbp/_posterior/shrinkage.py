@@ -47,16 +47,12 @@ class Shrinkage:
     def learn(cls, tree: TreePosterior) -> "Shrinkage":
         counts, alpha = tree.counts, tree.alpha
         held = HeldOut.choose(counts)
-        visits, base = (
-            list(Stages(counts).visits(held.suffixes, held)),
-            alpha / alpha.sum(),
-        )
+        visits = list(Stages(counts).visits(held.suffixes, held))
+        base = alpha / alpha.sum()
         backoff = learn_backoff(visits, base, held)
         of_backoff = backoff.predict(visits, base, len(held))[0]
-        of_tree, own = (
-            held_out_mixture(tree, held),
-            (np.arange(len(held)), held.outcomes),
-        )
+        of_tree = held_out_mixture(tree, held)
+        own = (np.arange(len(held)), held.outcomes)
         share = _learn_share(of_tree[own], of_backoff[own], held.weights)
         logs = np.log(np.maximum(share * of_tree + (1 - share) * of_backoff, _TINY))
         strength = 2.0 * len(alpha)

@@ -152,10 +152,8 @@ class TreePosterior:
         self, suffixes: Array, fewest_starts: float = np.inf
     ) -> Iterator[tuple[int, Array, Array]]:
         """Yield each depth, each history's node, and the chance that it is the leaf."""
-        path, reached = (
-            list(descend(self.counts.levels, suffixes)),
-            np.ones(suffixes.shape[1]),
-        )
+        path = list(descend(self.counts.levels, suffixes))
+        reached = np.ones(suffixes.shape[1])
         lengths = self.reach(suffixes, path, fewest_starts)
         for depth, rows in enumerate(path):
             # Below a node with no data, every estimate is the prior mean.

@@ -270,9 +270,9 @@ class DeBruijnProcess(PickledByPublicName):
         size = (
             1 if n_sequences is None else check_integer(n_sequences, "n_sequences", 1)
         )
-        what, remedy = (
-            f"Sampling {n * size:,} letters",
-            "Sample fewer at a time, each part continuing the last through history=.",
+        what = f"Sampling {n * size:,} letters"
+        remedy = (
+            "Sample fewer at a time, each part continuing the last through history=."
         )
         require_memory(size * (n * (self.alphabet.itemsize + 2) + 64), what, remedy)
         require_time(n * size * 8, what, remedy)

@@ -80,10 +80,8 @@ def longest_run_pmf(
     constant word, where its length only decides when it breaks the limit.
     """
     same, other = split_by_letter(transitions, letter)
-    span, constant = (
-        max(word_length, 1),
-        _constant_word(transitions, word_length, letter),
-    )
+    span = max(word_length, 1)
+    constant = _constant_word(transitions, word_length, letter)
     stay = transitions[constant, letter]
     # Longer runs than this are too rare for a float to hold.
     _check_size(n, n, n * 8 * CALL_OVERHEAD)

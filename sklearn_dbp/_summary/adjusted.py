@@ -26,10 +26,8 @@ def typical_transitions(
     """Describe the words for a typical group, time and covariates."""
     counts = posterior.counts
     describe = partial(_describe_words, posterior, level)
-    words, totals = (
-        counts.contexts[:, counts.word_rows],
-        counts.totals[counts.word_rows],
-    )
+    words = counts.contexts[:, counts.word_rows]
+    totals = counts.totals[counts.word_rows]
     return Transitions(counts, words, totals, describe, letter_order)
 
 
@@ -99,10 +97,8 @@ def _slopes(posterior: AdjustedPosterior, rows: Array) -> list[tuple[Any, ...]]:
         letters, basis = classes[1:], np.ones((1, 1))
     covariances = posterior.covariances(indicators(rows, len(posterior.unknowns)))
     variances = np.einsum("ki,nij,kj->nk", basis, covariances, basis)
-    margins, slopes = (
-        ndtri(0.975) * np.sqrt(variances),
-        posterior.unknowns[rows] @ basis.T,
-    )
+    margins = ndtri(0.975) * np.sqrt(variances)
+    slopes = posterior.unknowns[rows] @ basis.T
     numeric = [each for each in posterior.adjustments.covariates if each.levels is None]
     return [
         (

@@ -97,10 +97,8 @@ class EvidenceDisplay:
         ax = get_axes(ax, (6, 3.6))
         name, weight, scores = "log evidence", "posterior", self.log_evidence
         if self.criterion is not None:
-            name, weight = (
-                f"-{self.criterion_name} / 2",
-                f"{self.criterion_name} weight",
-            )
+            name = f"-{self.criterion_name} / 2"
+            weight = f"{self.criterion_name} weight"
             scores = -np.asarray(self.criterion) / 2
         bars = ax.bar(self.word_lengths, self.posterior, color=PALETTE[0])
         ylabel = "posterior probability" if self.criterion is None else weight

@@ -155,11 +155,9 @@ class _Cells:
     """The pairs of a context and a letter that occur, and the contexts themselves."""
 
     def __init__(self, rows: LetterRows, alpha: Array) -> None:
-        labels, lags, outcomes = (
-            rows.outcomes.labels,
-            rows.suffixes.codes,
-            rows.outcomes.codes,
-        )
+        labels = rows.outcomes.labels
+        lags = rows.suffixes.codes
+        outcomes = rows.outcomes.codes
         of_contexts, contexts = number_tuples(list(lags), len(outcomes))
         pairs, cells = number_keys(
             contexts * len(labels) + outcomes, len(of_contexts) * len(labels)

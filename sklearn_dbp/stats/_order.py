@@ -90,10 +90,8 @@ def order_test(
     """
     length = check_word_length(word_length)
     check_option(method, "method", ("chi2", "exact"))
-    n_resamples, rng = (
-        check_integer(n_resamples, "n_resamples", 1),
-        make_generator(random_state),
-    )
+    n_resamples = check_integer(n_resamples, "n_resamples", 1)
+    rng = make_generator(random_state)
     rows = LetterRows.of(
         read_sequences(sequence, time, step, groups, missing), length + 1
     )
