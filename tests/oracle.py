@@ -103,3 +103,8 @@ def assert_same_model(first, second, X=None):
 def _some_rows(model):
     shape = 8, getattr(model, "n_features_in_", 10)
     return np.random.default_rng(0).choice(model.classes_, shape)
+
+
+class Contrary(DeBruijnClassifier):
+    def predict_proba(self, X):
+        return super().predict_proba(X)[:, ::-1]

@@ -87,7 +87,7 @@ def test_only_the_readers_know_a_library_of_containers(path):
             r"sys\.modules|to_numpy\(\)\n|iloc|to_pylist", path.read_text("utf-8")
         )
     )
-    assert not words or "readers" in path.parts or path.stem in ("_pickling", "_frames")
+    assert not words or "readers" in path.parts or path.stem == "_pickling"
 
 
 @pytest.mark.parametrize("path", MODULES, ids=lambda path: path.stem)

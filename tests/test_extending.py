@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracle import assert_same_model
+from oracle import Contrary, assert_same_model
 from sklearn.utils.estimator_checks import check_estimator
 
 from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
@@ -30,11 +30,6 @@ class Doubled(DeBruijnClassifier):
 
     def fit(self, X, y, sample_weight=None):
         return super().fit(X, y, 2)
-
-
-class Contrary(DeBruijnClassifier):
-    def predict_proba(self, X):
-        return super().predict_proba(X)[:, ::-1]
 
 
 def test_a_subclass_that_changes_nothing_behaves_the_same(race):

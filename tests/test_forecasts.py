@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracle import EXAMPLE_2
+from oracle import EXAMPLE_2, Contrary
 from scipy.stats import beta
 from sklearn.base import clone
 
@@ -19,12 +19,6 @@ from sklearn_dbp import (
 )
 from sklearn_dbp._posterior import paths
 from sklearn_dbp.datasets import load_seattle_rain
-
-
-class Contrary(DeBruijnClassifier):
-    def predict_proba(self, X):
-        return super().predict_proba(X)[:, ::-1]
-
 
 every_model = pytest.mark.parametrize(
     "model",

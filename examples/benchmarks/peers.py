@@ -79,10 +79,9 @@ def logistic(X, y, test, settings, n_classes):
 
 def boosting(X, y, test, settings, n_classes):
     """Histogram gradient boosting, for each number of rounds."""
-    categorical, _ = _split_columns(X)
+    categorical, numeric = _split_columns(X)
     categorical = [name for name in categorical if X[name].nunique() < 255]
     codes = OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=np.nan)
-    numeric = _split_columns(X)[1]
     features = make_column_transformer((codes, categorical), ("passthrough", numeric))
     model = HistGradientBoostingClassifier(
         learning_rate=0.06,
