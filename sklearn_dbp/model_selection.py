@@ -22,6 +22,7 @@ from ._input.stamps import read_times
 from ._input.weights import read_row_weights
 from ._limits import require_memory
 from ._parameters import check_integer, check_n_jobs
+from ._posterior.predictor import settle_ties
 from ._typing import Array
 
 __all__ = ["neg_log_loss_scorer", "walk_forward_predict"]
@@ -122,7 +123,7 @@ def walk_forward_predict(
         )
     chances = np.vstack([_columns_for(outcomes.labels, *block) for block in blocks])
     # A declared alphabet may hold classes that y lacks.
-    return chances / chances.sum(axis=1, keepdims=True)
+    return settle_ties(chances / chances.sum(axis=1, keepdims=True))
 
 
 def _cutoffs(n_rows: int, first: int, step: int, time: Any) -> Array:

@@ -30,6 +30,7 @@ from .._input.reading import read_sequences
 from .._input.rows import Histories, find_columns, read_outcomes
 from .._messages import Advice, quote, warn
 from .._parameters import check_flag, check_probability, check_word_length
+from .._posterior.predictor import settle_ties
 from .._posterior.spread import LogitNormalSpread, equal_tailed
 from .._posterior.word_length import DefaultCandidates
 from .._summary.adjusted import summarize_adjusted, typical_transitions
@@ -272,7 +273,7 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
             chances[rows] = self._posterior.probabilities(
                 suffixes[:, rows], circumstances[rows]
             )
-        return chances
+        return settle_ties(chances)
 
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95

@@ -27,7 +27,7 @@ from .._input.rows import Histories, read_outcomes
 from .._input.sequences import Sequences
 from .._limits import require_time
 from .._parameters import check_probability
-from .._posterior.predictor import Predictor
+from .._posterior.predictor import Predictor, settle_ties
 from .._posterior.spread import QUANTILE_COST, Spread, equal_tailed
 from .._typing import Array
 from .forecasting import Forecaster
@@ -198,13 +198,15 @@ class CountingClassifier(Forecaster):
         predictor, n_classes = self._predictor, len(self.classes_)
         self._require_room(len(rows))
         if suffixes.shape[1] * n_classes <= BLOCK_ENTRIES:
-            return predictor.probabilities(suffixes).take(rows, axis=0)
+            return settle_ties(predictor.probabilities(suffixes)).take(rows, axis=0)
         # Fill one row for each distinct history, then copy it to the others.
         chances = np.empty((len(rows), n_classes))
         examples = np.empty(suffixes.shape[1], dtype=np.intp)
         examples[rows] = np.arange(len(rows))
         for block in row_blocks(len(examples), n_classes):
-            chances[examples[block]] = predictor.probabilities(suffixes[:, block])
+            chances[examples[block]] = settle_ties(
+                predictor.probabilities(suffixes[:, block])
+            )
         for block in row_blocks(len(rows), n_classes):
             chances[block] = chances[examples[rows[block]]]
         return chances
