@@ -1,12 +1,13 @@
 """Array operations that NumPy lacks, or does by sorting where bins are quicker."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
-from ._typing import Array
+Array: TypeAlias = NDArray[Any]
 
 BLOCK_ENTRIES = 2**20  # numbers in a temporary array that is worked on at once
 

@@ -2,12 +2,14 @@
 
 import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 MAX_OPERATIONS = 2**34  # array entries touched: some tens of seconds
 CALL_OVERHEAD = 2**13  # what one round of NumPy calls costs, in the same unit
 _ALWAYS_FITS = 2**27  # bytes not worth asking the system about
+_MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
@@ -33,8 +35,9 @@ def memory_limit() -> float:
     # Not every system tells each of these.
     with suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for path in _control_group_files():
+        with suppress(OSError, ValueError):  # it is absent, or says "max"
+            limits.append(int(path.read_text()))
     with suppress(ImportError, OSError):
         import resource
 
@@ -43,3 +46,17 @@ def memory_limit() -> float:
             n_pages = int(Path("/proc/self/statm").read_text().split()[0])
             limits.append(cap - n_pages * resource.getpagesize())
     return min(limits)
+
+
+def _control_group_files() -> Iterator[Path]:
+    """Yield where a limit may stand: in our own control group, or any above it."""
+    lines = []
+    with suppress(OSError):
+        lines = _MEMBERSHIP.read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in ["0::/", *lines]):
+        own = Path(group.lstrip("/"))
+        for folder in own, *own.parents:
+            if not controllers:  # version 2
+                yield _CONTROL_GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CONTROL_GROUPS / "memory" / folder / "memory.limit_in_bytes"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Array
+from ._arrays import Array
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 

@@ -1,12 +1,14 @@
 """Checks of settings. Unlike ``check_scalar``, they refuse ``True`` and NaN."""
 
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ._arrays import Array
 from ._limits import require_memory
-from ._typing import Array, Seed
+
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 DEFAULT_N_LAGS = 10
 # Counts hold one code per letter of each word, so their size grows with its length.

@@ -12,18 +12,18 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import safe_to_send
+from ._arrays import Array, safe_to_send
 from ._estimators.letter_classifier import predict_in_parts
+from ._estimators.walk_forward import declare_classes, walk_without_refits
 from ._input.alphabet import MISSING, positions
 from ._input.coding import encode
 from ._input.readers import read_column, row_slicer
-from ._input.rows import check_row_count, read_outcomes, read_rows
 from ._input.stamps import read_times
+from ._input.tables import check_row_count, read_outcomes
 from ._input.weights import read_row_weights
 from ._limits import require_memory
 from ._parameters import check_integer, check_n_jobs
 from ._posterior.predictor import settle_ties
-from ._typing import Array
 
 __all__ = ["neg_log_loss_scorer", "walk_forward_predict"]
 
@@ -104,11 +104,11 @@ def walk_forward_predict(
         "Raise min_train_size, or use cross_val_score with TimeSeriesSplit.",
     )
     estimator, labels = clone(estimator), outcomes.decode()
-    _declare_classes(estimator, outcomes.labels)
+    declare_classes(estimator, outcomes.labels)
     cutoffs = _cutoffs(n_rows, first, step, time)
 
-    if hasattr(estimator, "__dbp_walk__"):
-        blocks = [estimator.__dbp_walk__(read_rows(X), labels, cutoffs)]
+    if (walked := walk_without_refits(estimator, X, labels, cutoffs)) is not None:
+        blocks = [walked]
     else:
         distinct, starts = np.unique(cutoffs, return_index=True)
         spans = pairwise([*(first + starts).tolist(), n_rows])
@@ -148,14 +148,6 @@ def _cutoffs(n_rows: int, first: int, step: int, time: Any) -> Array:
         )
     rows_on = np.maximum(time_starts[first:] - first, 0)
     return time_starts[first + rows_on // step * step]
-
-
-def _declare_classes(estimator: Any, labels: Array) -> None:
-    # Other meta-estimators than a pipeline may recode y, so they are left alone.
-    while hasattr(estimator, "steps"):
-        estimator = estimator.steps[-1][1]
-    if hasattr(estimator, "__dbp_declare__"):
-        estimator.__dbp_declare__(labels)
 
 
 def _refit_and_predict(

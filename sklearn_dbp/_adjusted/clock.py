@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import indicators
-from .._input.stamps import Times
+from .._arrays import Array, indicators
+from .._input.circumstances import Moments
 from .._parameters import finite_numbers, is_auto
 from .._pickling import record
-from .._typing import Array
-from .problem import Term
+from .problem import DRIFT, Source, Term
 
 _MOST_KNOTS = 40
 _N_HARMONICS = 4
 _CALENDAR = {"yearly season": 365.2425, "weekly season": 7.0, "daily season": 1.0}
-_KINDS = {"M": "dates", "m": "durations"}
 
 
 def check_season(season: Any) -> Array | None:
@@ -30,26 +28,6 @@ def check_season(season: Any) -> Array | None:
             "least 2 steps, such as [7, 365.25]."
         )
     return np.unique(periods)
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """Times as plain numbers: in days, unless they were numbers already."""
-
-    values: Array
-    kind: str = "numbers"
-
-    @classmethod
-    def of(cls, times: Times) -> "Moments":
-        stamps = times.stamps.wall_clock
-        if stamps.dtype.kind not in "Mm":
-            return cls(stamps.astype(np.float64)[times.ranks])
-        if np.datetime_data(stamps.dtype)[0] in ("Y", "M"):
-            stamps = stamps.astype(f"{stamps.dtype.kind}8[D]")
-        spans = stamps - np.zeros((), stamps.dtype)
-        return cls(
-            (spans / np.timedelta64(1, "D"))[times.ranks], _KINDS[stamps.dtype.kind]
-        )
 
 
 @record("clock")
@@ -91,7 +69,7 @@ class Clock:
             mean = np.outer(self.knot_shares, self.knot_shares)
             precision = (n_knots - 1) * steps.T @ steps + 1e4 * mean
             terms.append(
-                Term("drift", _between_knots(times, self.knots), None, precision)
+                Term(DRIFT, _between_knots(times, self.knots), None, precision)
             )
         for name, period, n_harmonics in self.cycles:
             waves = np.zeros((n_rows, 2 * n_harmonics))
@@ -104,7 +82,7 @@ class Clock:
                 waves = np.hstack([np.cos(angles), np.sin(angles)]) / np.tile(
                     harmonics, 2
                 )
-            terms.append(Term(name, waves))
+            terms.append(Term(Source("season", name), waves))
         return terms
 
 

@@ -2,50 +2,18 @@
 
 import re
 from dataclasses import dataclass
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._arrays import indicators
-from .._input.alphabet import is_missing
+from .._arrays import Array, indicators
 from .._input.coding import Coded, Values, encode
-from .._input.column import Column
 from .._messages import quote, warn
 from .._pickling import record
-from .._typing import Array
-from .problem import Term
+from .problem import Source, Term
 
 # Of the log-odds for one standard deviation: wide enough to leave estimates alone.
 _PRIOR_SCALE = 1.0
-
-
-def read_covariate(column: Column, name: str) -> Values:
-    """Return floats with NaN for the missing, or else coded categories."""
-    if column.values.dtype.kind in "Mm" or column.lengths is not None:
-        raise TypeError(
-            f"The covariate {name!r} holds dates or lists. Pass numbers or categories, "
-            "with dates as the time."
-        )
-    if column.levels is None and column.values.dtype.kind in "biuf":
-        numbers = column.values.astype(np.float64)
-        if column.missing is not None:
-            numbers[column.missing] = np.nan
-    else:
-        column = column.with_levels()
-        levels = [
-            np.nan if is_missing(x) else x for x in np.asarray(column.levels, object)
-        ]
-        are_numbers = all(isinstance(x, Real | np.bool_ | Decimal) for x in levels)
-        if column.categorical or not are_numbers:
-            return encode(column.letters())
-        numbers = np.array([*levels, np.nan], dtype=np.float64)[column.values]
-    if np.isinf(numbers).any():
-        raise ValueError(
-            f"The covariate {name!r} holds infinity. Replace it with NaN or a number."
-        )
-    return numbers
 
 
 @record("covariate")
@@ -74,6 +42,10 @@ class Covariate:
         spread = size * np.sqrt(np.average(squares, weights=weights[known]))
         return cls(name, not known.all(), None, float(centre), float(spread))
 
+    @property
+    def source(self) -> Source:
+        return Source("covariate", self.name)
+
     def terms(self, values: Values, latest: Array | None, n_letters: int) -> list[Term]:
         """Return the common effect first. `latest` is each row's latest letter."""
         if self.levels is not None:
@@ -84,12 +56,12 @@ class Covariate:
                 codes[coded.codes < 0] = n_levels - 1
             # Two levels tell too little of a scale to learn it.
             scale = None if n_levels > 2 else _PRIOR_SCALE
-            terms = [Term(self.name, indicators(codes, n_levels), scale)]
+            terms = [Term(self.source, indicators(codes, n_levels), scale)]
             if latest is not None:
                 pairs = np.where(
                     (latest < 0) | (codes < 0), -1, codes * n_letters + latest
                 )
-                terms.append(Term(self.name, indicators(pairs, n_levels * n_letters)))
+                terms.append(Term(self.source, indicators(pairs, n_levels * n_letters)))
             return terms if n_levels > 1 else []
         if isinstance(values, Coded):
             raise ValueError(
@@ -99,11 +71,11 @@ class Covariate:
         gaps = np.isnan(values)
         standard = np.where(gaps, 0, (values - self.centre) / self.spread)
         columns = [standard, gaps] if self.has_gaps else [standard]
-        terms = [Term(self.name, np.column_stack(columns), _PRIOR_SCALE)]
+        terms = [Term(self.source, np.column_stack(columns), _PRIOR_SCALE)]
         if latest is not None and np.isfinite(self.spread):
             by_letter = indicators(latest, n_letters, standard)
             terms.append(
-                Term(self.name, by_letter.toarray() if n_letters < 9 else by_letter)
+                Term(self.source, by_letter.toarray() if n_letters < 9 else by_letter)
             )
         return terms
 

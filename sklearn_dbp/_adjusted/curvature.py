@@ -13,8 +13,7 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.sparse import bsr_matrix, csc_matrix
 
-from .._arrays import joined_ranges, number_keys
-from .._typing import Array
+from .._arrays import Array, joined_ranges, number_keys
 from .problem import Problem, Term, contrasts, softmax_and_logs
 
 _BLAS_ADVANTAGE = 25  # of a dense product over a sparse one, for each operation

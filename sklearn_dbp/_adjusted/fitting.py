@@ -1,21 +1,23 @@
 """Fit the adjusted model to checked rows, with no estimator."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import bsr_matrix
 
-from .._arrays import indicators, number_tuples
+from .._arrays import Array, indicators, number_tuples
 from .._counts.counts import Counts
+from .._counts.rows import Rows
 from .._limits import require_memory
 from .._pickling import record
-from .._typing import Array
 from .clock import Clock
 from .covariates import Covariate
-from .model import AdjustedPosterior, Adjustments, Circumstances
-from .problem import Problem, Term
-from .solver import Solution, log_bayes_factors, solve
+from .evidence import log_bayes_factors
+from .model import AdjustedPosterior, Adjustments
+from .problem import GROUPS, WORDS, Problem, Term
+from .solver import Solution, solve
 
 MAX_CLASSES = 50
 MAX_JOINT_UNKNOWNS = 4000  # those that share one dense matrix
@@ -47,71 +49,85 @@ class Fit:
 
     def slope_rows(self) -> Array:
         """Return which of the unknowns is each numeric covariate's common effect."""
-        spans = self.problem.spans
-        return np.array(
-            [
-                next(
-                    spans[t].start for t in spans if t.name == each.name and t.is_dense
-                )
-                for each in self.posterior.adjustments.covariates
-                if each.levels is None
-            ],
-            dtype=np.intp,
-        )
+        starts = {
+            term.source: span.start
+            for term, span in reversed(self.problem.spans.items())
+            if term.is_dense
+        }
+        numeric = [x for x in self.posterior.adjustments.covariates if x.levels is None]
+        return np.array([starts[each.source] for each in numeric], dtype=np.intp)
 
     def reports(self) -> tuple[TermReport, ...]:
         problem, unknowns, reports = self.problem, self.solution.unknowns, []
         shares = problem.totals / problem.totals.sum()
-        for name, factor in log_bayes_factors(problem, self.solution).items():
-            terms = [term for term in problem.normal_terms if term.name == name]
+        solution, factors = self.solution, {}
+        if problem.groups is not None:
+            without = Problem(problem.counts, problem.words, None, problem.others)
+            factors[GROUPS] = (
+                solution.log_evidence - solve(without, solution.scales).log_evidence
+            )
+        factors |= log_bayes_factors(
+            problem, unknowns, solution.curvature, solution.scales
+        )
+        uses = Counter(source.label for source in factors)
+        for source, factor in factors.items():
+            terms = [term for term in problem.normal_terms if term.source == source]
             added = sum(term.columns @ unknowns[problem.spans[term]] for term in terms)
             size = np.sqrt(np.mean(shares @ np.square(added - shares @ added)))
-            is_groups = problem.groups in terms
+            label = source.label
+            if source.kind == "covariate" and uses[label] > 1:
+                label += " (covariate)"
             reports.append(
-                TermReport(name, self.group_scale if is_groups else size, factor)
+                TermReport(
+                    label, self.group_scale if source == GROUPS else size, factor
+                )
             )
         return tuple(reports)
 
 
 def fit_adjusted(
     counts: Counts,
-    suffixes: Array,
-    outcomes: Array,
-    weights: Array,
-    circumstances: Circumstances,
-    covariate_names: list[str],
+    rows: Rows,
     group_copies: Array,
     season: Any = None,
     drift: bool = False,
 ) -> Fit:
     """Fit rows of positive weight, which are coded as in their `counts`."""
-    n_classes = len(counts.classes)
+    n_classes, suffixes = len(counts.classes), rows.suffixes.codes[: counts.depth]
     contexts = counts.find_rows(suffixes)
     examples, numbers = number_tuples(
-        [contexts, *circumstances.arrays()], len(contexts)
+        [contexts, *rows.circumstances.arrays()], len(rows)
     )
     _check_classes(len(examples), n_classes)
-    cells = outcomes.astype(np.intp) * len(examples) + numbers
-    followed = np.bincount(cells, weights, n_classes * len(examples)).reshape(
-        n_classes, -1
-    )
-    distinct, totals = circumstances[examples], followed.sum(axis=0)
+    cells = rows.outcomes.codes.astype(np.intp) * len(examples) + numbers
+    followed = np.bincount(cells, rows.weights, n_classes * len(examples))
+    followed = followed.reshape(n_classes, -1).astype(np.float64)
+    distinct, totals = rows.circumstances[examples], followed.sum(axis=0)
 
     clock = None
     if distinct.moments is not None:
         clock = Clock.learn(distinct.moments, totals, n_classes - 1, season, drift)
-    pairs = zip(covariate_names, distinct.covariates, strict=True)
-    covariates = tuple(Covariate.learn(name, values, totals) for name, values in pairs)
+    covariates = tuple(
+        Covariate.learn(*each, totals) for each in distinct.covariates.items()
+    )
     adjustments = Adjustments(covariates, clock, len(counts.letters))
     groups = None
     if distinct.groups is not None and len(group_copies) > 1:
         members = indicators(distinct.groups, len(group_copies))
-        groups = Term("groups", members, copies=group_copies)
-    words = Term("words", indicators(contexts[examples], counts.n_contexts))
-    others = adjustments.terms(suffixes[:, examples], distinct)
-    _refuse_large(n_classes - 1, words, groups, others)
+        groups = Term(GROUPS, members, copies=group_copies)
+    words = Term(WORDS, indicators(contexts[examples], counts.n_contexts))
+    # The terms of a few rows show their sizes, before those of all fill the memory.
+    few = examples[:: 1 + len(examples) // 16]
+    _refuse_large(
+        n_classes - 1,
+        words,
+        groups,
+        adjustments.terms(suffixes[:, few], rows.circumstances[few]),
+    )
 
-    problem = Problem(followed, words, groups, others)
+    problem = Problem(
+        followed, words, groups, adjustments.terms(suffixes[:, examples], distinct)
+    )
     solution = solve(problem)
     return Fit(_posterior(counts, adjustments, problem, solution), problem, solution)
 
@@ -162,11 +178,15 @@ def _refuse_large(
         )
     n_rows = words.columns.shape[0]
     n_dense = sum(term.size for term in others if term.is_dense)
-    n_sparse = 2 + sum(x.columns.nnz for x in others if not x.is_dense) / n_rows
+    n_sparse = 2 + sum(
+        x.columns.nnz / x.columns.shape[0] for x in others if not x.is_dense
+    )
     what = f"An adjusted fit of {n_rows:,} distinct rows and {n_joint:,} joint effects"
     require_memory(n_rows * (40 * n_sparse**2 + 32 * n_dense), what, _TOO_LARGE)
     per_row = width**2 * (n_sparse**2 + n_dense * (n_sparse + n_dense / 25) + 10)
-    if (cost := n_rows * per_row) > _MAX_ROUND_COST:
+    # Learning the scales inverts the other terms' part of the matrix, at BLAS's speed.
+    inverting = (width * sum(term.size for term in others)) ** 3 / 4
+    if (cost := n_rows * per_row + inverting) > _MAX_ROUND_COST:
         raise ValueError(
             f"{what} needs about {cost:.1e} operations for each step, over the limit "
             f"of {_MAX_ROUND_COST:.1e}. Fit a sample of the groups. {_TOO_LARGE}"

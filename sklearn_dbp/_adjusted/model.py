@@ -1,6 +1,5 @@
 """The fitted adjusted model: from rows of data to a problem, and on to predictions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,42 +8,26 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_matrix, hstack, identity, kron
 
-from .._arrays import indicators, joined_ranges, row_blocks
+from .._arrays import Array, indicators, joined_ranges, row_blocks
 from .._counts.cells import descend
 from .._counts.counts import Counts
-from .._counts.words import FEWEST_STARTS, is_complete, known_lengths
-from .._input.coding import Coded, Values
+from .._counts.words import (
+    FEWEST_STARTS,
+    distinct_histories,
+    is_complete,
+    known_lengths,
+    known_suffixes,
+)
+from .._input.circumstances import Circumstances
 from .._pickling import record
-from .._typing import Array
-from .clock import Clock, Moments
+from .._posterior.spread import LogitNormalSpread
+from .clock import Clock
 from .covariates import Covariate
 from .curvature import times_each
 from .problem import Term, contrasts, softmax_and_logs
 from .quadrature import normal_points
 
 _UNIFORM_VARIANCE = np.pi**2 / 3  # of the log-odds of two letters, under the prior
-
-
-@dataclass(frozen=True, eq=False)
-class Circumstances:
-    """All that is known of each row beside its letters."""
-
-    covariates: Sequence[Values] = ()
-    groups: Array | None = None  # positions in the model's groups, or -1
-    moments: Moments | None = None
-
-    def __getitem__(self, rows: Any) -> "Circumstances":
-        moments = self.moments
-        return Circumstances(
-            [values[rows] for values in self.covariates],
-            None if self.groups is None else self.groups[rows],
-            None if moments is None else Moments(moments.values[rows], moments.kind),
-        )
-
-    def arrays(self) -> list[Array]:
-        columns = [x.codes if isinstance(x, Coded) else x for x in self.covariates]
-        times = None if self.moments is None else self.moments.values
-        return [*columns, *(x for x in (self.groups, times) if x is not None)]
 
 
 @record("adjustments")
@@ -59,7 +42,12 @@ class Adjustments:
     def terms(self, suffixes: Array, circumstances: Circumstances) -> list[Term]:
         """Return all the terms but the words and the groups, the sparse ones first."""
         latest = suffixes[0] if len(suffixes) else None
-        pairs = zip(self.covariates, circumstances.covariates, strict=True)
+        if self.covariates and not circumstances.covariates:
+            raise TypeError(
+                "This model also needs each row's covariates, which a sequence of "
+                "letters lacks. Call predict_proba."
+            )
+        pairs = zip(self.covariates, circumstances.covariates.values(), strict=True)
         terms = [t for each, x in pairs for t in each.terms(x, latest, self.n_letters)]
         if self.clock is not None:
             terms += self.clock.terms(circumstances.moments, suffixes.shape[1])
@@ -83,9 +71,17 @@ class AdjustedPosterior:
     def word_effects(self) -> Array:
         return self.unknowns[self.n_groups :][: self.counts.n_contexts]
 
-    def probabilities(self, suffixes: Array, circumstances: Circumstances) -> Array:
+    @property
+    def depth(self) -> int:
+        return self.counts.depth
+
+    def probabilities(self, lags: Array, circumstances: Circumstances) -> Array:
         """Average over what is still unknown of each known group."""
-        effects = self._design(suffixes, circumstances)[0] @ self.unknowns
+        suffixes = known_suffixes(lags)
+        # A short history may stand for thousands of words, so pool each just once.
+        distinct, numbers = distinct_histories(suffixes, len(self.counts.letters))
+        effects = (self._word_weights(distinct)[0] @ self.word_effects)[numbers]
+        effects += self._design(None, suffixes, circumstances) @ self.unknowns
         chances = softmax_and_logs(effects)[0]
         groups = circumstances.groups
         if groups is not None and self.n_groups:
@@ -99,14 +95,21 @@ class AdjustedPosterior:
             )
         return chances.T
 
-    def log_odds(
-        self, suffixes: Array, circumstances: Circumstances
-    ) -> tuple[Array, Array]:
-        """Return each class's log-odds against the rest, and its standard deviation."""
-        design, is_new = self._design(suffixes, circumstances)
-        return self.log_odds_of(design, is_new * _UNIFORM_VARIANCE)
+    def spread(self, lags: Array, circumstances: Circumstances) -> LogitNormalSpread:
+        suffixes, n_classes = known_suffixes(lags), len(self.counts.classes)
+        is_pooled = (self.counts.find_rows(suffixes) < 0) | ~is_complete(suffixes)
+        pooled_size = int(is_pooled.mean() * self.counts.n_contexts)
+        means, deviations = np.empty((2, suffixes.shape[1], n_classes))
+        for rows in row_blocks(len(means), 4 * n_classes**2 + pooled_size):
+            words, is_new = self._word_weights(suffixes[:, rows])
+            design = self._design(words, suffixes[:, rows], circumstances[rows])
+            means[rows], deviations[rows] = self.log_odds_of(
+                design, is_new * _UNIFORM_VARIANCE
+            )
+        return LogitNormalSpread(means, deviations)
 
     def log_odds_of(self, design: Any, extra_variance: Array) -> tuple[Array, Array]:
+        """Return each class's log-odds against the rest, and its standard deviation."""
         chances, logs = softmax_and_logs(design @ self.unknowns)
         basis, covariances = contrasts(len(chances)), self.covariances(design)
         covariances += extra_variance[:, None, None] * np.eye(basis.shape[1])
@@ -143,16 +146,15 @@ class AdjustedPosterior:
         variances, axes = np.linalg.eigh(self.first_covariances)
         return axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
 
-    def _design(
-        self, suffixes: Array, circumstances: Circumstances
-    ) -> tuple[Any, Array]:
-        groups = circumstances.groups
-        groups = np.full(suffixes.shape[1], -1) if groups is None else groups
-        words, is_new = self._word_weights(suffixes)
+    def _design(self, words: Any, suffixes: Array, circumstances: Circumstances) -> Any:
+        """Return a column for each row of the unknowns. The `words` may be None."""
+        typical, groups = np.full(suffixes.shape[1], -1), circumstances.groups
+        parts = [
+            indicators(typical if groups is None else groups, self.n_groups),
+            indicators(typical, self.counts.n_contexts) if words is None else words,
+        ]
         others = self.adjustments.terms(suffixes, circumstances)
-        parts = [indicators(groups, self.n_groups), words]
-        parts += [csr_matrix(term.columns) for term in others]
-        return hstack(parts, format="csr"), is_new
+        return hstack([*parts, *(csr_matrix(x.columns) for x in others)], format="csr")
 
     def _word_weights(self, suffixes: Array) -> tuple[Any, Array]:
         """Weigh the contexts that stand for each history, and mark the unseen words.

@@ -8,13 +8,13 @@ of the other terms.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.linalg import helmert
 from scipy.sparse import hstack
 
-from .._typing import Array
+from .._arrays import Array
 
 
 def contrasts(n_classes: int) -> Array:
@@ -37,11 +37,23 @@ def softmax_and_logs(effects: Array) -> tuple[Array, Array]:
     return chances, logs
 
 
+@dataclass(frozen=True)
+class Source:
+    """What some terms allow for. Two sources differ even if their labels agree."""
+
+    kind: Literal["words", "groups", "covariate", "drift", "season"]
+    label: str
+
+
+WORDS, GROUPS = Source("words", "words"), Source("groups", "groups")
+DRIFT = Source("drift", "drift")
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """Columns whose effects have the prior ``Normal(0, scale**2 / precision)``."""
 
-    name: str
+    source: Source
     columns: Any  # an array if most entries are filled, or else a sparse matrix
     scale: float | None = None  # None is learnt from the evidence
     precision: Array | None = None  # None is the identity
@@ -63,6 +75,27 @@ class Term:
         if self.copies is not None:
             return self.copies[:, None] * effects
         return effects if self.precision is None else self.precision @ effects
+
+
+Scales: TypeAlias = dict[Term, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The unknowns, and the chances that they give."""
+
+    unknowns: Array
+    chances: Array
+    word_chances: Array
+    log_fit: float  # the likelihood, times the words' prior up to a constant
+
+    @classmethod
+    def at(cls, problem: "Problem", unknowns: Array) -> "Point":
+        chances, logs = softmax_and_logs(problem.row_effects(unknowns))
+        of_words, word_logs = softmax_and_logs(unknowns[problem.spans[problem.words]])
+        # On the log-odds scale, a uniform prior acts as if each letter had come once.
+        log_fit = np.vdot(problem.counts, logs) + word_logs.sum()
+        return cls(unknowns, chances, of_words, float(log_fit))
 
 
 class Problem:
@@ -108,3 +141,30 @@ class Problem:
         """Return the gradient of the log-likelihood, if the rows have these chances."""
         residuals = (self.counts - self.totals * chances).T @ self.basis
         return np.vstack([self.sparse.T @ residuals, self.dense.T @ residuals])
+
+    def plain_unknowns(self) -> Array:
+        """Return the peak of the model that adjusts for nothing."""
+        unknowns = np.zeros((self.size, self.n_effects))
+        # The basis has the squared length 1/2, so twice it undoes `contrasts`.
+        unknowns[self.spans[self.words]] = 2 * np.log(self.word_counts + 1) @ self.basis
+        return unknowns
+
+    def log_posterior(self, point: Point, scales: Scales) -> float:
+        """Return the joint log density, less the priors' constants."""
+        penalty = 0.0
+        for term in self.normal_terms:
+            effects = point.unknowns[self.spans[term]]
+            penalty += np.vdot(effects, term.apply_precision(effects)) / (
+                2 * scales[term] ** 2
+            )
+        return float(point.log_fit - penalty)
+
+    def prior_gradient(self, point: Point, scales: Scales) -> Array:
+        gradient = np.empty_like(point.unknowns)
+        for term, span in self.spans.items():
+            if term is self.words:  # the score of one of each letter; the 1s cancel
+                gradient[span] = -len(self.basis) * point.word_chances.T @ self.basis
+            else:
+                gradient[span] = -term.apply_precision(point.unknowns[span])
+                gradient[span] /= scales[term] ** 2
+        return gradient

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtri
 
-from .._typing import Array
+from .._arrays import Array
 from .problem import Problem
 
 _N_SCATTERED = 64  # points, where a grid would need too many

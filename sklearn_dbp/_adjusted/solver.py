@@ -1,286 +1,184 @@
 """Find the effects, the scales of their priors, and the evidence.
 
-Each round takes one Newton step on the effects and one step on each learnt scale.
-The groups are integrated out by quadrature, and all else by Laplace's method.
+The unknowns are split in two. The *first* are the groups or, with no groups, the words,
+and the *rest* are all others. Each round takes a Newton step on both, and a step on
+each learnt scale. The groups are integrated out by quadrature, and all else by
+Laplace's method. So each group seeks its mode, around which the quadrature is laid,
+while the rest seek the peak of the posterior with the groups integrated out.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
 
-from .._typing import Array
+from .._arrays import Array
 from .curvature import Curvature, CurvaturePattern
-from .problem import Problem, Term, softmax_and_logs
+from .evidence import laplace_evidence
+from .problem import Point, Problem, Scales
 from .quadrature import GroupPosterior, integrate_groups
+from .scales import ScaleSearch
 
 MAX_ROUNDS = 100
-_TOLERANCE = 5e-4  # nats that another round might gain, times the root of the groups
-_FIRST_SCALE, _LEAST_SCALE, _MOST_SCALE = 0.5, 1e-4, 20.0
-# Beyond this nearly every group keeps to one letter, and quadrature fails.
-_MOST_GROUP_SCALE = 5.0
+# The nats that another round may still gain. Quadrature's own error grows as the root
+# of the number of groups, so with groups this is multiplied by that root.
+_TOLERANCE = 5e-4
+# The groups are near their modes once their mean squared distance from them is below
+# this, in posterior standard deviations. Only then can quadrature be trusted.
+_NEAR = 0.3
+_LONGEST_STEP = 3.0  # in log-odds; a quadratic says little of anything further away
+_MOST_HALVINGS = 30  # which leave a step too small to matter
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     unknowns: Array  # with each group at its posterior mean
-    scales: dict[Term, float]
+    scales: Scales
     curvature: Curvature
     first_covariances: Array  # of the first term's levels, given all else
     log_evidence: float
     converged: bool
 
 
-@dataclass(frozen=True, eq=False)
-class _Point:
-    """The unknowns, and the chances that they give."""
-
-    unknowns: Array
-    chances: Array
-    word_chances: Array
-    log_fit: float  # the likelihood, times the words' prior up to a constant
-
-    @classmethod
-    def at(cls, problem: Problem, unknowns: Array) -> "_Point":
-        chances, logs = softmax_and_logs(problem.row_effects(unknowns))
-        of_words, word_logs = softmax_and_logs(unknowns[problem.spans[problem.words]])
-        log_fit = np.vdot(problem.counts, logs) + word_logs.sum()
-        return cls(unknowns, chances, of_words, float(log_fit))
-
-
-def solve(problem: Problem, scales: dict[Term, float] | None = None) -> Solution:
+def solve(problem: Problem, scales: Scales | None = None) -> Solution:
     """Fit the `problem`. Given `scales`, learn none."""
-    learnt = [
-        term for term in problem.normal_terms if term.scale is None and not scales
-    ]
-    scales = scales or {x: x.scale or _FIRST_SCALE for x in problem.normal_terms}
-    pattern = CurvaturePattern(problem)
-    steps = {x: _ScaleSteps(_most(x)) for x in learnt}
-    first = problem.spans[problem.terms[0]]
-    rest = slice(first.stop, None)
-    n_first = problem.terms[0].multiplicities.sum() * problem.n_effects
-    unknowns = np.zeros((problem.size, problem.n_effects))
-    unknowns[problem.spans[problem.words]] = (
-        2 * np.log(problem.word_counts + 1) @ problem.basis
-    )
-    tolerance = _TOLERANCE * math.sqrt(n_first if problem.groups else 1)
-    point, strides = _Point.at(problem, unknowns), _Strides()
+    solver = _Solver(problem, ScaleSearch(problem, scales))
     for n_rounds in range(1, MAX_ROUNDS + 1):
-        curvature = pattern.factorise(point.unknowns, point.chances, scales)
-        of_prior = _prior_gradient(problem, point, scales)
-        gradient = problem.score(point.chances) + of_prior
-        shifts = curvature.first_step(gradient[first])
-        joint = remaining = gradient[rest] - curvature.pull_on_rest(gradient[first])
-        # Quadrature needs the groups to be near their modes, and so do the scales.
-        first_gain = np.vdot(shifts, gradient[first])
-        is_near = bool(first_gain < 0.3 * n_first)
-        groups = _first_posterior(problem, point, shifts, curvature, scales, is_near)
-        if is_near and problem.groups:
-            remaining = (problem.score(groups.chances) + of_prior)[rest]
-        elif strides.has_begun:  # let the groups catch up
-            remaining = np.zeros_like(joint)
-        rest_step = curvature.rest_step(remaining)
-        gain = first_gain + np.vdot(rest_step, remaining)
-        share = strides.share(rest_step, remaining) if is_near and problem.groups else 1
-        rest_step *= share
-        response = curvature.response(rest_step)
-
-        means = np.vstack([groups.means + response, point.unknowns[rest] + rest_step])
-        wishes = _wished_scales(problem, learnt, scales, means, groups, curvature)
-        gain = max([gain, *(wish.gain for wish in wishes.values())])
-        converged = bool(is_near and gain < tolerance)
+        solver.differentiate()
+        solver.integrate_first()
+        solver.find_step()
+        converged = solver.check_convergence()
         if converged or n_rounds == MAX_ROUNDS:
             break
-        # Tilt the joint posterior, so that this is its Newton step and can be checked.
-        step = np.vstack([shifts + response, rest_step])
-        tilt = share * remaining - joint
-        point = _climb(problem, point, step, scales, tilt)
-        if is_near:
-            moved = {x: steps[x].take(scales[x], wishes[x].log_ratio) for x in learnt}
-            scales = {**scales, **moved}
-    evidence = _laplace(problem, point, curvature, scales) + groups.log_correction
-    return Solution(means, scales, curvature, groups.covariances, evidence, converged)
+        solver.line_search()
+        solver.move_scales()
+    return solver.solution(converged)
 
 
-def _penalty(problem: Problem, unknowns: Array, scales: dict[Term, float]) -> float:
-    parts = ((term, unknowns[problem.spans[term]]) for term in problem.normal_terms)
-    return sum(
-        float(np.vdot(effects, term.apply_precision(effects))) / (2 * scales[term] ** 2)
-        for term, effects in parts
-    )
+class _Solver:
+    """The state of the search. Each step says which attributes it sets."""
 
+    def __init__(self, problem: Problem, search: ScaleSearch) -> None:
+        self.problem, self.search = problem, search
+        self.pattern = CurvaturePattern(problem)
+        self.first = problem.spans[problem.terms[0]]
+        self.rest = slice(self.first.stop, None)
+        self.n_first = problem.terms[0].multiplicities.sum() * problem.n_effects
+        self.point = Point.at(problem, problem.plain_unknowns())
+        # The latest step of the rest, its gain, and the share of it that was taken.
+        self.previous: tuple[Array, float, float] | None = None
 
-def _prior_gradient(
-    problem: Problem, point: _Point, scales: dict[Term, float]
-) -> Array:
-    gradient = np.empty_like(point.unknowns)
-    for term, span in problem.spans.items():
-        if term is problem.words:
-            gradient[span] = -len(problem.basis) * point.word_chances.T @ problem.basis
-        else:
-            gradient[span] = -term.apply_precision(point.unknowns[span])
-            gradient[span] /= scales[term] ** 2
-    return gradient
+    def differentiate(self) -> None:
+        """Set the `gradient` and `curvature` of the joint log posterior at `point`."""
+        problem, point, scales = self.problem, self.point, self.search.scales
+        self.curvature = self.pattern.factorise(point.unknowns, point.chances, scales)
+        self.prior_gradient = problem.prior_gradient(point, scales)
+        self.gradient = problem.score(point.chances) + self.prior_gradient
 
-
-def _first_posterior(
-    problem: Problem,
-    point: _Point,
-    shifts: Array,
-    curvature: Curvature,
-    scales: dict[Term, float],
-    integrate: bool,
-) -> GroupPosterior:
-    effects, roots = point.unknowns[: len(shifts)], curvature.roots_transposed
-    if problem.groups is None or not integrate:
-        covariances = roots @ curvature.inverse_roots
-        return GroupPosterior(effects + shifts, covariances, point.chances, 0.0)
-    roots = roots * np.sqrt(problem.groups.multiplicities)[:, None, None]
-    roots, scale = np.ascontiguousarray(roots), scales[problem.groups]
-    return integrate_groups(problem, point.chances, effects, shifts, roots, scale)
-
-
-def _climb(
-    problem: Problem, point: _Point, step: Array, scales: dict[Term, float], tilt: Array
-) -> _Point:
-    """Take as much of the step as raises the tilted log posterior."""
-
-    def height(at: _Point) -> float:
-        lean = np.vdot(tilt, at.unknowns[len(step) - len(tilt) :])
-        return at.log_fit - _penalty(problem, at.unknowns, scales) + float(lean)
-
-    least = height(point) - 1e-12 * abs(point.log_fit)
-    for n_halvings in range(30):
-        moved = _Point.at(problem, point.unknowns + step / 2**n_halvings)
-        if height(moved) >= least:
-            return moved
-    return point
-
-
-@dataclass(frozen=True)
-class _Wish:
-    log_ratio: float  # of the scale that the evidence asks for to the present one
-    gain: float  # roughly, in nats
-
-
-def _wished_scales(
-    problem: Problem,
-    learnt: list[Term],
-    scales: dict[Term, float],
-    means: Array,
-    first: GroupPosterior,
-    curvature: Curvature,
-) -> dict[Term, _Wish]:
-    """MacKay's rule: a variance is the squares over their degrees of freedom."""
-    width, wishes = problem.n_effects, {}
-    start = problem.spans[problem.words].stop
-    n_last = problem.size - start
-    covariance = curvature.last_covariance(n_last * width if learnt else 0)
-    for term in learnt:
-        span, variance = problem.spans[term], scales[term] ** 2
-        if term is problem.groups:
-            of_groups = np.einsum("nii->n", first.covariances)
-            spread = term.multiplicities @ (of_groups + curvature.variance_from_rest())
-        else:
-            own = slice(span.start - start, span.stop - start)
-            blocks = covariance.reshape(n_last, width, n_last, width)[own, :, own]
-            spread = np.trace(term.apply_precision(np.einsum("aibi->ab", blocks)))
-        freedom = max(term.multiplicities.sum() * width - spread / variance, 1e-9)
-        squares = np.vdot(means[span], term.apply_precision(means[span])) / variance
-        wished = scales[term] * math.sqrt(squares / freedom)
-        log_ratio = math.log(min(max(wished, _LEAST_SCALE), _most(term)) / scales[term])
-        wishes[term] = _Wish(log_ratio, 4 * abs((squares - freedom) * log_ratio))
-    return wishes
-
-
-def _most(term: Term) -> float:
-    return _MOST_SCALE if term.copies is None else _MOST_GROUP_SCALE
-
-
-class _Strides:
-    """The curvature at the groups' modes can be too flat: shorten long steps."""
-
-    def __init__(self) -> None:
-        self.has_begun, self.last_share = False, 1.0
-        self.last_step, self.last_gain = np.empty(0), 0.0
-
-    def share(self, step: Array, gradient: Array) -> float:
-        """Return how much of this Newton step to take, by the secant method."""
-        share = 1.0
-        if self.last_gain > 0:
-            left = np.vdot(self.last_step, gradient) / self.last_gain
-            share = min(max(self.last_share / max(1 - left, 0.7), 0.05), 1.0)
-        self.has_begun, self.last_share = True, share
-        self.last_step, self.last_gain = step.copy(), float(np.vdot(step, gradient))
-        return min(share, 3 / max(np.abs(step).max(), 1e-9))
-
-
-class _ScaleSteps:
-    """MacKay's steps are short where memory can stand in for a term: stretch them."""
-
-    def __init__(self, most: float) -> None:
-        self.stretch, self.previous, self.most = 1.0, 0.0, most
-
-    def take(self, scale: float, log_ratio: float) -> float:
-        if self.previous:
-            # The secant method, held to modest changes as the other scales move too.
-            left = log_ratio / self.previous
-            self.stretch = min(max(self.stretch / max(1 - left, 0.5), 0.25), 16.0)
-        self.previous = log_ratio
-        change = min(max(self.stretch * log_ratio, -1.5), 0.7)
-        return min(max(scale * math.exp(change), _LEAST_SCALE), self.most)
-
-
-def _laplace(
-    problem: Problem, point: _Point, curvature: Curvature, scales: dict[Term, float]
-) -> float:
-    evidence = point.log_fit - _penalty(problem, point.unknowns, scales)
-    evidence -= curvature.log_determinant(problem.terms[0].multiplicities) / 2
-    for term in problem.normal_terms:
-        evidence += problem.n_effects * _log_root_precision(term, scales[term])
-    # The uniform prior's constant, its change of variables, and Laplace's constant.
-    basis, n_classes = problem.basis, len(problem.basis)
-    evidence += problem.words.size * (
-        gammaln(n_classes)
-        + np.linalg.slogdet(basis[1:] - basis[0])[1]
-        + problem.n_effects * math.log(2 * math.pi) / 2
-    )
-    # With no adjustments, Laplace's error is Stirling's. Removing it makes that exact.
-    counts = problem.word_counts + 1
-    errors = _stirling_error(counts).sum() - _stirling_error(counts.sum(axis=1)).sum()
-    return float(evidence + errors)
-
-
-def _log_root_precision(term: Term, scale: float) -> float:
-    of_shape = 0.0 if term.precision is None else np.linalg.slogdet(term.precision)[1]
-    return of_shape / 2 - term.multiplicities.sum() * math.log(scale)
-
-
-def _stirling_error(x: Array) -> Array:
-    direct = gammaln(x) - (x - 0.5) * np.log(x) + x - math.log(2 * math.pi) / 2
-    return np.where(x < 1e3, direct, 1 / (12 * x))
-
-
-def log_bayes_factors(problem: Problem, solution: Solution) -> dict[str, float]:
-    """Return the evidence for the terms of each name, with the other scales held."""
-    factors, width = {}, problem.n_effects
-    if problem.groups is not None:
-        without = Problem(problem.counts, problem.words, None, problem.others)
-        gain = solution.log_evidence - solve(without, solution.scales).log_evidence
-        factors[problem.groups.name] = gain
-    # Savage and Dickey's ratio: the prior's density at zero over the posterior's.
-    start = problem.spans[problem.words].stop
-    covariance = solution.curvature.last_covariance((problem.size - start) * width)
-    numbers = np.arange(len(covariance)).reshape(-1, width)
-    for name in dict.fromkeys(term.name for term in problem.others):
-        terms = [term for term in problem.others if term.name == name]
-        rows = np.concatenate([np.r_[problem.spans[term]] for term in terms])
-        effects, own = solution.unknowns[rows].ravel(), numbers[rows - start].ravel()
-        block = covariance[np.ix_(own, own)]
-        factors[name] = float(
-            effects @ np.linalg.solve(block, effects) / 2
-            + np.linalg.slogdet(block)[1] / 2
-            + width * sum(_log_root_precision(x, solution.scales[x]) for x in terms)
+    def integrate_first(self) -> None:
+        """Set the first term's `shifts` to its modes, and its posterior, `of_first`."""
+        problem, point = self.problem, self.point
+        self.shifts = self.curvature.first_step(self.gradient[self.first])
+        # For a Newton step s on a gradient g, s'g is twice the gain in nats.
+        self.gain = float(np.vdot(self.shifts, self.gradient[self.first]))
+        self.is_near = bool(self.gain < _NEAR * self.n_first)
+        effects, roots = point.unknowns[self.first], self.curvature.roots_transposed
+        if problem.groups is None or not self.is_near:
+            covariances = roots @ self.curvature.inverse_roots
+            self.of_first = GroupPosterior(
+                effects + self.shifts, covariances, point.chances, 0.0
+            )
+            return
+        # The curvature is that of all a group's copies, and quadrature is over one.
+        roots = roots * np.sqrt(problem.groups.multiplicities)[:, None, None]
+        self.of_first = integrate_groups(
+            problem,
+            point.chances,
+            effects,
+            self.shifts,
+            np.ascontiguousarray(roots),
+            self.search.scales[problem.groups],
         )
-    return factors
+
+    def find_step(self) -> None:
+        """Set the `step`, the posterior `means` that it leads to, and `correction`.
+
+        The gradient of the integrated posterior is the joint gradient averaged over
+        the groups' effects (Fisher's identity), so it is the score at the averaged
+        chances. `correction` is its excess over the gradient at the groups' modes.
+        """
+        curvature, rest = self.curvature, self.rest
+        at_modes = self.gradient[rest] - curvature.pull_on_rest(
+            self.gradient[self.first]
+        )
+        gradient, is_integrated = at_modes, self.is_near and self.problem.groups
+        if is_integrated:
+            gradient = (
+                self.problem.score(self.of_first.chances) + self.prior_gradient
+            )[rest]
+        elif self.previous is not None:  # wait for the groups to catch up
+            gradient = np.zeros_like(at_modes)
+        rest_step = curvature.rest_step(gradient)
+        self.gain += float(np.vdot(rest_step, gradient))
+        share = self._share_of_step(rest_step, gradient) if is_integrated else 1.0
+        rest_step = share * rest_step
+        response = curvature.response(rest_step)
+        self.step = np.vstack([self.shifts + response, rest_step])
+        self.correction = share * gradient - at_modes
+        self.means = np.vstack(
+            [self.of_first.means + response, self.point.unknowns[rest] + rest_step]
+        )
+
+    def _share_of_step(self, step: Array, gradient: Array) -> float:
+        """Shorten a step, as the curvature at the groups' modes can be too flat.
+
+        If a share h of the previous step left a fraction r of its slope, then on a
+        quadratic the share h / (1 - r) would have left none. That is the secant rule.
+        """
+        share = 1.0
+        if self.previous is not None and self.previous[1] > 0:
+            last_step, last_gain, last_share = self.previous
+            left = np.vdot(last_step, gradient) / last_gain
+            # It grows slowly and never stops, as the scales move the target too.
+            share = min(max(last_share / max(1 - left, 0.7), 0.05), 1.0)
+        self.previous = step, float(np.vdot(step, gradient)), share
+        return min(share, _LONGEST_STEP / max(np.abs(step).max(), 1e-9))
+
+    def check_convergence(self) -> bool:
+        """Have new scales proposed, and say whether any step is still worth taking."""
+        of_scales = self.search.propose(
+            self.means, self.of_first.covariances, self.curvature
+        )
+        tolerance = _TOLERANCE * math.sqrt(self.n_first if self.problem.groups else 1)
+        return self.is_near and max(self.gain, of_scales) < tolerance
+
+    def line_search(self) -> None:
+        """Move `point` by the step, halved until it climbs.
+
+        The integrated posterior is too costly to compare. But the step is the Newton
+        step of the joint log posterior plus `correction` times the rest, which is not.
+        """
+
+        def height(point: Point) -> float:
+            linear = float(np.vdot(self.correction, point.unknowns[self.rest]))
+            return self.problem.log_posterior(point, self.search.scales) + linear
+
+        least = height(self.point) - 1e-12 * abs(self.point.log_fit)  # for rounding
+        for n_halvings in range(_MOST_HALVINGS):
+            moved = Point.at(
+                self.problem, self.point.unknowns + self.step / 2**n_halvings
+            )
+            if height(moved) >= least:
+                self.point = moved
+                return
+
+    def move_scales(self) -> None:
+        if self.is_near:  # or the proposal rests on effects that are still far off
+            self.search.move()
+
+    def solution(self, converged: bool) -> Solution:
+        scales, curvature = self.search.scales, self.curvature
+        evidence = laplace_evidence(self.problem, self.point, curvature, scales)
+        evidence += self.of_first.log_correction
+        covariances = self.of_first.covariances
+        return Solution(self.means, scales, curvature, covariances, evidence, converged)

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import find, joined_ranges, tally
+from .._arrays import Array, find, joined_ranges, tally
 from .._input.alphabet import MISSING
-from .._typing import Array
 
 
 @dataclass(frozen=True, eq=False)

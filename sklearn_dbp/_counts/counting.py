@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import safe_to_send
+from .._arrays import Array, safe_to_send
 from .._input.alphabet import MISSING, same_labels
 from .._input.coding import Coded, Values, concatenate
 from .._input.sequences import Letters
 from .._limits import require_memory
 from .._parameters import DEFAULT_N_LAGS
-from .._typing import Array
 from . import bits, window_bins
 from .counts import Counts
 from .window_bins import WindowBins
@@ -136,7 +134,7 @@ def _require_room(n_cells: int, words: Array) -> None:
 
 def _look_ahead(letters: Letters, depth: int) -> None:
     """Refuse at once if the first words recur so seldom that the rest cannot fit."""
-    head = _windows(letters.cut(0, _LOOK_AHEAD).coded(), depth)
+    head = letters.cut(0, _LOOK_AHEAD).coded().windows(depth)
     counts = Counts.from_rows(head[1:], head[0])
     n_rows, n_cells = int(counts.weights.sum()), len(counts.weights)
     # By the birthday problem, so few repeats mean at least so many possible words.
@@ -169,7 +167,7 @@ def _parts_of(letters: Letters, before: Coded) -> Iterator[Counts]:
             yield _count_bits(spelled, earlier)
             continue
         joined = concatenate([earlier, spelled])
-        windows, labels = _windows(joined, depth), joined.labels
+        windows, labels = joined.windows(depth), joined.labels
         if is_plain and bins is None and _suits_bins(joined, len(letters), depth):
             bins = WindowBins(labels, depth + 1, len(letters))
         if bins is not None and same_labels(labels, bins.labels):
@@ -195,13 +193,8 @@ def _count_bits(letters: Coded, before: Coded) -> Counts:
     depth = len(before)
     every, totals, n_counted = bits.count_windows(letters.codes, depth + 1)
     # The rest are the rows that reach back into `before`, and the last few.
-    head = _windows(concatenate([before, letters[: depth + 1]]), depth)[:, :depth]
-    tail = _windows(letters[n_counted:], depth)
+    head = concatenate([before, letters[: depth + 1]]).windows(depth)[:, :depth]
+    tail = letters[n_counted:].windows(depth)
     windows = concatenate([Coded(every, letters.labels), head, tail], axis=1)
     weights = np.append(totals, np.ones(windows.shape[1] - len(totals)))
     return Counts.from_rows(windows[1:], windows[0], weights)
-
-
-def _windows(letters: Coded, depth: int) -> Coded:
-    """View each letter above the `depth` before it, in the layout of `words.py`."""
-    return Coded(sliding_window_view(letters.codes, depth + 1).T[::-1], letters.labels)

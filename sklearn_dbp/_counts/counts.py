@@ -6,11 +6,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from .._arrays import find, tally
+from .._arrays import Array, find, tally
 from .._input.alphabet import MISSING, outside, union
 from .._input.coding import Coded
 from .._pickling import record
-from .._typing import Array
 from .cells import Cells, Level, build_levels, descend
 from .keys import KeySpace
 from .words import is_complete, known_lengths, known_suffixes, starts_of_runs

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.coding import code_dtype
-from .._typing import Array
 
 _BLOCK_SIZE = 2**16  # rows whose keys stay in the cache
 _FEW_ROWS = 2**10  # below this, the number of NumPy calls is the cost

@@ -1,50 +1,26 @@
-"""Check data and count them, afresh or on top of earlier counts, with no estimator."""
+"""Count checked data, afresh or on top of earlier counts, and settle the classes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass
 
+from .._arrays import Array
 from .._input.alphabet import same_labels, union
 from .._input.coding import Coded
-from .._input.column import Frame
 from .._input.diagnostics import (
     check_outcomes,
     warn_of_doubtful_labels,
     warn_of_identifiers,
 )
-from .._input.reading import read_alphabet
-from .._input.rows import (
-    Histories,
-    check_row_count,
-    find_columns,
-    read_outcomes,
-    warn_of_continuous_lags,
-)
+from .._input.reading import ReadingSettings
 from .._input.sequences import NO_KNOWN_LETTER, Sequences
-from .._input.weights import read_row_weights, warn_of_scaled_weights
-from .._messages import Advice, quote
+from .._input.weights import warn_of_scaled_weights
+from .._messages import NO_ALPHABET
 from .._pickling import record
-from .._typing import Array
 from .counting import NO_LETTERS, count_letters, count_rows, letters_before
 from .counts import Counts
+from .rows import Rows
 
 _LETTERS_TO_INSPECT = 2**14
 _NO_WEIGHT = "sample_weight is zero for every row. Give some row a weight."
-
-
-@dataclass(frozen=True, eq=False)
-class ReadingSettings:
-    """How data are to be read and counted, whatever the length of a word."""
-
-    alphabet: Array | None = None
-    newest_first: bool = False
-    other_columns: Sequence[Any] = ()  # names or positions in X that are no lags
-    advice: Advice = field(default_factory=Advice)
-    n_jobs: int | None = 1
-
-    def histories(self, frame: Frame) -> Histories:
-        others = find_columns(frame, self.other_columns)
-        return Histories(frame, self.newest_first, self.advice, others)
 
 
 @record("training")
@@ -57,37 +33,6 @@ class Training:
     newest_first: bool
     last_letters: Coded
     letter_order: Array | None = None  # of an ordered categorical, for display
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Checked rows of ``X, y``, with the lags newest first."""
-
-    lags: Coded
-    outcomes: Coded
-    weights: Array | None
-    letter_order: Array | None
-
-
-def read_training_rows(
-    histories: Histories,
-    y: Any,
-    sample_weight: Any,
-    depth: int,
-    settings: ReadingSettings,
-    advise: bool = True,
-) -> Rows:
-    outcomes, letter_order = read_outcomes(y)
-    check_row_count(len(histories), outcomes)
-    weights = read_row_weights(sample_weight, len(histories))
-    lags = histories.latest(depth)
-    histories.require_columns(depth)
-    check_outcomes(outcomes.labels, settings.alphabet, "y", settings.advice)
-    if advise:
-        warn_of_scaled_weights(weights)
-        warn_of_continuous_lags(lags)
-        histories.check_order(depth, outcomes)
-    return Rows(lags, outcomes, weights, letter_order)
 
 
 def train_on_rows(rows: Rows, settings: ReadingSettings) -> Training:
@@ -176,32 +121,8 @@ def _labels(counts: Counts) -> Array:
     return union([counts.letters, counts.classes])
 
 
-def resume(
-    settings: ReadingSettings, depth: int, earlier: Training | None, classes: Any = None
-) -> ReadingSettings:
-    """Settle the alphabet, and check that new counts can be added to the `earlier`."""
-    declared = [
-        settings.alphabet,
-        None if classes is None else read_alphabet(classes, "classes").labels,
-        None if earlier is None else earlier.alphabet,
-    ]
-    given = [labels for labels in declared if labels is not None]
-    alphabet = given[0] if given else None
-    for other in given[1:]:
-        if not same_labels(given[0], other):
-            raise ValueError(
-                f"The classes are declared both as {quote(given[0])} and as "
-                f"{quote(other)}. Give alphabet and classes the same labels in every "
-                "call, or call fit to start afresh."
-            )
-    if earlier is not None:
-        if depth != earlier.counts.depth:
-            raise ValueError(
-                f"The counts so far are of words of length {earlier.counts.depth}, but "
-                f"the settings now need {depth}. Restore the settings, or call fit or "
-                "fit_sequence to start afresh."
-            )
-        if alphabet is not None:
-            seen = earlier.counts.classes
-            check_outcomes(seen, alphabet, "The earlier data", settings.advice)
-    return replace(settings, alphabet=alphabet)
+def checked_rows(sequences: Sequences, depth: int) -> Rows:
+    """Check the letters as a fit would, for a caller that has no settings."""
+    settings = ReadingSettings(advice=NO_ALPHABET)
+    labels = train_on_sequences(sequences, 0, settings).counts.classes
+    return Rows.of_sequences(sequences, depth).recoded(labels, labels)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.alphabet import MISSING
-from .._typing import Array
 from .counts import Counts
 from .keys import KeySpace
 

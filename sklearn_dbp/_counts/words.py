@@ -6,9 +6,8 @@ that share a suffix are neighbours.
 
 import numpy as np
 
-from .._arrays import number_keys
+from .._arrays import Array, number_keys
 from .._input.alphabet import MISSING
-from .._typing import Array
 from .keys import KeySpace
 
 # A start that was seen less often is predicted as any other short history is.
@@ -44,10 +43,10 @@ def starts_of_runs(sorted_words: Array) -> Array:
 
 
 def distinct_histories(histories: Array, n_letters: int) -> tuple[Array, Array]:
-    """Return the known suffix of each distinct history, and which each row has."""
+    """Return the distinct histories, and which of them each row has."""
     space = KeySpace([n_letters] * len(histories))
     keys, inverse = number_keys(space.pack(histories, histories.shape[1]), space.size)
-    return known_suffixes(space.unpack(keys)), inverse
+    return space.unpack(keys), inverse
 
 
 def word_numbers(words: Array, n_letters: int) -> Array:

@@ -3,75 +3,76 @@
 There a long word can fit every pattern, and leave no residuals to test.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._adjusted.fitting import fit_adjusted
-from .._adjusted.model import Circumstances
-from .._arrays import number_tuples
+from .._arrays import Array, number_tuples
 from .._counts.counts import Counts
-from .._input.coding import Coded
+from .._counts.rows import Rows
+from .._input.circumstances import Circumstances
 from .._posterior.dirichlet import FlatPrior
-from .._typing import Array
 from .counts import CLEAR_MARGIN
-from .part import Part
+from .wording import Doubt
 
-_LONGEST, _MOST_LETTERS, _MOST_ROWS, _MOST_CONTEXTS = 12, 6, 4000, 150
-NOTABLE_SCALE = 0.3  # of the groups' log-odds
+_LONGEST = 12  # letters in a typical sequence; longer ones leave residuals enough
+_MOST_LETTERS, _MOST_ROWS, _MOST_CONTEXTS = 6, 4000, 150  # which keep the fits quick
+_NOTABLE_SCALE = 0.3  # of the groups' log-odds; less makes no memory to speak of
 
 
-def groups_explain_it(part: Part) -> bool:
+def short_panel_doubt(
+    lengths: Array, length: int, group_scale: float, margin: float
+) -> list[Doubt]:
+    """Doubt an adjusted model that beats longer words only by a small `margin`."""
+    typical = np.median(lengths)
+    if group_scale < _NOTABLE_SCALE or typical > length + 4 or margin > 10:
+        return []
+    return [Doubt("short", "test or collect", {"m": length, "size": typical})]
+
+
+def groups_explain_it(rows: Rows) -> bool:
     """Whether a shorter word with unequal groups has clearly more evidence."""
-    sizes = np.bincount(part.groups)
-    labels = part.suffixes.labels
-    depth = len(part.suffixes)
+    groups = rows.circumstances.groups
+    assert groups is not None
+    sizes = np.bincount(groups)
     is_short = len(sizes) >= 20 and np.median(sizes) <= _LONGEST
-    if not is_short or len(labels) > _MOST_LETTERS:
+    if not is_short or len(rows.lags.labels) > _MOST_LETTERS:
         return False
-    rows, groups, copies = _distinct_sequences(part, sizes)
-    suffixes, outcomes = part.suffixes.codes[:, rows], part.outcomes[rows]
-    counts = Counts.from_rows(
-        Coded(suffixes, labels), Coded(outcomes, labels), copies[groups]
-    )
+    rows, copies = _distinct_sequences(rows, groups, sizes)
+    counts = Counts.from_rows(rows.suffixes, rows.outcomes, rows.weights)
     plain = FlatPrior(np.array(1.0), "mean").posterior(counts).log_evidence
-    for length in range(depth):
+    for length in range(counts.depth):
         shorter = counts.shorten(length)
         if shorter.n_contexts > _MOST_CONTEXTS:
             break
-        fit = fit_adjusted(
-            shorter,
-            suffixes[:length],
-            outcomes,
-            copies[groups],
-            Circumstances(groups=groups),
-            [],
-            copies,
-        )
-        if (
-            fit.group_scale > NOTABLE_SCALE
-            and fit.solution.log_evidence > plain + CLEAR_MARGIN
-        ):
+        fit = fit_adjusted(shorter, rows, copies)
+        wins = fit.solution.log_evidence > plain + CLEAR_MARGIN
+        if wins and fit.group_scale > _NOTABLE_SCALE:
             return True
     return False
 
 
-def _distinct_sequences(part: Part, sizes: Array) -> tuple[Array, Array, Array]:
-    """Return the rows of one of each pattern, their patterns, and their counts."""
-    places = np.arange(len(part.groups)) - (np.cumsum(sizes) - sizes)[part.groups]
+def _distinct_sequences(rows: Rows, groups: Array, sizes: Array) -> tuple[Rows, Array]:
+    """Return the rows of one group of each pattern, and how many it stands for."""
+    places = np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]
     short = np.flatnonzero(sizes <= 2 * _LONGEST)
     fits = places < 2 * _LONGEST
     # A row's code tells its letter, and whether a gap came before it.
     spelled = np.zeros((min(sizes.max(), 2 * _LONGEST), len(sizes)), dtype=np.int8)
-    codes = 2 * part.outcomes + 1 + (part.suffixes.codes[0] < 0)
-    spelled[places[fits], part.groups[fits]] = codes[fits]
+    codes = 2 * rows.outcomes.codes + 1 + (rows.lags.codes[0] < 0)
+    spelled[places[fits], groups[fits]] = codes[fits]
     examples, numbers = number_tuples(list(spelled[:, short]), len(short))
     weights = None
-    if part.weights is not None:
-        weights = (np.bincount(part.groups, part.weights) / sizes)[short]
+    if rows.weights is not None:
+        weights = (np.bincount(groups, rows.weights) / sizes)[short]
     copies, examples = np.bincount(numbers, weights).astype(float), short[examples]
     if sizes[examples].sum() > _MOST_ROWS:  # too varied to pool: take the first ones
         examples = short[np.cumsum(sizes[short]) <= _MOST_ROWS]
         copies = np.ones(len(examples)) if weights is None else weights[: len(examples)]
-    pattern = np.full(len(sizes), -1)
-    pattern[examples] = np.arange(len(examples))
-    rows = np.flatnonzero(pattern[part.groups] >= 0)
-    return rows, pattern[part.groups[rows]], copies
+    patterns = np.full(len(sizes), -1)
+    patterns[examples] = np.arange(len(examples))
+    kept = np.flatnonzero(patterns[groups] >= 0)
+    members = patterns[groups[kept]]
+    alone = Circumstances(groups=members)
+    return replace(rows[kept], weights=copies[members], circumstances=alone), copies

@@ -9,37 +9,26 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._adjusted.clock import Moments, check_season
+from .._adjusted.clock import check_season
 from .._adjusted.fitting import MAX_JOINT_UNKNOWNS, fit_adjusted
-from .._adjusted.model import Circumstances
+from .._adjusted.model import AdjustedPosterior
 from .._adjusted.problem import contrasts, softmax_and_logs
-from .._arrays import number_keys, row_blocks
+from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.training import (
-    ReadingSettings,
-    Rows,
-    read_training_rows,
-    train_on_rows,
-    train_on_sequences,
-)
-from .._counts.words import known_suffixes
-from .._input.alphabet import MISSING
-from .._input.coding import Coded, Values
-from .._input.groups import find_groups, number_groups
-from .._input.reading import read_sequences
-from .._input.rows import Histories, find_columns, read_outcomes
-from .._messages import Advice, quote, warn
-from .._parameters import check_flag, check_probability, check_word_length
-from .._posterior.predictor import settle_ties
-from .._posterior.spread import LogitNormalSpread, equal_tailed
+from .._input.circumstances import Circumstances
+from .._input.column import Frame
+from .._input.groups import find_groups
+from .._input.reading import ReadingSettings
+from .._input.side_columns import SideColumns
+from .._input.tables import find_columns
+from .._messages import quote, warn
+from .._parameters import check_flag
 from .._posterior.word_length import DefaultCandidates
 from .._summary.adjusted import summarize_adjusted, typical_transitions
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
-from .._typing import Array
+from .data import Data
 from .letter_classifier import LetterClassifier
-from .settings import reading_settings
-from .side_columns import SideColumns, covariate_columns, named_covariates
 
 
 class AdjustedDeBruijnClassifier(LetterClassifier):
@@ -106,6 +95,19 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
     --------
     WordLengthSelector : Chooses `word_length` for this model too.
 
+    Notes
+    -----
+    It is a multinomial logistic regression. A word's chances have a uniform prior, and
+    every other effect a normal one, whose scale is learnt by the rule of [1]_. The
+    evidence integrates the effects out by Laplace's method [2]_.
+
+    References
+    ----------
+    .. [1] D. J. C. MacKay (1992), "Bayesian Interpolation", Neural Computation 4(3),
+       415-447.
+    .. [2] R. E. Kass and A. E. Raftery (1995), "Bayes Factors", Journal of the American
+       Statistical Association 90(430), 773-795.
+
     Examples
     --------
     Forty shooters differ in skill, but have no memory.
@@ -141,43 +143,6 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         self.drift = drift
         self.alphabet = alphabet
         self.lag_order = lag_order
-
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to histories, their circumstances, and the letters that followed.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The lags, and any columns that `covariates`, `group` and `time` name. With
-            no `time` there is no drift, as the rows may be in any order.
-        y : array-like of shape (n_samples,)
-            The letter that followed each history.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: a weight of 3 equals three copies of the row.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._all_or_nothing():
-            if y is None:  # said first, as X is then likely to be a sequence
-                read_outcomes(y)
-            frame, settings = self._read_training_frame(X), self.__dbp_reading__()
-            depth, self._columns = check_word_length(self.word_length), self._named()
-            periods = check_season(self.season)
-            if self.time is None and periods is not None and len(periods):
-                raise ValueError(
-                    f"season={self.season!r} needs times. Name their column in time=, "
-                    "or call fit_sequence."
-                )
-            histories = settings.histories(frame)
-            rows = read_training_rows(histories, y, sample_weight, depth, settings)
-            self._training = train_on_rows(rows, settings)
-            covariates, groups, moments = self._columns.read(frame)
-            numbered = None if groups is None else number_groups(groups)
-            self._fit_rows(rows, covariates, numbered, moments)
-        return self
 
     def fit_sequence(
         self,
@@ -220,82 +185,15 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         self
             The fitted estimator.
         """
-        with self._all_or_nothing():
-            settings = self.__dbp_reading__()
-            depth = check_word_length(self.word_length)
-            self._expect_columns_of(None)
-            sequences = read_sequences(
-                sequence, time, step, groups, missing, sample_weight
-            )
-            columns = covariate_columns(covariates, sequences)
-            self._training = train_on_sequences(sequences, depth, settings)
-            self._columns = self._named().matching(columns, sequences)
-
-            windows = sequences.letters.windows(depth)
-            rows = Rows(windows[1:], windows[0], sequences.letters.weights, None)
-            values = {
-                name: sequences.in_reading_order(each)
-                for name, each in named_covariates(columns).items()
-            }
-            if sequences.times is None:
-                moments = Moments(sequences.positions().astype(np.float64))
-            else:
-                moments = Moments.of(sequences.times)
-            members = None
-            if sequences.groups is not None:
-                labels, numbers = number_groups(sequences.groups)
-                members = labels, sequences.in_reading_order(numbers)
-            elif sequences.many:
-                members = sequences.names(), sequences.numbers()
-            self._fit_rows(rows, values, members, moments, sequences.copies)
-        return self
-
-    def predict_proba(self, X: Any) -> Array:
-        """Return the chance of each letter coming next.
-
-        An unseen group is taken as typical, and a future time at the latest level. An
-        unseen word takes the average of the words that end as it does.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The columns that the model was fitted on.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_classes)
-            The probabilities, in the order of ``classes_``.
-        """
-        suffixes, circumstances = self._read_rows(X)
-        self._require_room(suffixes.shape[1])
-        chances = np.empty((suffixes.shape[1], len(self.classes_)))
-        for rows in row_blocks(len(chances), 4 * chances.shape[1] ** 2):
-            chances[rows] = self._posterior.probabilities(
-                suffixes[:, rows], circumstances[rows]
-            )
-        return settle_ties(chances)
-
-    def predict_interval(
-        self, X: Any, confidence_level: float = 0.95
-    ) -> tuple[Array, Array]:
-        """Return credible intervals for the chances that :meth:`predict_proba` gives.
-
-        They take the posterior of each log-odds as normal, and the scales as known.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The columns that the model was fitted on.
-        confidence_level : float, default=0.95
-            The posterior probability that each interval holds.
-
-        Returns
-        -------
-        low, high : ndarray of shape (n_samples, n_classes)
-            The ends of the equal-tailed intervals.
-        """
-        level = check_probability(confidence_level, "confidence_level")
-        return equal_tailed(self.__dbp_spread__(X), level)
+        return self._fit_sequences(
+            sequence,
+            time=time,
+            step=step,
+            groups=groups,
+            covariates=covariates,
+            missing=missing,
+            sample_weight=sample_weight,
+        )
 
     def summary(self) -> Summary:
         """Tabulate the estimates with 95% intervals, and the evidence for each term.
@@ -315,13 +213,13 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
             self._training.letter_order,
         )
 
-    def __dbp_reading__(self) -> ReadingSettings:
+    def _reading_settings(self) -> ReadingSettings:
         check_flag(self.drift, "drift")
         check_season(self.season)
-        settings = reading_settings(self.alphabet, self.lag_order)
-        return replace(settings, other_columns=self._named().all)
+        columns = SideColumns.check(self.covariates, self.group, self.time)
+        return replace(super()._reading_settings(), side_columns=columns)
 
-    def __dbp_candidates__(self, counts: Counts) -> DefaultCandidates:
+    def _default_candidates(self, counts: Counts) -> DefaultCandidates:
         longest = DefaultCandidates.for_counts(counts).longest
         # Leave room for the other terms among the effects that are solved together.
         most = 0.75 * MAX_JOINT_UNKNOWNS / max(len(counts.classes) - 1, 1)
@@ -329,62 +227,29 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
             longest -= 1
         return DefaultCandidates(longest, patience=2)
 
-    def __dbp_transitions__(self, level: float = 0.95) -> Transitions:
+    def _transitions(self, level: float = 0.95) -> Transitions:
         return typical_transitions(self._posterior, self._training.letter_order, level)
 
-    def __dbp_adjustments__(self) -> set[str]:
-        clock = self._posterior.adjustments.clock
-        has = {
-            "groups": self._posterior.n_groups > 0,
-            "drift": clock is not None and len(clock.knots) > 0,
-            "season": clock is not None and len(clock.cycles) > 0,
-        }
-        return {name for name, is_there in has.items() if is_there}
+    def _row_predictor(self) -> AdjustedPosterior:
+        return self._posterior
 
-    def __dbp_spread__(self, X: Any) -> LogitNormalSpread:
-        suffixes, circumstances = self._read_rows(X)
-        self._require_room(suffixes.shape[1], n_arrays=6)
-        means, deviations = np.empty((2, suffixes.shape[1], len(self.classes_)))
-        for rows in row_blocks(len(means), 4 * means.shape[1] ** 2):
-            means[rows], deviations[rows] = self._posterior.log_odds(
-                suffixes[:, rows], circumstances[rows]
+    def _fit_data(self, data: Data) -> Self:
+        details, counts = data.details, data.training.counts
+        assert details is not None
+        periods = check_season(self.season)
+        if (
+            details.rows.circumstances.moments is None
+            and periods is not None
+            and len(periods)
+        ):
+            raise ValueError(
+                f"season={self.season!r} needs times. Name their column in time=, "
+                "or call fit_sequence."
             )
-        return LogitNormalSpread(means, deviations)
-
-    def _named(self) -> SideColumns:
-        return SideColumns.check(self.covariates, self.group, self.time)
-
-    def _fit_rows(
-        self,
-        rows: Rows,
-        covariates: dict[str, Values],
-        groups: tuple[Array, Array] | None,
-        moments: Moments | None,
-        copies: Array | None = None,
-    ) -> None:
-        counts = self._training.counts
-        self.classes_ = counts.classes
-        self._warn_of_no_words(counts.depth)
-        outcomes = rows.outcomes.codes_in(counts.classes)
-        weights = np.ones(len(outcomes)) if rows.weights is None else rows.weights
-        used = np.flatnonzero((outcomes != MISSING) & (weights > 0))
-        circumstances = Circumstances(list(covariates.values()), None, moments)[used]
-        self.groups_, present = np.empty(0, dtype=object), np.empty(0, dtype=np.intp)
-        if groups is not None:
-            present, numbers = number_keys(groups[1][used], len(groups[0]))
-            self.groups_ = groups[0][present]
-            circumstances = replace(circumstances, groups=numbers)
-        lags = Coded(known_suffixes(rows.lags.codes[:, used]), rows.lags.labels)
+        self._training, self._columns = data.training, details.columns
+        self.classes_, self.groups_ = counts.classes, details.group_labels
         fit = fit_adjusted(
-            counts,
-            lags.codes_in(counts.letters),
-            outcomes[used],
-            weights[used],
-            circumstances,
-            list(covariates),
-            np.ones(len(present)) if copies is None else copies[present],
-            self.season,
-            self.drift,
+            counts, details.rows, details.group_copies, self.season, self.drift
         )
         if not fit.solution.converged:
             warn(
@@ -407,11 +272,10 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         effects = np.zeros((len(self.groups_), len(self.classes_) - 1))
         effects[: posterior.n_groups] = posterior.unknowns[: posterior.n_groups]
         self.group_effects_, self.group_scale_ = _as_log_odds(effects), fit.group_scale
+        return self
 
-    def _read_rows(self, X: Any) -> tuple[Array, Circumstances]:
-        check_is_fitted(self)
-        counts, newest_first = self._training.counts, self._training.newest_first
-        frame, columns = self._read_frame(X, newest_first), self._columns
+    def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
+        columns = self._columns
         if not hasattr(self, "n_features_in_"):
             columns = columns.those_in(frame)
         names = [each.name for each in self._posterior.adjustments.covariates]
@@ -421,17 +285,13 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
                 "find them by. Fit on a data frame of them, or give their positions in "
                 "X, as in AdjustedDeBruijnClassifier(covariates=[-1])."
             )
-        histories = Histories(
-            frame, newest_first, Advice(), find_columns(frame, columns.all)
-        )
-        if not hasattr(self, "n_features_in_"):
-            histories.check_order(counts.depth)
-        covariates, groups, moments = columns.read(frame)
-        known = None
+        others = find_columns(frame, columns.all)
+        circumstances, groups = columns.read(frame)
         if groups is not None and self._posterior.n_groups:
-            known = find_groups(groups, self.groups_)
-        suffixes = known_suffixes(histories.coded_in(counts.letters, counts.depth))
-        return suffixes, Circumstances(list(covariates.values()), known, moments)
+            circumstances = replace(
+                circumstances, groups=find_groups(groups, self.groups_)
+            )
+        return others, circumstances
 
 
 def _as_log_odds(effects: Array) -> Array:

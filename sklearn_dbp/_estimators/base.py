@@ -1,84 +1,29 @@
-"""The fitting and predicting methods that the three counting classifiers share."""
+"""The base of the classifiers that keep nothing of their data but counts."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from typing import Any, Self
 
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
-
-from .._arrays import BLOCK_ENTRIES, row_blocks
+from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.training import (
-    ReadingSettings,
-    Rows,
-    Training,
-    add_letters,
-    add_rows,
-    read_training_rows,
-    resume,
-    train_on_rows,
-    train_on_sequences,
-)
-from .._counts.words import distinct_histories
+from .._counts.training import add_letters, add_rows
 from .._input.reading import read_sequences
-from .._input.rows import Histories, read_outcomes
-from .._input.sequences import Sequences
-from .._limits import require_time
-from .._parameters import check_probability
-from .._posterior.predictor import Predictor, settle_ties
-from .._posterior.spread import QUANTILE_COST, Spread, equal_tailed
-from .._typing import Array
-from .forecasting import Forecaster
-from .protocol import shortcut
+from .._posterior.predictor import FromWords, Predictor
+from .data import Data
+from .letter_classifier import LetterClassifier
+from .settings import resume
 
 
-class CountingClassifier(Forecaster):
-    """A classifier that is a function of its counts.
+class CountingClassifier(LetterClassifier):
+    """A classifier that is a function of its counts, and so can take a stream."""
 
-    A subclass writes three methods. `__dbp_reading__` checks its settings, `_depth`
-    says how long a word to count, and `_estimate` turns the counts into fitted
-    attributes and a `Predictor`.
-    """
+    _predictor: (
+        Any  # a posterior: `depth`, and `probabilities` and `spread` of suffixes
+    )
 
-    _predictor: Predictor
-
-    @abstractmethod
-    def _depth(self, n_columns: int | None) -> int:
-        """Return how many lags to count. `n_columns` is None for a sequence."""
-
-    @abstractmethod
     def _estimate(self, counts: Counts) -> None:
         """Set `_predictor` and the public fitted attributes."""
-
-    def _length_needed(self) -> int:
-        """Return the length of word without which the fit means little."""
-        return min(1, self._training.counts.depth)
-
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to histories and the letters that followed them.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row, as :func:`make_lags` gives. NaN and None are
-            missing letters.
-        y : array-like of shape (n_samples,)
-            The letter that followed each history.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: a weight of 3 equals three copies of the row.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._all_or_nothing():
-            rows, settings = self._read_rows(X, y, sample_weight, None, None)
-            self._fit_counts(train_on_rows(rows, settings))
-            self._warn_of_no_words(self._length_needed())
-        return self
+        raise NotImplementedError
 
     def fit_sequence(
         self,
@@ -116,9 +61,14 @@ class CountingClassifier(Forecaster):
         self
             The fitted estimator.
         """
-        with self._all_or_nothing():
-            self._fit_sequences(sequence, time, step, groups, missing, sample_weight)
-        return self
+        return self._fit_sequences(
+            sequence,
+            time=time,
+            step=step,
+            groups=groups,
+            missing=missing,
+            sample_weight=sample_weight,
+        )
 
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
@@ -144,8 +94,8 @@ class CountingClassifier(Forecaster):
         """
         with self._all_or_nothing():
             earlier = getattr(self, "_training", None)
-            rows, settings = self._read_rows(X, y, sample_weight, classes, earlier)
-            self._fit_counts(add_rows(rows, settings, earlier))
+            _, rows, settings = self._read_table(X, y, sample_weight, classes, earlier)
+            self._fit_data(Data(add_rows(rows, settings, earlier)))
         return self
 
     def partial_fit_sequence(self, chunk: Any, *, missing: Any = None) -> Self:
@@ -167,7 +117,7 @@ class CountingClassifier(Forecaster):
         with self._all_or_nothing():
             earlier = getattr(self, "_training", None)
             depth = self._depth(getattr(self, "n_features_in_", None))
-            settings = resume(self.__dbp_reading__(), depth, earlier)
+            settings = resume(self._reading_settings(), depth, earlier)
             if isinstance(chunk, str) and len(chunk) > 1 and earlier is not None:
                 _refuse_bare_label(chunk, self.classes_)
             sequences = read_sequences(chunk, missing=missing)
@@ -178,121 +128,17 @@ class CountingClassifier(Forecaster):
                 )
             training = add_letters(sequences, depth, settings, earlier)
             if training is not None and training is not earlier:
-                self._fit_counts(training)
+                self._fit_data(Data(training))
         return self
 
-    def predict_proba(self, X: Any) -> Array:
-        """Return the chance of each letter coming next.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row. Only the letters after the latest missing one count.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_classes)
-            The probabilities, in the order of ``classes_``.
-        """
-        suffixes, rows = self._read_suffixes(X)
-        predictor, n_classes = self._predictor, len(self.classes_)
-        self._require_room(len(rows))
-        if suffixes.shape[1] * n_classes <= BLOCK_ENTRIES:
-            return settle_ties(predictor.probabilities(suffixes)).take(rows, axis=0)
-        # Fill one row for each distinct history, then copy it to the others.
-        chances = np.empty((len(rows), n_classes))
-        examples = np.empty(suffixes.shape[1], dtype=np.intp)
-        examples[rows] = np.arange(len(rows))
-        for block in row_blocks(len(examples), n_classes):
-            chances[examples[block]] = settle_ties(
-                predictor.probabilities(suffixes[:, block])
-            )
-        for block in row_blocks(len(rows), n_classes):
-            chances[block] = chances[examples[rows[block]]]
-        return chances
-
-    def predict_interval(
-        self, X: Any, confidence_level: float = 0.95
-    ) -> tuple[Array, Array]:
-        """Return credible intervals for the chances that :meth:`predict_proba` gives.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row.
-        confidence_level : float, default=0.95
-            The posterior probability that each interval holds.
-
-        Returns
-        -------
-        low, high : ndarray of shape (n_samples, n_classes)
-            The ends of the equal-tailed intervals.
-        """
-        level = check_probability(confidence_level, "confidence_level")
-        suffixes, rows = self._read_suffixes(X)
-        self._require_room(len(rows), n_arrays=4)
-        require_time(
-            suffixes.shape[1] * len(self.classes_) * QUANTILE_COST,
-            f"Intervals for {suffixes.shape[1]:,} histories and {len(self.classes_):,} "
-            "classes",
-            "Pass fewer rows at a time.",
-        )
-        low, high = equal_tailed(self._predictor.spread(suffixes), level)
-        return low[rows], high[rows]
-
-    @shortcut()
-    def __dbp_fit__(self, training: Training, like: Any) -> Self:
-        self._expect_columns_of(like)
-        self._fit_counts(training)
+    def _fit_data(self, data: Data) -> Self:
+        self._training = data.training
+        self.classes_ = data.training.counts.classes
+        self._estimate(data.training.counts)
         return self
 
-    @shortcut()
-    def __dbp_predictor__(self) -> Predictor:
-        return self._predictor
-
-    def __dbp_spread__(self, X: Any) -> Spread:
-        suffixes, rows = self._read_suffixes(X)
-        return self._predictor.spread(suffixes[:, rows])
-
-    def _read_rows(
-        self, X: Any, y: Any, sample_weight: Any, classes: Any, earlier: Training | None
-    ) -> tuple[Rows, ReadingSettings]:
-        if y is None:  # said first, as X is then likely to be a sequence
-            read_outcomes(y)
-        frame = self._read_training_frame(X, reset=earlier is None)
-        settings = self.__dbp_reading__()
-        histories = settings.histories(frame)
-        has_columns = hasattr(self, "n_features_in_")
-        depth = self._depth(len(histories.columns) if has_columns else None)
-        settings = resume(settings, depth, earlier, classes)
-        rows = read_training_rows(
-            histories, y, sample_weight, depth, settings, advise=earlier is None
-        )
-        return rows, settings
-
-    def _fit_sequences(self, *arguments: Any) -> Sequences:
-        settings, depth = self.__dbp_reading__(), self._depth(None)
-        self._expect_columns_of(None)
-        sequences = read_sequences(*arguments)
-        self._fit_counts(train_on_sequences(sequences, depth, settings))
-        self._warn_of_no_words(self._length_needed())
-        return sequences
-
-    def _fit_counts(self, training: Training) -> None:
-        self._training = training
-        self.classes_ = training.counts.classes
-        self._estimate(training.counts)
-
-    def _read_suffixes(self, X: Any) -> tuple[Array, Array]:
-        """Return the distinct known suffixes in `X`, and which one each row has."""
-        check_is_fitted(self)
-        newest_first = self._training.newest_first
-        letters = self._training.counts.letters
-        frame, depth = self._read_frame(X, newest_first), self._predictor.depth
-        histories = Histories(frame, newest_first, self._advice)
-        if not hasattr(self, "n_features_in_"):
-            histories.check_order(depth)
-        return distinct_histories(histories.coded_in(letters, depth), len(letters))
+    def _row_predictor(self) -> Predictor:
+        return FromWords(self._predictor)
 
 
 def _refuse_bare_label(chunk: str, classes: Array) -> None:

@@ -1,52 +1,70 @@
 """Fit one model for each word length, and read their scores."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from inspect import signature
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._arrays import Array, safe_to_send
 from .._counts.counts import Counts
-from .._counts.training import Training
 from .._posterior.word_length import Scores
-from .._typing import Array
+from .data import Call
+from .lag_estimator import overrides
+from .letter_classifier import LetterClassifier
+
+_FITTING_METHODS = ("fit", "fit_sequence", "partial_fit", "partial_fit_sequence")
+# An estimator of the user's may not take these, so they are passed only when given.
+_RARER_OPTIONS = ("covariates", "missing", "sample_weight")
 
 
-def fit_from_counts(
-    template: Any, lengths: Array, training: Training, like: Any
-) -> list[Any]:
-    """Give each candidate its share of the one count."""
-    settings, models = clone(template).get_params(deep=False), []
-    for length in lengths.tolist():
-        # Far quicker than a clone for each, and the settings are never altered.
-        model = type(template)(**{**settings, "word_length": length})
-        shorter = replace(training, counts=training.counts.shorten(length))
-        models.append(model.__dbp_fit__(shorter, like))
-    return models
+def can_share(template: Any) -> bool:
+    """Whether candidates can be fitted from the selector's one reading of the data."""
+    is_ours = isinstance(template, LetterClassifier)
+    return is_ours and not overrides(template, *_FITTING_METHODS)
 
 
-def fit_one_by_one(
-    template: Any,
-    lengths: Array,
-    fit: Callable[[Any], Any],
-    n_jobs: int | None,
-    patience: int | None = None,
-) -> list[Any]:
-    """Call `fit` on a clone for each length, until `patience` in a row have lost."""
-    clones = [clone(template).set_params(word_length=m) for m in lengths.tolist()]
-    models: list[Any] = []
-    while len(models) < len(clones):
-        # Those that must be tried whatever their scores can run side by side.
-        stop = len(clones)
+def takes_covariates(template: Any) -> bool:
+    fit = getattr(template, "fit_sequence", None)
+    return fit is not None and bool(
+        {"covariates", "kwargs"} & {*signature(fit).parameters}
+    )
+
+
+def refit_each(
+    template: Any, lengths: Array, call: Call, n_jobs: int | None, may_stop: bool
+) -> Iterator[Any]:
+    """Repeat the user's call on a clone for each length."""
+    if not hasattr(template, call.method):
+        raise TypeError(
+            f"estimator={template!r} has no {call.method}. Call "
+            "fit(*make_lags(sequence)) instead."
+        )
+    options = {
+        name: safe_to_send(value)
+        for name, value in call.options.items()
+        if value is not None or name not in _RARER_OPTIONS
+    }
+    fit = methodcaller(call.method, *map(safe_to_send, call.data), **options)
+    clones = (clone(template).set_params(word_length=m) for m in lengths.tolist())
+    if may_stop:
+        return map(fit, clones)
+    return iter(Parallel(n_jobs=n_jobs)(delayed(fit)(model) for model in clones))
+
+
+def until_they_lose(models: Iterable[Any], patience: int | None) -> list[Any]:
+    """Take models as they are fitted, until `patience` in a row have lost."""
+    taken = []
+    for model in models:
+        taken.append(model)
         if patience is not None:
-            evidences = [model.log_evidence_ for model in models]
-            stop = int(np.argmax(evidences or [0])) + patience + 1
-        if not (batch := clones[len(models) : stop]):
-            break
-        models += Parallel(n_jobs=n_jobs)(delayed(fit)(model) for model in batch)
-    return models
+            best = np.argmax([each.log_evidence_ for each in taken])
+            if len(taken) > best + patience:
+                break
+    return taken
 
 
 def read_scores(models: Sequence[Any], counts: Counts, criterion: str) -> Scores:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.training import ReadingSettings
 from .._counts.words import word_numbers
-from .._input.column import Frame
+from .._input.reading import ReadingSettings
 from .._limits import require_memory, require_time
 from .._parameters import (
+    Seed,
     check_integer,
     check_option,
     check_probability,
-    check_word_length,
     is_auto,
     make_generator,
 )
@@ -30,12 +30,9 @@ from .._process.process import DeBruijnProcess
 from .._process.transitions import MAX_TRANSITIONS
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
-from .._typing import Array, Seed
 from .base import CountingClassifier
 from .processes import check_process, make_process
-from .protocol import shortcut
 from .settings import reading_settings
-from .walk_forward import Walk
 
 
 class DeBruijnClassifier(CountingClassifier):
@@ -43,8 +40,7 @@ class DeBruijnClassifier(CountingClassifier):
 
     A word is the last m = `word_length` letters. Each word has its own chances for the
     K possible next letters, estimated from how often each followed it, plus the
-    pseudo-counts `alpha`. This is the de Bruijn process of Kimpton, Challenor and Wynn,
-    "Modelling Correlated Bernoulli Data Part II: Inference".
+    pseudo-counts `alpha`. This is the de Bruijn process of Kimpton, Challenor and Wynn.
 
     Parameters
     ----------
@@ -87,6 +83,20 @@ class DeBruijnClassifier(CountingClassifier):
     --------
     WordLengthSelector : Chooses `word_length` from the data.
 
+    Notes
+    -----
+    Each word's chances have a Dirichlet prior. If n[k] counts the class k after a word,
+    and a[k] is its pseudo-count, the posterior mean is ``(n[k] + a[k]) / sum(n + a)``.
+    The evidence is the product over the words of ``B(n + a) / B(a)``, where B is the
+    multivariate Beta function [1]_. ``alpha="auto"`` backs off as in [2]_.
+
+    References
+    ----------
+    .. [1] L. Kimpton, P. Challenor and H. Wynn, "Modelling Correlated Bernoulli Data
+       Part II: Inference".
+    .. [2] Y. W. Teh (2006), "A Hierarchical Bayesian Language Model Based on
+       Pitman-Yor Processes", Proceedings of COLING/ACL, 985-992.
+
     Examples
     --------
     >>> from sklearn_dbp import DeBruijnClassifier
@@ -118,26 +128,14 @@ class DeBruijnClassifier(CountingClassifier):
         self.alphabet = alphabet
         self.lag_order = lag_order
 
-    def __dbp_reading__(self) -> ReadingSettings:
+    def _reading_settings(self) -> ReadingSettings:
         alpha = getattr(self._prior(), "alpha", None)
         return reading_settings(self.alphabet, self.lag_order, alpha)
 
-    def __dbp_candidates__(self, counts: Counts) -> DefaultCandidates:
+    def _default_candidates(self, counts: Counts) -> DefaultCandidates:
         if is_auto(self.alpha):
             return LearntPrior.candidates(counts)
-        return DefaultCandidates.for_counts(counts)
-
-    @shortcut(lambda self: not is_auto(self.alpha), skips=("_estimate",))
-    def __dbp_prior__(self) -> dirichlet.FlatPrior:
-        return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
-
-    @shortcut(lambda self: hasattr(self, "__dbp_prior__"))
-    def __dbp_walk__(self, frame: Frame, y: Any, cutoffs: Array) -> tuple[Array, Array]:
-        depth = self._depth(None)
-        walk = Walk(
-            frame, y, cutoffs, depth, self.__dbp_reading__(), self.__dbp_prior__()
-        )
-        return walk.predict(np.array([depth]), np.ones((len(cutoffs), 1)))
+        return super()._default_candidates(counts)
 
     def _prior(self) -> dirichlet.FlatPrior | LearntPrior:
         check_option(self.estimate, "estimate", dirichlet.ESTIMATES)
@@ -145,16 +143,10 @@ class DeBruijnClassifier(CountingClassifier):
             return LearntPrior(self.estimate)
         return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
 
-    def _depth(self, n_columns: int | None) -> int:
-        return check_word_length(self.word_length)
-
     def _estimate(self, counts: Counts) -> None:
         self._predictor = self._prior().posterior(counts)
         self.log_evidence_ = self._predictor.log_evidence
         self.log_likelihood_ = dirichlet.max_log_likelihood(counts)
-
-    def _length_needed(self) -> int:
-        return self._training.counts.depth
 
     def _fitted_posterior(self) -> dirichlet.WordTables:
         check_is_fitted(self)
@@ -307,7 +299,7 @@ class DeBruijnClassifier(CountingClassifier):
         """
         posterior = self._fitted_posterior()
         counts = posterior.counts
-        return self.__dbp_transitions__().summary(
+        return self._transitions().summary(
             f"De Bruijn process, word length {counts.depth}",
             [
                 f"{counts.weights.sum():,.12g} letters, "
@@ -318,6 +310,6 @@ class DeBruijnClassifier(CountingClassifier):
             ],
         )
 
-    def __dbp_transitions__(self, level: float = 0.95) -> Transitions:
+    def _transitions(self, level: float = 0.95) -> Transitions:
         posterior = self._fitted_posterior()
         return Transitions.of_words(posterior, self._training.letter_order, level)

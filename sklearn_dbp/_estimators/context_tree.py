@@ -7,8 +7,9 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.training import ReadingSettings
+from .._input.reading import ReadingSettings
 from .._parameters import check_option, check_probability, check_word_length
 from .._posterior.dirichlet import check_alpha, shape_alpha
 from .._posterior.shrinkage import Shrinkage
@@ -16,7 +17,6 @@ from .._posterior.tree import TreePosterior
 from .._process.process import DeBruijnProcess
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
-from .._typing import Array
 from .base import CountingClassifier
 from .processes import check_process, make_process
 from .settings import reading_settings
@@ -61,6 +61,20 @@ class ContextTreeClassifier(CountingClassifier):
     feature_names_in_ : ndarray of shape (n_lags,)
         The names of those columns, if they are all strings.
 
+    Notes
+    -----
+    Let E(s) be the Dirichlet evidence of the letters after the suffix s, and b the
+    `leaf_prior`. The evidence of all trees is W at the root, where ``W(s) = b E(s) +
+    (1 - b) prod(W(child of s))`` [1]_. Shrinkage blends that with the back-off of [2]_.
+
+    References
+    ----------
+    .. [1] I. Kontoyiannis, L. Mertzanis, A. Panotopoulou, I. Papageorgiou and
+       M. Skoularidou (2022), "Bayesian Context Trees", Journal of the Royal Statistical
+       Society, Series B 84(4), 1287-1323.
+    .. [2] Y. W. Teh (2006), "A Hierarchical Bayesian Language Model Based on
+       Pitman-Yor Processes", Proceedings of COLING/ACL, 985-992.
+
     Examples
     --------
     >>> from sklearn_dbp import ContextTreeClassifier
@@ -87,7 +101,7 @@ class ContextTreeClassifier(CountingClassifier):
         self.alphabet = alphabet
         self.lag_order = lag_order
 
-    def __dbp_reading__(self) -> ReadingSettings:
+    def _reading_settings(self) -> ReadingSettings:
         check_option(self.shrinkage, "shrinkage", ("auto", None))
         if self.leaf_prior is not None:
             check_probability(self.leaf_prior, "leaf_prior")
@@ -96,6 +110,9 @@ class ContextTreeClassifier(CountingClassifier):
     def _depth(self, n_columns: int | None) -> int:
         depth = check_word_length(self.max_word_length, "max_word_length")
         return depth if n_columns is None else min(depth, n_columns)
+
+    def _length_needed(self) -> int:
+        return min(1, self._training.counts.depth)
 
     def _estimate(self, counts: Counts) -> None:
         if self.leaf_prior is None:
@@ -168,7 +185,7 @@ class ContextTreeClassifier(CountingClassifier):
             A table that prints as text and shows as HTML in a notebook. A long one
             is cut to the commonest leaves. Its ``to_frame()`` gives every row.
         """
-        return self.__dbp_transitions__().summary(
+        return self._transitions().summary(
             f"Most probable context tree: {len(self.contexts_):,} leaves, posterior "
             f"{self.tree_posterior_:.3g}",
             [
@@ -179,7 +196,7 @@ class ContextTreeClassifier(CountingClassifier):
             ],
         )
 
-    def __dbp_transitions__(self, level: float = 0.95) -> Transitions:
+    def _transitions(self, level: float = 0.95) -> Transitions:
         tree = self._fitted_tree()
         return Transitions.of_leaves(tree, self._training.letter_order, level)
 

@@ -5,39 +5,56 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.training import Training
 from .._doubts.counts import first_letters_doubt, prior_doubt, untried_lengths_doubt
-from .._doubts.sequences import look_alike_doubts, short_panel_doubt
+from .._doubts.sequences import look_alike_doubts
+from .._doubts.short_panels import short_panel_doubt
+from .._doubts.wording import Doubt
 from .._input.sequences import Sequences
-from .._typing import Array
-from .candidates import fit_from_counts
+from .._parameters import is_auto
+from .adjusted import AdjustedDeBruijnClassifier
+from .base import CountingClassifier
+from .candidates import can_share
+from .classifier import DeBruijnClassifier
+from .data import Data
 
 
-def doubts_from_counts(selector: Any, training: Training) -> list[str]:
+def find_doubts(selector: Any, data: Data) -> list[Doubt]:
     model, best = selector.best_estimator_, selector.best_word_length_
-    counts, lengths, doubts = training.counts, selector.word_lengths_, []
+    counts, lengths = data.training.counts, selector.word_lengths_
 
     def evidences(part: Counts, rivals: Array) -> Array:
-        models = fit_from_counts(model, rivals, replace(training, counts=part), None)
+        models = model._fit_lengths(
+            Data(replace(data.training, counts=part)), rivals, None
+        )
         return np.array([each.log_evidence_ for each in models])
 
+    doubts = [] if data.sequences is None else _look_alikes(selector, data.sequences)
     if selector.word_lengths is None:
         doubts += untried_lengths_doubt(counts, best, int(lengths.max()))
-    if best > 0 and hasattr(model, "__dbp_fit__"):
-        doubts += first_letters_doubt(counts.shorten(best), lengths, evidences)
-    if hasattr(model, "__dbp_prior__"):
-        doubts += prior_doubt(counts, best)
+    if isinstance(model, CountingClassifier) and can_share(model):
+        if best > 0:
+            doubts += first_letters_doubt(counts.shorten(best), lengths, evidences)
+        if isinstance(model, DeBruijnClassifier) and not is_auto(model.alpha):
+            doubts += prior_doubt(counts, best)
     return doubts
 
 
-def doubts_from_sequences(selector: Any, sequences: Sequences) -> list[str]:
+def _look_alikes(selector: Any, sequences: Sequences) -> list[Doubt]:
     model, best = selector.best_estimator_, selector.best_word_length_
-    if not hasattr(model, "__dbp_adjustments__"):
-        return look_alike_doubts(sequences, best, set())
+    kinds = {"groups", "persistence", "drift", "season"}
+    if not isinstance(model, AdjustedDeBruijnClassifier):
+        return look_alike_doubts(sequences, best, kinds)
+    posterior = model._row_predictor()
+    if posterior.n_groups:  # the plain residuals cannot tell the two apart
+        kinds -= {"groups", "persistence"}
+    if (clock := posterior.adjustments.clock) is not None:
+        kinds -= {"drift"} if len(clock.knots) else set()
+        kinds -= {"season"} if clock.cycles else set()
     longer = selector.log_evidence_[selector.word_lengths_ > best]
     margin = model.log_evidence_ - longer.max(initial=-np.inf)
     return [
-        *look_alike_doubts(sequences, best, model.__dbp_adjustments__()),
-        *short_panel_doubt(sequences, best, model.group_scale_, margin),
+        *look_alike_doubts(sequences, best, kinds),
+        *short_panel_doubt(sequences.lengths, best, model.group_scale_, margin),
     ]

@@ -9,17 +9,16 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import indicators
+from .._arrays import Array, indicators
 from .._counts.counting import count_rows
-from .._counts.words import distinct_histories
+from .._counts.words import distinct_histories, known_suffixes
 from .._input.alphabet import word_texts
 from .._input.coding import Coded
 from .._input.diagnostics import warn_of_doubtful_labels
-from .._input.rows import Histories, is_newest_first, warn_of_continuous_lags
+from .._input.tables import Histories, is_newest_first, warn_of_continuous_lags
 from .._limits import require_memory
 from .._messages import NO_ALPHABET, quote, warn
 from .._parameters import check_flag, check_word_length
-from .._typing import Array
 from .lag_estimator import LagEstimator
 
 
@@ -119,12 +118,12 @@ class WordEncoder(TransformerMixin, LagEstimator):
         counts = self._counts
         frame = self._read_frame(X, self._newest_first)
         lags = Histories(frame, self._newest_first, NO_ALPHABET)
-        suffixes, rows = distinct_histories(
+        distinct, rows = distinct_histories(
             lags.coded_in(counts.letters, counts.depth), len(counts.letters)
         )
         column_of_context = np.full(counts.n_contexts + 1, -1)
         column_of_context[counts.word_rows] = np.arange(len(self.words_))
-        columns = column_of_context[counts.find_rows(suffixes)][rows]
+        columns = column_of_context[counts.find_rows(known_suffixes(distinct))][rows]
         marks = indicators(columns, len(self.words_))
         if check_flag(self.sparse_output, "sparse_output"):
             return marks

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import getattr_static
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._input.column import Frame
-from .._input.rows import read_rows
+from .._input.tables import read_rows
 from .._pickling import PickledByPublicName, dump_state, load_state
 
 _COLUMN_ATTRIBUTES = ("n_features_in_", "feature_names_in_")
@@ -78,4 +79,14 @@ def _with_visible_names(frame: Frame) -> Any:
     columns = SimpleNamespace(column_names=frame.names.copy)
     return SimpleNamespace(
         shape=frame.shape, __array__=None, __dataframe__=lambda: columns
+    )
+
+
+def overrides(estimator: LagEstimator, *methods: str) -> bool:
+    """Whether a user's subclass replaces any of these, which must then be called."""
+    own = type(estimator)
+    ours = next(x for x in own.__mro__ if x.__module__.startswith("sklearn_dbp."))
+    return any(
+        getattr_static(own, name, None) is not getattr_static(ours, name, None)
+        for name in methods
     )

@@ -1,48 +1,144 @@
-"""The predicting methods that all the classifiers share."""
+"""The methods that all the classifiers share, and the hooks behind them."""
 
 from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
+from sklearn.base import ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._counts.training import ReadingSettings, Training
-from .._input.diagnostics import check_outcomes, warn_of_doubtful_labels
+from .._arrays import Array
+from .._counts.counts import Counts
+from .._counts.rows import Rows
+from .._counts.training import Training
+from .._input.circumstances import TYPICAL, Circumstances
+from .._input.column import Frame
 from .._input.readers import row_slicer
-from .._input.rows import check_row_count, read_outcomes
+from .._input.reading import ReadingSettings, read_sequences
+from .._input.tables import Histories, check_row_count, read_outcomes
 from .._input.weights import read_row_weights
-from .._limits import require_memory
-from .._messages import quote, warn
-from .._typing import Array
-from .lag_estimator import LagEstimator
+from .._limits import require_memory, require_time
+from .._messages import Advice, quote, warn
+from .._parameters import check_probability, check_word_length
+from .._posterior.predictor import Predictor, Queries
+from .._posterior.spread import QUANTILE_COST, Spread, equal_tailed
+from .._posterior.word_length import DefaultCandidates
+from .data import Call, Data
+from .forecasting import Forecaster, MadeRows, ThroughTable
+from .lag_estimator import LagEstimator, overrides
+from .settings import reading_settings, resume
 
 _CHANCES_AT_ONCE = 2**22
 
 
 class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
-    """A classifier of the next letter. All else follows from its `predict_proba`."""
+    """A classifier of the next letter.
+
+    A fit reads its arguments into `Data`, and hands that to `_fit_data`. Every
+    prediction reads rows, and hands them to `_row_predictor()`.
+    """
 
     classes_: Array
     _training: Training
+    _advice = Advice()
 
     @abstractmethod
-    def __dbp_reading__(self) -> ReadingSettings:
+    def _fit_data(self, data: Data) -> Self:
+        """Set `_training`, `classes_`, and all else that is learnt."""
+
+    @abstractmethod
+    def _row_predictor(self) -> Predictor:
+        """Return the fitted model."""
+
+    def _reading_settings(self) -> ReadingSettings:
         """Check the settings, and say how data are to be read."""
+        return reading_settings(self.alphabet, self.lag_order)
 
-    @abstractmethod
-    def predict_proba(self, X: Any) -> Array: ...
+    def _depth(self, n_columns: int | None) -> int:
+        """Return how many lags to count. `n_columns` is None for a sequence."""
+        return check_word_length(self.word_length)
 
-    def __dbp_declare__(self, labels: Array) -> None:
-        settings = self.__dbp_reading__()
-        if settings.alphabet is None and "alphabet" in self.get_params(deep=False):
-            # Declaring the labels silences these checks in fit.
-            check_outcomes(labels, None, "y", settings.advice)
-            warn_of_doubtful_labels(labels, settings.advice)
-            self.set_params(alphabet=labels)
+    def _default_candidates(self, counts: Counts) -> DefaultCandidates:
+        """Say which word lengths a selector should try."""
+        return DefaultCandidates.for_counts(counts)
+
+    def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
+        """Return the columns of ``X`` that are no lags, and what they hold."""
+        return [], TYPICAL
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit to histories and the letters that followed them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row, as :func:`make_lags` gives. NaN and None are
+            missing letters.
+        y : array-like of shape (n_samples,)
+            The letter that followed each history.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: a weight of 3 equals three copies of the row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        with self._all_or_nothing():
+            call = Call("fit", (X, y), {"sample_weight": sample_weight})
+            self._fit_data(Data.of_table(*self._read_table(X, y, sample_weight), call))
+            self._warn_of_no_words()
+        return self
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the chance of each letter coming next.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            A history in each row, beside any other columns that the model was fitted
+            on. A word ends at the latest missing letter.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The probabilities, in the order of ``classes_``.
+        """
+        queries = self._read_queries(X, n_results=1)
+        return queries.chances(self._row_predictor())
+
+    def predict_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """Return credible intervals for the chances that :meth:`predict_proba` gives.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row.
+        confidence_level : float, default=0.95
+            The posterior probability that each interval holds.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples, n_classes)
+            The ends of the equal-tailed intervals.
+        """
+        level = check_probability(confidence_level, "confidence_level")
+        queries = self._read_queries(X, n_results=4)
+        n_histories, n_classes = queries.lags.shape[1], len(self.classes_)
+        if not queries.circumstances.arrays():  # else the quantiles are normal ones
+            require_time(
+                n_histories * n_classes * QUANTILE_COST,
+                f"Intervals for {n_histories:,} histories and {n_classes:,} classes",
+                "Pass fewer rows at a time.",
+            )
+        spread = self._row_predictor().spread(queries.lags, queries.circumstances)
+        low, high = equal_tailed(spread, level)
+        return low[queries.numbers], high[queries.numbers]
 
     def predict_log_proba(self, X: Any) -> Array:
         """Return the log of :meth:`predict_proba`.
@@ -105,28 +201,151 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         weights = read_row_weights(sample_weight, len(best))
         return float(np.average(best == actual, weights=weights))
 
-    def _likeliest(self, X: Any) -> Array:
-        check_is_fitted(self)
-        if isinstance(X, list) and len(X) * len(self.classes_) > _CHANCES_AT_ONCE:
-            X = self._read_frame(X, self._training.newest_first).native  # padded alike
-        parts = predict_in_parts(self, X)
-        return np.concatenate([chances.argmax(axis=1) for _, chances in parts])
+    def forecast(self, history: Any, steps: int = 1, *, missing: Any = None) -> Array:
+        """Return the chance of each letter at each coming step.
 
-    def _require_room(self, n_rows: int, n_arrays: int = 1) -> None:
-        n_classes = len(self.classes_)
-        require_memory(
-            8 * n_arrays * n_rows * n_classes,
-            f"A result for {n_rows:,} rows and {n_classes:,} classes",
-            "Pass fewer rows at a time, or call predict.",
+        Step 1 is :meth:`predict_proba`, and later steps sum its products over all the
+        paths between. The sum is exact while the distinct histories, times the number
+        of classes, are at most 262,144. Beyond that it keeps the likely paths and an
+        unbiased sample of the rest, with a fixed seed. That is usually within 0.005,
+        or 0.02 with hundreds of classes.
+
+        Parameters
+        ----------
+        history : array-like or str
+            The letters so far, oldest first whatever the `lag_order`. Only those after
+            the latest missing one count.
+        steps : int, default=1
+            How far ahead to look.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
+
+        Returns
+        -------
+        ndarray of shape (steps, n_classes)
+            A row of probabilities for each step, in the order of ``classes_``.
+        """
+        return self._forecaster().forecast(history, steps, missing, TYPICAL)
+
+    def score_sequences(
+        self,
+        sequence: Any,
+        *,
+        time: Any = None,
+        step: Any = "auto",
+        groups: Any = None,
+        missing: Any = None,
+    ) -> Array:
+        """Return each sequence's summed log predicted chance. Low scores are unusual.
+
+        Every known letter counts, the first ones too, so longer sequences score lower.
+        A letter that is no class costs 36.04 nats, as in ``neg_log_loss_scorer``.
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            The letters, in any form that :func:`make_lags` takes.
+        time, step, groups, missing : optional
+            As for :func:`make_lags`.
+
+        Returns
+        -------
+        ndarray of shape (n_sequences,)
+            The scores. Groups come in the order in which they first appear.
+        """
+        forecaster = self._forecaster()
+        return forecaster.score(read_sequences(sequence, time, step, groups, missing))
+
+    def _read_table(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        classes: Any = None,
+        earlier: Training | None = None,
+    ) -> tuple[Frame, Rows, ReadingSettings]:
+        if y is None:  # said first, as X is then likely to be a sequence
+            read_outcomes(y)
+        frame = self._read_training_frame(X, reset=earlier is None)
+        settings = self._reading_settings()
+        histories = settings.histories(frame)
+        has_columns = hasattr(self, "n_features_in_")
+        depth = self._depth(len(histories.columns) if has_columns else None)
+        settings = resume(settings, depth, earlier, classes)
+        rows = Rows.of_table(
+            histories, y, sample_weight, depth, settings, earlier is None
         )
+        return frame, rows, settings
 
-    def _warn_of_no_words(self, length: int) -> None:
+    def _fit_sequences(self, sequence: Any, **options: Any) -> Self:
+        with self._all_or_nothing():
+            settings, depth = self._reading_settings(), self._depth(None)
+            self._expect_columns_of(None)
+            self._fit_data(Data.of_sequences(sequence, depth, settings, **options))
+            self._warn_of_no_words()
+        return self
+
+    def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
+        """Fit a copy for each length, which expects the columns that `like` does."""
+        settings = clone(self).get_params(deep=False)
+        for length in lengths.tolist():
+            # Far quicker than a clone for each, and the settings are never altered.
+            model = type(self)(**{**settings, "word_length": length})
+            model._expect_columns_of(like)
+            yield model._fit_data(data.shorten(length))
+
+    def _length_needed(self) -> int:
+        """Return the length of word without which the fit means little."""
+        return self._training.counts.depth
+
+    def _warn_of_no_words(self) -> None:
+        length = self._length_needed()
         if length and not self._training.counts.has_complete_word(length):
             warn(
                 f"The data hold no complete word of length {length} followed by a "
                 "letter, so such words are predicted from the prior alone. Use a "
                 "shorter word or longer sequences, and check time and step."
             )
+
+    def _read_queries(self, X: Any, n_results: int) -> Queries:
+        """Read rows to predict, if there is room for so many arrays of chances."""
+        check_is_fitted(self)
+        counts, newest_first = self._training.counts, self._training.newest_first
+        frame, depth = self._read_frame(X, newest_first), self._row_predictor().depth
+        require_memory(
+            8 * n_results * len(frame) * len(counts.classes),
+            f"A result for {len(frame):,} rows and {len(counts.classes):,} classes",
+            "Pass fewer rows at a time, or call predict.",
+        )
+        others, circumstances = self._read_circumstances(frame)
+        histories = Histories(frame, newest_first, self._advice, others)
+        if not hasattr(self, "n_features_in_") and not isinstance(X, MadeRows):
+            histories.check_order(depth)
+        return Queries(histories.coded_in(counts.letters, depth), circumstances, counts)
+
+    def _spread(self, X: Any) -> Spread:
+        queries = self._read_queries(X, n_results=4)
+        lags = queries.lags[:, queries.numbers]
+        return self._row_predictor().spread(lags, queries.circumstances)
+
+    def _predicts_in_its_own_way(self) -> bool:
+        return overrides(self, "predict_proba")
+
+    def _forecaster(self) -> Forecaster:
+        check_is_fitted(self)
+        training = self._training
+        if self._predicts_in_its_own_way():
+            return Forecaster(
+                ThroughTable(self, training), training.counts, self._advice
+            )
+        return Forecaster(self._row_predictor(), training.counts, self._advice)
+
+    def _likeliest(self, X: Any) -> Array:
+        check_is_fitted(self)
+        if isinstance(X, list) and len(X) * len(self.classes_) > _CHANCES_AT_ONCE:
+            X = self._read_frame(X, self._training.newest_first).native  # padded alike
+        parts = predict_in_parts(self, X)
+        return np.concatenate([chances.argmax(axis=1) for _, chances in parts])
 
 
 def predict_in_parts(classifier: Any, X: Any) -> Iterator[tuple[slice, Array]]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import word_numbers
 from .._input.alphabet import MISSING, same_labels
@@ -11,7 +12,6 @@ from .._input.readers import is_collection
 from .._messages import quote, warn
 from .._process.process import DeBruijnProcess, letter_codes
 from .._process.transitions import check_n_transitions
-from .._typing import Array
 
 
 def require_shared_letters(counts: Counts) -> None:
@@ -54,7 +54,7 @@ def make_process(
     shares = np.bincount(
         word_numbers(seen.contexts, n_letters), seen.totals, len(transitions)
     )
-    return process.__dbp_starting_from__(shares / shares.sum())
+    return process._starting_from(shares / shares.sum())
 
 
 def _warn_of_endings(counts: Counts, absorbing: list[int]) -> None:

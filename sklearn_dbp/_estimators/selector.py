@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
-from inspect import signature
-from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -13,43 +10,53 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import safe_to_send
-from .._counts.counts import Counts
-from .._counts.training import ReadingSettings
+from .._arrays import Array
+from .._doubts.wording import sentence
+from .._input.alphabet import same_labels
+from .._input.circumstances import Circumstances
 from .._input.column import Frame
+from .._input.reading import ReadingSettings
 from .._messages import Advice, DoubtWarning, warn
 from .._parameters import (
     DEFAULT_N_LAGS,
     MAX_WORD_LENGTH,
+    Seed,
     check_flag,
     check_n_jobs,
     check_probability,
 )
 from .._posterior.metropolis import LogPrior
-from .._posterior.predictor import Average
-from .._posterior.spread import MixedSpread, Spread, equal_tailed
-from .._posterior.word_length import ChoiceRule, DefaultCandidates
+from .._posterior.predictor import Average, Predictor, settle_ties
+from .._posterior.spread import MixedSpread, equal_tailed
+from .._posterior.word_length import ChoiceRule
 from .._process.process import DeBruijnProcess
 from .._summary.summary import Summary
 from .._summary.word_lengths import summarize_word_lengths
-from .._typing import Array, Seed
 from .base import CountingClassifier
-from .candidates import fit_from_counts, fit_one_by_one, read_scores
+from .candidates import (
+    can_share,
+    read_scores,
+    refit_each,
+    takes_covariates,
+    until_they_lose,
+)
 from .classifier import DeBruijnClassifier
-from .doubts import doubts_from_counts, doubts_from_sequences
-from .protocol import shortcut
-from .walk_forward import Walk
+from .data import Data
+from .doubts import find_doubts
+from .letter_classifier import LetterClassifier
 
 
-def _template_can(ability: str) -> Any:
-    return lambda selector: hasattr(_template(selector.estimator), ability)
+def template_of(selector: WordLengthSelector) -> Any:
+    return DeBruijnClassifier() if selector.estimator is None else selector.estimator
 
 
-def _template(estimator: Any) -> Any:
-    return DeBruijnClassifier() if estimator is None else estimator
+def _template_has(method: str) -> Any:
+    return lambda selector: hasattr(template_of(selector), method)
 
 
-_shares_counts = _template_can("__dbp_fit__")
+def _can_stream(selector: WordLengthSelector) -> bool:
+    template = template_of(selector)
+    return isinstance(template, CountingClassifier) and can_share(template)
 
 
 class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
@@ -108,6 +115,20 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     See Also
     --------
     ContextTreeClassifier : Lets the length vary from word to word.
+
+    Notes
+    -----
+    The posterior of m is its prior times its evidence, scaled to sum to 1 [1]_. The
+    first letters of a sequence are scored too, given the letters that they do have, so
+    that every m explains the same data. ``summary()`` names the strength of each Bayes
+    factor as in [2]_.
+
+    References
+    ----------
+    .. [1] L. Kimpton, P. Challenor and H. Wynn, "Modelling Correlated Bernoulli Data
+       Part II: Inference".
+    .. [2] R. E. Kass and A. E. Raftery (1995), "Bayes Factors", Journal of the American
+       Statistical Association 90(430), 773-795.
 
     Examples
     --------
@@ -168,7 +189,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             Which metadata the selector's methods take.
         """
         ours = super().get_metadata_routing()
-        theirs = _template(self.estimator).get_metadata_routing()
+        theirs = template_of(self).get_metadata_routing()
         for method in ("fit", "partial_fit", "score"):
             request = getattr(ours, method)
             if (
@@ -178,13 +199,6 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
                 alias = getattr(theirs, method).requests.get("sample_weight")
                 request.add_request(param="sample_weight", alias=alias)
         return ours
-
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        with self._all_or_nothing():
-            super().fit(X, y, sample_weight)
-            if not _shares_counts(self):
-                self._fit_each("fit", X, y, **_given(sample_weight=sample_weight))
-        return self
 
     def fit_sequence(
         self,
@@ -225,42 +239,35 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         self
             The fitted estimator.
         """
-        with self._all_or_nothing():
-            sequence = list(sequence) if isinstance(sequence, Iterator) else sequence
-            if covariates is not None and not _takes_covariates(self.estimator):
-                raise TypeError(
-                    f"{_template(self.estimator)!r} takes no covariates. Use "
-                    "WordLengthSelector(AdjustedDeBruijnClassifier())."
-                )
-            sequences = self._fit_sequences(
-                sequence, time, step, groups, missing, sample_weight
+        if covariates is not None and not takes_covariates(template_of(self)):
+            raise TypeError(
+                f"{template_of(self)!r} takes no covariates. Use "
+                "WordLengthSelector(AdjustedDeBruijnClassifier())."
             )
-            if not _shares_counts(self):
-                options = _given(
-                    covariates=covariates, missing=missing, sample_weight=sample_weight
-                )
-                self._fit_each(
-                    "fit_sequence",
-                    sequence,
-                    time=time,
-                    step=step,
-                    groups=groups,
-                    **options,
-                )
-            self.doubts_ = [*doubts_from_sequences(self, sequences), *self.doubts_]
+        with self._all_or_nothing():  # a warning may be raised as an error
+            self._fit_sequences(
+                sequence,
+                time=time,
+                step=step,
+                groups=groups,
+                covariates=covariates,
+                missing=missing,
+                sample_weight=sample_weight,
+            )
             if self.doubts_:
                 warn(" ".join(self.doubts_), DoubtWarning)
         return self
 
-    partial_fit = available_if(_shares_counts)(CountingClassifier.partial_fit)
-    partial_fit_sequence = available_if(_shares_counts)(
+    partial_fit = available_if(_can_stream)(CountingClassifier.partial_fit)
+    partial_fit_sequence = available_if(_can_stream)(
         CountingClassifier.partial_fit_sequence
     )
 
-    def predict_proba(self, X: Any) -> Any:
-        if self._members_can("__dbp_predictor__"):
+    def predict_proba(self, X: Any) -> Array:
+        if self._members_share_rows():
             return super().predict_proba(X)
-        return sum(weight * member.predict_proba(X) for weight, member in self._members)
+        chances = [weight * member.predict_proba(X) for weight, member in self._members]
+        return settle_ties(np.sum(chances, axis=0))
 
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -281,14 +288,17 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         low, high : ndarray of shape (n_samples, n_classes)
             The ends of the equal-tailed intervals.
         """
-        if self._members_can("__dbp_predictor__"):
+        if self._members_share_rows():
             return super().predict_interval(X, confidence_level)
-        if len(self._members) == 1 or not self._members_can("__dbp_spread__"):
+        weights, members = zip(*self._members, strict=True)
+        if len(members) == 1 or not isinstance(members[0], LetterClassifier):
             return self.best_estimator_.predict_interval(X, confidence_level)
         level = check_probability(confidence_level, "confidence_level")
-        return equal_tailed(self.__dbp_spread__(X), level)
+        return equal_tailed(
+            MixedSpread(weights, [x._spread(X) for x in members]), level
+        )
 
-    @available_if(_template_can("transition_intervals"))
+    @available_if(_template_has("transition_intervals"))
     def transition_intervals(
         self, confidence_level: float = 0.95, method: str = "credible"
     ) -> tuple[Array, Array]:
@@ -296,7 +306,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         check_is_fitted(self)
         return self.best_estimator_.transition_intervals(confidence_level, method)
 
-    @available_if(_template_can("sample_posterior"))
+    @available_if(_template_has("sample_posterior"))
     def sample_posterior(
         self,
         n_draws: int,
@@ -311,7 +321,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             n_draws, method=method, log_prior=log_prior, random_state=random_state
         )
 
-    @available_if(_template_can("to_process"))
+    @available_if(_template_has("to_process"))
     def to_process(
         self, probabilities: Any = None, *, absorbing: Any = None
     ) -> DeBruijnProcess:
@@ -320,9 +330,9 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         That is one word length, even with ``average=True``. :meth:`forecast` averages.
         """
         check_is_fitted(self)
-        return self.best_estimator_.to_process(
-            probabilities, **_given(absorbing=absorbing)
-        )
+        # A subclass's own method may not take the keyword.
+        options = {} if absorbing is None else {"absorbing": absorbing}
+        return self.best_estimator_.to_process(probabilities, **options)
 
     def summary(self) -> Summary:
         """Tabulate each candidate's evidence, Bayes factor and posterior.
@@ -345,44 +355,22 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             self.doubts_,
         )
 
-    def __dbp_reading__(self) -> ReadingSettings:
+    def _reading_settings(self) -> ReadingSettings:
         check_flag(self.average, "average")
         check_n_jobs(self.n_jobs)
-        template = _template(self.estimator)
+        template = template_of(self)
         if isinstance(template, type) or not hasattr(template, "word_length"):
             raise TypeError(
                 f"estimator={template!r} is not an estimator with a word_length to "
                 "select. Pass one such as DeBruijnClassifier(). In a Pipeline, make "
                 "the selector the last step."
             )
-        if hasattr(template, "__dbp_reading__"):
-            settings = template.__dbp_reading__()
+        if isinstance(template, LetterClassifier):
+            settings = template._reading_settings()
         else:
             newest_first = getattr(template, "lag_order", None) == "newest_first"
             settings = ReadingSettings(newest_first=newest_first)
         return replace(settings, advice=self._advice, n_jobs=self.n_jobs)
-
-    def __dbp_declare__(self, labels: Array) -> None:
-        self.estimator = _template(self.estimator)
-        if hasattr(self.estimator, "__dbp_declare__"):
-            self.estimator.__dbp_declare__(labels)
-
-    def __dbp_spread__(self, X: Any) -> Spread:
-        weights, members = zip(*self._members, strict=True)
-        return MixedSpread(weights, [member.__dbp_spread__(X) for member in members])
-
-    @shortcut(lambda self: self._members_can("__dbp_predictor__"))
-    def __dbp_predictor__(self) -> Average:
-        return self._predictor
-
-    @shortcut(_template_can("__dbp_prior__"), skips=("_estimate",))
-    def __dbp_walk__(self, frame: Frame, y: Any, cutoffs: Array) -> tuple[Array, Array]:
-        settings = self.__dbp_reading__()
-        prior = _template(self.estimator).__dbp_prior__()
-        walk = Walk(frame, y, cutoffs, self._depth(frame.shape[1]), settings, prior)
-        lengths, posterior, best = walk.weigh(self._rule())
-        weights = posterior if self.average else np.eye(len(lengths))[best]
-        return walk.predict(lengths, weights)
 
     def _rule(self) -> ChoiceRule:
         return ChoiceRule(self.word_lengths, self.criterion, self.word_length_prior)
@@ -393,39 +381,28 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         return DEFAULT_N_LAGS if n_columns is None else min(n_columns, MAX_WORD_LENGTH)
 
     def _length_needed(self) -> int:
-        return max(super()._length_needed(), int(self.word_lengths_.max()))
+        return max(min(1, self._training.counts.depth), int(self.word_lengths_.max()))
 
-    def _default_candidates(self) -> DefaultCandidates:
-        template, counts = _template(self.estimator), self._training.counts
-        if hasattr(template, "__dbp_candidates__"):
-            return template.__dbp_candidates__(counts)
-        return DefaultCandidates.for_counts(counts)
-
-    def _estimate(self, counts: Counts) -> None:
-        lengths = self._rule().lengths
+    def _fit_data(self, data: Data) -> Self:
+        self._training, template = data.training, template_of(self)
+        lengths, patience = self._rule().lengths, None
         if lengths is None:
-            lengths = np.arange(self._default_candidates().longest + 1)
-        self.word_lengths_ = lengths
-        if _shares_counts(self):
-            template = _template(self.estimator)
-            self._choose(fit_from_counts(template, lengths, self._training, self))
-
-    def _fit_each(self, method: str, *data: Any, **options: Any) -> None:
-        """Let an estimator that counts alone cannot fit read the data itself."""
-        if not hasattr(self.estimator, method):
-            raise TypeError(
-                f"estimator={self.estimator!r} has no {method}. Call "
-                "fit(*make_lags(sequence)) instead."
+            judge = template if isinstance(template, LetterClassifier) else self
+            default = judge._default_candidates(data.training.counts)
+            lengths = np.arange(default.longest + 1)
+            # Weights of the user's own may favour a length beyond those that lose.
+            patience = None if np.ndim(self.word_length_prior) else default.patience
+        if data.call is None or can_share(template):
+            models = template._fit_lengths(data, lengths, self)
+        else:
+            models = refit_each(
+                template, lengths, data.call, self.n_jobs, bool(patience)
             )
-        options = {name: safe_to_send(value) for name, value in options.items()}
-        fit = methodcaller(method, *map(safe_to_send, data), **options)
-        # Weights of the user's own may favour a length beyond those that lose.
-        is_default = self.word_lengths is None and np.ndim(self.word_length_prior) == 0
-        patience = self._default_candidates().patience if is_default else None
-        lengths = self.word_lengths_
-        models = fit_one_by_one(self.estimator, lengths, fit, self.n_jobs, patience)
-        self.word_lengths_ = lengths[: len(models)]
-        self._choose(models)
+        fitted = until_they_lose(models, patience)
+        self.word_lengths_ = lengths[: len(fitted)]
+        self._choose(fitted)
+        self.doubts_ = [sentence(doubt) for doubt in find_doubts(self, data)]
+        return self
 
     def _choose(self, models: list[Any]) -> None:
         scores = read_scores(models, self._training.counts, self.criterion)
@@ -444,26 +421,26 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             for weight, model in zip(weights, models, strict=True)
             if weight > 1e-17  # less would be lost in rounding
         ]
-        self.doubts_ = doubts_from_counts(self, self._training)
 
-    def _members_can(self, ability: str) -> bool:
+    def _members_share_rows(self) -> bool:
+        """Whether the selector's reading of an ``X`` serves all its models."""
         check_is_fitted(self)
-        return hasattr(self.best_estimator_, ability)
+        best = self.best_estimator_
+        return (
+            isinstance(best, LetterClassifier)
+            and not best._predicts_in_its_own_way()
+            and same_labels(
+                best._training.counts.letters, self._training.counts.letters
+            )
+            and same_labels(best.classes_, self._training.counts.classes)
+        )
 
-    @property
-    def _predictor(self) -> Average:  # type: ignore[override]
+    def _predicts_in_its_own_way(self) -> bool:
+        return super()._predicts_in_its_own_way() or not self._members_share_rows()
+
+    def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
+        return self.best_estimator_._read_circumstances(frame)
+
+    def _row_predictor(self) -> Predictor:
         weights, members = zip(*self._members, strict=True)
-        return Average(weights, [member.__dbp_predictor__() for member in members])
-
-
-def _takes_covariates(estimator: Any) -> bool:
-    if not hasattr(estimator, "fit_sequence") or hasattr(estimator, "__dbp_fit__"):
-        return False
-    return bool(
-        {"covariates", "kwargs"} & set(signature(estimator.fit_sequence).parameters)
-    )
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    """Leave out the unused options, which another estimator may not take."""
-    return {name: value for name, value in options.items() if value is not None}
+        return Average(weights, [member._row_predictor() for member in members])

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._bins import Bin, bin_key, is_interval
-from .._typing import Array
 
 MISSING = -1
 """The code of a missing letter. As an index, it picks a lookup's last entry."""
@@ -97,6 +97,14 @@ def positions(labels: Array, alphabet: Array) -> Array:
         wanted, known = list(map(bin_key, wanted)), list(map(bin_key, known))
     index = {label: position for position, label in enumerate(known)}
     return np.array([index.get(x, MISSING) for x in wanted], dtype=np.intp)
+
+
+def positions_by_text(labels: Array, alphabet: Array) -> Array:
+    """Do as `positions`, but let "1" stand for 1 and 1 for "1", as in a CSV file."""
+    index = {label_text(x): position for position, x in enumerate(alphabet.tolist())}
+    by_text = [index.get(label_text(x), MISSING) for x in labels.tolist()]
+    exact = positions(labels, alphabet)
+    return np.where(exact == MISSING, np.array(by_text, dtype=np.intp), exact)
 
 
 def outside(labels: Array, alphabet: Array) -> Array:

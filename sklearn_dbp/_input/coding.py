@@ -8,9 +8,10 @@ from itertools import count
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .._arrays import Array
 from .._pickling import record
-from .._typing import Array
 from .alphabet import (
     MISSING,
     is_missing,
@@ -50,6 +51,10 @@ class Coded:
 
     def reshape(self, *shape: int) -> "Coded":
         return Coded(self.codes.reshape(shape), self.labels)
+
+    def windows(self, depth: int) -> "Coded":
+        """View each letter above the `depth` before it, the newest first."""
+        return Coded(sliding_window_view(self.codes, depth + 1).T[::-1], self.labels)
 
     def codes_in(self, alphabet: Array) -> Array:
         """Recode for `alphabet`. Letters that it lacks become missing."""

@@ -6,8 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import number_values
-from .._typing import Array
+from .._arrays import Array, number_values
 from .alphabet import MISSING, is_missing, label_array, plain_label
 from .coding import Coded, Values, concatenate, encode, factorize, from_distinct
 
@@ -17,6 +16,9 @@ class RowLabels(Protocol):
 
     def as_tuples(self) -> list[tuple[Any, ...]]:
         """Return each row's label, with an entry for each level."""
+
+    def names(self) -> list[Any]:
+        """Return the name of each level."""
 
     def dates(self) -> "Column | None":
         """Return the labels, if they are dates."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, quote, warn
-from .._typing import Array
 from .alphabet import MISSING, label_text, outside
 from .coding import Coded
 from .packed import describe_packing
@@ -19,6 +19,7 @@ _MANY_LABELS = 20
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b\ufeff]")
 # Markup, quotes and a closing stop. Signs stay: A+ and A- are two grades.
 _DECORATION = re.compile(r"</?\w+>|&nbsp;|\*\*|^[\"']|[\"'.,;]$")
+_IGNORED = dict.fromkeys(map(ord, "\x00\u200b\ufeff*\"'.,;"))
 
 
 def _floats(labels: Array) -> Array:
@@ -108,13 +109,10 @@ def warn_of_doubtful_labels(
     elif packing := describe_packing(labels.tolist()):
         warn(packing + advice.declare("they are the letters"))
         return
-    spellings = defaultdict(list)
-    for label in labels.tolist():
-        spellings[_gist(label)].append(label)
-    alike = [quote(group) for group in spellings.values() if len(group) > 1]
-    if alike:
+    spellings = _by_gist(labels.tolist())
+    if alike := _twins(spellings):
         warn(
-            f"The labels {' and '.join(alike[:5])} differ only in case, spaces, "
+            f"The labels {alike} differ only in case, spaces, "
             "punctuation or type, yet each is a letter of its own. Make the spellings "
             f"agree.{advice.declare('they do differ')}"
         )
@@ -131,6 +129,34 @@ def warn_of_doubtful_labels(
             f"The labels {quote(labels)} mix numbers and text. Check for a header or "
             f"a note among the letters.{advice.declare('all are letters')}"
         )
+
+
+def warn_of_twin_groups(labels: list[Any], name: str) -> None:
+    """Name the groups that look like spellings of one. There may be millions."""
+    if set(map(type, labels)) == {str}:
+        # A coarser gist of them all at once, at the speed of C, clears most columns.
+        text = unicodedata.normalize("NFKC", "\x01".join([*labels, ""])).casefold()
+        if "<" not in text and "&" not in text and "\x1b" not in text:
+            coarse = "".join(text.replace(".0\x01", "\x01").translate(_IGNORED).split())
+            if len(set(coarse.split("\x01")[:-1])) == len(labels):
+                return
+    if alike := _twins(_by_gist(labels)):
+        warn(
+            f"In {name}, the labels {alike} differ only in case, spaces, punctuation "
+            "or type, yet each stands apart. Make the spellings agree or, if they do "
+            "differ, pass numbers in their place."
+        )
+
+
+def _by_gist(labels: list[Any]) -> dict[str, list[Any]]:
+    spellings = defaultdict(list)
+    for label in labels:
+        spellings[_gist(label)].append(label)
+    return spellings
+
+
+def _twins(spellings: dict[str, list[Any]]) -> str:
+    return " and ".join([quote(x) for x in spellings.values() if len(x) > 1][:5])
 
 
 def _gist(label: Any) -> str:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import number_tuples, number_values
+from .._arrays import Array, number_keys, number_tuples, number_values
 from .._messages import quote, warn
-from .._typing import Array
 from .column import Column, Frame, RowLabels, object_array
+from .diagnostics import warn_of_twin_groups
 from .readers import as_frame, read
 
 
@@ -71,14 +71,21 @@ def _ids(column: Column, name: str) -> Array:
             f"{name} is missing at position {np.argmax(missing)}. Fill it in or drop "
             "that row."
         )
-    ids = column.values
-    if column.levels is not None and len(set(column.levels)) < len(column.levels):
-        return Column(object_array(column.levels)).with_levels().values[ids]
-    if ids.dtype.kind in "iu" or len(ids) == 0:
-        return ids
-    # Only the first letter of each run need be looked up.
-    firsts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
-    return number_values(ids[firsts])[1].repeat(np.diff(firsts, append=len(ids)))
+    ids, levels = column.values, column.levels
+    if levels is not None and len(set(levels)) < len(levels):
+        merged = Column(object_array(levels)).with_levels()
+        ids, levels = merged.values[ids], merged.levels
+    if ids.dtype.kind not in "iu" and len(ids):
+        # Only the first letter of each run need be looked up.
+        firsts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+        distinct, numbers = number_values(ids[firsts])
+        ids = numbers.repeat(np.diff(firsts, append=len(ids)))
+        levels = distinct.tolist() if distinct.dtype.kind == "U" else None
+    if levels is not None and str in set(map(type, levels)):
+        if column.categorical:  # a category that no row has splits nothing
+            levels = [levels[i] for i in number_keys(ids, len(levels))[0].tolist()]
+        warn_of_twin_groups([x for x in levels if x is not None], name)
+    return ids
 
 
 def number_groups(groups: Groups) -> tuple[Array, Array]:

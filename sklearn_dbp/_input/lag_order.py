@@ -27,11 +27,16 @@ def _warn_of_order(evidence: str, newest_first: bool, advice: Advice) -> None:
     )
 
 
+def lag_numbers(names: list[Any]) -> list[int]:
+    """Return the lag of each name that tells one."""
+    return [int(found[1]) for name in names if (found := _LAG_NAME.search(str(name)))]
+
+
 def check_names(
     names: list[Any], depth: int, newest_first: bool, advice: Advice
 ) -> bool:
     """Warn if the column names contradict the order. Return whether they tell it."""
-    lags = [int(found[1]) for name in names if (found := _LAG_NAME.search(str(name)))]
+    lags = lag_numbers(names)
     if len(lags) == len(names) == 1 and "lag" in str(names[0]).lower():
         _warn_of_skipped_lags(names, lags, depth)
     if len(lags) < 2 or len(set(lags)) < len(lags):

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import stable_order
+from .._arrays import Array, stable_order
 from .._limits import require_memory
 from .._messages import NO_ALPHABET, warn
 from .._parameters import DEFAULT_N_LAGS, check_flag, check_integer
-from .._typing import Array
 from .alphabet import MISSING
 from .coding import Coded
 from .diagnostics import (
@@ -98,15 +98,11 @@ def make_lags(
         f"X, with {len(sequences):,} rows of {n_lags:,} lags,",
         "Use fewer lags, or call fit_sequence, which builds no X.",
     )
-    letters = sequences.letters.spelled_out(longest_gap=n_lags)
+    letters = sequences.letters.coded()
     _check_letters(letters, sequences.letters.absent)
 
     rows = _row_order(sequences)
-    places = sequences.letters.places(longest_gap=n_lags).take(rows)
-    padded = np.pad(letters.codes, (n_lags, 0), constant_values=MISSING)
-    codes = np.empty((n_lags + 1, len(rows)), dtype=padded.dtype)
-    for offset, lag in enumerate(codes):
-        padded[offset:].take(places, out=lag, mode="clip")  # "clip" skips a buffer
+    codes = replace(sequences.letters, values=letters).windows(n_lags, rows).codes[::-1]
     keep = (codes.min(axis=0) if drop_incomplete else codes[-1]) != MISSING
     if not keep.any():
         raise ValueError(

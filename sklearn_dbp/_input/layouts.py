@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import quote
-from .._typing import Array
 from .alphabet import MISSING
 from .coding import Coded, Values, encode
 from .column import Column, Frame, RowLabels

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import number_keys, number_values, stable_order
-from .._typing import Array
+from .._arrays import Array, number_keys, number_values, stable_order
 from .groups import Groups
 from .stamps import Stamps, Times
 from .steps import count_steps

@@ -1,28 +1,47 @@
 """Read the arguments that describe sequences, wherever they are passed."""
 
 from collections.abc import Set
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._messages import quote
+from .._arrays import Array
+from .._messages import Advice, quote
 from .._parameters import is_auto
-from .._typing import Array
-from .alphabet import MISSING
+from .alphabet import MISSING, label_text
 from .coding import Coded, encode
+from .column import Column, Frame
 from .groups import Groups, read_groups
 from .layouts import Layout, flatten
 from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
 from .readers import is_collection, read_column
 from .sequences import Letters, Sequences
+from .side_columns import SideColumns
 from .stamps import Times, read_times
+from .tables import Histories, find_columns
 from .time_checks import (
     warn_of_doubtful_gaps,
     warn_of_shuffled_index,
     warn_of_unused_index,
 )
 from .weights import read_letter_weights
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingSettings:
+    """How data are to be read and counted, whatever the length of a word."""
+
+    alphabet: Array | None = None
+    newest_first: bool = False
+    side_columns: SideColumns | None = None  # None if the model takes letters alone
+    advice: Advice = field(default_factory=Advice)
+    n_jobs: int | None = 1
+
+    def histories(self, frame: Frame) -> Histories:
+        named = () if self.side_columns is None else self.side_columns.all
+        others = find_columns(frame, named)
+        return Histories(frame, self.newest_first, self.advice, others)
 
 
 def read_sequences(
@@ -70,6 +89,20 @@ def read_sequences(
         layout.row_labels,
         copies,
     )
+
+
+def read_in_alphabet(sequence: Any, alphabet: Array, missing: Any) -> Sequences:
+    """Read letters that a model knows already. In text, "101" serves for 1, 0, 1."""
+    if isinstance(sequence, str):
+        absent = _read_missing(missing)
+        labels = [*alphabet.tolist(), *([] if absent is None else absent.tolist())]
+        known = {label_text(label): label for label in labels}
+        texts = encode(
+            np.array([sequence]) if sequence in known else np.array(list(sequence))
+        )
+        levels = [known.get(text, text) for text in texts.labels.tolist()]
+        sequence = Column(texts.codes, levels)
+    return read_sequences(sequence, missing=missing)
 
 
 def _read_groups(groups: Any, layout: Layout) -> Groups:

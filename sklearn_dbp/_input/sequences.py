@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import find
-from .._typing import Array
+from .._arrays import Array, find
 from .alphabet import MISSING
 from .coding import Coded, Values, encode
 from .column import Column, RowLabels, object_array
@@ -90,15 +89,16 @@ class Letters:
         spread[is_letter] = each
         return spread
 
-    def windows(self, depth: int) -> Coded:
-        """Return each letter above the `depth` before it, the newest first."""
+    def windows(self, depth: int, chosen: Any = slice(None)) -> Coded:
+        """Return each `chosen` letter above the `depth` before it, the newest first."""
         if len(self) == 0:
             return encode(np.empty((depth + 1, 0)))
-        # One missing letter hides all that is older, so longer gaps need no room.
-        spelled, places = self.spelled_out(1), self.places(1)
-        padded = np.append(np.full(depth, MISSING, spelled.codes.dtype), spelled.codes)
-        lags = [padded[depth - lag :].take(places) for lag in range(depth + 1)]
-        return Coded(np.array(lags), spelled.labels)
+        spelled, places = self.spelled_out(depth), self.places(depth)[chosen]
+        padded = np.pad(spelled.codes, (depth, 0), constant_values=MISSING)
+        codes = np.empty((depth + 1, len(places)), dtype=padded.dtype)
+        for lag, every in enumerate(Coded(padded, spelled.labels).windows(depth).codes):
+            every.take(places, out=codes[lag], mode="clip")  # "clip" skips a buffer
+        return Coded(codes, spelled.labels)
 
 
 @dataclass(frozen=True, eq=False)

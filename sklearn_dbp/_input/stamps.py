@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import number_keys, number_values
-from .._typing import Array
+from .._arrays import Array, number_keys, number_values
 from .coding import code_dtype
 from .column import Column
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._parameters import is_auto
-from .._typing import Array
 from .stamps import Stamps
 
 _UNITS = {

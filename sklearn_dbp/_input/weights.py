@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import warn
 from .._parameters import finite_numbers
-from .._typing import Array
 from .column import Column, Frame
 from .layouts import Layout
 from .readers import read

@@ -14,12 +14,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._arrays import Array
 from .._counts.cells import descend
 from .._counts.counts import Counts
 from .._counts.words import known_lengths
 from .._input.alphabet import MISSING
 from .._pickling import record
-from .._typing import Array
 from .held_out import HeldOut
 
 

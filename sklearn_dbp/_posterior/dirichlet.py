@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, ndtri, xlogy
 
+from .._arrays import Array
 from .._counts.cells import Cells
 from .._counts.counts import Counts
 from .._counts.words import is_complete, word_numbers
@@ -16,7 +17,6 @@ from .._limits import require_memory
 from .._messages import quote
 from .._parameters import finite_numbers
 from .._pickling import record
-from .._typing import Array
 from .spread import BetaSpread
 
 ESTIMATES = ("mean", "mode", "mle")

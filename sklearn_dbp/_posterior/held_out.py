@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Array
 from .._counts.cells import Cells, descend
 from .._counts.counts import Counts
-from .._typing import Array
 
 # A few dozen weights need no more held-out rows than this, or than fill these arrays.
 _MOST_ROWS, _MOST_BY_CLASS, _MOST_BY_LAG = 2**13, 2**21, 2**17

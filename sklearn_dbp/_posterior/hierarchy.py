@@ -11,12 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import row_blocks
+from .._arrays import Array, row_blocks
 from .._counts.cells import Cells
 from .._counts.counts import Counts
 from .._counts.words import is_complete
 from .._pickling import record
-from .._typing import Array
 from .backoff import Backoff, Stages
 from .backoff_learning import learn_backoff
 from .dirichlet import FlatPrior, WordTables, log_rising, point_estimates

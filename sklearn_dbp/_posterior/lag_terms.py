@@ -7,9 +7,9 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.sparse import csr_matrix
 
+from .._arrays import Array
 from .._counts.counts import Counts
 from .._input.alphabet import MISSING, positions
-from .._typing import Array
 from .held_out import HeldOut
 from .tree import TreePosterior
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._arrays import Array
 from .._limits import require_time
 from .._messages import warn
-from .._typing import Array
 from .dirichlet import draw_log_dirichlet
 
 LogPrior = Callable[[Array], Any]

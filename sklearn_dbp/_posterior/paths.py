@@ -1,39 +1,58 @@
-"""Carry any predictor along the paths that a sequence may take, or did take."""
+"""Carry any predictor along the paths that a sequence may take."""
 
 import numpy as np
 
-from .._arrays import row_blocks
+from .._arrays import Array
 from .._counts.words import distinct_histories
-from .._limits import CALL_OVERHEAD, require_memory, require_time
-from .._typing import Array
-from .predictor import Predictor
+from .._input.circumstances import Circumstances
+from .._limits import CALL_OVERHEAD, MAX_OPERATIONS, require_memory, require_time
+from .predictor import Predictor, settle_ties
 
 _MOST_CHANCES = 2**18  # histories times classes that are followed at once
 _FEWEST_HISTORIES = 2**11
+# What a chance costs for each lag, in array operations, as timed: to move it along the
+# paths, and to have a context tree predict it.
+_MOVING_COST, _PREDICTING_COST = 16, 64
 
 
-def forecast(predictor: Predictor, suffix: Array, n_classes: int, steps: int) -> Array:
-    """Sum over the paths from one known `suffix`, merging those that end alike."""
-    depth, most = len(suffix), max(_MOST_CHANCES // n_classes, _FEWEST_HISTORIES)
+def forecast(
+    predictor: Predictor,
+    history: Array,
+    ahead: Circumstances,
+    n_classes: int,
+    steps: int,
+) -> Array:
+    """Sum over the paths from a `history`, merging those that end alike.
+
+    The circumstances `ahead` have an entry for each step.
+    """
+    depth, most = len(history), max(_MOST_CHANCES // n_classes, _FEWEST_HISTORIES)
+    if n_classes**depth > most:  # paths may be sampled, so take what time allows
+        per_path = steps * n_classes * _PREDICTING_COST * (depth + 1)
+        most = min(most, max(MAX_OPERATIONS // per_path, _FEWEST_HISTORIES))
     widest = min(most, n_classes ** min(depth, steps - 1))
     what, remedy = f"A forecast of {steps:,} steps", "Pass fewer steps."
-    per_step = (widest * n_classes * 16 + 8 * CALL_OVERHEAD) * (depth + 1)
+    per_step = (widest * n_classes * _MOVING_COST + 8 * CALL_OVERHEAD) * (depth + 1)
     require_time(steps * per_step, what, remedy)
     require_memory(8 * n_classes * (steps + 8 * widest), what, remedy)
     chances, rng = np.empty((steps, n_classes)), np.random.default_rng(0)
-    suffixes, mass = suffix[:, None], np.ones(1)
+    lags, mass = history[:, None], np.ones(1)
+    predicted = lags
     for step in range(steps):
-        onward = mass[:, None] * predictor.probabilities(suffixes)
+        # Once every history is in play, the same ones come at every step.
+        if ahead.arrays() or step == 0 or not np.array_equal(lags, predicted):
+            of_paths = predictor.probabilities(lags, ahead[np.full(len(mass), step)])
+        onward, predicted = mass[:, None] * of_paths, lags
         chances[step] = onward.sum(axis=0)
         if depth == 0 or step == steps - 1:
             continue
         # The oldest letter drops out, so paths that differ only in it become one.
-        stems, numbers = distinct_histories(suffixes[:-1], n_classes)
+        stems, numbers = distinct_histories(lags[:-1], n_classes)
         cells = (numbers[:, None] * n_classes + np.arange(n_classes)).ravel()
         kept, mass = _thin(np.bincount(cells, onward.ravel()), most, rng)
         stem, letter = np.divmod(kept, n_classes)
-        suffixes = np.vstack([letter.astype(suffix.dtype), stems[:, stem]])
-    return chances
+        lags = np.vstack([letter.astype(history.dtype), stems[:, stem]])
+    return settle_ties(chances)
 
 
 def _thin(mass: Array, most: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -48,22 +67,3 @@ def _thin(mass: Array, most: int, rng: np.random.Generator) -> tuple[Array, Arra
     drawn = np.searchsorted(rest[:-1], marks, side="right")
     shares = np.full(n_draws, rest[-1] / n_draws)
     return np.append(likely, drawn), np.append(mass[likely], shares)
-
-
-def chances_of(
-    predictor: Predictor,
-    histories: Array,
-    outcomes: Array,
-    n_letters: int,
-    n_classes: int,
-) -> Array:
-    """Return each outcome's predicted chance, without holding every class's at once."""
-    suffixes, numbers = distinct_histories(histories, n_letters)
-    order, chances = np.argsort(numbers), np.empty(len(outcomes))
-    for block in row_blocks(suffixes.shape[1], n_classes):
-        rows = order[
-            slice(*np.searchsorted(numbers, [block.start, block.stop], sorter=order))
-        ]
-        of_block = predictor.probabilities(suffixes[:, block])
-        chances[rows] = of_block[numbers[rows] - block.start, outcomes[rows]]
-    return chances

@@ -1,13 +1,15 @@
-"""What the counts turn into: something that predicts from known suffixes."""
+"""The one way to predict rows, whichever model lies behind it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import row_blocks
-from .._typing import Array
+from .._arrays import Array, row_blocks
+from .._counts.counts import Counts
+from .._counts.words import distinct_histories, known_suffixes
+from .._input.circumstances import Circumstances
 from .spread import MixedSpread, Spread
 
 # A relative gap. It is above the rounding of a solver, which loses up to four of the
@@ -16,17 +18,34 @@ _TIE = 1e-11
 
 
 class Predictor(Protocol):
-    """Suffixes have shape (depth, n), with the newest letter first."""
+    """Lags are codes of shape (depth, n_rows), with the newest letter first."""
 
     @property
     def depth(self) -> int:
         """How many of the latest letters it reads."""
 
-    def probabilities(self, suffixes: Array) -> Array:
-        """Return the chance of each class, of shape (n, n_classes)."""
+    def probabilities(self, lags: Array, circumstances: Circumstances) -> Array:
+        """Return the chance of each class, of shape (n_rows, n_classes)."""
 
-    def spread(self, suffixes: Array) -> Spread:
+    def spread(self, lags: Array, circumstances: Circumstances) -> Spread:
         """Return the posterior of those chances."""
+
+
+@dataclass(frozen=True, eq=False)
+class FromWords:
+    """A `posterior` that needs nothing of a row but its known suffix."""
+
+    posterior: Any
+
+    @property
+    def depth(self) -> int:
+        return self.posterior.depth
+
+    def probabilities(self, lags: Array, circumstances: Circumstances) -> Array:
+        return self.posterior.probabilities(known_suffixes(lags))
+
+    def spread(self, lags: Array, circumstances: Circumstances) -> Spread:
+        return self.posterior.spread(known_suffixes(lags))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +59,64 @@ class Average:
     def depth(self) -> int:
         return max(member.depth for member in self.members)
 
-    def probabilities(self, suffixes: Array) -> Any:
+    def probabilities(self, lags: Array, circumstances: Circumstances) -> Any:
         return sum(
-            weight * member.probabilities(suffixes[: member.depth])
+            weight * member.probabilities(lags[: member.depth], circumstances)
             for weight, member in zip(self.weights, self.members, strict=True)
         )
 
-    def spread(self, suffixes: Array) -> Spread:
-        parts = [member.spread(suffixes[: member.depth]) for member in self.members]
+    def spread(self, lags: Array, circumstances: Circumstances) -> Spread:
+        parts = [x.spread(lags[: x.depth], circumstances) for x in self.members]
         return MixedSpread(self.weights, parts)
+
+
+class Queries:
+    """Rows to predict. Those that are alike are predicted once."""
+
+    def __init__(
+        self, lags: Array, circumstances: Circumstances, counts: Counts
+    ) -> None:
+        self.n_classes, self.circumstances = len(counts.classes), circumstances
+        if circumstances.arrays():  # they seldom repeat
+            self.lags, self.numbers = lags, np.arange(lags.shape[1])
+        else:
+            self.lags, self.numbers = distinct_histories(lags, len(counts.letters))
+
+    def chances(self, predictor: Predictor) -> Array:
+        """Return every row's chances, with no second array of that size."""
+        blocks = list(row_blocks(self.lags.shape[1], self.n_classes))
+        if len(blocks) == 1:
+            return self._predict(predictor, blocks[0]).take(self.numbers, axis=0)
+        chances = np.empty((len(self.numbers), self.n_classes))
+        for rows, numbers, found in self._in_blocks(predictor):
+            for part in row_blocks(len(rows), self.n_classes):
+                chances[rows[part]] = found[numbers[part]]
+        return chances
+
+    def chances_of(self, predictor: Predictor, outcomes: Array) -> Array:
+        """Return the chance of each row's own outcome alone."""
+        chances = np.empty(len(outcomes))
+        for rows, numbers, found in self._in_blocks(predictor):
+            chances[rows] = found[numbers, outcomes[rows]]
+        return chances
+
+    def _predict(self, predictor: Predictor, block: slice) -> Array:
+        lags, circumstances = self.lags[:, block], self.circumstances[block]
+        return settle_ties(predictor.probabilities(lags, circumstances))
+
+    def _in_blocks(self, predictor: Predictor) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield some rows, their places in a block of chances, and that block."""
+        order = np.argsort(self.numbers)
+        for block in row_blocks(self.lags.shape[1], self.n_classes):
+            ends = np.searchsorted(
+                self.numbers, [block.start, block.stop], sorter=order
+            )
+            rows = order[slice(*ends)]
+            yield (
+                rows,
+                self.numbers[rows] - block.start,
+                self._predict(predictor, block),
+            )
 
 
 def settle_ties(chances: Array) -> Array:

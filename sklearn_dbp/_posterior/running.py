@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import number_keys
+from .._arrays import Array, number_keys
+from .._counts.rows import Rows
 from .._counts.words import is_complete
-from .._typing import Array
 from .dirichlet import log_rising, n_log_n, prior_counts
 from .word_length import Scores
 
@@ -28,20 +28,17 @@ def _gain(term: Callable[[Array], Array], n_earlier: Array) -> Array:
 class RunningCounts:
     """Counts of the rows before each cutoff, for the last ``len(cutoffs)`` rows."""
 
-    def __init__(
-        self,
-        suffixes: Array,
-        outcomes: Array,
-        n_letters: int,
-        n_classes: int,
-        cutoffs: Array,
-    ) -> None:
-        self.suffixes, self.outcomes, self.cutoffs = suffixes, outcomes, cutoffs
-        self.n_letters, self.n_classes = n_letters, n_classes
+    def __init__(self, rows: Rows, cutoffs: Array) -> None:
+        self.suffixes, self.outcomes = rows.suffixes.codes, rows.outcomes.codes
+        self.n_letters, self.n_classes = (
+            len(rows.lags.labels),
+            len(rows.outcomes.labels),
+        )
+        self.cutoffs = cutoffs
         # For each word length, a number for each row's context.
-        self._contexts = [np.zeros(len(outcomes), dtype=np.int64)]
-        for letters in suffixes:
-            keys = self._contexts[-1] * (n_letters + 1) + letters + 1
+        self._contexts = [np.zeros(len(rows), dtype=np.int64)]
+        for letters in self.suffixes:
+            keys = self._contexts[-1] * (self.n_letters + 1) + letters + 1
             self._contexts.append(number_keys(keys, int(keys.max()) + 1)[1])
 
     def _at_cutoffs(self, increments: Array) -> Array:

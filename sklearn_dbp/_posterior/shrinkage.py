@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
+from .._arrays import Array
 from .._counts.cells import descend
 from .._counts.counts import Counts
 from .._counts.words import FEWEST_STARTS
 from .._input.alphabet import MISSING
 from .._pickling import reads_old_record, record
-from .._typing import Array
 from .backoff import Backoff, Stages
 from .backoff_learning import learn_backoff
 from .held_out import HeldOut

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import betainc, betaincinv, expit, logit, ndtr, ndtri
 
-from .._typing import Array
+from .._arrays import Array
 
 QUANTILE_COST = 2**10  # of inverting two Beta distributions, in array operations
 

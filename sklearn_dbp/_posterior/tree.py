@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Array
 from .._counts.cells import descend
 from .._counts.counts import Counts
 from .._counts.words import known_lengths, word_numbers
 from .._limits import require_memory
 from .._pickling import record
-from .._typing import Array
 from .dirichlet import context_log_evidences
 from .spread import BetaSpread, MixedSpread
 

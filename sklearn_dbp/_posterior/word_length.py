@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._counts.counts import Counts
 from .._parameters import check_option, check_word_length, finite_numbers
-from .._typing import Array
 
 ROWS_PER_WORD = 5
 

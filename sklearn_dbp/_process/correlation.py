@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._arrays import row_blocks
+from .._arrays import Array, row_blocks
 from .._limits import CALL_OVERHEAD, require_time
-from .._typing import Array
 
 
 def autocovariances(transitions: Array, stationary: Array, longest: int) -> Array:

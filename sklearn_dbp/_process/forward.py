@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.alphabet import MISSING
 from .._limits import CALL_OVERHEAD, require_time
-from .._typing import Array
 
 
 def _word_numbers(codes: Array, word_length: int, n_letters: int) -> Array:

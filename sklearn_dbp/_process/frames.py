@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._input.alphabet import MISSING, label_text, positions, word_texts
-from .._input.column import Frame
+from .._arrays import Array
+from .._input.alphabet import MISSING, label_text, positions_by_text, word_texts
+from .._input.column import Frame, RowLabels
+from .._input.lag_order import lag_numbers
 from .._input.readers import is_collection, read
 from .._input.readers.pandas import import_pandas
 from .._input.reading import read_alphabet
 from .._messages import quote, warn
-from .._typing import Array
 
 _AUTOMATIC_NAME = re.compile(r"column_\d+")
 
@@ -33,27 +34,43 @@ def arrange_by_labels(
     probabilities: Any, alphabet: Array | None
 ) -> tuple[Any, Array | None]:
     """Put a frame's rows and columns in the order of the alphabet, and return both."""
-    is_plain = isinstance(probabilities, list | tuple | np.ndarray)
-    frame = (
-        None
-        if is_plain or not is_collection(probabilities)
-        else read(probabilities, "probabilities")
-    )
+    if isinstance(probabilities, list | tuple | np.ndarray) or not is_collection(
+        probabilities
+    ):
+        return probabilities, alphabet
+    frame = read(probabilities, "probabilities")
     if not isinstance(frame, Frame) or not frame.names:
         return probabilities, alphabet
     numbers = np.column_stack([column.plain_values() for column in frame.columns()])
     if all(_AUTOMATIC_NAME.fullmatch(str(name)) for name in frame.names):
         return numbers, alphabet
-    letters = read_alphabet(frame.names, "The header of probabilities").decode()
-    if alphabet is None:
-        alphabet = letters
-    elif len(alphabet) == len(letters) and MISSING not in (
-        order := positions(alphabet, letters)
-    ):
-        numbers, letters = numbers[:, order], alphabet
+    header = read_alphabet(frame.names, "The header of probabilities").decode()
     if frame.row_labels is not None and len(numbers) > 1:
-        numbers = numbers[_row_order(frame.row_labels.as_tuples(), letters)]
+        numbers = numbers[_row_order(_oldest_first(frame.row_labels), header)]
+    if alphabet is None:
+        return numbers, header
+    order = positions_by_text(alphabet, header)
+    if len(alphabet) == len(header) and MISSING not in order:
+        # The rows are now the header's words, so each lag moves as the columns do.
+        n_axes = round(math.log(numbers.size, max(len(order), 2)))
+        if len(order) ** n_axes == numbers.size:
+            by_lag = numbers.reshape((len(order),) * n_axes)
+            return by_lag[np.ix_(*[order] * n_axes)].reshape(numbers.shape), alphabet
+    elif ((order != MISSING) & (order != np.arange(len(order)))).any():
+        warn(
+            f"The header {quote(header)} matches alphabet={quote(alphabet)} only in "
+            "part, so the columns are taken in order. Make the labels agree."
+        )
     return numbers, alphabet
+
+
+def _oldest_first(index: RowLabels) -> list[tuple[Any, ...]]:
+    """Return the rows' labels, with the levels sorted if they are named as lags."""
+    words, lags = index.as_tuples(), lag_numbers(index.names())
+    if len(set(lags)) < len(index.names()):
+        return words
+    order = np.argsort(lags)[::-1].tolist()
+    return [tuple(word[level] for level in order) for word in words]
 
 
 def _row_order(given: list[tuple[Any, ...]], letters: Array) -> Any:

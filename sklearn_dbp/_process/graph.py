@@ -8,7 +8,7 @@ edge ``word * K + letter`` leads to word ``edge % n_words``.
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from .._typing import Array
+from .._arrays import Array
 
 
 def successors(transitions: Array) -> Array:

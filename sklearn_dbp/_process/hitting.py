@@ -5,8 +5,8 @@ from scipy.sparse import csr_matrix, identity
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
+from .._arrays import Array
 from .._limits import MAX_OPERATIONS
-from .._typing import Array
 from .graph import step_matrix, successors
 from .moves import Moves
 

@@ -12,8 +12,8 @@ from scipy.sparse import csc_matrix, diags
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
+from .._arrays import Array
 from .._limits import MAX_OPERATIONS
-from .._typing import Array
 from .graph import successors
 
 MOST_FACTORISED = 2**16  # edges; the factorisation slows down badly beyond

@@ -8,13 +8,13 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from scipy.special import entr
 
-from .._input.alphabet import label_text, outside
-from .._input.reading import read_alphabet, read_labels, read_sequences
+from .._arrays import Array
+from .._input.alphabet import outside, positions_by_text
+from .._input.reading import read_alphabet, read_in_alphabet, read_labels
 from .._limits import CALL_OVERHEAD, require_memory, require_time
 from .._messages import quote
-from .._parameters import check_integer, check_integers, make_generator
+from .._parameters import Seed, check_integer, check_integers, make_generator
 from .._pickling import PickledByPublicName, dump_state, load_state
-from .._typing import Array, Seed
 from . import forward, frames, runs
 from .correlation import autocovariances
 from .graph import advance
@@ -39,12 +39,22 @@ class DeBruijnProcess(PickledByPublicName):
         its labels: the columns are the letters, and the index holds the words.
     alphabet : array-like of shape (K,), default=None
         The label of each column, in that order. By default a data frame's own, or
-        0, 1, ..., K - 1.
+        0, 1, ..., K - 1. Under a header of text, the methods take those numbers too.
 
     Attributes
     ----------
     word_length : int
         The length m of a word.
+
+    Notes
+    -----
+    The words form a Markov chain on the de Bruijn graph, in which a letter leads from
+    each word to the next [1]_. Every method but `sample` is an exact sum on that graph.
+
+    References
+    ----------
+    .. [1] L. Kimpton, P. Challenor and H. Wynn, "Modelling Correlated Bernoulli Data
+       Part II: Inference".
 
     Examples
     --------
@@ -60,11 +70,14 @@ class DeBruijnProcess(PickledByPublicName):
     alphabet: Array
     word_length: int
     _start: Array | None = None  # of the words, where the long run cannot stand in
+    _from_header = False  # whether a data frame's columns gave the alphabet
 
     def __init__(self, probabilities: Any, *, alphabet: Any = None) -> None:
         labels = None if alphabet is None else read_alphabet(alphabet).decode()
         probabilities, labels = frames.arrange_by_labels(probabilities, labels)
         transitions, word_length = read_transitions(probabilities)
+        if alphabet is None and labels is not None:
+            vars(self)["_from_header"] = True
         labels = np.arange(transitions.shape[1]) if labels is None else labels
         if len(labels) != transitions.shape[1]:
             raise ValueError(
@@ -101,7 +114,7 @@ class DeBruijnProcess(PickledByPublicName):
         settings = f"word_length={self.word_length}, alphabet={quote(self.alphabet)}"
         return f"<DeBruijnProcess {settings}>"
 
-    def __dbp_starting_from__(self, shares: Array) -> Self:
+    def _starting_from(self, shares: Array) -> Self:
         """Return a copy that takes an unknown word to follow these `shares`."""
         other = self.__blank__()
         other.__setstate__({**self.__getstate__(), "_start": shares})
@@ -504,7 +517,7 @@ class DeBruijnProcess(PickledByPublicName):
         return Walker(self.probabilities)
 
     def _journey(self, letter: Any, history: Any, missing: Any) -> Journey:
-        targets = letter_codes(letter, self.alphabet, "letter")
+        targets = self._codes(letter)
         return Journey(self.probabilities, targets, self._after(history, missing))
 
     def _unknown_word(self) -> Array:
@@ -525,22 +538,15 @@ class DeBruijnProcess(PickledByPublicName):
 
     def _read(self, sequence: Any, missing: Any) -> tuple[list[Array], bool]:
         """Return the codes of each sequence, and whether they were given as many."""
-        alphabet = self.alphabet
-        if isinstance(sequence, str):
-            # So that "101" serves for the letters 1, 0, 1.
-            alphabet = np.array([label_text(label) for label in alphabet])
-            sequence = [sequence] if sequence in alphabet.tolist() else sequence
-            missing = (
-                missing
-                if missing is None
-                else [*map(label_text, read_labels(missing, "missing").labels)]
-            )
-        sequences = read_sequences(sequence, missing=missing)
+        known = np.append(self._aliases().astype(object), self.alphabet.astype(object))
+        sequences = read_in_alphabet(sequence, known, missing)
         letters = sequences.letters.coded()
+        alphabet = self._spelling(letters.labels)
         if (strangers := outside(letters.labels, alphabet)).size:
             raise ValueError(
                 f"{quote(strangers)} is outside alphabet={quote(self.alphabet)}. Use "
-                "the process's own labels, with any that stand for a gap in missing=."
+                "the process's own labels, with any that stand for a gap in missing=. "
+                "Split text that has spaces or commas, as with text.split()."
             )
         codes = letters.codes_in(alphabet)
         return np.split(codes, sequences.firsts[1:]), sequences.many
@@ -551,7 +557,27 @@ class DeBruijnProcess(PickledByPublicName):
                 f"letter={letter!r} is outside alphabet={quote(self.alphabet)}. Pass "
                 "one of those labels."
             )
-        return int(letter_codes(letter, self.alphabet, "letter")[0])
+        return int(self._codes(letter)[0])
+
+    def _codes(self, letters: Any) -> Array:
+        alphabet = self._spelling(read_labels(letters, "letter").labels)
+        return letter_codes(letters, alphabet, "letter")
+
+    def _spelling(self, labels: Array) -> Array:
+        """Return the alphabet or, if the `labels` use them, its aliases."""
+        aliases = self._aliases()
+        return self.alphabet if outside(labels, aliases).size else aliases
+
+    def _aliases(self) -> Array:
+        """A header may merely name the columns, so 0, 1, ... stand for them too."""
+        numbers = np.arange(len(self.alphabet))
+        if not self._from_header:
+            return self.alphabet
+        found = positions_by_text(self.alphabet, numbers)
+        # Under a header such as 1, 2, the number 1 could mean either column.
+        return (
+            found if found.min() >= 0 else numbers if found.max() < 0 else self.alphabet
+        )
 
 
 def letter_codes(letters: Any, alphabet: Array, name: str) -> Array:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._arrays import Array
 from .._limits import CALL_OVERHEAD, require_memory, require_time
-from .._typing import Array
 from .graph import advance, split_by_letter, step_matrix
 
 _TINY = np.finfo(float).tiny

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._arrays import Array
 from .._limits import MAX_OPERATIONS
 from .._messages import warn
-from .._typing import Array
 from .graph import advance
 from .moves import MOST_FACTORISED, Moves, closed_classes
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import warn
 from .._parameters import finite_numbers
-from .._typing import Array
 
 MAX_TRANSITIONS = 2**24
 

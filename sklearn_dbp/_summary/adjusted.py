@@ -10,10 +10,9 @@ from scipy.special import expit, ndtri
 from .._adjusted.fitting import TermReport
 from .._adjusted.model import AdjustedPosterior
 from .._adjusted.problem import contrasts
-from .._arrays import indicators
+from .._arrays import Array, indicators
 from .._input.alphabet import label_text
 from .._posterior.spread import LogitNormalSpread, equal_tailed
-from .._typing import Array
 from .summary import Summary
 from .transitions import HEADER, Transitions
 

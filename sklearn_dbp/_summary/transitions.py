@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._counts.counts import Counts
 from .._input.alphabet import MISSING, display_ranks, label_text, word_texts
 from .._input.column import object_array
@@ -15,7 +16,6 @@ from .._messages import quote
 from .._posterior.dirichlet import WordTables
 from .._posterior.spread import QUANTILE_COST, BetaSpread, equal_tailed
 from .._posterior.tree import TreePosterior
-from .._typing import Array
 from .summary import MAX_ROWS, Summary, cut_note
 
 HEADER = ("word", "next", "count", "estimate", "2.5%", "97.5%")

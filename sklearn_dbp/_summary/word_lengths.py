@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._arrays import Array
 from .summary import MAX_ROWS, Summary, cut_note, exp_text, strength
 
 

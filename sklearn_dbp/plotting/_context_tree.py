@@ -7,12 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._typing import Array
+from .._arrays import Array
 from ._models import choose_words, fitted_model
 from ._style import (
     CHARACTER_WIDTH,
     PALETTE,
     PLAIN,
+    Display,
     add_legend,
     get_axes,
     legend_height,
@@ -27,7 +28,7 @@ _BAR_WIDTH = 3.0  # inches, which are also the units across the axes
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ContextTreeDisplay:
+class ContextTreeDisplay(Display):
     """The most probable tree, with a bar of the next letter's chances at each leaf.
 
     From the root, each branch looks one letter further back. The chances are this one
@@ -95,7 +96,7 @@ class ContextTreeDisplay:
             The display, with its drawing.
         """
         tree = fitted_model(estimator, ("contexts_",), "a ContextTreeClassifier")
-        leaves = tree.__dbp_transitions__()
+        leaves = tree._transitions()
         chosen, note = choose_words(leaves, words, max_words, usual=24)
         # Leaves on one branch must be neighbours, so sort from the latest letter back.
         chosen = leaves.sorted(chosen, by_latest=True)
@@ -109,19 +110,7 @@ class ContextTreeDisplay:
             note=note,
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        self
-            The display, with its drawing.
-        """
+    def _draw(self, ax: Any) -> Any:
         paths = [tuple(context[::-1]) for context in self.contexts]
         depth = max(map(len, paths))
         most = int(np.clip(11 / _SMALL_WIDTH / max(depth, 1) - 4, 8, 30))
@@ -159,8 +148,7 @@ class ContextTreeDisplay:
         ax.set_xlabel(with_note(label, self.note))
         ax.grid(False)
         add_legend(ax, handles, keys)
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
     def _bars(self) -> tuple[list[Any], list[str], Array]:
         """Return the bars' colours, texts and widths, with rare letters pooled."""

@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._typing import Array
+from .._arrays import Array
 from ._models import fitted_model
-from ._style import PALETTE, add_legend, get_axes, ink, tint
+from ._style import PALETTE, Display, add_legend, get_axes, ink, tint
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class EvidenceDisplay:
+class EvidenceDisplay(Display):
     """The posterior of each word length as bars, and its log evidence as a line.
 
     If BIC or AIC made the choice, the line is minus half of that instead. Lengths that
@@ -72,28 +72,17 @@ class EvidenceDisplay:
             The display, with its drawing.
         """
         selector = fitted_model(estimator, ("word_lengths_",), "a WordLengthSelector")
-        by_evidence = np.array_equal(selector.criterion_, -2 * selector.log_evidence_)
+        name = selector._criterion_name  # as fitted, whatever has been set since
+        by_evidence = name == "bayes_factor"
         return cls(
             word_lengths=selector.word_lengths_,
             log_evidence=selector.log_evidence_,
             posterior=selector.posterior_,
-            criterion_name=None if by_evidence else selector.criterion.upper(),
+            criterion_name=None if by_evidence else name.upper(),
             criterion=None if by_evidence else selector.criterion_,
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        self
-            The display, with its drawing.
-        """
+    def _draw(self, ax: Any) -> Any:
         ax = get_axes(ax, (6, 3.6))
         name, weight, scores = "log evidence", "posterior", self.log_evidence
         if self.criterion is not None:
@@ -113,8 +102,7 @@ class EvidenceDisplay:
         twin.grid(False)
         _focus_on_the_best(twin, lengths, scores)
         add_legend(ax, [bars, line], [weight, name])
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
 
 def _focus_on_the_best(ax: Any, lengths: Array, scores: Array) -> None:

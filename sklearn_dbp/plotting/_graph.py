@@ -9,15 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arrays import Array
 from .._estimators.processes import require_shared_letters
 from .._input.alphabet import positions, word_texts
 from .._process.process import DeBruijnProcess
-from .._typing import Array
 from ._graph_layout import NODE_RADIUS, Edge, clearance, lay_out, route
 from ._models import choose_words, fitted_classifier
 from ._style import (
     PALETTE,
     PLAIN,
+    Display,
     add_legend,
     get_axes,
     ink,
@@ -33,7 +34,7 @@ _ARROWS_PER_WORD = 3
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class DeBruijnGraphDisplay:
+class DeBruijnGraphDisplay(Display):
     """The words as nodes, and an arrow for each letter that can follow.
 
     An arrow's colour tells the letter, and its width the probability. Among more
@@ -99,7 +100,7 @@ class DeBruijnGraphDisplay:
             The display, with its drawing.
         """
         model = fitted_classifier(estimator)
-        transitions = model.__dbp_transitions__()
+        transitions = model._transitions()
         counts = transitions.counts
         require_shared_letters(counts)
         is_small = len(counts.classes) ** counts.depth <= 16
@@ -140,19 +141,7 @@ class DeBruijnGraphDisplay:
             ax
         )
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        self
-            The display, with its drawing.
-        """
+    def _draw(self, ax: Any) -> Any:
         chances, alphabet, words = self._coded()
         note = self.note
         if len(alphabet) > _ARROWS_PER_WORD and (len(words) > 1 or len(alphabet) > 12):
@@ -196,8 +185,7 @@ class DeBruijnGraphDisplay:
         _draw_edges(ax, edges, nodes, colors)
         _draw_nodes(ax, nodes, texts, inches)
         add_legend(ax, [ax.plot([], [], color=colors[x], lw=3)[0] for x in drawn], keys)
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
     def _coded(self) -> tuple[Array, Array, Array]:
         """Return the probabilities, the alphabet, and the words as positions in it."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._arrays import Array
 
 NODE_RADIUS = 0.25  # where the closest two nodes are one unit apart
 _BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45)

@@ -4,9 +4,9 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from .._arrays import Array
 from .._parameters import check_integer
 from .._summary.transitions import Transitions
-from .._typing import Array
 
 MOST_WORDS = 128
 
@@ -27,7 +27,7 @@ def fitted_model(estimator: Any, needs: tuple[str, ...], expected: str) -> Any:
 
 def fitted_classifier(estimator: Any) -> Any:
     expected = "a DeBruijnClassifier or a WordLengthSelector, or use ContextTreeDisplay"
-    return fitted_model(estimator, ("words_", "__dbp_transitions__"), expected)
+    return fitted_model(estimator, ("words_", "_transitions"), expected)
 
 
 def choose_words(

@@ -7,18 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.alphabet import MISSING, label_text
 from .._input.diagnostics import check_outcomes
 from .._input.reading import read_sequences
 from .._messages import NO_ALPHABET
 from .._process.process import letter_codes
-from .._typing import Array
 from ._models import fitted_model
-from ._style import PALETTE, PLAIN, add_legend, get_axes, ink, short_text
+from ._style import PALETTE, PLAIN, Display, add_legend, get_axes, ink, short_text
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class RunLengthDisplay:
+class RunLengthDisplay(Display):
     """How long a letter's runs last: in the data, in the model, and with no memory.
 
     Parameters
@@ -127,19 +127,7 @@ class RunLengthDisplay:
             independent=independent[shown] / independent.sum(),
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        self
-            The display, with its drawing.
-        """
+    def _draw(self, ax: Any) -> Any:
         ax = get_axes(ax, (5.5, 3.6))
         size = 5 if len(self.lengths) <= 40 else 0
         handles = [
@@ -154,5 +142,4 @@ class RunLengthDisplay:
         ax.set_xlim(np.min(self.lengths) - 0.7, np.max(self.lengths) + 0.7)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         add_legend(ax, handles, ["observed", "model", "independent"])
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.alphabet import MISSING, display_ranks, union
 from .._input.coding import encode
 from .._input.diagnostics import check_outcomes
@@ -14,10 +15,10 @@ from .._input.reading import read_alphabet, read_sequences
 from .._input.sequences import NO_KNOWN_LETTER, Sequences
 from .._limits import require_memory
 from .._messages import NO_ALPHABET
-from .._typing import Array
 from ._strip import blocks_of, rectangles, timedelta_unit
 from ._style import (
     PLAIN,
+    Display,
     add_legend,
     get_axes,
     legend_height,
@@ -32,7 +33,7 @@ _MOST_LETTERS, _MOST_ROWS, _MOST_NAMES = 32, 1000, 30
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class SequenceDisplay:
+class SequenceDisplay(Display):
     """Each sequence as a strip with a colour for each letter. Gaps are hatched.
 
     Where the spells are too short to see, the strip is cut into equal spans, and each
@@ -126,19 +127,7 @@ class SequenceDisplay:
             names=sequences.names()[order],
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        self
-            The display, with its drawing.
-        """
+    def _draw(self, ax: Any) -> Any:
         n_rows = int(np.max(self.rows)) + 1
         drawn = np.arange(0, n_rows, -(-n_rows // _MOST_ROWS))
         ticks = np.arange(0, len(drawn), -(-len(drawn) // _MOST_NAMES))
@@ -186,8 +175,7 @@ class SequenceDisplay:
             ax.set_yticks(ticks, texts, **PLAIN)
             ax.set_ylabel("sequence")
         add_legend(ax, handles, keys)
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        return ax
 
     def _on_the_axis(self, ax: Any) -> tuple[Array, Array, str]:
         """Return the blocks' ends as plain numbers, and set the axis up to match."""

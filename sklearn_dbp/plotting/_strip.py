@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.alphabet import MISSING
 from .._input.ordering import NEW_SEQUENCE
 from .._input.sequences import Sequences
-from .._typing import Array
 
 _FINEST = 700  # spans across the axes, each of which still gets a pixel
 _MOST_SPANS, _MOST_CELLS = 200, 20_000

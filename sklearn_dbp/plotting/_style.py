@@ -3,12 +3,12 @@
 import textwrap
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.alphabet import label_text, sort_labels
-from .._typing import Array
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 # Its black is grey here, to show on a dark background too.
@@ -25,6 +25,29 @@ PALETTE = (
 # For any text that holds a user's label, which must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.19  # inches, at the usual size of text
+
+
+class Display:
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        self
+            The display, with its drawing.
+        """
+        self.ax_ = self._draw(ax)
+        self.figure_ = self.ax_.figure
+        return self
+
+    def _draw(self, ax: Any) -> Any:
+        """Draw on `ax`, or on new axes if it is None, and return them."""
+        raise NotImplementedError
 
 
 def get_axes(ax: Any, size: tuple[float, float]) -> Any:

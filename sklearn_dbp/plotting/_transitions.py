@@ -7,14 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arrays import Array
 from .._input.alphabet import word_texts
 from .._parameters import check_option, check_probability
 from .._posterior.dirichlet import wald_intervals
-from .._typing import Array
 from ._models import choose_words, fitted_classifier
 from ._style import (
     PALETTE,
     PLAIN,
+    Display,
     add_legend,
     get_axes,
     legend_height,
@@ -31,7 +32,7 @@ _WORD_AXIS = "word, oldest letter first"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class TransitionDisplay:
+class TransitionDisplay(Display):
     """The chance of each letter after each word, with an interval.
 
     More than eight letters are drawn as a heat map, which has no intervals.
@@ -105,7 +106,7 @@ class TransitionDisplay:
         """
         level = check_probability(confidence_level, "confidence_level")
         check_option(method, "method", ("credible", "fisher"))
-        transitions = fitted_classifier(estimator).__dbp_transitions__(level)
+        transitions = fitted_classifier(estimator)._transitions(level)
         counts, columns = transitions.counts, transitions.class_order
         usual = min(72 // len(columns), 32) if len(columns) <= len(PALETTE) else 30
         chosen, note = choose_words(transitions, words, max_words, usual)
@@ -125,28 +126,14 @@ class TransitionDisplay:
             note=note,
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        self
-            The display, with its drawing.
-        """
+    def _draw(self, ax: Any) -> Any:
         names = [word_text(x) for x in word_texts(self.words, np.ravel(self.words))]
         draw = (
             self._draw_dots
             if len(self.classes) <= len(PALETTE)
             else self._draw_heat_map
         )
-        self.ax_ = draw(ax, names)
-        self.figure_ = self.ax_.figure
-        return self
+        return draw(ax, names)
 
     def _draw_dots(self, ax: Any, names: list[str]) -> Any:
         n_words, n_classes = np.shape(self.probabilities)

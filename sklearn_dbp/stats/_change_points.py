@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from .._arrays import number_keys, number_tuples
+from .._arrays import Array, number_keys, number_tuples
+from .._counts.rows import Rows
+from .._counts.training import checked_rows
 from .._input.reading import read_sequences
 from .._limits import require_time
 from .._messages import quote
 from .._parameters import check_integer, check_word_length
 from .._posterior.dirichlet import check_alpha, log_rising, prior_counts, shape_alpha
-from .._typing import Array
-from ._rows import LetterRows
 
 _MOST_STRETCHES, _FEWEST_STRETCHES = 2000, 20
 _BUDGET = 2**27  # pairs of a segment and a cell
@@ -113,7 +113,7 @@ def change_points(
     length, prior = check_word_length(word_length), check_alpha(alpha)
     max_changes = check_integer(max_changes, "max_changes", 1)
     sequences = read_sequences(sequence, time, step, groups, missing)
-    rows, times = LetterRows.of(sequences, length), sequences.times
+    rows, times = checked_rows(sequences, length), sequences.times
     if times is None or not sequences.many:
         positions = sequences.positions()
         stamps = np.arange(positions.max() + 1) if times is None else times.wall_clock
@@ -154,7 +154,7 @@ def change_points(
 class _Cells:
     """The pairs of a context and a letter that occur, and the contexts themselves."""
 
-    def __init__(self, rows: LetterRows, alpha: Array) -> None:
+    def __init__(self, rows: Rows, alpha: Array) -> None:
         labels = rows.outcomes.labels
         lags = rows.suffixes.codes
         outcomes = rows.outcomes.codes

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from .._arrays import number_tuples
+from .._arrays import Array, number_tuples
 from .._messages import warn
 from .._posterior.dirichlet import n_log_n
-from .._typing import Array
 
 
 @dataclass(frozen=True)

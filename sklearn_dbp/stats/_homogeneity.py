@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import stable_order
+from .._arrays import Array, stable_order
 from .._counts.counting import NO_LETTERS, count_rows
-from .._counts.training import Training
+from .._counts.training import Training, checked_rows
 from .._estimators.classifier import DeBruijnClassifier
+from .._estimators.data import Data
 from .._input.groups import number_groups, read_groups
 from .._input.readers import read
 from .._input.reading import read_sequences
@@ -20,9 +21,7 @@ from .._input.time_checks import warn_of_shuffled_index
 from .._limits import CALL_OVERHEAD, require_time
 from .._messages import quote
 from .._parameters import check_word_length
-from .._typing import Array
 from ._contingency import Independence
-from ._rows import LetterRows
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -93,7 +92,7 @@ def homogeneity_test(
     length = check_word_length(word_length)
     sequences = read_sequences(sequence, time, step, groups, missing)
     labels, levels = _read_levels(by, sequences)
-    rows = LetterRows.of(sequences, length).complete()
+    rows = checked_rows(sequences, length).complete()
     levels, classes = levels[rows.places], rows.outcomes.labels
     sizes = np.bincount(levels, minlength=len(labels))
     if np.count_nonzero(sizes) < 2:
@@ -111,7 +110,7 @@ def homogeneity_test(
         counts = count_rows(rows.suffixes[:, chosen], rows.outcomes[chosen], None)
         training = Training(counts, classes, False, NO_LETTERS, sequences.letter_order)
         model = DeBruijnClassifier(length, alpha=alpha, alphabet=classes)
-        return model.__dbp_fit__(training, None)
+        return model._fit_data(Data(training))
 
     parts = np.split(stable_order(levels, len(labels)), np.cumsum(sizes)[:-1])
     estimators = {

@@ -7,16 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import number_tuples, tally
+from .._arrays import Array, number_tuples, tally
+from .._counts.rows import Rows
+from .._counts.training import checked_rows
 from .._counts.words import is_complete
 from .._input.reading import read_sequences
 from .._limits import CALL_OVERHEAD, require_time
-from .._parameters import check_integer, check_option, check_word_length, make_generator
+from .._parameters import (
+    Seed,
+    check_integer,
+    check_option,
+    check_word_length,
+    make_generator,
+)
 from .._posterior.dirichlet import n_log_n
-from .._typing import Array, Seed
 from ._contingency import Independence
 from ._reshuffles import Circuits
-from ._rows import LetterRows
 
 _EDGES_AT_ONCE = 2**21
 _MOST_EDGES_AT_ONCE = 2**24
@@ -80,6 +86,17 @@ def order_test(
         With ``statistic`` (G squared), ``df`` and ``pvalue``. The degrees of freedom
         count only the rows and columns that each word's table has.
 
+    Notes
+    -----
+    G squared is ``2 sum(observed log(observed / expected))`` over each word's table of
+    the letter before it by the letter after it. The exact method draws uniformly from
+    the sequences that have the same first word and transition counts [1]_.
+
+    References
+    ----------
+    .. [1] D. Kandel, Y. Matias, R. Unger and P. Winkler (1996), "Shuffling Biological
+       Sequences", Discrete Applied Mathematics 71, 171-185.
+
     Examples
     --------
     >>> from sklearn_dbp.datasets import load_boat_race
@@ -92,7 +109,7 @@ def order_test(
     check_option(method, "method", ("chi2", "exact"))
     n_resamples = check_integer(n_resamples, "n_resamples", 1)
     rng = make_generator(random_state)
-    rows = LetterRows.of(
+    rows = checked_rows(
         read_sequences(sequence, time, step, groups, missing), length + 1
     )
     full = rows.complete()
@@ -112,7 +129,7 @@ def order_test(
 
 
 def _reshuffled_statistics(
-    rows: LetterRows, length: int, n_resamples: int, rng: np.random.Generator
+    rows: Rows, length: int, n_resamples: int, rng: np.random.Generator
 ) -> Array:
     lags, n_letters = rows.suffixes.codes, len(rows.outcomes.labels)
     # An edge is a complete word and its letter. A stretch's first has no more lags.
@@ -129,14 +146,17 @@ def _reshuffled_statistics(
     longest = int(circuits.lengths[0])
     budget = min(max(_EDGES_AT_ONCE, 1000 * longest), _MOST_EDGES_AT_ONCE)
     batch = max(1, budget // len(words))
-    require_time(
-        n_resamples * (len(words) * 24 + longest * CALL_OVERHEAD / batch),
-        f"Reshuffling {len(edges):,} letters {n_resamples:,} times",
-        "Lower n_resamples, as to 999, or use method='chi2'.",
-    )
     real = np.flatnonzero(letters >= 0)
     examples, kinds = number_tuples([words[real], letters[real]], len(real))
     leads_to = words[real[examples] + 1]
+    # As timed: an edge is walked in 24 operations, and a cell of a table sorted in 130.
+    n_cells = min(len(real), len(examples) * n_letters)
+    require_time(
+        n_resamples
+        * (24 * len(words) + 130 * n_cells + longest * CALL_OVERHEAD / batch),
+        f"Reshuffling {len(edges):,} letters {n_resamples:,} times",
+        "Lower n_resamples, as to 999, or use method='chi2'.",
+    )
     statistics = []
     for done in range(0, n_resamples, batch):
         n_draws = min(batch, n_resamples - done)

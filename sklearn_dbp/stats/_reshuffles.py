@@ -8,8 +8,7 @@ exits in a uniform order (Kandel, Matias, Unger and Winkler, 1996).
 
 import numpy as np
 
-from .._arrays import number_tuples
-from .._typing import Array
+from .._arrays import Array, number_tuples
 
 
 class Circuits:

@@ -32,11 +32,15 @@ def read_array(pa: Any, array: Any, name: str) -> Column:
     if types.is_struct(kind) or types.is_map(kind):
         fields = [kind.field(i).name for i in range(kind.num_fields)]
         raise refuse_compound(name, fields)
+    if types.is_run_end_encoded(kind):
+        return read_array(pa, compute.run_end_decode(array), name)
     if types.is_string(kind) or types.is_large_string(kind):
         array = array.dictionary_encode()
     if isinstance(array, pa.ChunkedArray):
-        single = array.num_chunks == 1
-        array = array.chunk(0) if single else array.combine_chunks()
+        try:
+            array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+        except pa.ArrowInvalid:  # it cannot join dictionaries that hold nulls
+            return read_array(pa, pa.array(array.to_pylist()), name)
     if types.is_dictionary(array.type):
         codes = array.indices
         if codes.null_count or types.is_unsigned_integer(codes.type):

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import Array
 from ..._bins import Bin
-from ..._typing import Array
 from ..alphabet import outside
 from ..coding import Coded
 from ..column import Column, Frame
@@ -38,6 +38,12 @@ def read(pd: Any, data: Any, name: str) -> Column | Frame | None:
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         return _read_column(pd, data, name)
     return None
+
+
+def with_names(X: Array, names: Any) -> Any:
+    """Give an array the column names that an estimator expects, if pandas is in use."""
+    pd = sys.modules.get("pandas")
+    return X if names is None or pd is None else pd.DataFrame(X, columns=names)
 
 
 def import_pandas() -> Any:
@@ -86,6 +92,9 @@ class _Index:
     def as_tuples(self) -> list[tuple[Any, ...]]:
         return [x if isinstance(x, tuple) else (x,) for x in self.source.index]
 
+    def names(self) -> list[Any]:
+        return list(self.source.index.names)
+
     def dates(self) -> Column | None:
         index = self.source.index
         if len(index) == 0 or not _looks_like_date(index[0]):
@@ -93,8 +102,7 @@ class _Index:
         return _read_column(self.pd, index, "index")
 
     def panel_levels(self) -> list[Any]:
-        index = self.source.index
-        names = list(index.names)
+        index, names = self.source.index, self.names()
         if len(names) == 1 or all(_CALENDAR_LEVEL.fullmatch(str(x)) for x in names):
             return []
         varying = [codes for codes in index.codes if (codes != codes[:1]).any()]

@@ -44,7 +44,8 @@ def _read_values(pl: Any, series: Any, name: str) -> Column:
         lengths = lists.list.len().fill_null(0).to_numpy().astype(np.intp)
         letters = _read_values(pl, lists.filter(lengths > 0).explode(), name)
         return replace(letters, lengths=lengths)
-    if dtype.is_integer() or dtype == pl.Boolean:
+    # NumPy has no integers of 128 bits, so those go by way of Python's.
+    if (dtype.is_integer() and "128" not in str(dtype)) or dtype == pl.Boolean:
         if not series.has_nulls():
             return Column(series.to_numpy())
         filled = series.fill_null(strategy="zero").to_numpy()

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._arrays import joined_ranges
+from .._arrays import Array, joined_ranges
 from .._messages import Advice, quote, warn
 from .._parameters import check_option
-from .._typing import Array
 from .alphabet import MISSING, outside
 from .coding import Coded, encode
 from .column import Column, Frame

@@ -1,23 +1,19 @@
 """Find the covariates, the group and the time among the columns of ``X``."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._adjusted.clock import Moments
-from .._adjusted.covariates import read_covariate
-from .._input.coding import Values
-from .._input.column import Column, Frame
-from .._input.groups import Groups, read_groups
-from .._input.readers import as_frame, is_collection, read
-from .._input.rows import find_columns
-from .._input.sequences import Sequences
-from .._input.stamps import read_times
-from .._input.time_checks import warn_of_shuffled_index
 from .._messages import quote
 from .._pickling import record
+from .circumstances import Circumstances, Moments, named_covariates
+from .column import Column, Frame
+from .groups import Groups, read_groups
+from .readers import is_collection
+from .sequences import Sequences
+from .stamps import read_times
+from .tables import find_columns
 
 
 @record("side_columns")
@@ -77,9 +73,9 @@ class SideColumns:
 
         return replace(self, group=present(self.group), time=present(self.time))
 
-    def read(
-        self, frame: Frame
-    ) -> tuple[dict[str, Values], Groups | None, Moments | None]:
+    def read(self, frame: Frame) -> tuple[Circumstances, Groups | None]:
+        """Return the groups apart: a fit and a prediction number them differently."""
+
         def columns(wanted: tuple[Any, ...]) -> list[Column]:
             return [frame.column(j) for j in find_columns(frame, wanted)]
 
@@ -92,43 +88,8 @@ class SideColumns:
             groups = read_groups(part, len(frame), "The group column")
         if self.time:
             moments = Moments.of(read_times(columns(self.time)[0]))
-        return named_covariates(columns(self.covariates)), groups, moments
-
-
-def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
-    """Read the ``covariates`` of ``fit_sequence``: a row for each letter."""
-    if covariates is None:
-        return []
-    data, n_letters = as_frame(read(covariates, "covariates")), len(sequences)
-    warn_of_shuffled_index(sequences.row_labels, data.row_labels, "covariates")
-    if (
-        isinstance(data, Frame)
-        and sequences.many
-        and data.shape
-        == (len(sequences.lengths), sequences.lengths[0])
-        != (n_letters, 1)
-    ):
-        # One covariate, laid out as the table of sequences is.
-        return [
-            Column(np.column_stack([x.to_objects() for x in data.columns()]).ravel())
-        ]
-    if len(data) != n_letters:
-        raise ValueError(
-            f"covariates has {len(data)} rows, but there are {n_letters} letters. Pass "
-            "a column or a table with one row for each letter, in the same order."
-        )
-    return data.columns() if isinstance(data, Frame) else [data]
-
-
-def named_covariates(columns: list[Column]) -> dict[str, Values]:
-    names = [
-        x.name if isinstance(x.name, str) else f"x{j}" for j, x in enumerate(columns)
-    ]
-    uses = Counter([*names, "words", "groups", "drift"])
-    names = [x if uses[x] == 1 else f"{x} (x{j})" for j, x in enumerate(names)]
-    return {
-        name: read_covariate(x, name) for name, x in zip(names, columns, strict=True)
-    }
+        covariates = named_covariates(columns(self.covariates))
+        return Circumstances(covariates, None, moments), groups
 
 
 def _listed(columns: Any, name: str) -> tuple[Any, ...]:

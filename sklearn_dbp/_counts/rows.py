@@ -1,0 +1,127 @@
+"""Letters with their histories: the one form of the data, short of counting them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, number_tuples
+from .._input.alphabet import MISSING
+from .._input.circumstances import TYPICAL, Circumstances
+from .._input.coding import Coded
+from .._input.diagnostics import check_outcomes
+from .._input.reading import ReadingSettings
+from .._input.sequences import Sequences
+from .._input.tables import (
+    Histories,
+    check_row_count,
+    read_outcomes,
+    warn_of_continuous_lags,
+)
+from .._input.weights import read_row_weights, warn_of_scaled_weights
+from .._limits import require_memory
+from .words import is_complete, known_suffixes
+
+# Beside its lags, a row needs about twenty 8-byte numbers while it is worked on.
+_BYTES_PER_ROW = 170
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each row is a known letter, the `lags` before it, and its circumstances."""
+
+    lags: Coded  # of shape (depth, n_rows), the newest first
+    outcomes: Coded
+    weights: Array | None = None
+    letter_order: Array | None = None  # of an ordered categorical, for display
+    places: Any = None  # in the reading order, if the rows came from sequences
+    circumstances: Circumstances = TYPICAL
+
+    @classmethod
+    def of_table(
+        cls,
+        histories: Histories,
+        y: Any,
+        sample_weight: Any,
+        depth: int,
+        settings: ReadingSettings,
+        advise: bool = True,
+    ) -> "Rows":
+        outcomes, letter_order = read_outcomes(y)
+        check_row_count(len(histories), outcomes)
+        weights = read_row_weights(sample_weight, len(histories))
+        lags = histories.latest(depth)
+        histories.require_columns(depth)
+        check_outcomes(outcomes.labels, settings.alphabet, "y", settings.advice)
+        if advise:
+            warn_of_scaled_weights(weights)
+            warn_of_continuous_lags(lags)
+            histories.check_order(depth, outcomes)
+        return cls(lags, outcomes, weights, letter_order)
+
+    @classmethod
+    def of_sequences(
+        cls, sequences: Sequences, depth: int, places: Array | None = None
+    ) -> "Rows":
+        """Make a row of each known letter of some weight, or of those at `places`."""
+        letters = (
+            sequences.letters if places is None else sequences.letters.take(places)
+        )
+        require_memory(
+            len(letters) * (_BYTES_PER_ROW + 6 * depth),
+            f"Holding {len(letters):,} letters, each with {depth:,} lags,",
+            "Pass a part of the data, or use a shorter word.",
+        )
+        windows = letters.windows(depth)
+        places = np.arange(len(letters)) if places is None else places
+        rows = cls(
+            windows[1:], windows[0], letters.weights, sequences.letter_order, places
+        )
+        return rows.weighty()
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    def __getitem__(self, chosen: Any) -> "Rows":
+        return Rows(
+            self.lags[:, chosen],
+            self.outcomes[chosen],
+            None if self.weights is None else self.weights[chosen],
+            self.letter_order,
+            None if self.places is None else self.places[chosen],
+            self.circumstances[chosen],
+        )
+
+    @cached_property
+    def suffixes(self) -> Coded:
+        """The lags as far back as the latest missing one, which is all a word sees."""
+        return Coded(known_suffixes(self.lags.codes), self.lags.labels)
+
+    def weighty(self) -> "Rows":
+        """Leave out the rows that count for nothing."""
+        kept = self.outcomes.codes != MISSING
+        if self.weights is not None:
+            kept &= self.weights > 0
+        return self if kept.all() else self[kept]
+
+    def complete(self) -> "Rows":
+        """Keep the rows that follow a complete word."""
+        kept = is_complete(self.suffixes.codes)
+        if not kept.any():
+            raise ValueError(
+                f"No letter follows a complete word of length {len(self.lags)}. "
+                "Use a shorter word or longer sequences, and check time and step."
+            )
+        return self[kept]
+
+    def recoded(self, letters: Array, classes: Array) -> "Rows":
+        return replace(
+            self,
+            lags=Coded(self.lags.codes_in(letters), letters),
+            outcomes=Coded(self.outcomes.codes_in(classes), classes),
+        )
+
+    def contexts(self, length: int) -> Array:
+        """Number the rows by their latest `length` letters."""
+        return number_tuples(list(self.suffixes.codes[:length]), len(self))[1]
