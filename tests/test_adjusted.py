@@ -24,6 +24,7 @@ from sklearn_dbp import (
     make_lags,
 )
 from sklearn_dbp._adjusted import curvature, solver
+from sklearn_dbp._estimators import data
 from sklearn_dbp.datasets import load_seattle_rain
 from sklearn_dbp.model_selection import neg_log_loss_scorer, walk_forward_predict
 
@@ -446,3 +447,26 @@ def test_slopes_and_group_effects_for_three_letters():
 def test_a_prior_on_long_words_gets_them_tried(race):
     selector = WordLengthSelector(Adjusted(), word_length_prior=[0, 0, 0, 0, 1, 1])
     assert selector.fit(*make_lags(**race)).word_lengths_.tolist() == [*range(6)]
+
+
+@pytest.mark.parametrize("name", ["yearly season", "drift"])
+def test_a_covariate_may_share_a_terms_label(name):
+    rain = load_seattle_rain()
+    noise = pd.DataFrame({name: np.random.default_rng(0).normal(size=len(rain.time))})
+    model = Adjusted().fit_sequence(rain.sequence, time=rain.time, covariates=noise)
+    factors = model.summary().to_frame().set_index("term")["log Bayes factor"]
+    assert factors[f"size of {name} (covariate)"] < 0
+    assert factors["size of yearly season"] > 20
+    assert "size of drift" in factors
+
+
+@tolerate_doubts
+def test_the_selector_reads_the_data_once(games):
+    table = games[0]
+    with mock.patch.object(
+        data, "read_sequences", wraps=data.read_sequences
+    ) as reading:
+        WordLengthSelector(Adjusted()).fit_sequence(
+            table.result, groups=iter(table.team)
+        )
+    assert reading.call_count == 1

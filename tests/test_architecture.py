@@ -13,7 +13,6 @@ import sklearn_dbp
 PACKAGE = Path(sklearn_dbp.__file__).parent
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 LAYERS = [
-    "_typing",
     "_arrays",
     "_bins",
     "_limits",
@@ -90,12 +89,17 @@ def test_only_the_readers_know_a_library_of_containers(path):
     assert not words or "readers" in path.parts or path.stem == "_pickling"
 
 
-@pytest.mark.parametrize("path", MODULES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [x for x in MODULES if "_estimators" not in x.parts],
+    ids=lambda path: path.stem,
+)
 def test_no_object_reaches_into_another(path):
+    """Outside the estimators, only the hooks in the map of the code may be used."""
+    page = (PACKAGE.parent / "docs" / "code_map.md").read_text("utf-8")
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Attribute) and re.fullmatch(
             r"_[a-z].*|__dict__", node.attr
         ):
-            assert ast.unparse(node.value) in ("self", "cls", "super()"), ast.unparse(
-                node
-            )
+            is_own = ast.unparse(node.value) in ("self", "cls", "super()")
+            assert is_own or f"`{node.attr}" in page, ast.unparse(node)

@@ -1,9 +1,11 @@
 """Forecasts and scores of sequences, and the tree's own accounts of itself."""
 
+import warnings
 from itertools import product
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from oracle import EXAMPLE_2, Contrary
@@ -11,6 +13,7 @@ from scipy.stats import beta
 from sklearn.base import clone
 
 from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
     DeBruijnProcess,
@@ -115,3 +118,21 @@ def test_scores_follow_the_groups_first_appearance():
 def test_a_history_may_be_written_as_text(race):
     model = DeBruijnClassifier().fit_sequence(**race)
     assert_allclose(model.forecast("101"), model.predict_proba([[0, 1]]))
+
+
+@pytest.mark.parametrize("model", [AdjustedDeBruijnClassifier(), Contrary()], ids=repr)
+def test_a_forecast_leaves_the_warning_filters_alone(model, race):
+    X, y = make_lags(pd.Series(race["sequence"]))
+    selector = WordLengthSelector(model, average=True).fit(X, y)
+    with mock.patch.object(warnings, "catch_warnings", side_effect=AssertionError):
+        first = selector.forecast(y[:20], 6)[0]
+    assert_allclose(first, selector.predict_proba(X[20:21])[0])
+
+
+def test_a_long_forecast_samples_fewer_paths():
+    letters = DeBruijnProcess(EXAMPLE_2).sample(3000, random_state=0)
+    tree = ContextTreeClassifier(14).fit_sequence(letters)
+    limits = {"_MOST_CHANCES": 2**14, "_FEWEST_HISTORIES": 500, "MAX_OPERATIONS": 1}
+    with mock.patch.multiple(paths, **limits):
+        sampled = tree.forecast([0, 1], 13)
+    assert 0 < abs(sampled - tree.forecast([0, 1], 13)).max() < 0.02

@@ -2,8 +2,11 @@
 
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
+
+from sklearn_dbp import _limits
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 
@@ -15,6 +18,9 @@ import numpy as np
 from sklearn_dbp import *
 from sklearn_dbp.model_selection import *
 D, S, C = DeBruijnClassifier, WordLengthSelector, ContextTreeClassifier
+A = AdjustedDeBruijnClassifier
+def tosses(n):
+    return rng.integers(2, size=n, dtype=np.int8)
 rng = np.random.default_rng(0)
 bits, coin = rng.integers(2, size=10**4), DeBruijnProcess([0.3, 0.6])
 X, y = make_lags(rng.integers(5000, size=120_002), 2, drop_incomplete=True)
@@ -34,6 +40,7 @@ WORKS = {
     "len(C(1024).fit_sequence(bits[:3000]).contexts_)": "1",
     "process(3000).autocorrelation([0, 2]).round(2).__abs__()": "[1. 0.]",
     "coin.count_pmf(10**4, 1).sum().round(9)": "1.0",
+    "len(A(12).fit_sequence(bits).predict_proba([[None]] * 10**5))": "100000",
 }
 REFUSED = [
     "wide.predict_proba(X)",
@@ -47,6 +54,12 @@ REFUSED = [
     "S(word_lengths=range(10**9)).fit(X, y)",
     "WordEncoder().fit_transform(X)",
     "walk_forward_predict(D(), X, y, min_train_size=1)",
+    "A(1).fit_sequence(tosses(3 * 10**7))",
+    "stats.change_points(tosses(25 * 10**6))",
+    "A(season=range(2, 3000)).fit_sequence(bits)",
+    "A().fit_sequence(bits[:2000], covariates=rng.normal(size=(2000, 1000)))",
+    "stats.order_test(tosses(20_000), 12, method='exact')",
+    "stats.order_test(rng.integers(1000, size=20_000), 1, method='exact')",
     "make_lags(bits, 10**7)",
     "C(1024).fit_sequence(rng.integers(2, size=10**7))",
     "make_lags(range(10**10))",
@@ -79,3 +92,23 @@ def test_the_rest_are_refused_with_their_limit():
     for call, outcome in outcomes(REFUSED).items():
         assert outcome.startswith("refused"), call
         assert "over the limit of" in outcome, call
+
+
+@pytest.mark.parametrize(
+    ("membership", "limited"),
+    [
+        ("0::/pod/job", "pod/memory.max"),
+        ("0::/pod/job", "pod/job/memory.max"),
+        ("0::/", "memory.max"),
+        ("5:cpu:/\n4:memory:/docker/1", "memory/memory.limit_in_bytes"),
+        ("4:cpu,memory:/slurm/1", "memory/slurm/1/memory.limit_in_bytes"),
+    ],
+)
+def test_a_containers_limit_is_found(membership, limited, tmp_path):
+    files = {"own": membership, "memory.max": "max", "other/memory.max": "5"}
+    for name, text in {**files, limited: "1000\n"}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    places = {"_MEMBERSHIP": tmp_path / "own", "_CONTROL_GROUPS": tmp_path}
+    with mock.patch.multiple(_limits, **places):
+        assert _limits.memory_limit() == 1000

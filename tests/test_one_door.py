@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
@@ -16,8 +17,8 @@ from numpy.testing import assert_array_equal
 from oracle import assert_same_model, sequences, tolerate_sparse_data
 
 from sklearn_dbp import DeBruijnClassifier, make_lags
-from sklearn_dbp._counts.training import ReadingSettings, train_on_sequences
-from sklearn_dbp._input.reading import read_sequences
+from sklearn_dbp._counts.training import train_on_sequences
+from sklearn_dbp._input.reading import ReadingSettings, read_sequences
 
 
 def through_parquet(array):
@@ -205,3 +206,46 @@ STORES, ITEMS = list("aabbaabb"), [1, 2] * 4
 def test_groups_of_several_columns(groups):
     ours = fit([0, 1, 2, 3, 1, 2, 3, 0], groups=groups)
     assert_array_equal(ours.transition_counts_, np.roll(np.eye(4), 1, axis=1))
+
+
+WITH_A_GAP = [1, 1, 0, None, 1, 0]
+
+
+def with_null_level(values):
+    return pa.array(values).dictionary_encode("encode")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: pl.Series(WITH_A_GAP, dtype=pl.Int128),
+        lambda: pc.run_end_encode(pa.array(WITH_A_GAP)),
+        lambda: pa.chunked_array(
+            [with_null_level([1, 1, 0, None]), with_null_level([None, 1, 0])]
+        ),
+        lambda: pa.chunked_array(
+            [
+                pa.ListArray.from_arrays([0, len(x)], with_null_level(x))
+                for x in ([1, 1, 0, None], [None, 1, 0])
+            ]
+        ),
+    ],
+)
+def test_rarer_encodings(make):
+    assert_array_equal(fit(make()).transition_counts_, [[2, 1]])
+
+
+@pytest.mark.parametrize("wrap", [list, np.array, pd.Series, pd.Categorical, pl.Series])
+@pytest.mark.parametrize("twin", ["A\xa0B", "a b", "A B ", "\ufeffA B", "<b>A B</b>"])
+def test_groups_that_differ_only_in_spelling(twin, wrap):
+    with pytest.warns(UserWarning, match="In groups, the labels.*differ only in case"):
+        fit([0, 1] * 3, groups=wrap(["A B", "A B", twin, twin, "C", "C"]))
+
+
+def test_groups_that_truly_differ_get_no_warning():
+    groups = pd.Categorical(
+        ["1.5", "15", "a b", "ab"], ["1.5", "15", "a b", "ab", "AB"]
+    )
+    assert fit([0, 1] * 4, groups=groups.repeat(2)).transition_counts_.sum() == 4
+    with pytest.warns(UserWarning, match="or type"):
+        fit([0, 1] * 2, groups=[7, 7, "7", "7"])

@@ -344,3 +344,9 @@ def test_fisher_intervals_and_the_palettes_order():
         [display.low, display.high], model.transition_intervals(method="fisher")
     )
     assert same_color(list(legend_colors(display.ax_).values()), ["#56B4E9", "#D55E00"])
+
+
+def test_the_evidence_is_labelled_as_it_was_fitted(race):
+    selector = WordLengthSelector(criterion="bic").fit_sequence(**race)
+    selector.set_params(criterion="aic")
+    assert EvidenceDisplay.from_estimator(selector).criterion_name == "BIC"
