@@ -3,7 +3,7 @@
 A pickle names only public classes. Each private object in it is a dict, tagged with
 the name given to `record`. Those names, the dataclasses' fields and the estimators'
 attributes are the format. A new field with a default needs no migration. For any
-other change, raise STATE_VERSION and add a line to `_ADDED` or `_RENAMED`.
+other change, raise STATE_VERSION and add a line to one of the lists below.
 """
 
 import copy
@@ -13,15 +13,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeVar
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 
 # The version that made the change, the class, the attribute, and its value until then.
 _ADDED: list[tuple[int, str, str, Any]] = [
     (2, "WordLengthSelector", "doubts_", []),
     (2, "WordEncoder", "sparse_output", False),
+    (3, "WordLengthSelector", "verbose", 0),
+    (3, "WordLengthSelector", "_doubts", ()),
 ]
 # The version that made the change, the class, the old name and the new one.
 _RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
+# The version that made the change, the class, and an attribute that is now worked out.
+_REMOVED = [(3, "AdjustedDeBruijnClassifier", "_slope_rows")]
 
 _T = TypeVar("_T")
 _TAG = "__record__"
@@ -101,6 +105,9 @@ def _migrate(state: dict[str, Any], version: int, classes: set[str]) -> None:
     for since, owner, old, new in _RENAMED:
         if since == version and owner in classes and old in state:
             state[new] = state.pop(old)
+    for since, owner, name in _REMOVED:
+        if since == version and owner in classes:
+            state.pop(name, None)
     for since, owner, name, value in _ADDED:
         is_parameter = name == name.strip("_")
         if since == version and owner in classes and (is_fitted or is_parameter):

@@ -27,6 +27,7 @@ class Case:
     length: int
     effects: tuple[str, ...] = ()
     n_letters: int = 2
+    is_dated: bool = True
 
 
 EVERYTHING = ("groups", "step", "trend", "year", "week", "covariate")
@@ -45,6 +46,10 @@ CASES = {
     "a weekly season": Case(1, 2000, ("week",)),
     "a sticky covariate": Case(1, 2000, ("covariate",)),
     "all together": Case(8, 1100, EVERYTHING),
+    "a season for each group": Case(4, 1461, ("own years",)),
+    "form for each group": Case(30, 480, ("form",)),
+    "movers and stayers": Case(100, 60, ("stayers",)),
+    "an undated cycle of 10": Case(1, 3000, ("cycle",), is_dated=False),
 }
 
 
@@ -61,14 +66,24 @@ def simulate(case: Case, word_length: int, seed: int) -> tuple[dict, np.ndarray 
         "year": 1.1 * np.sin(2 * np.pi * days / 365.25),
         "week": np.where(days % 7 < 2, 1.2, -0.5),
         "covariate": 1.6 * (covariate - 0.5),
+        "cycle": 1.1 * np.sin(2 * np.pi * days / 10),
     }
     logits = np.zeros((n_groups, len(days), case.n_letters))
     logits[:, :, 0] += sum(shifts[name] for name in case.effects if name in shifts)
     if "groups" in case.effects:
         logits += rng.normal(0, 0.5**0.5, (n_groups, 1, case.n_letters))
+    if "own years" in case.effects:
+        phases = days / 365.25 + np.arange(n_groups)[:, None] / n_groups
+        logits[:, :, 0] += 1.1 * np.sin(2 * np.pi * phases)
+    if "form" in case.effects:  # drawn afresh every 16 letters
+        form = rng.uniform(-1.1, 1.1, (n_groups, len(days)))
+        logits[:, :, 0] += form[:, np.arange(len(days)) // 16]
+    strengths = list(MEMORY[word_length])
+    if "stayers" in case.effects and strengths:
+        strengths[0] = rng.uniform(0, 3, n_groups)
     letters, everyone = np.zeros((n_groups, len(days)), dtype=int), np.arange(n_groups)
     for day in range(len(days)):
-        for lag, strength in enumerate(MEMORY[word_length], start=1):
+        for lag, strength in enumerate(strengths, start=1):
             logits[everyone, day, letters[:, day - lag]] += strength
         below = softmax(logits[:, day], axis=1).cumsum(axis=1)[:, :-1]
         letters[:, day] = (rng.random((n_groups, 1)) > below).sum(axis=1)
@@ -77,6 +92,8 @@ def simulate(case: Case, word_length: int, seed: int) -> tuple[dict, np.ndarray 
         "time": np.tile(np.datetime64("2000-01-01") + days[warm_up:], n_groups),
         "groups": everyone.repeat(case.length),
     }
+    if not case.is_dated:
+        del data["time"]
     return data, covariate[:, warm_up:].ravel() if "covariate" in case.effects else None
 
 

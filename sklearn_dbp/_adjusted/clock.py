@@ -1,20 +1,22 @@
 """Turn times into the columns of a smooth drift and of seasons."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, indicators
+from .._arrays import Array, indicators, number_values
+from .._counts.rows import Rows
 from .._input.circumstances import Moments
 from .._parameters import finite_numbers, is_auto
 from .._pickling import record
-from .problem import DRIFT, Source, Term
+from .pace import Pace, count_steps
+from .periodogram import USUAL_HARMONICS, find_cycles, quotable
+from .problem import DRIFT, Key, Source, Term
 
-_MOST_KNOTS = 40
-_N_HARMONICS = 4
-_CALENDAR = {"yearly season": 365.2425, "weekly season": 7.0, "daily season": 1.0}
+_FEWEST_KNOTS, _MOST_KNOTS = 8, 40  # quicker change is left to the running shares
+CALENDAR = {"yearly season": 365.2425, "weekly season": 7.0, "daily season": 1.0}
 
 
 def check_season(season: Any) -> Array | None:
@@ -37,22 +39,59 @@ class Clock:
     knots: Array  # none, if there is no drift
     knot_shares: Array  # of the training rows, which the drift averages zero over
     cycles: tuple[tuple[str, float, int], ...]  # the name, period and harmonics of each
+    pace: Pace | None = None  # None in a model from release 0.2.0
+    # With uneven times and no step, cycles count places among these distinct times.
+    grid: Array | None = None
+    log_cost: float = 0.0  # what the evidence pays for having searched for the cycles
+    is_whitened: bool = False  # whether the drift's effects are independent waves
 
     @classmethod
-    def learn(
-        cls, moments: Moments, weights: Array, n_effects: int, season: Any, drift: bool
-    ) -> "Clock":
-        distinct = np.unique(moments.values)
-        knots = shares = np.empty(0)
-        if drift and len(distinct) > 1:
-            n_knots = min(
-                max(8, math.isqrt(int(weights.sum() / n_effects))), _MOST_KNOTS
+    def learn(cls, rows: Rows, step: Any, season: Any, drift: bool) -> "Clock":
+        moments = rows.circumstances.moments
+        assert moments is not None
+        distinct, ranks = number_values(moments.values)
+        pace = Pace.learn(moments, rows.circumstances.groups, step)
+        clock = cls(moments.kind, np.empty(0), np.empty(0), (), pace)
+        if len(distinct) < 2:
+            return clock
+        if drift:
+            weights = np.bincount(ranks, rows.weights)
+            # The root of the letters for each effect balances bias against variance.
+            n_knots = math.isqrt(int(weights.sum() / (len(rows.outcomes.labels) - 1)))
+            n_knots = min(max(_FEWEST_KNOTS, n_knots), _MOST_KNOTS, len(distinct))
+            knots = np.quantile(distinct, np.linspace(0, 1, n_knots))
+            shares = weights @ _between_knots(distinct, knots) / weights.sum()
+            clock = replace(clock, knots=knots, knot_shares=shares)
+
+        given, size = check_season(season), pace.size
+        if given is None and moments.kind == "dates":
+            span = distinct[-1] - distinct[0] + size
+            # Two years may be 730 days.
+            cycles = [
+                _cycle(*x, size) for x in CALENDAR.items() if span >= 1.995 * x[1]
+            ]
+            return replace(clock, cycles=tuple(x for x in cycles if x[2]))
+        steps, grid = count_steps(moments.values, pace, step)
+        size = size if grid is None else 1.0
+        if given is not None:
+            cycles, cost = (
+                [_cycle(f"season of {x:g} steps", x * size, size) for x in given],
+                0.0,
             )
-            knots = np.quantile(
-                distinct, np.linspace(0, 1, min(n_knots, len(distinct)))
-            )
-            shares = weights @ _between_knots(moments.values, knots) / weights.sum()
-        return cls(moments.kind, knots, shares, _cycles(distinct, moments.kind, season))
+        else:
+            found = find_cycles(rows.outcomes.codes, steps, rows.weights)
+            cycles = [
+                (f"season of {x.period:.5g} steps", x.period * size, x.n_harmonics)
+                for x in found
+            ]
+            cost = sum(cycle.log_cost for cycle in found)
+        return replace(
+            clock, cycles=tuple(cycles), grid=grid if cycles else None, log_cost=cost
+        )
+
+    def periods_in_steps(self) -> list[float]:
+        size = 1.0 if self.grid is not None or self.pace is None else self.pace.size
+        return [quotable(period / size) for _, period, _ in self.cycles]
 
     def terms(self, moments: Moments | None, n_rows: int) -> list[Term]:
         """With no `moments`, take the latest level of the drift and no season."""
@@ -62,28 +101,58 @@ class Clock:
                 "Pass the same kind."
             )
         terms = []
-        if n_knots := len(self.knots):
-            times = np.full(n_rows, np.inf) if moments is None else moments.values
-            # A random walk whose whole change has variance 1, and whose mean is near 0.
-            steps = np.diff(np.eye(n_knots), axis=0)
-            mean = np.outer(self.knot_shares, self.knot_shares)
-            precision = (n_knots - 1) * steps.T @ steps + 1e4 * mean
+        if len(self.knots):
             terms.append(
-                Term(DRIFT, _between_knots(times, self.knots), None, precision)
+                self.drift(
+                    np.full(n_rows, np.inf) if moments is None else moments.values
+                )
             )
         for name, period, n_harmonics in self.cycles:
-            waves = np.zeros((n_rows, 2 * n_harmonics))
+            columns = np.zeros((n_rows, 2 * n_harmonics))
             if moments is not None:
-                harmonics = np.arange(1, n_harmonics + 1)
-                angles = np.outer(
-                    moments.values % period, 2 * np.pi * harmonics / period
+                columns = waves(
+                    self._on_grid(moments.values) % period / period, n_harmonics
                 )
-                # Quicker waves are expected to be smaller.
-                waves = np.hstack([np.cos(angles), np.sin(angles)]) / np.tile(
-                    harmonics, 2
-                )
-            terms.append(Term(Source("season", name), waves))
+            terms.append(Term(Key(Source("season", name)), columns))
         return terms
+
+    def drift(self, times: Array) -> Term:
+        """Return a random walk whose whole change has variance 1, and mean near 0."""
+        n_knots, columns = len(self.knots), _between_knots(times, self.knots)
+        steps = np.diff(np.eye(n_knots), axis=0)
+        mean = np.outer(self.knot_shares, self.knot_shares)
+        precision = (n_knots - 1) * steps.T @ steps + 1e4 * mean
+        if not self.is_whitened:
+            return Term(DRIFT, columns, None, precision)
+        values, axes = np.linalg.eigh(precision)
+        # The sign of an eigenvector is the library's choice, so fix it for pickles.
+        return Term(DRIFT, columns @ (axes * np.sign(axes[0]) / np.sqrt(values)))
+
+    def _on_grid(self, times: Array) -> Array:
+        """Count the places of `times`, which keep the usual pace past either end."""
+        if self.grid is None or self.pace is None:
+            return times
+        inside = np.clip(times, self.grid[0], self.grid[-1])
+        beyond = (times - inside) / self.pace.size
+        if self.pace.skips_weekends:
+            beyond = np.busday_count(
+                *(np.floor(x).astype(np.int64).astype("M8[D]") for x in (inside, times))
+            )
+        return np.interp(inside, self.grid, np.arange(len(self.grid))) + beyond
+
+
+def waves(turns: Array, n_harmonics: int) -> Array:
+    """Return cosines and then sines. Quicker waves are expected to be smaller."""
+    circle = (
+        np.exp(2j * np.pi * turns)[:, None].repeat(n_harmonics, axis=1).cumprod(axis=1)
+    )
+    circle /= np.arange(1, n_harmonics + 1)
+    return np.hstack([circle.real, circle.imag])
+
+
+def _cycle(name: str, period: float, step: float) -> tuple[str, float, int]:
+    """A wave needs two steps to be seen."""
+    return name, period, min(int(period / step / 2 + 1e-6), USUAL_HARMONICS)
 
 
 def _between_knots(times: Array, knots: Array) -> Any:
@@ -93,28 +162,3 @@ def _between_knots(times: Array, knots: Array) -> Any:
     return indicators(left, len(knots), left + 1 - place) + indicators(
         left + 1, len(knots), place - left
     )
-
-
-def _cycles(
-    distinct: Array, kind: str, season: Any
-) -> tuple[tuple[str, float, int], ...]:
-    given = check_season(season)
-    if len(distinct) < 2:
-        return ()
-    spacings = np.diff(distinct)
-    step = float(np.median(spacings))
-    if kind == "dates" and 28 <= step <= 366:  # months and years vary in length
-        step = float(spacings[np.abs(spacings - step) <= 3].mean())
-        n_months = round(step / 30.436875)
-        step = n_months * 30.436875 if abs(step / n_months - 30.44) < 0.3 else step
-    if given is not None:
-        periods = {f"season of {period:g} steps": period * step for period in given}
-    else:
-        span = distinct[-1] - distinct[0] + step
-        periods = {
-            name: period
-            for name, period in _CALENDAR.items()
-            if kind == "dates" and span >= 1.995 * period  # two years may be 730 days
-        }
-    resolved = ((name, p, int(p / step / 2 + 1e-6)) for name, p in periods.items())
-    return tuple((name, p, min(n, _N_HARMONICS)) for name, p, n in resolved if n > 0)

@@ -1,24 +1,34 @@
-"""Factorise the curvature of the log posterior, using that it is mostly zeros.
+"""Factorise the curvature of the log posterior in the effects, which is mostly zeros.
 
 Each row has one level of the first term: its group or, with no groups, its word. That
-term's part of the matrix is thus a small block for each level. It is eliminated block
-by block, which leaves a dense matrix for the remaining unknowns alone.
+term's part of the matrix is thus a small block for each level. `JointPattern`
+eliminates it block by block, which leaves a dense matrix for the other effects alone.
+
+With many letters or effects that matrix is too large. `BlockPattern` then keeps only
+each level's own block, for every term, as if the levels were independent in the
+posterior. The solver still finds the true peak, but the evidence is a little low.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
 from scipy.sparse import bsr_matrix, csc_matrix
 
 from .._arrays import Array, joined_ranges, number_keys
-from .problem import Problem, Term, contrasts, softmax_and_logs
+from .problem import Point, Problem, Scales, Term, contrasts
 
 _BLAS_ADVANTAGE = 25  # of a dense product over a sparse one, for each operation
-_DENSE_ENTRIES = 2**23
-_N_PROBES = 64
+_DENSE_ENTRIES = 2**23  # numbers in a dense slice of the cross terms
+# A typical change of the rows' log-odds. Below it the curvature is off by under 1% in a
+# row, and those errors mostly cancel.
+_STALE = 0.01
+_LARGE_BLOCK = 10  # from here a loop of triangular inverses beats a general batch
+_N_PROBES = 64  # their average is within about 2% of a trace, which a scale needs
 
 
 def information(chances: Array, totals: Array | float) -> Array:
@@ -44,51 +54,56 @@ class Curvature:
     cross: Any  # L^-1 B, as a sparse matrix
     root: Array  # the lower Cholesky factor of D - B' A^-1 B
 
-    def log_determinant(self, copies: Array) -> float:
-        """Count each of the first term's levels as so many separate `copies`."""
-        diagonals = np.einsum("nii->ni", self.inverse_roots) * np.sqrt(copies)[:, None]
-        of_first = -copies @ np.log(diagonals).sum(axis=1)
-        return 2 * float(of_first + np.log(np.diag(self.root)).sum())
-
     @property
     def roots_transposed(self) -> Array:
         return self.inverse_roots.transpose(0, 2, 1)
 
-    def first_step(self, gradient: Array) -> Array:
-        """Return the Newton step of the first term, with all else held."""
-        whitened = times_each(self.inverse_roots, gradient)
-        return times_each(self.roots_transposed, whitened)
+    def log_determinant(self, copies: Array) -> float:
+        """Count each of the first levels as so many separate `copies`."""
+        copies = np.append(copies, np.ones(len(self.inverse_roots) - len(copies)))
+        diagonals = np.einsum("nii->ni", self.inverse_roots) * np.sqrt(copies)[:, None]
+        of_blocks = -copies @ np.log(diagonals).sum(axis=1)
+        return 2 * float(of_blocks + np.log(np.diag(self.root)).sum())
 
-    def pull_on_rest(self, first_gradient: Array) -> Array:
-        """Return how far that step would lower the gradient of the rest."""
-        whitened = times_each(self.inverse_roots, first_gradient)
-        return (self.cross.T @ whitened.ravel()).reshape(-1, whitened.shape[1])
+    def solve_first(self, gradient: Array) -> Array:
+        """Return the Newton step of the leading levels, with all else held."""
+        inverse_roots = self.inverse_roots[: len(gradient)]
+        whitened = times_each(inverse_roots, gradient)
+        return times_each(inverse_roots.transpose(0, 2, 1), whitened)
 
-    def rest_step(self, gradient: Array) -> Array:
-        if not gradient.size:
-            return gradient
-        step = cho_solve((self.root, True), gradient.ravel(), check_finite=False)
-        return step.reshape(gradient.shape)
-
-    def response(self, rest_step: Array) -> Array:
-        """Return how the first term's best values move when the rest take a step."""
-        pushed = (self.cross @ rest_step.ravel()).reshape(self.inverse_roots.shape[:2])
-        return -times_each(self.roots_transposed, pushed)
+    def solve(self, gradient: Array) -> Array:
+        """Return the Newton step of all the effects, by block elimination."""
+        n_blocks, width, _ = self.inverse_roots.shape
+        whitened, rest = (
+            times_each(self.inverse_roots, gradient[:n_blocks]),
+            gradient[n_blocks:],
+        )
+        if rest.size:
+            left = rest.ravel() - self.cross.T @ whitened.ravel()
+            rest = cho_solve((self.root, True), left, check_finite=False)
+            whitened -= (self.cross @ rest).reshape(n_blocks, width)
+        first = times_each(self.roots_transposed, whitened)
+        return np.vstack([first, rest.reshape(-1, width)])
 
     def last_covariance(self, size: int) -> Array:
         """Return the posterior covariance of the last `size` unknown numbers."""
         if size == 0:
             return np.empty((0, 0))
-        return cho_solve((self.root[-size:, -size:], True), np.eye(size))
+        return cho_solve(
+            (self.root[-size:, -size:], True), np.eye(size), check_finite=False
+        )
 
     def variance_from_rest(self) -> Array:
-        """Return what the rest's uncertainty adds to each first level's variance.
+        """Return what the rest's uncertainty adds to each block's variance.
 
         Beyond a few unknowns it is estimated from fixed random directions.
         """
-        size = len(self.root)
+        if (size := len(self.root)) == 0:
+            return np.zeros(len(self.inverse_roots))
         probes = np.eye(size) if size <= _N_PROBES else _random_signs(size)
-        draws = solve_triangular(self.root, probes, lower=True, trans="T")
+        draws = solve_triangular(
+            self.root, probes, lower=True, trans="T", check_finite=False
+        )
         pushed = (self.cross @ draws).reshape(*self.inverse_roots.shape[:2], -1)
         return np.square(self.roots_transposed @ pushed).sum(axis=(1, 2))
 
@@ -98,8 +113,74 @@ def _random_signs(size: int) -> Array:
     return signs / np.sqrt(_N_PROBES)
 
 
-class CurvaturePattern:
+def _prior_blocks(problem: Problem, term: Term, point: Point, scales: Scales) -> Array:
+    if term is problem.words:  # as if each letter had followed once
+        return information(point.word_chances, problem.width + 1)
+    precisions = term.multiplicities / scales[term.key] ** 2
+    return precisions[:, None, None] * np.eye(problem.width)
+
+
+def _inverse_roots(blocks: Array) -> Array:
+    if blocks.shape[1] == 1:  # LAPACK is slow to start on so many tiny matrices
+        return 1 / np.sqrt(blocks)
+    roots = np.linalg.cholesky(blocks)
+    if blocks.shape[1] < _LARGE_BLOCK:
+        return np.linalg.inv(roots)
+    return np.array([dtrtri(root, lower=True)[0] for root in roots])
+
+
+class Pattern(ABC):
     """Which unknowns share a row. It is worked out once for all of a fit's steps."""
+
+    problem: Problem
+    _summed: tuple[Array, Array] | None = None  # some chances, and their blocks
+
+    @abstractmethod
+    def factorise(self, point: Point, scales: Scales) -> Curvature: ...
+
+    @abstractmethod
+    def _sum_rows(self, chances: Array) -> Array: ...
+
+    def _data_blocks(self, chances: Array) -> Array:
+        """Sum the rows afresh only if their chances have moved."""
+        if self._summed is not None:
+            earlier, blocks = self._summed
+            variance = np.vdot(chances, 1 - chances)
+            if np.abs(chances - earlier).sum() < _STALE * variance:
+                return blocks
+        self._summed = chances, self._sum_rows(chances)
+        return self._summed[1]
+
+
+class BlockPattern(Pattern):
+    """Each level's own block of the curvature, and nothing between levels."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._squares = problem.sparse.power(2).T, np.square(problem.dense).T
+
+    def factorise(self, point: Point, scales: Scales) -> Curvature:
+        problem = self.problem
+        priors = [_prior_blocks(problem, term, point, scales) for term in problem.terms]
+        blocks = self._data_blocks(point.chances) + np.concatenate(priors)
+        return Curvature(_inverse_roots(blocks), None, np.empty((0, 0)))
+
+    def _sum_rows(self, chances: Array) -> Array:
+        problem, n_classes = self.problem, len(chances)
+        # Sum -p p' over each level's rows, a letter at a time. Then fill the diagonal,
+        # as each row of diag(p) - p p' sums to zero.
+        by_row = np.ascontiguousarray(chances.T)
+        sums = np.zeros((problem.size, n_classes, n_classes))
+        for letter, weights in enumerate(problem.totals * chances[:-1]):
+            products = by_row[:, letter + 1 :] * weights[:, None]
+            found = np.vstack([squares @ products for squares in self._squares])
+            sums[:, letter, letter + 1 :] = sums[:, letter + 1 :, letter] = -found
+        sums[:, range(n_classes), range(n_classes)] = -sums.sum(axis=2)
+        return problem.basis.T @ sums @ problem.basis
+
+
+class JointPattern(Pattern):
+    """The whole curvature, with the first term eliminated."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, sparse = problem, problem.sparse
@@ -131,35 +212,28 @@ class CurvaturePattern:
         self._cross_columns = columns[self._cross] - n_first
         self._cross_starts = np.searchsorted(self._cross_rows, np.arange(n_first + 1))
 
-    def factorise(
-        self, unknowns: Array, chances: Array, scales: dict[Term, float]
-    ) -> Curvature:
-        problem, n_first, width = self.problem, self.n_first, self.problem.n_effects
+    def factorise(self, point: Point, scales: Scales) -> Curvature:
+        problem, n_first, width = self.problem, self.n_first, self.problem.width
         n_rest = problem.size - n_first
-        blocks = self._blocks(information(chances, problem.totals))
+        blocks = self._data_blocks(point.chances)
+        own = blocks[self._own] + _prior_blocks(
+            problem, problem.terms[0], point, scales
+        )
         rest = np.zeros((n_rest, width, n_rest, width))
         rows, columns = self._rest_places
         rest[columns, :, rows, :] = rest[rows, :, columns, :] = blocks[self._rest]
-        own = blocks[self._own]
-        for term, span in problem.spans.items():
-            places = np.arange(span.start, span.stop) - n_first
-            if term.precision is not None:
-                for effect in range(width):
-                    rest[places[:, None], effect, places, effect] += (
-                        term.precision / scales[term] ** 2
-                    )
+        for term in problem.terms[1:]:
+            places = np.r_[problem.spans[term.key]] - n_first
+            if term.precision is None:
+                rest[places, :, places, :] += _prior_blocks(
+                    problem, term, point, scales
+                )
                 continue
-            if term is problem.words:  # as if each letter had followed once
-                prior = information(softmax_and_logs(unknowns[span])[0], width + 1)
-            else:
-                precisions = term.multiplicities / scales[term] ** 2
-                prior = precisions[:, None, None] * np.eye(width)
-            if span.start == 0:
-                own += prior
-            else:
-                rest[places, :, places, :] += prior
+            precision = term.precision / scales[term.key] ** 2
+            for effect in range(width):
+                rest[places[:, None], effect, places, effect] += precision
 
-        inverse_roots = np.linalg.inv(np.linalg.cholesky(own))
+        inverse_roots = _inverse_roots(own)
         whitened = inverse_roots[self._cross_rows] @ blocks[self._cross]
         cross = bsr_matrix(
             (whitened, self._cross_columns, self._cross_starts),
@@ -174,15 +248,15 @@ class CurvaturePattern:
             )
         return Curvature(inverse_roots, cross, remaining)
 
-    def _blocks(self, of_rows: Array) -> Array:
+    def _sum_rows(self, chances: Array) -> Array:
         """Sum the rows' information for each pair of unknowns."""
-        problem, width = self.problem, self.problem.n_effects
-        sparse, dense = problem.sparse, problem.dense
+        problem, width = self.problem, self.problem.width
+        dense, of_rows = problem.dense, information(chances, problem.totals)
         of_sparse = self._sum_by_pair @ of_rows.reshape(len(of_rows), -1)
         of_dense = np.empty((problem.size, dense.shape[1], width, width))
         for i, j in combinations_with_replacement(range(width if dense.size else 0), 2):
             weighted = dense * of_rows[:, i, j, None]
-            sums = np.vstack([sparse.T @ weighted, dense.T @ weighted])
+            sums = np.vstack([problem.transposed @ weighted, dense.T @ weighted])
             of_dense[:, :, i, j] = of_dense[:, :, j, i] = sums
         return np.concatenate(
             [x.reshape(-1, width, width) for x in (of_sparse, of_dense)]
@@ -190,7 +264,7 @@ class CurvaturePattern:
 
     def _subtract_square(self, matrix: Array, cross: Any) -> None:
         """Subtract ``cross' cross``, by a sparse or a dense product as is quicker."""
-        width, starts = self.problem.n_effects, self._cross_starts
+        width, starts = self.problem.width, self._cross_starts
         n_rest = len(matrix) // width
         sparse_cost = np.square(np.diff(starts), dtype=float).sum() * _BLAS_ADVANTAGE
         if sparse_cost < self.n_first * n_rest**2:

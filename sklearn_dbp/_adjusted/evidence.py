@@ -14,16 +14,22 @@ from scipy.special import gammaln
 
 from .._arrays import Array
 from .curvature import Curvature
-from .problem import Point, Problem, Scales, Source, Term
+from .problem import POWER_SCALE, WORDS, Point, Problem, Scales, Term
 
 
 def laplace_evidence(
-    problem: Problem, point: Point, curvature: Curvature, scales: Scales
+    problem: Problem,
+    point: Point,
+    curvature: Curvature,
+    of_powers: Array,
+    scales: Scales,
 ) -> float:
     evidence = problem.log_posterior(point, scales)
     evidence -= curvature.log_determinant(problem.terms[0].multiplicities) / 2
+    # The powers' curvature is taken with the effects held, which errs against them.
+    evidence -= np.linalg.slogdet(of_powers * POWER_SCALE**2)[1] / 2
     for term in problem.normal_terms:
-        evidence += problem.n_effects * _log_root_precision(term, scales[term])
+        evidence += problem.width * _log_root_precision(term, scales[term.key])
     # A word's uniform prior has the density Gamma(K) on its chances. On its effects
     # that is times the product of the chances, which is in `log_fit`, and times the
     # determinant of the map from effects to log-odds.
@@ -31,7 +37,7 @@ def laplace_evidence(
     evidence += problem.words.size * (
         gammaln(n_classes)
         + np.linalg.slogdet(basis[1:] - basis[0])[1]
-        + problem.n_effects * math.log(2 * math.pi) / 2
+        + problem.width * math.log(2 * math.pi) / 2
     )
     # With no adjustments, Laplace's error is Stirling's. Removing it makes that exact.
     counts = problem.word_counts + 1
@@ -40,25 +46,35 @@ def laplace_evidence(
 
 
 def log_bayes_factors(
-    problem: Problem, unknowns: Array, curvature: Curvature, scales: Scales
-) -> dict[Source, float]:
-    """Return the evidence for each source but the groups, with the other scales held.
+    problem: Problem,
+    effects: Array,
+    curvature: Curvature,
+    scales: Scales,
+    parts: list[list[Term]],
+) -> list[float]:
+    """Return the evidence for each of these sets of terms, with the other scales held.
 
     It is Savage and Dickey's ratio: the prior's density at zero over the posterior's.
     """
-    factors, width = {}, problem.n_effects
-    start = problem.spans[problem.words].stop
+    factors, width = [], problem.width
+    start = max(problem.spans[WORDS].stop, len(curvature.inverse_roots))
     covariance = curvature.last_covariance((problem.size - start) * width)
     numbers = np.arange(len(covariance)).reshape(-1, width)
-    for source in dict.fromkeys(term.source for term in problem.others):
-        terms = [term for term in problem.others if term.source == source]
-        rows = np.concatenate([np.r_[problem.spans[term]] for term in terms])
-        effects, own = unknowns[rows].ravel(), numbers[rows - start].ravel()
-        block = covariance[np.ix_(own, own)]
-        factors[source] = float(
-            effects @ np.linalg.solve(block, effects) / 2
-            + np.linalg.slogdet(block)[1] / 2
-            + width * sum(_log_root_precision(x, scales[x]) for x in terms)
+    for terms in parts:
+        rows = np.concatenate([np.r_[problem.spans[term.key]] for term in terms])
+        if rows[0] < start:  # each level has a block of its own
+            roots = curvature.inverse_roots[rows]
+            blocks, own = roots.transpose(0, 2, 1) @ roots, effects[rows]
+        else:
+            places = numbers[rows - start].ravel()
+            blocks, own = (
+                covariance[np.ix_(places, places)][None],
+                effects[rows].reshape(1, -1),
+            )
+        distance = np.vdot(own, np.linalg.solve(blocks, own[:, :, None]))
+        of_prior = width * sum(_log_root_precision(x, scales[x.key]) for x in terms)
+        factors.append(
+            float((distance + np.linalg.slogdet(blocks)[1].sum()) / 2 + of_prior)
         )
     return factors
 

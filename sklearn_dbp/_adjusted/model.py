@@ -19,15 +19,18 @@ from .._counts.words import (
     known_suffixes,
 )
 from .._input.circumstances import Circumstances
+from .._input.coding import Coded
 from .._pickling import record
 from .._posterior.spread import LogitNormalSpread
 from .clock import Clock
 from .covariates import Covariate
 from .curvature import times_each
-from .problem import Term, contrasts, softmax_and_logs
-from .quadrature import normal_points
+from .problem import Key, Term, contrasts, lay_out, softmax_and_logs
+from .quadrature import can_average, normal_points
+from .shares import RunningShares
 
 _UNIFORM_VARIANCE = np.pi**2 / 3  # of the log-odds of two letters, under the prior
+_GROUP_HARMONICS = 3  # all that a week has; one group tells little of quicker waves
 
 
 @record("adjustments")
@@ -38,10 +41,12 @@ class Adjustments:
     covariates: tuple[Covariate, ...]
     clock: Clock | None
     n_letters: int
+    by_group: tuple[tuple[str, ...], ...] = ()  # the sources that differ by group
+    group_shares: Array | None = None  # of the training rows
 
     def terms(self, suffixes: Array, circumstances: Circumstances) -> list[Term]:
         """Return all the terms but the words and the groups, the sparse ones first."""
-        latest = suffixes[0] if len(suffixes) else None
+        latest, n_rows = suffixes[0] if len(suffixes) else None, suffixes.shape[1]
         if self.covariates and not circumstances.covariates:
             raise TypeError(
                 "This model also needs each row's covariates, which a sequence of "
@@ -50,8 +55,40 @@ class Adjustments:
         pairs = zip(self.covariates, circumstances.covariates.values(), strict=True)
         terms = [t for each, x in pairs for t in each.terms(x, latest, self.n_letters)]
         if self.clock is not None:
-            terms += self.clock.terms(circumstances.moments, suffixes.shape[1])
+            terms += self.clock.terms(circumstances.moments, n_rows)
+        groups = (
+            np.full(n_rows, -1)
+            if circumstances.groups is None
+            else circumstances.groups
+        )
+        terms += [
+            Term(
+                Key(term.key.source, "group"),
+                self.for_each_group(own_columns(term), groups),
+            )
+            for term in terms
+            if term.key.source in self.by_group and not term.key.by
+        ]
         return sorted(terms, key=lambda term: term.is_dense)
+
+    def for_each_group(self, columns: Array, groups: Array) -> Any:
+        """Give each group its own copy of some columns. Group -1 has none."""
+        assert self.group_shares is not None
+        known, size = groups >= 0, columns.shape[1]
+        places = (groups[known, None] * size + np.arange(size)).ravel()
+        starts = np.append(0, np.cumsum(known)) * size
+        shape = len(groups), len(self.group_shares) * size
+        return csr_matrix((columns[known].ravel(), places, starts), shape)
+
+
+def own_columns(term: Term) -> Array:
+    """Return the columns of a slope or a season in which groups may differ."""
+    if term.key.source.kind == "covariate":
+        return term.columns[:, :1]
+    by_wave = term.columns.reshape(len(term.columns), 2, term.size // 2)[
+        :, :, :_GROUP_HARMONICS
+    ]
+    return by_wave.reshape(len(by_wave), 2 * by_wave.shape[2])
 
 
 @record("adjusted_posterior")
@@ -66,6 +103,8 @@ class AdjustedPosterior:
     first_covariances: Array
     response: tuple[Array, Array, Array]  # A^-1 B, as the arrays of a CSR matrix
     root: Array
+    shares: RunningShares | None = None
+    powers: Array | None = None  # of the running shares
 
     @property
     def word_effects(self) -> Array:
@@ -73,30 +112,57 @@ class AdjustedPosterior:
 
     @property
     def depth(self) -> int:
-        return self.counts.depth
+        return max(self.counts.depth, 0 if self.shares is None else self.shares.n_lags)
+
+    @cached_property
+    def spans(self) -> dict[Key, slice]:
+        """Each term's rows among the `unknowns`, but for the groups' and the words'."""
+        blanks = {
+            each.name: np.empty(0)
+            if each.levels is None
+            else Coded(np.empty(0, dtype=np.int8), each.levels)
+            for each in self.adjustments.covariates
+        }
+        suffixes = np.empty((self.counts.depth, 0), dtype=np.int8)
+        terms = self.adjustments.terms(suffixes, Circumstances(blanks))
+        return lay_out(terms, self.n_groups + self.counts.n_contexts)
 
     def probabilities(self, lags: Array, circumstances: Circumstances) -> Array:
         """Average over what is still unknown of each known group."""
-        suffixes = known_suffixes(lags)
+        suffixes = known_suffixes(lags[: self.counts.depth])
         # A short history may stand for thousands of words, so pool each just once.
         distinct, numbers = distinct_histories(suffixes, len(self.counts.letters))
         effects = (self._word_weights(distinct)[0] @ self.word_effects)[numbers]
-        effects += self._design(None, suffixes, circumstances) @ self.unknowns
-        chances = softmax_and_logs(effects)[0]
-        groups = circumstances.groups
-        if groups is not None and self.n_groups:
-            known = np.flatnonzero(groups >= 0)
-            roots = self._group_roots[groups[known]]
-            chances[:, known] = sum(
-                weight * softmax_and_logs(effects[known] + roots @ point)[0]
-                for point, weight in zip(
-                    *normal_points(effects.shape[1], 15), strict=True
-                )
+        for term in self.adjustments.terms(suffixes, circumstances):
+            effects += term.columns @ self.unknowns[self.spans[term.key]]
+        offsets, groups = self._offsets(lags), circumstances.groups
+        if groups is None or self.n_groups == 0:
+            return softmax_and_logs(effects, offsets)[0].T
+        effects += indicators(groups, self.n_groups) @ self.unknowns[: self.n_groups]
+        chances, width = softmax_and_logs(effects, offsets)[0], effects.shape[1]
+        if not can_average(width, is_joint=self.root.size > 0):
+            return chances.T
+        present, members = np.unique(groups, return_inverse=True)
+        roots = self._group_roots[present] * (present >= 0)[:, None, None]
+        averaged = np.zeros_like(chances)
+        for point, weight in zip(*normal_points(width, 15), strict=True):
+            # Moving a group multiplies its rows' odds, so no row needs an exponential.
+            moved = chances * np.exp(contrasts(width + 1) @ (roots @ point).T).take(
+                members, axis=1
             )
-        return chances.T
+            averaged += moved * (weight / moved.sum(axis=0))
+        return averaged.T
+
+    def _offsets(self, lags: Array) -> Array | None:
+        if self.shares is None or self.powers is None:
+            return None
+        return np.tensordot(self.powers, self.shares.features(lags), 1)
 
     def spread(self, lags: Array, circumstances: Circumstances) -> LogitNormalSpread:
-        suffixes, n_classes = known_suffixes(lags), len(self.counts.classes)
+        suffixes, n_classes = (
+            known_suffixes(lags[: self.counts.depth]),
+            len(self.counts.classes),
+        )
         is_pooled = (self.counts.find_rows(suffixes) < 0) | ~is_complete(suffixes)
         pooled_size = int(is_pooled.mean() * self.counts.n_contexts)
         means, deviations = np.empty((2, suffixes.shape[1], n_classes))
@@ -104,13 +170,15 @@ class AdjustedPosterior:
             words, is_new = self._word_weights(suffixes[:, rows])
             design = self._design(words, suffixes[:, rows], circumstances[rows])
             means[rows], deviations[rows] = self.log_odds_of(
-                design, is_new * _UNIFORM_VARIANCE
+                design, is_new * _UNIFORM_VARIANCE, self._offsets(lags[:, rows])
             )
         return LogitNormalSpread(means, deviations)
 
-    def log_odds_of(self, design: Any, extra_variance: Array) -> tuple[Array, Array]:
+    def log_odds_of(
+        self, design: Any, extra_variance: Array, offsets: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return each class's log-odds against the rest, and its standard deviation."""
-        chances, logs = softmax_and_logs(design @ self.unknowns)
+        chances, logs = softmax_and_logs(design @ self.unknowns, offsets)
         basis, covariances = contrasts(len(chances)), self.covariances(design)
         covariances += extra_variance[:, None, None] * np.eye(basis.shape[1])
         means, deviations = np.empty((2, *chances.T.shape))
@@ -143,18 +211,18 @@ class AdjustedPosterior:
 
     @cached_property
     def _group_roots(self) -> Array:
-        variances, axes = np.linalg.eigh(self.first_covariances)
+        variances, axes = np.linalg.eigh(self.first_covariances[: self.n_groups])
         return axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
 
     def _design(self, words: Any, suffixes: Array, circumstances: Circumstances) -> Any:
-        """Return a column for each row of the unknowns. The `words` may be None."""
-        typical, groups = np.full(suffixes.shape[1], -1), circumstances.groups
-        parts = [
-            indicators(typical if groups is None else groups, self.n_groups),
-            indicators(typical, self.counts.n_contexts) if words is None else words,
-        ]
-        others = self.adjustments.terms(suffixes, circumstances)
-        return hstack([*parts, *(csr_matrix(x.columns) for x in others)], format="csr")
+        """Return a column for each row of the unknowns."""
+        groups = circumstances.groups
+        groups = np.full(suffixes.shape[1], -1) if groups is None else groups
+        others = (
+            csr_matrix(x.columns)
+            for x in self.adjustments.terms(suffixes, circumstances)
+        )
+        return hstack([indicators(groups, self.n_groups), words, *others], format="csr")
 
     def _word_weights(self, suffixes: Array) -> tuple[Any, Array]:
         """Weigh the contexts that stand for each history, and mark the unseen words.

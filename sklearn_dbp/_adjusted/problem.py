@@ -1,14 +1,15 @@
 """The data and priors of one adjusted fit, as matrices.
 
-The K log-odds of a row are ``contrasts(K) @ effects``, with K - 1 free effects. The
-unknowns form one array with a row for each group, then each word, then each column
-of the other terms.
+The K log-odds of a row are ``contrasts(K) @ effects + powers @ features``. The effects
+form an array with K - 1 columns, and a row for each group, then each word, then each
+column of the other terms. A feature has a value for each letter, and one power for all.
+The solver sees the effects and then the powers as one flat array, the *unknowns*.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from functools import cache, cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import helmert
@@ -16,7 +17,11 @@ from scipy.sparse import hstack
 
 from .._arrays import Array
 
+# A power of 1 would trust a running share fully, so that is a generous prior scale.
+POWER_SCALE = 0.5
 
+
+@cache
 def contrasts(n_classes: int) -> Array:
     """Return a basis that treats all letters alike.
 
@@ -26,9 +31,11 @@ def contrasts(n_classes: int) -> Array:
     return -helmert(n_classes).T / np.sqrt(2)
 
 
-def softmax_and_logs(effects: Array) -> tuple[Array, Array]:
+def softmax_and_logs(effects: Array, offsets: Any = None) -> tuple[Array, Array]:
     """Turn effects (n, K - 1) into chances and their logs, each of shape (K, n)."""
-    logs = contrasts(effects.shape[1] + 1) @ effects.T
+    logs = np.dot(contrasts(effects.shape[1] + 1), effects.T)
+    if offsets is not None:
+        logs += offsets
     logs -= logs.max(axis=0)
     chances = np.exp(logs)
     totals = chances.sum(axis=0)
@@ -37,23 +44,31 @@ def softmax_and_logs(effects: Array) -> tuple[Array, Array]:
     return chances, logs
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     """What some terms allow for. Two sources differ even if their labels agree."""
 
-    kind: Literal["words", "groups", "covariate", "drift", "season"]
+    kind: Literal["words", "groups", "covariate", "drift", "season", "shares"]
     label: str
 
 
-WORDS, GROUPS = Source("words", "words"), Source("groups", "groups")
-DRIFT = Source("drift", "drift")
+class Key(NamedTuple):
+    """A term's identity: its source, and what its effects vary by."""
+
+    source: Source
+    by: Literal["", "latest letter", "group"] = ""
+
+
+WORDS, GROUPS = Key(Source("words", "words")), Key(Source("groups", "groups"))
+DRIFT = Key(Source("drift", "drift"))
+SHARES = Source("shares", "running shares")
+Scales: TypeAlias = dict[Key, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """Columns whose effects have the prior ``Normal(0, scale**2 / precision)``."""
 
-    source: Source
+    key: Key
     columns: Any  # an array if most entries are filled, or else a sparse matrix
     scale: float | None = None  # None is learnt from the evidence
     precision: Array | None = None  # None is the identity
@@ -77,7 +92,10 @@ class Term:
         return effects if self.precision is None else self.precision @ effects
 
 
-Scales: TypeAlias = dict[Term, float]
+def lay_out(terms: Sequence[Term], start: int = 0) -> dict[Key, slice]:
+    """Return each term's rows among the effects."""
+    ends = (start + np.cumsum([term.size for term in terms], dtype=int)).tolist()
+    return {x.key: slice(end - x.size, end) for x, end in zip(terms, ends, strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +107,6 @@ class Point:
     word_chances: Array
     log_fit: float  # the likelihood, times the words' prior up to a constant
 
-    @classmethod
-    def at(cls, problem: "Problem", unknowns: Array) -> "Point":
-        chances, logs = softmax_and_logs(problem.row_effects(unknowns))
-        of_words, word_logs = softmax_and_logs(unknowns[problem.spans[problem.words]])
-        # On the log-odds scale, a uniform prior acts as if each letter had come once.
-        log_fit = np.vdot(problem.counts, logs) + word_logs.sum()
-        return cls(unknowns, chances, of_words, float(log_fit))
-
 
 class Problem:
     """Distinct rows, with how often each class followed them: shape (K, n_rows)."""
@@ -107,64 +117,122 @@ class Problem:
         self.counts, self.totals = counts, counts.sum(axis=0)
         self.words, self.groups = words, groups
         self.others = others  # the sparse ones first, as `Adjustments` gives them
-        self.terms = [*([] if groups is None else [groups]), words, *self.others]
-        ends = np.cumsum([term.size for term in self.terms]).tolist()
-        self.spans = {
-            term: slice(end - term.size, end)
-            for term, end in zip(self.terms, ends, strict=True)
-        }
-        self.size, self.n_effects = ends[-1], len(counts) - 1
+        leading = [words] if groups is None else [groups, words]
+        self.terms = [*leading, *others]
+        # All but the words, whose prior is uniform on their chances.
+        self.normal_terms = [term for term in self.terms if term is not words]
+        self.spans = lay_out(self.terms)
+        self.size, self.width = sum(x.size for x in self.terms), len(counts) - 1
         self.basis = contrasts(len(counts))
-        sparse = [term.columns for term in self.terms if not term.is_dense]
-        self.sparse = hstack(sparse, format="csr")
-        self.sparse.sort_indices()
-        dense = [term.columns for term in self.terms if term.is_dense]
-        self.dense = np.hstack([np.empty((counts.shape[1], 0)), *dense])
+        self.features = np.empty((0, *counts.shape))
 
-    @property
-    def normal_terms(self) -> list[Term]:
-        """All but the words, whose prior is uniform on their chances."""
-        return [term for term in self.terms if term is not self.words]
+        sparse = [term.columns for term in others if not term.is_dense]
+        dense = [term.columns for term in others if term.is_dense]
+        if is_crowded(others):
+            sparse, dense = [], [*(columns.toarray() for columns in sparse), *dense]
+        self.sparse = hstack([*(x.columns for x in leading), *sparse], format="csr")
+        self.sparse.sort_indices()
+        self.transposed = self.sparse.T
+        self.dense = np.hstack([np.empty((counts.shape[1], 0)), *dense])
 
     @cached_property
     def word_counts(self) -> Array:
         return self.words.columns.T @ self.counts.T
 
-    def row_effects(self, unknowns: Array) -> Array:
-        n_sparse = self.sparse.shape[1]
-        effects = self.sparse @ unknowns[:n_sparse]
-        if self.dense.size:
-            effects += self.dense @ unknowns[n_sparse:]
-        return effects
+    def split(self, unknowns: Array) -> tuple[Array, Array]:
+        """Return views of the effects and of the powers."""
+        n_effects = self.size * self.width
+        return unknowns[:n_effects].reshape(self.size, self.width), unknowns[n_effects:]
 
-    def score(self, chances: Array) -> Array:
-        """Return the gradient of the log-likelihood, if the rows have these chances."""
-        residuals = (self.counts - self.totals * chances).T @ self.basis
-        return np.vstack([self.sparse.T @ residuals, self.dense.T @ residuals])
-
-    def plain_unknowns(self) -> Array:
-        """Return the peak of the model that adjusts for nothing."""
-        unknowns = np.zeros((self.size, self.n_effects))
-        # The basis has the squared length 1/2, so twice it undoes `contrasts`.
-        unknowns[self.spans[self.words]] = 2 * np.log(self.word_counts + 1) @ self.basis
-        return unknowns
+    def at(self, unknowns: Array) -> Point:
+        chances, logs = softmax_and_logs(*self._add_up(unknowns))
+        of_words, word_logs = softmax_and_logs(
+            self.split(unknowns)[0][self.spans[WORDS]]
+        )
+        # On the log-odds scale, a uniform prior acts as if each letter had come once.
+        log_fit = np.vdot(self.counts, logs) + word_logs.sum()
+        return Point(unknowns, chances, of_words, float(log_fit))
 
     def log_posterior(self, point: Point, scales: Scales) -> float:
         """Return the joint log density, less the priors' constants."""
-        penalty = 0.0
-        for term in self.normal_terms:
-            effects = point.unknowns[self.spans[term]]
-            penalty += np.vdot(effects, term.apply_precision(effects)) / (
-                2 * scales[term] ** 2
-            )
-        return float(point.log_fit - penalty)
+        penalty = point.unknowns @ self._precision_times(point.unknowns, scales) / 2
+        return point.log_fit - float(penalty)
+
+    def score(self, chances: Array) -> Array:
+        """Return the gradient of the log-likelihood, if the rows have these chances."""
+        return self._project(self.counts - self.totals * chances)
 
     def prior_gradient(self, point: Point, scales: Scales) -> Array:
-        gradient = np.empty_like(point.unknowns)
-        for term, span in self.spans.items():
-            if term is self.words:  # the score of one of each letter; the 1s cancel
-                gradient[span] = -len(self.basis) * point.word_chances.T @ self.basis
-            else:
-                gradient[span] = -term.apply_precision(point.unknowns[span])
-                gradient[span] /= scales[term] ** 2
+        gradient = -self._precision_times(point.unknowns, scales)
+        # The words' is the score of one of each letter, whose 1s the basis cancels.
+        of_words = -len(self.basis) * point.word_chances.T @ self.basis
+        self.split(gradient)[0][self.spans[WORDS]] = of_words
         return gradient
+
+    def curvature_times(self, point: Point, scales: Scales, vector: Array) -> Array:
+        """Multiply by minus the Hessian, at a cost of K for each row and not K**2."""
+        effects, offsets = self._add_up(vector)
+        changes = np.dot(self.basis, effects.T)
+        if offsets is not None:
+            changes += offsets
+        product = self._project(self.totals * _moved(point.chances, changes))
+        product += self._precision_times(vector, scales)
+        changes = self.basis @ self.split(vector)[0][self.spans[WORDS]].T
+        of_words = len(self.basis) * _moved(point.word_chances, changes).T @ self.basis
+        self.split(product)[0][self.spans[WORDS]] += of_words
+        return product
+
+    def power_information(self, chances: Array) -> Array:
+        """Return the curvature of the powers, with all the effects held."""
+        moved = [(self.totals * _moved(chances, x)).ravel() for x in self.features]
+        information = np.reshape(moved, (-1, chances.size)) @ self._flat_features.T
+        return information + np.eye(len(moved)) / POWER_SCALE**2
+
+    @property
+    def _flat_features(self) -> Array:
+        return self.features.reshape(-1, self.counts.size)
+
+    def _add_up(self, unknowns: Array) -> tuple[Array, Array | None]:
+        """Return each row's effects, and what the features add to its log-odds."""
+        (effects, powers), n_sparse = self.split(unknowns), self.sparse.shape[1]
+        of_rows = self.sparse @ effects[:n_sparse]
+        if self.dense.size:
+            of_rows += self.dense @ effects[n_sparse:]
+        if len(powers) == 0:
+            return of_rows, None
+        return of_rows, (powers @ self._flat_features).reshape(self.counts.shape)
+
+    def _project(self, residuals: Array) -> Array:
+        """Sum an array of shape (K, n_rows) for each unknown, by the chain rule."""
+        of_rows = residuals.T @ self.basis
+        sums = self.transposed @ of_rows, self.dense.T @ of_rows
+        of_powers = self._flat_features @ residuals.ravel()
+        return np.concatenate([*(each.ravel() for each in sums), of_powers])
+
+    def _precision_times(self, unknowns: Array, scales: Scales) -> Array:
+        """Multiply by the precision of the normal priors."""
+        product = np.zeros_like(unknowns)
+        (effects, powers), (of_effects, of_powers) = map(
+            self.split, (unknowns, product)
+        )
+        for term in self.normal_terms:
+            span = self.spans[term.key]
+            of_effects[span] = (
+                term.apply_precision(effects[span]) / scales[term.key] ** 2
+            )
+        of_powers[:] = powers / POWER_SCALE**2
+        return product
+
+
+def is_crowded(terms: Sequence[Term]) -> bool:
+    """Whether the sparse terms' pairs of entries in a row outnumber their columns."""
+    sparse = [term.columns for term in terms if not term.is_dense]
+    n_entries = sum(columns.nnz / columns.shape[0] for columns in sparse)
+    return n_entries**2 > 2 * sum(columns.shape[1] for columns in sparse)
+
+
+def _moved(chances: Array, changes: Array) -> Array:
+    """Return how small `changes` of the log-odds move the chances."""
+    moved = chances * changes
+    moved -= chances * moved.sum(axis=0)
+    return moved

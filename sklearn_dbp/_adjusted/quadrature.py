@@ -7,6 +7,7 @@ unequal groups too little credit, and memory takes the rest.
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -16,6 +17,9 @@ from .._arrays import Array
 from .problem import Problem
 
 _N_SCATTERED = 64  # points, where a grid would need too many
+# Laplace's error for a group falls as one over its count of the rarest letter. From
+# here on it is below a hundredth of a nat.
+_ENOUGH_OF_A_LETTER = 20
 
 
 @cache
@@ -37,9 +41,22 @@ def normal_points(n_dimensions: int, n_across: int) -> tuple[Array, Array]:
 @dataclass(frozen=True, eq=False)
 class GroupPosterior:
     means: Array
-    covariances: Array
+    covariances: Any  # None where there was no quadrature
     chances: Array  # of each row, averaged over its group's effect
     log_correction: float  # to Laplace's evidence
+
+
+def needs_quadrature(problem: Problem, is_joint: bool) -> bool:
+    """Whether the groups are too small for Laplace's method, and it can be afforded."""
+    if problem.groups is None or not can_average(problem.width, is_joint):
+        return False
+    rarest = problem.counts.sum(axis=1).min() / problem.groups.multiplicities.sum()
+    return bool(rarest < _ENOUGH_OF_A_LETTER)
+
+
+def can_average(width: int, is_joint: bool) -> bool:
+    """With many letters, a group's effect needs hundreds of points for each row."""
+    return is_joint or width <= 2
 
 
 def integrate_groups(

@@ -10,14 +10,17 @@ covariance C. The slope of the log evidence in log s is `squares - freedom`, whe
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._arrays import Array
 from .curvature import Curvature
-from .problem import Problem, Scales, Term
+from .problem import GROUPS, WORDS, Key, Problem, Scales
 
 _FIRST_SCALE = 0.5  # in log-odds: a sizeable effect, from which either way is short
+# Near zero the evidence is flat in log s, so a search that began there would not leave.
+_LEAST_FIRST_SCALE = 0.02
 _LEAST_SCALE = 1e-4  # as good as no effect, and its logarithm is finite
 _MOST_SCALE = 20.0  # odds of 10**8, where the data separate the letters outright
 # Beyond this nearly every group keeps to one letter, and quadrature fails.
@@ -29,41 +32,58 @@ _MOST_SHRINKING, _MOST_GROWTH = 1.5, 0.7
 class ScaleSearch:
     """The present `scales`, and the steps toward the best ones."""
 
-    def __init__(self, problem: Problem, fixed: Scales | None) -> None:
+    def __init__(
+        self, problem: Problem, earlier: Scales, is_fixed: bool = False
+    ) -> None:
+        """Start from the `earlier` scales of a like problem, where it had the term."""
         self.problem, terms = problem, problem.normal_terms
-        self.scales = fixed or {term: term.scale or _FIRST_SCALE for term in terms}
-        self.learnt = [] if fixed else [term for term in terms if term.scale is None]
-        self.stretches = dict.fromkeys(self.learnt, 1.0)
+        least = 0 if is_fixed else _LEAST_FIRST_SCALE
+        self.scales = {
+            term.key: term.scale or max(earlier.get(term.key, _FIRST_SCALE), least)
+            for term in terms
+        }
+        self.learnt = [term for term in terms if term.scale is None and not is_fixed]
+        self.stretches = {term.key: 1.0 for term in self.learnt}
         self.proposed: Scales = {}  # changes in log s
         self.previous: Scales = {}
 
     def propose(
-        self, means: Array, first_covariances: Array, curvature: Curvature
+        self, effects: Array, covariances: Array, curvature: Curvature
     ) -> float:
         """Set `proposed` by MacKay's rule. Return the most that any could gain."""
-        problem, width, gain = self.problem, self.problem.n_effects, 0.0
-        start = problem.spans[problem.words].stop
+        problem, gain = self.problem, 0.0
+        for term, trace in zip(
+            self.learnt, self._traces(covariances, curvature), strict=True
+        ):
+            own, scale = effects[problem.spans[term.key]], self.scales[term.key]
+            n_effects = term.multiplicities.sum() * problem.width
+            freedom = max(n_effects - trace / scale**2, 1e-9)
+            squares = np.vdot(own, term.apply_precision(own)) / scale**2
+            wanted = _within_limits(term.key, scale * math.sqrt(squares / freedom))
+            self.proposed[term.key] = change = math.log(wanted / scale)
+            # Slope times step, with room for the rule's steps being several times
+            # short. Shrinking to nothing cannot gain more than half the freedom.
+            reach = 4 * abs((squares - freedom) * change)
+            gain = max(gain, reach if change > 0 else min(reach, freedom / 2))
+        return gain
+
+    def _traces(self, covariances: Array, curvature: Curvature) -> Iterator[float]:
+        """Yield trace(Q C) for each learnt term."""
+        problem, width = self.problem, self.problem.width
+        start = max(problem.spans[WORDS].stop, len(covariances))
         n_last = problem.size - start
-        covariance = curvature.last_covariance(n_last * width if self.learnt else 0)
+        last = curvature.last_covariance(n_last * width if self.learnt else 0)
         for term in self.learnt:
-            span, scale = problem.spans[term], self.scales[term]
-            if term is problem.groups:
-                variances = np.einsum("nii->n", first_covariances)
-                trace = term.multiplicities @ (
-                    variances + curvature.variance_from_rest()
+            span = problem.spans[term.key]
+            if span.start < start:  # it has blocks of its own
+                variances = np.einsum("nii->n", covariances[span])
+                yield term.multiplicities @ (
+                    variances + curvature.variance_from_rest()[span]
                 )
             else:
                 own = slice(span.start - start, span.stop - start)
-                blocks = covariance.reshape(n_last, width, n_last, width)[own, :, own]
-                trace = np.trace(term.apply_precision(np.einsum("aibi->ab", blocks)))
-            freedom = max(term.multiplicities.sum() * width - trace / scale**2, 1e-9)
-            squares = np.vdot(means[span], term.apply_precision(means[span])) / scale**2
-            wanted = _within_limits(term, scale * math.sqrt(squares / freedom))
-            self.proposed[term] = change = math.log(wanted / scale)
-            # Slope times step, with room for the rule's steps being several times
-            # short.
-            gain = max(gain, 4 * abs((squares - freedom) * change))
-        return gain
+                blocks = last.reshape(n_last, width, n_last, width)[own, :, own]
+                yield np.trace(term.apply_precision(np.einsum("aibi->ab", blocks)))
 
     def move(self) -> None:
         """Take the proposed steps, stretched by the secant rule.
@@ -73,18 +93,18 @@ class ScaleSearch:
         move too, so a stretch at most doubles in a round, and stays within 1/4 and 16.
         """
         self.scales = dict(self.scales)
-        for term, change in self.proposed.items():
-            if self.previous.get(term):
-                left = change / self.previous[term]
-                stretch = self.stretches[term] / max(1 - left, 0.5)
-                self.stretches[term] = min(max(stretch, 0.25), 16.0)
-            self.previous[term] = change
+        for key, change in self.proposed.items():
+            if self.previous.get(key):
+                left = change / self.previous[key]
+                stretch = self.stretches[key] / max(1 - left, 0.5)
+                self.stretches[key] = min(max(stretch, 0.25), 16.0)
+            self.previous[key] = change
             move = min(
-                max(self.stretches[term] * change, -_MOST_SHRINKING), _MOST_GROWTH
+                max(self.stretches[key] * change, -_MOST_SHRINKING), _MOST_GROWTH
             )
-            self.scales[term] = _within_limits(term, self.scales[term] * math.exp(move))
+            self.scales[key] = _within_limits(key, self.scales[key] * math.exp(move))
 
 
-def _within_limits(term: Term, scale: float) -> float:
-    most = _MOST_SCALE if term.copies is None else _MOST_GROUP_SCALE
+def _within_limits(key: Key, scale: float) -> float:
+    most = _MOST_GROUP_SCALE if key == GROUPS else _MOST_SCALE
     return min(max(scale, _LEAST_SCALE), most)

@@ -69,7 +69,7 @@ class Rows:
             sequences.letters if places is None else sequences.letters.take(places)
         )
         require_memory(
-            len(letters) * (_BYTES_PER_ROW + 6 * depth),
+            len(letters) * (_BYTES_PER_ROW + 3 * depth),
             f"Holding {len(letters):,} letters, each with {depth:,} lags,",
             "Pass a part of the data, or use a shorter word.",
         )

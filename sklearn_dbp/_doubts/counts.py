@@ -3,25 +3,40 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import is_complete
+from .._input.alphabet import same_labels
+from .._posterior.dirichlet import FlatPrior
 from .._posterior.hierarchy import LearntPrior
+from .._posterior.word_length import DefaultCandidates
 from .wording import Doubt
 
 CLEAR_MARGIN = 3.0  # nats: "strong" on the scale of Kass and Raftery
-_MANY_LETTERS = 8
+_BARE_MARGIN = 1.0  # "not worth more than a bare mention"
+_RARE_MARGIN = 5.0  # "very strong"; chance has many rare lengths to pick from
+_FEWEST_PER_WORD = 10  # times that a word is seen, for its chances to be known at all
+_FEWEST_REPEATS = 5  # that independent letters would have had, for a ban to show
+_MANY_LETTERS = 8  # from here a flat prior's K counts outweigh most words' own
 _MOST_CELLS = 2**18  # keeps the look at a learnt prior quick
 
 
-def untried_lengths_doubt(counts: Counts, best: int, longest: int) -> list[Doubt]:
+def untried_lengths_doubt(
+    counts: Counts, best: int, default: DefaultCandidates
+) -> list[Doubt]:
     """Doubt a winner that is the longest of the default candidates."""
-    if best < longest or len(counts.classes) < 2:
+    if best < default.longest or len(counts.classes) < 2:
         return []
-    if longest == counts.depth:
-        return [Doubt("few lags", "more lags", {"m": best, "stop": longest + 4})]
-    return [Doubt("few rows", "more lengths", {"m": best, "stop": longest + 3})]
+    if best == counts.depth:
+        return [Doubt("few lags", "more lags", {"m": best, "stop": best + 4})]
+    if default.longest_affordable is None:
+        return [Doubt("few rows", "more lengths", {"m": best, "stop": best + 3})]
+    stop, n_words = default.longest_affordable + 1, counts.shorten(best + 1).n_contexts
+    kind = "many words" if default.is_cut_by_size else "few rows"
+    remedy = "more lengths" if stop > best + 1 else "lower bound"
+    return [Doubt(kind, remedy, {"m": best, "stop": stop, "n_words": n_words})]
 
 
 def first_letters_doubt(
@@ -39,28 +54,107 @@ def first_letters_doubt(
     rivals = np.append(lengths[lengths < best], best)
     scores = evidences(counts.complete_words(), rivals)
     margin = scores.max() - scores[-1]
-    figures = {"m": best, "rival": rivals[np.argmax(scores)], "margin": margin}
+    figures = {
+        "m": best,
+        "rival": int(rivals[np.argmax(scores)]),
+        "margin": float(margin),
+    }
     return [Doubt("starts", "drop starts", figures)] if margin >= CLEAR_MARGIN else []
 
 
-def prior_doubt(counts: Counts, best: int) -> list[Doubt]:
-    """Doubt the winner under a flat prior, if a learnt one clearly prefers another."""
+def learnt_evidences(counts: Counts, best: int) -> Array | None:
+    """Score the lengths around `best` under a learnt prior, if the letters are many."""
     if len(counts.classes) < _MANY_LETTERS:
-        return []
+        return None
     prior = LearntPrior("mean")
     longest = min(max(best, prior.candidates(counts).longest), best + 2)
     while longest >= 0 and len(counts.levels[longest].cells.weights) > _MOST_CELLS:
         longest -= 1
     if longest < best:
+        return None
+    lengths = range(longest + 1)
+    return np.array([prior.posterior(counts.shorten(m)).log_evidence for m in lengths])
+
+
+def prior_doubt(counts: Counts, best: int) -> list[Doubt]:
+    """Doubt the winner under a flat prior, if a learnt one clearly prefers another."""
+    scores = learnt_evidences(counts, best)
+    if scores is None or (margin := scores.max() - scores[best]) < CLEAR_MARGIN:
         return []
-    scores = [
-        prior.posterior(counts.shorten(m)).log_evidence for m in range(longest + 1)
+    figures = {"m": best, "rival": int(scores.argmax()), "margin": float(margin)}
+    return [
+        Doubt("prior", "learn prior", {**figures, "n_letters": len(counts.classes)})
     ]
-    margin = max(scores) - scores[best]
-    figures = {
-        "m": best,
-        "rival": np.argmax(scores),
-        "margin": margin,
-        "n_letters": len(counts.classes),
-    }
-    return [Doubt("prior", "learn prior", figures)] if margin >= CLEAR_MARGIN else []
+
+
+def flat_prior_doubt(counts: Counts, best: int, evidence: float) -> list[Doubt]:
+    """Doubt an adjusted winner that its prior, not its terms, may have kept short."""
+    scores = learnt_evidences(counts, best)
+    if scores is None or scores[best:].max() < scores[best] + CLEAR_MARGIN:
+        return []
+    flat = FlatPrior(np.array(1.0), "mean")
+    own, next_up = (flat.posterior(counts.shorten(m)) for m in (best, best + 1))
+    is_held_back = best > 0 and next_up.log_evidence < own.log_evidence
+    if not is_held_back and scores.max() < evidence + CLEAR_MARGIN:
+        return []
+    rival = best + int(scores[best:].argmax())
+    figures = {"m": best, "rival": rival, "n_letters": len(counts.classes)}
+    return [Doubt("flat prior", "lower bound", figures)]
+
+
+def undecided_doubt(
+    counts: Counts, best: int, lengths: Array, posterior: Array
+) -> list[Doubt]:
+    """Doubt a winner that does not clearly beat words two or more letters shorter.
+
+    Words that are seldom seen cost nothing, so the evidence is flat over their lengths,
+    and chance picks one of them.
+    """
+    rivals = np.where(lengths <= best - 2, posterior, 0)
+    if rivals.max() < posterior.max() * np.exp(-_RARE_MARGIN):
+        return []
+    odds, words = float(posterior.max() / rivals.max()), counts.shorten(best)
+    totals = words.totals[words.word_rows]
+    size = float(totals.mean()) if len(totals) else 0.0
+    figures = {"m": best, "rival": int(lengths[rivals.argmax()]), "odds": odds}
+    if size < _FEWEST_PER_WORD:
+        return [Doubt("rare words", "more data", {**figures, "size": size})]
+    is_close = posterior.max() < 0.5 and np.log(odds) < CLEAR_MARGIN
+    return [Doubt("undecided", "more data", figures)] if is_close else []
+
+
+def close_call_doubt(best: int, lengths: Array, posterior: Array) -> list[Doubt]:
+    """Doubt a winner by less than an approximate evidence may be off."""
+    rivals = np.where(lengths != best, posterior, 0)
+    if rivals.max() < posterior.max() * np.exp(-_BARE_MARGIN):
+        return []
+    odds = float(posterior.max() / rivals.max())
+    figures = {"m": best, "rival": int(lengths[rivals.argmax()]), "odds": odds}
+    return [Doubt("undecided", "more data", figures)]
+
+
+def ban_doubt(counts: Counts) -> list[Doubt]:
+    """Doubt m=1 where the letters never repeat, and are otherwise independent.
+
+    That is the model of quasi-independence (Goodman, 1968): off the diagonal, a pair's
+    count is its row's factor times its column's.
+    """
+    words, n_letters = counts.shorten(1), len(counts.classes)
+    is_square = same_labels(counts.letters, counts.classes)
+    if not is_square or not 3 <= n_letters <= _MOST_CELLS**0.5:
+        return []
+    pairs = np.zeros((n_letters, n_letters))
+    pairs[words.contexts[0, words.word_rows]] = words.dense(words.word_rows)
+    befores, afters = pairs.sum(axis=1), pairs.sum(axis=0)
+    if pairs.trace() > 0 or befores @ afters <= _FEWEST_REPEATS * pairs.sum():
+        return []
+    # Scale the rows and the columns in turn, until both have their totals.
+    expected = 1 - np.eye(n_letters)
+    for _ in range(100):
+        expected *= (befores / np.maximum(expected.sum(axis=1), 1e-300))[:, None]
+        expected *= afters / np.maximum(expected.sum(axis=0), 1e-300)
+    possible = expected > 0
+    pearson = np.sum(np.square(pairs - expected)[possible] / expected[possible])
+    freedom = possible.sum() - np.count_nonzero(befores) - np.count_nonzero(afters) + 1
+    is_explained = freedom > 0 and chdtrc(freedom, pearson) > 0.002
+    return [Doubt("ban", "no more memory", {})] if is_explained else []

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adjusted.fitting import fit_adjusted
+from .._adjusted.fitting import Study
 from .._arrays import Array, number_tuples
 from .._counts.counts import Counts
 from .._counts.rows import Rows
@@ -19,6 +19,7 @@ from .wording import Doubt
 _LONGEST = 12  # letters in a typical sequence; longer ones leave residuals enough
 _MOST_LETTERS, _MOST_ROWS, _MOST_CONTEXTS = 6, 4000, 150  # which keep the fits quick
 _NOTABLE_SCALE = 0.3  # of the groups' log-odds; less makes no memory to speak of
+_LOPSIDED_SCALE = 2.0  # most groups then keep to one letter, and tell little of memory
 
 
 def short_panel_doubt(
@@ -26,9 +27,10 @@ def short_panel_doubt(
 ) -> list[Doubt]:
     """Doubt an adjusted model that beats longer words only by a small `margin`."""
     typical = np.median(lengths)
-    if group_scale < _NOTABLE_SCALE or typical > length + 4 or margin > 10:
+    enough = length + 4 if group_scale < _LOPSIDED_SCALE else _LONGEST
+    if group_scale < _NOTABLE_SCALE or typical > enough or margin > 10:
         return []
-    return [Doubt("short", "test or collect", {"m": length, "size": typical})]
+    return [Doubt("short", "more data", {"m": length, "size": float(typical)})]
 
 
 def groups_explain_it(rows: Rows) -> bool:
@@ -46,8 +48,8 @@ def groups_explain_it(rows: Rows) -> bool:
         shorter = counts.shorten(length)
         if shorter.n_contexts > _MOST_CONTEXTS:
             break
-        fit = fit_adjusted(shorter, rows, copies)
-        wins = fit.solution.log_evidence > plain + CLEAR_MARGIN
+        fit = Study(shorter, rows, copies).fit(shorter)
+        wins = fit.log_evidence > plain + CLEAR_MARGIN
         if wins and fit.group_scale > _NOTABLE_SCALE:
             return True
     return False

@@ -1,13 +1,17 @@
 """A doubt as a record, and the one place where it becomes a sentence."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._pickling import record
 
+
+@record("doubt")
 @dataclass(frozen=True)
 class Doubt:
     kind: str  # a key of `_CAUSES`
-    remedy: str  # a key of `_REMEDIES`
+    remedy: str  # a key of `REMEDIES`, or of `_VERDICTS` if no call would settle it
     figures: dict[str, Any]  # what the two sentences quote; "m" is the chosen length
 
 
@@ -15,42 +19,89 @@ _LOOKS = "and that can look like a memory of m={m}."
 _CAUSES = {
     "groups": f"The groups differ, {_LOOKS}",
     "persistence": f"The groups differ in how often they repeat a letter, {_LOOKS}",
+    "form": "The rates drift within groups: they differ between stretches of {size} "
+    f"letters, {_LOOKS}",
     "drift": "The rates drift or have a season: they differ between {n_blocks} blocks "
     f"of time, {_LOOKS}",
     "calendar": f"The rates have a season: they follow the {{unit}}, {_LOOKS}",
-    "cycle": f"The rates have a season: they follow the cycle of {{period}} steps, "
-    f"{_LOOKS}",
+    "cycle": f"The rates have a season: they repeat every {{spans}} steps, {_LOOKS}",
+    "leftover": "Something is left after adjusting: the errors still lean by {where}, "
+    "by enough to have made the last lag of m={m}.",
     "short": "The sequences are too short to be sure of m={m}: with about {size:.0f} "
     "letters each, unequal groups and a longer word look alike.",
+    "undecided": "No length stands out: m={m} is only {odds:.2g} times as likely as "
+    "m={rival}.",
+    "rare words": "The words are too rare to tell: those of length {m} come about "
+    "{size:.2g} times each, and m={m} is only {odds:.2g} times as likely as m={rival}.",
+    "ban": "No letter ever follows itself, and that ban alone explains m=1.",
     "few lags": "Longer words were not tried: m={m} is the longest candidate, as only "
     "{m} lags were read.",
     "few rows": "Longer words were not tried: m={m} is the longest candidate, as the "
     "data are too few for longer ones by default.",
+    "many words": "Longer words were not tried: m={m} is the longest candidate, as the "
+    "{n_words:,} words of the next length are more than the solver takes by default.",
     "starts": "The first letters decide: on the letters that follow a complete word of "
     "length {m}, m={rival} wins by {margin:,.0f} nats.",
     "prior": "The prior decides: with {n_letters:,} letters, a learnt prior prefers "
     "m={rival} to m={m} by {margin:,.0f} nats.",
+    "flat prior": "The memory may be longer than m={m}: the adjusted model's flat "
+    "prior is hard on the words of {n_letters} letters, and with no adjusting a learnt "
+    "one prefers m={rival}.",
 }
+# What a pattern's blocks are called, in the doubt of what is left.
+PLACES = {
+    "groups": "group",
+    "persistence": "group",
+    "form": "stretch of time",
+    "drift": "stretch of time",
+    "calendar": "season",
+    "cycle": "season",
+}
+
 _ADJUST = "To allow for that, call WordLengthSelector(AdjustedDeBruijnClassifier("
-_REMEDIES = {
-    "adjust or test": f"{_ADJUST})).fit_sequence on the same data, or stats.order_test "
-    "with method='exact'.",
-    "adjust with dates": f"{_ADJUST})).fit_sequence on the same data, with any dates "
-    "in time=.",
-    "adjust": f"{_ADJUST})).fit_sequence on the same data.",
-    "adjust for period": f"{_ADJUST}season=[{{period}}])).fit_sequence on the same "
-    "data.",
-    "test": "To allow for that, call stats.order_test with word_length={shorter} and "
-    "method='exact'.",
-    "test or collect": "Call stats.order_test with word_length={m} and method='exact', "
-    "or collect longer sequences.",
+_SAME_DATA = "fit_sequence on {part}the same data"
+# The most pressing first: each can change the answer that the later ones doubt.
+REMEDIES = {
+    "adjust for periods": f"{_ADJUST}season={{periods}})).{_SAME_DATA}.",
+    "adjust": f"{_ADJUST})).{_SAME_DATA}, with any dates in time=.",
+    "learn prior": "Use WordLengthSelector(DeBruijnClassifier(alpha='auto')).",
+    "drop starts": "To leave out the starts, call fit(*make_lags(sequence, {m}, "
+    "drop_incomplete=True)), giving make_lags any time and groups.",
     "more lags": "Pass word_lengths=range({stop}), with as many lags in any X.",
     "more lengths": "Pass word_lengths=range({stop}) to try some.",
-    "drop starts": "To leave out the starts, call fit(*make_lags(sequence, {m}, "
-    "drop_incomplete=True)).",
-    "learn prior": "Use WordLengthSelector(DeBruijnClassifier(alpha='auto')).",
+}
+_CANNOT = "These data cannot settle"
+_VERDICTS = {
+    "upper bound": f"{_CANNOT} that without a covariate that explains it, so take "
+    "m={m} as an upper bound.",
+    "too many letters": f"{_CANNOT} that, as no model here adjusts over {{most}} "
+    "letters. Take m={m} as an upper bound, unless you can pool the rarer letters.",
+    "lower bound": f"{_CANNOT} that with any model here, so take m={{m}} as a lower "
+    "bound.",
+    "more data": f"{_CANNOT} it: that takes more or longer sequences.",
+    "no more memory": f"{_CANNOT} whether it is memory or a rule of the record, such "
+    "as merging repeats.",
 }
 
 
 def sentence(doubt: Doubt) -> str:
-    return f"{_CAUSES[doubt.kind]} {_REMEDIES[doubt.remedy]}".format(**doubt.figures)
+    return f"{_cause(doubt)} {_remedy(doubt)}"
+
+
+def paragraph(doubts: Sequence[Doubt]) -> str:
+    """Name each cause once, and each remedy once after its causes."""
+    causes: dict[str, list[str]] = {}
+    for doubt in doubts:
+        causes.setdefault(_remedy(doubt), []).append(_cause(doubt))
+    return " ".join(" ".join([*own, remedy]) for remedy, own in causes.items())
+
+
+def _cause(doubt: Doubt) -> str:
+    spans = " and ".join(map(str, doubt.figures.get("periods", ())))
+    return _CAUSES[doubt.kind].format(spans=spans, **doubt.figures)
+
+
+def _remedy(doubt: Doubt) -> str:
+    most = doubt.figures.get("most_letters")
+    part = f"about {most:,} letters of " if most else ""
+    return (REMEDIES | _VERDICTS)[doubt.remedy].format(part=part, **doubt.figures)

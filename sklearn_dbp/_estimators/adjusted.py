@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,9 +11,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._adjusted.clock import check_season
-from .._adjusted.fitting import MAX_JOINT_UNKNOWNS, fit_adjusted
+from .._adjusted.effects import mean_slopes
+from .._adjusted.fitting import Fit, Study
 from .._adjusted.model import AdjustedPosterior
 from .._adjusted.problem import contrasts, softmax_and_logs
+from .._adjusted.reports import report_terms
+from .._adjusted.shares import MOST_LAGS
+from .._adjusted.sizes import most_words, most_words_advised
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._input.circumstances import Circumstances
@@ -207,25 +212,28 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         check_is_fitted(self)
         return summarize_adjusted(
             self._posterior,
-            self._slope_rows,
             self._reports,
             self.log_evidence_,
             self._training.letter_order,
         )
 
     def _reading_settings(self) -> ReadingSettings:
-        check_flag(self.drift, "drift")
+        n_lags = MOST_LAGS if check_flag(self.drift, "drift") else 0
         check_season(self.season)
         columns = SideColumns.check(self.covariates, self.group, self.time)
-        return replace(super()._reading_settings(), side_columns=columns)
+        return replace(
+            super()._reading_settings(), side_columns=columns, n_lags_in_time=n_lags
+        )
 
     def _default_candidates(self, counts: Counts) -> DefaultCandidates:
-        longest = DefaultCandidates.for_counts(counts).longest
-        # Leave room for the other terms among the effects that are solved together.
-        most = 0.75 * MAX_JOINT_UNKNOWNS / max(len(counts.classes) - 1, 1)
-        while longest and counts.levels[longest].cells.n_contexts > most:
-            longest -= 1
-        return DefaultCandidates(longest, patience=2)
+        usual, width = (
+            DefaultCandidates.for_counts(counts).longest,
+            len(counts.classes) - 1,
+        )
+        n_words = np.array([level.cells.n_contexts for level in counts.levels[1:]])
+        longest = min(usual, int((n_words <= most_words(width)).sum()))
+        affordable = min(longest + 2, int((n_words <= most_words_advised(width)).sum()))
+        return DefaultCandidates(longest, 2, longest < usual, affordable)
 
     def _transitions(self, level: float = 0.95) -> Transitions:
         return typical_transitions(self._posterior, self._training.letter_order, level)
@@ -234,9 +242,22 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         return self._posterior
 
     def _fit_data(self, data: Data) -> Self:
-        details, counts = data.details, data.training.counts
+        study = self._study(data)
+        self._adopt(data, study, study.fit(data.training.counts))._conclude(
+            is_chosen=True
+        )
+        return self
+
+    def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
+        study, fit = self._study(data.shorten(int(lengths.max()))), None
+        for model in self._copies(lengths, like):
+            shorter = data.shorten(model.word_length)
+            fit = study.fit(shorter.training.counts, earlier=fit)
+            yield model._adopt(shorter, study, fit)
+
+    def _study(self, data: Data) -> Study:
+        details, periods = data.details, check_season(self.season)
         assert details is not None
-        periods = check_season(self.season)
         if (
             details.rows.circumstances.moments is None
             and periods is not None
@@ -246,11 +267,19 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
                 f"season={self.season!r} needs times. Name their column in time=, "
                 "or call fit_sequence."
             )
-        self._training, self._columns = data.training, details.columns
-        self.classes_, self.groups_ = counts.classes, details.group_labels
-        fit = fit_adjusted(
-            counts, details.rows, details.group_copies, self.season, self.drift
+        return Study(
+            data.training.counts,
+            details.rows,
+            details.group_copies,
+            details.step,
+            self.season,
+            self.drift,
         )
+
+    def _adopt(self, data: Data, study: Study, fit: Fit) -> Self:
+        """Set the fitted attributes, but leave the summary's work to `_conclude`."""
+        details, counts = data.details, data.training.counts
+        assert details is not None
         if not fit.solution.converged:
             warn(
                 f"The adjusted fit at word length {counts.depth} did not converge, so "
@@ -258,21 +287,24 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
                 "out covariates that repeat others.",
                 ConvergenceWarning,
             )
+        self._training, self._columns = data.training, details.columns
         self._posterior = posterior = fit.posterior
-        self._slope_rows, self._reports = fit.slope_rows(), fit.reports()
-        self.log_evidence_ = fit.solution.log_evidence
+        self._unreported = study, fit
+        self.classes_, self.groups_ = counts.classes, details.group_labels
+        self.log_evidence_, self.group_scale_ = fit.log_evidence, fit.group_scale
         self.words_ = counts.word_labels(counts.word_rows)
         word_effects = posterior.word_effects[counts.word_rows]
         self.transition_probabilities_ = softmax_and_logs(word_effects)[0].T
-        spreads = [
-            x.spread for x in posterior.adjustments.covariates if x.levels is None
-        ]
-        slopes = posterior.unknowns[self._slope_rows] / np.array(spreads)[:, None]
-        self.coef_ = _as_log_odds(slopes).T
+        self.coef_ = _as_log_odds(mean_slopes(posterior) @ posterior.unknowns).T
         effects = np.zeros((len(self.groups_), len(self.classes_) - 1))
         effects[: posterior.n_groups] = posterior.unknowns[: posterior.n_groups]
-        self.group_effects_, self.group_scale_ = _as_log_odds(effects), fit.group_scale
+        self.group_effects_ = _as_log_odds(effects)
         return self
+
+    def _conclude(self, is_chosen: bool) -> None:
+        if hasattr(self, "_unreported"):
+            self._reports = report_terms(*self._unreported) if is_chosen else ()
+            del self._unreported
 
     def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
         columns = self._columns

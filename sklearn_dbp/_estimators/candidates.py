@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from inspect import signature
 from operator import methodcaller
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,20 @@ def refit_each(
     if may_stop:
         return map(fit, clones)
     return iter(Parallel(n_jobs=n_jobs)(delayed(fit)(model) for model in clones))
+
+
+def reported(models: Iterable[Any]) -> Iterator[Any]:
+    """Print a line for each model as it is fitted."""
+    start = perf_counter()
+    for model in models:
+        evidence = getattr(model, "log_evidence_", np.nan)
+        print(
+            f"[WordLengthSelector] m={model.word_length}: log evidence "
+            f"{evidence:,.3f}, in {perf_counter() - start:.2f} s",
+            flush=True,
+        )
+        yield model
+        start = perf_counter()
 
 
 def until_they_lose(models: Iterable[Any], patience: int | None) -> list[Any]:

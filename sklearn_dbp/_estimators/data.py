@@ -32,6 +32,7 @@ class Details:
 
     rows: Rows  # of some weight, and coded as the counts are
     columns: SideColumns  # where a later X will hold their circumstances
+    step: Any = "auto"
     group_labels: Array = field(default_factory=lambda: np.empty(0, dtype=object))
     group_copies: Array = field(default_factory=lambda: np.empty(0))
 
@@ -52,13 +53,20 @@ class Data:
         training, columns = train_on_rows(rows, settings), settings.side_columns
         if columns is None:
             return cls(training, call)
+        if columns.time and settings.n_lags_in_time > len(rows.lags):
+            rows = replace(
+                rows, lags=settings.histories(frame).latest(settings.n_lags_in_time)
+            )
+        columns = columns.with_zone_of(frame)
         circumstances, groups = columns.read(frame)
         labels = None
         if groups is not None:
             labels, numbers = number_groups(groups)
             circumstances = replace(circumstances, groups=numbers)
         rows = replace(rows, circumstances=circumstances).weighty()
-        return cls(training, call, _details(training, rows, columns, labels, None))
+        return cls(
+            training, call, _details(training, rows, columns, "auto", labels, None)
+        )
 
     @classmethod
     def of_sequences(
@@ -74,10 +82,11 @@ class Data:
                 train_on_sequences(sequences, depth, settings), call, None, sequences
             )
 
-        given = covariate_columns(covariates, sequences)
+        given = settings.side_columns.in_order(covariate_columns(covariates, sequences))
         columns = settings.side_columns.matching(given, sequences)
         training = train_on_sequences(sequences, depth, settings)
-        rows = Rows.of_sequences(sequences, depth)
+        n_lags = min(settings.n_lags_in_time, sequences.longest_span() - 1)
+        rows = Rows.of_sequences(sequences, max(depth, n_lags))
         circumstances = Circumstances.of(sequences, rows.places)
         in_input = sequences.input_positions()[rows.places]
         values = {name: x[in_input] for name, x in named_covariates(given).items()}
@@ -91,7 +100,9 @@ class Data:
         rows = replace(
             rows, circumstances=Circumstances(values, numbers, circumstances.moments)
         )
-        details = _details(training, rows, columns, labels, sequences.copies)
+        details = _details(
+            training, rows, columns, options["step"], labels, sequences.copies
+        )
         return cls(training, call, details, sequences)
 
     def shorten(self, depth: int) -> "Data":
@@ -103,17 +114,18 @@ def _details(
     training: Training,
     rows: Rows,
     columns: SideColumns,
+    step: Any,
     labels: Array | None,
     copies: Array | None,
 ) -> Details:
     """Keep only the groups that have a row."""
     rows = rows.recoded(training.counts.letters, training.counts.classes)
     if labels is None or rows.circumstances.groups is None:
-        return Details(rows, columns)
+        return Details(rows, columns, step)
     present, numbers = number_keys(rows.circumstances.groups, len(labels))
     rows = replace(rows, circumstances=replace(rows.circumstances, groups=numbers))
     copies = np.ones(len(present)) if copies is None else copies[present]
-    return Details(rows, columns, labels[present], copies)
+    return Details(rows, columns, step, labels[present], copies)
 
 
 def _kept(argument: Any) -> Any:

@@ -1,60 +1,153 @@
-"""Which doubts apply to a selector that has just chosen."""
+"""Which doubts apply to a selector that has just chosen, and what would settle them."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._adjusted.sizes import MAX_CLASSES, most_letters_advised
 from .._arrays import Array
 from .._counts.counts import Counts
-from .._doubts.counts import first_letters_doubt, prior_doubt, untried_lengths_doubt
-from .._doubts.sequences import look_alike_doubts
+from .._doubts.counts import (
+    ban_doubt,
+    close_call_doubt,
+    first_letters_doubt,
+    flat_prior_doubt,
+    prior_doubt,
+    undecided_doubt,
+    untried_lengths_doubt,
+)
+from .._doubts.look_alikes import patterns_beside_model, patterns_beside_words
+from .._doubts.patterns import Pattern
 from .._doubts.short_panels import short_panel_doubt
-from .._doubts.wording import Doubt
-from .._input.sequences import Sequences
+from .._doubts.wording import PLACES, REMEDIES, Doubt
 from .._parameters import is_auto
+from .._posterior.word_length import DefaultCandidates
 from .adjusted import AdjustedDeBruijnClassifier
 from .base import CountingClassifier
 from .candidates import can_share
 from .classifier import DeBruijnClassifier
 from .data import Data
 
+# The lags and the fitted terms have taken up most of a pattern, so its correlation may
+# have been four times what is left, and its gain the square of that.
+_TAKEN_UP = 16
 
-def find_doubts(selector: Any, data: Data) -> list[Doubt]:
+
+def find_doubts(
+    selector: Any, data: Data, default: DefaultCandidates | None
+) -> tuple[Doubt, ...]:
+    """`default` gave the candidates, unless the user did."""
     model, best = selector.best_estimator_, selector.best_word_length_
-    counts, lengths = data.training.counts, selector.word_lengths_
+    counts = data.training.counts
+    if is_adjusted := isinstance(model, AdjustedDeBruijnClassifier):
+        doubts = _of_adjusted_model(selector, data)
+    else:
+        doubts = _of_plain_model(selector, data)
+    if default is not None:
+        doubts += untried_lengths_doubt(counts, best, default)
+    if best == 1:
+        doubts += ban_doubt(counts)
+    if not doubts:  # any other doubt says more of why
+        lengths, posterior = selector.word_lengths_, selector.posterior_
+        doubts = undecided_doubt(counts, best, lengths, posterior)
+        if is_adjusted and not doubts:
+            doubts = close_call_doubt(best, lengths, posterior)
+    return _with_one_remedy(doubts)
+
+
+def _of_plain_model(selector: Any, data: Data) -> list[Doubt]:
+    model, best = selector.best_estimator_, selector.best_word_length_
+    counts, doubts = data.training.counts, []
 
     def evidences(part: Counts, rivals: Array) -> Array:
-        models = model._fit_lengths(
-            Data(replace(data.training, counts=part)), rivals, None
+        of_part = Data(replace(data.training, counts=part))
+        return np.array(
+            [x.log_evidence_ for x in model._fit_lengths(of_part, rivals, None)]
         )
-        return np.array([each.log_evidence_ for each in models])
 
-    doubts = [] if data.sequences is None else _look_alikes(selector, data.sequences)
-    if selector.word_lengths is None:
-        doubts += untried_lengths_doubt(counts, best, int(lengths.max()))
+    if best > 0 and data.sequences is not None and data.call is not None:
+        patterns = patterns_beside_words(
+            data.sequences, best, data.call.options["step"]
+        )
+        doubts += [_look_alike(x, best, counts, len(data.sequences)) for x in patterns]
     if isinstance(model, CountingClassifier) and can_share(model):
         if best > 0:
+            lengths = selector.word_lengths_
             doubts += first_letters_doubt(counts.shorten(best), lengths, evidences)
         if isinstance(model, DeBruijnClassifier) and not is_auto(model.alpha):
             doubts += prior_doubt(counts, best)
     return doubts
 
 
-def _look_alikes(selector: Any, sequences: Sequences) -> list[Doubt]:
+def _look_alike(pattern: Pattern, best: int, counts: Counts, n_rows: int) -> Doubt:
+    """Send the user to the adjusted model, if it can take these data."""
+    figures = {"m": best, **pattern.figures}
+    if len(counts.classes) > MAX_CLASSES:
+        return Doubt(pattern.kind, "too many letters", {**figures, "most": MAX_CLASSES})
+    if n_rows > (most := most_letters_advised(len(counts.classes))):
+        figures["most_letters"] = most
+    remedy = "adjust for periods" if pattern.kind == "cycle" else "adjust"
+    return Doubt(pattern.kind, remedy, figures)
+
+
+def _of_adjusted_model(selector: Any, data: Data) -> list[Doubt]:
     model, best = selector.best_estimator_, selector.best_word_length_
-    kinds = {"groups", "persistence", "drift", "season"}
-    if not isinstance(model, AdjustedDeBruijnClassifier):
-        return look_alike_doubts(sequences, best, kinds)
+    evidences, lengths = selector.log_evidence_, selector.word_lengths_
+    over_shorter, over_longer = (
+        model.log_evidence_ - evidences[rivals].max(initial=-np.inf)
+        for rivals in (lengths < best, lengths > best)
+    )
+    doubts = [] if best == 0 else _leftovers(model, data, over_shorter)
+    if data.sequences is not None:
+        sizes = data.sequences.lengths
+        doubts += short_panel_doubt(sizes, best, model.group_scale_, over_longer)
+    return doubts + flat_prior_doubt(data.training.counts, best, model.log_evidence_)
+
+
+def _leftovers(model: Any, data: Data, margin: float) -> list[Doubt]:
+    """Doubt what the model's own residuals show. `margin` is over shorter words."""
+    assert data.details is not None
+    rows, best, counts = data.details.rows, model.word_length, data.training.counts
     posterior = model._row_predictor()
-    if posterior.n_groups:  # the plain residuals cannot tell the two apart
-        kinds -= {"groups", "persistence"}
-    if (clock := posterior.adjustments.clock) is not None:
-        kinds -= {"drift"} if len(clock.knots) else set()
-        kinds -= {"season"} if clock.cycles else set()
-    longer = selector.log_evidence_[selector.word_lengths_ > best]
-    margin = model.log_evidence_ - longer.max(initial=-np.inf)
-    return [
-        *look_alike_doubts(sequences, best, kinds),
-        *short_panel_doubt(sequences.lengths, best, model.group_scale_, margin),
+    patterns = patterns_beside_model(
+        rows, posterior, data.details.step, is_auto(model.season)
+    )
+    clock, doubts, places = posterior.adjustments.clock, [], []
+    periods = [] if clock is None else clock.periods_in_steps()
+    for pattern in patterns:
+        if pattern.kind == "cycle":
+            new = [x for x in pattern.figures["periods"] if not _is_related(x, periods)]
+            pattern = replace(pattern, figures={"periods": sorted([*periods, *new])})
+            lacks_a_term = bool(new)
+        elif pattern.kind == "calendar":
+            lacks_a_term = not is_auto(model.season)
+        else:  # a table's rows hold too few lags for the running shares
+            lacks_a_term = not model.drift or data.sequences is None
+        matters = _TAKEN_UP * pattern.gain * counts.weights.sum() > margin
+        if lacks_a_term and (matters or not model.drift):
+            doubts.append(_look_alike(pattern, best, counts, 0))
+        elif matters:
+            places.append(PLACES[pattern.kind])
+    if doubts or not places:
+        return doubts
+    where = " and by ".join(dict.fromkeys(places))
+    return [Doubt("leftover", "upper bound", {"m": best, "where": where})]
+
+
+def _is_related(period: float, periods: list[float]) -> bool:
+    """Whether a cycle is one of these, or is a harmonic or a multiple of one."""
+    ratios = np.array([max(x / period, period / x) for x in periods])
+    return bool(np.isclose(ratios, np.round(ratios), rtol=0.01).any())
+
+
+def _with_one_remedy(doubts: list[Doubt]) -> tuple[Doubt, ...]:
+    """Give every doubt that a call might settle the most pressing of those calls."""
+    open_ones = [doubt for doubt in doubts if doubt.remedy in REMEDIES]
+    if not open_ones:
+        return tuple(doubts)
+    first = min(open_ones, key=lambda doubt: list(REMEDIES).index(doubt.remedy))
+    merged = [
+        Doubt(x.kind, first.remedy, {**first.figures, **x.figures}) for x in open_ones
     ]
+    return (*(x for x in doubts if x.remedy not in REMEDIES), *merged)

@@ -286,13 +286,21 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         return self
 
     def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
-        """Fit a copy for each length, which expects the columns that `like` does."""
+        """Fit a selector's candidates, one at a time, as it may not want them all."""
+        for model in self._copies(lengths, like):
+            yield model._fit_data(data.shorten(model.word_length))
+
+    def _conclude(self, is_chosen: bool) -> None:
+        """Do, or drop, the work that only a selector's winner needs."""
+
+    def _copies(self, lengths: Array, like: Any) -> Iterator[Self]:
+        """Yield a copy for each length, which expects the columns that `like` does."""
         settings = clone(self).get_params(deep=False)
         for length in lengths.tolist():
             # Far quicker than a clone for each, and the settings are never altered.
             model = type(self)(**{**settings, "word_length": length})
             model._expect_columns_of(like)
-            yield model._fit_data(data.shorten(length))
+            yield model
 
     def _length_needed(self) -> int:
         """Return the length of word without which the fit means little."""

@@ -11,7 +11,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
-from .._doubts.wording import sentence
+from .._doubts.wording import Doubt, paragraph, sentence
 from .._input.alphabet import same_labels
 from .._input.circumstances import Circumstances
 from .._input.column import Frame
@@ -22,6 +22,7 @@ from .._parameters import (
     MAX_WORD_LENGTH,
     Seed,
     check_flag,
+    check_integer,
     check_n_jobs,
     check_probability,
 )
@@ -37,6 +38,7 @@ from .candidates import (
     can_share,
     read_scores,
     refit_each,
+    reported,
     takes_covariates,
     until_they_lose,
 )
@@ -85,6 +87,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         Whether to predict with all the candidates, weighted by ``posterior_``.
     n_jobs : int, default=None
         The number of joblib workers that share the counting.
+    verbose : int, default=0
+        If positive, print each candidate's evidence and time as it is fitted.
 
     Attributes
     ----------
@@ -103,7 +107,8 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     best_estimator_ : estimator
         The fitted model of that length.
     doubts_ : list of str
-        Reasons to distrust ``best_word_length_``, each with the call that settles it.
+        Reasons to distrust ``best_word_length_``, each with the call to make next, or
+        with what these data cannot settle.
         :meth:`fit_sequence` also warns of them, with a :class:`DoubtWarning`.
     classes_ : ndarray of shape (n_classes,)
         The sorted labels of ``y``, or of the estimator's ``alphabet``.
@@ -144,6 +149,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
 
     _advice = Advice(in_selector=True)
     doubts_: list[str]
+    _doubts: tuple[Doubt, ...]
 
     def __init__(
         self,
@@ -154,6 +160,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         word_length_prior: Any = None,
         average: bool = False,
         n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.word_lengths = word_lengths
@@ -161,6 +168,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
         self.word_length_prior = word_length_prior
         self.average = average
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``estimator__alpha`` and the like work on the default too.
@@ -213,8 +221,9 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
     ) -> Self:
         """Fit to one sequence or many, and warn of any ``doubts_``.
 
-        This chooses as ``fit(*make_lags(...))`` does, but never builds ``X``, and can
-        also see whether the groups differ or the rates change with time.
+        It never builds ``X``, and can see whether the groups differ or the rates
+        change with time. A counting model chooses as ``fit(*make_lags(...))`` does. An
+        adjusted model also allows for the groups and times, which that ``X`` lacks.
 
         Parameters
         ----------
@@ -255,7 +264,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
                 sample_weight=sample_weight,
             )
             if self.doubts_:
-                warn(" ".join(self.doubts_), DoubtWarning)
+                warn(paragraph(self._doubts), DoubtWarning)
         return self
 
     partial_fit = available_if(_can_stream)(CountingClassifier.partial_fit)
@@ -352,12 +361,15 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             self._criterion_name,
             self.criterion_,
             len(self._members) > 1,
-            self.doubts_,
+            # A pickle of release 0.2.0 has only the sentences.
+            paragraph(self._doubts) if self._doubts else " ".join(self.doubts_),
         )
 
     def _reading_settings(self) -> ReadingSettings:
         check_flag(self.average, "average")
         check_n_jobs(self.n_jobs)
+        if not isinstance(self.verbose, bool | np.bool_):
+            check_integer(self.verbose, "verbose", 0)
         template = template_of(self)
         if isinstance(template, type) or not hasattr(template, "word_length"):
             raise TypeError(
@@ -385,7 +397,7 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
 
     def _fit_data(self, data: Data) -> Self:
         self._training, template = data.training, template_of(self)
-        lengths, patience = self._rule().lengths, None
+        lengths, default, patience = self._rule().lengths, None, None
         if lengths is None:
             judge = template if isinstance(template, LetterClassifier) else self
             default = judge._default_candidates(data.training.counts)
@@ -398,10 +410,14 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
             models = refit_each(
                 template, lengths, data.call, self.n_jobs, bool(patience)
             )
-        fitted = until_they_lose(models, patience)
+        fitted = until_they_lose(reported(models) if self.verbose else models, patience)
         self.word_lengths_ = lengths[: len(fitted)]
         self._choose(fitted)
-        self.doubts_ = [sentence(doubt) for doubt in find_doubts(self, data)]
+        for model in fitted:
+            if isinstance(model, LetterClassifier):
+                model._conclude(is_chosen=model is self.best_estimator_)
+        self._doubts = find_doubts(self, data, default)
+        self.doubts_ = [sentence(doubt) for doubt in self._doubts]
         return self
 
     def _choose(self, models: list[Any]) -> None:

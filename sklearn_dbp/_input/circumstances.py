@@ -1,7 +1,8 @@
 """What is known of each row beside its letters: covariates, group and time."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._messages import quote, warn
 from .alphabet import is_missing
 from .coding import Coded, Values, encode
 from .column import Column, Frame
@@ -81,28 +83,58 @@ TYPICAL = Circumstances()
 
 
 def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
-    """Read the ``covariates`` of ``fit_sequence``: a row for each letter."""
+    """Read a row of covariates for each letter, or spread each sequence's out."""
     if covariates is None:
         return []
     data, n_letters = as_frame(read(covariates, "covariates")), len(sequences)
     warn_of_shuffled_index(sequences.row_labels, data.row_labels, "covariates")
+    columns = data.columns() if isinstance(data, Frame) else [data]
+    if data.n_rows == n_letters:
+        return columns
+    if not sequences.many or data.n_rows != len(sequences.lengths):
+        raise ValueError(
+            f"covariates has {data.n_rows} rows, but there are {n_letters} letters. "
+            "Pass "
+            "a column or a table with one row for each letter, in the same order, or "
+            "with one for each sequence."
+        )
+    if not isinstance(data, Frame) and np.array_equal(data.lengths, sequences.lengths):  # type: ignore[arg-type]
+        return [replace(data, lengths=None)]  # a list of values for each sequence
     if (
         isinstance(data, Frame)
-        and sequences.many
-        and data.shape
-        == (len(sequences.lengths), sequences.lengths[0])
-        != (n_letters, 1)
+        and is_laid_out_as(data, sequences)
+        and _is_one_variable(data.names)
     ):
-        # One covariate, laid out as the table of sequences is.
-        return [
-            Column(np.column_stack([x.to_objects() for x in data.columns()]).ravel())
-        ]
-    if len(data) != n_letters:
-        raise ValueError(
-            f"covariates has {len(data)} rows, but there are {n_letters} letters. Pass "
-            "a column or a table with one row for each letter, in the same order."
+        return [Column(np.column_stack([x.to_objects() for x in columns]).ravel())]
+    rows = sequences.spread(sequences.rows_in(data.row_labels))
+    return [column.map_arrays(lambda array: array[rows]) for column in columns]
+
+
+def is_laid_out_as(table: Frame, sequences: Sequences) -> bool:
+    """Whether a table has an entry for each letter of a table of sequences."""
+    is_table = sequences.many and sequences.groups is None
+    return (
+        is_table
+        and len(table) == len(sequences.lengths)
+        and bool((sequences.lengths == table.shape[1]).all())
+    )
+
+
+def _is_one_variable(names: list[Any] | None) -> bool:
+    """Tell one covariate at several times, such as age_1, age_2, from several."""
+    stems = {re.sub(r"\d+", "", str(name)) for name in names or [""]}
+    if len(stems) > 1:
+        return False
+    if names and any(map(str.isalpha, stems.pop().removeprefix("column_"))):
+        warn(
+            "covariates has the shape of the sequences, and the columns "
+            f"{quote(names, 3)}, "
+            "so it is read as one covariate at each time. If each column is a "
+            "covariate, "
+            "give them names that differ in more than a number. To keep this reading, "
+            "pass its to_numpy()."
         )
-    return data.columns() if isinstance(data, Frame) else [data]
+    return True
 
 
 def named_covariates(columns: list[Column]) -> dict[str, Values]:

@@ -49,6 +49,7 @@ class Column:
     categorical: bool = False  # whether `levels` were declared as categories
     ordered: bool = False  # whether the order of `levels` means something
     wall_clock: Array | None = None  # local times, when `values` is in UTC
+    zone: str | None = None  # the name of their zone
     lengths: Array | None = None  # if `values` holds several sequences end to end
     row_labels: RowLabels | None = None
 

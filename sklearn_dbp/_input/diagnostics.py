@@ -1,5 +1,6 @@
 """Notice labels that are probably not the letters the user meant."""
 
+import datetime
 import re
 import unicodedata
 from collections import defaultdict
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._bins import bin_key
 from .._messages import Advice, quote, warn
 from .alphabet import MISSING, label_text, outside
 from .coding import Coded
@@ -146,6 +148,46 @@ def warn_of_twin_groups(labels: list[Any], name: str) -> None:
             "or type, yet each stands apart. Make the spellings agree or, if they do "
             "differ, pass numbers in their place."
         )
+
+
+def match_labels(labels: Array, known: Array, name: str) -> Array:
+    """Find labels among those of training, or give MISSING to one that is new.
+
+    A file can turn 1 into "1", and one library's date into another's, so those match.
+    """
+    index = {_identity(label): place for place, label in enumerate(known)}
+    exact = {label: place for place, label in enumerate(known)}
+    found = np.array(
+        [exact.get(x, index.get(_identity(x), MISSING)) for x in labels], dtype=np.intp
+    )
+    if len(new := labels[found == MISSING]) and len(known):
+        gists = set(map(_gist, known))
+        is_other_kind = len(new) == len(labels) and _kind(new[0]) != _kind(known[0])
+        if suspects := [x for x in new if is_other_kind or _gist(x) in gists]:
+            warn(
+                f"{name} holds {quote(suspects, 3)}, of another type or spelling than "
+                f"in training, {quote(known, 3)}, so they count as unseen. Pass the "
+                "labels as the model was given them."
+            )
+    return found
+
+
+def _identity(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_identity, label))
+    if isinstance(label, datetime.datetime) and label.tzinfo is not None:
+        return label
+    if isinstance(label, datetime.date | np.datetime64):
+        return str(np.array(label, "M8[us]")).removesuffix("T00:00:00.000000")
+    return label_text(
+        int(label) if isinstance(label, bool | np.bool_) else bin_key(label)
+    )
+
+
+def _kind(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_kind, label))
+    return isinstance(label, str), isinstance(label, datetime.date | np.datetime64)
 
 
 def _by_gist(labels: list[Any]) -> dict[str, list[Any]]:

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, number_keys, number_tuples, number_values
-from .._messages import quote, warn
 from .column import Column, Frame, RowLabels, object_array
-from .diagnostics import warn_of_twin_groups
+from .diagnostics import match_labels, warn_of_twin_groups
 from .readers import as_frame, read
 
 
@@ -102,11 +101,4 @@ def number_groups(groups: Groups) -> tuple[Array, Array]:
 def find_groups(groups: Groups, known: Array) -> Array:
     """Return the position of each letter's group in `known`, or -1."""
     examples, numbers = number_tuples([groups.ids], len(groups.ids))
-    index = {label: position for position, label in enumerate(known)}
-    labels = groups.labels_at(examples)
-    if len(known) and isinstance(labels[0], str) != isinstance(known[0], str):
-        warn(
-            f"The groups {quote(labels, 3)} are of another type than those in "
-            f"training, {quote(known, 3)}, so they count as unseen. Pass the same type."
-        )
-    return np.array([index.get(label, -1) for label in labels])[numbers]
+    return match_labels(groups.labels_at(examples), known, "The group")[numbers]

@@ -35,6 +35,7 @@ class ReadingSettings:
     alphabet: Array | None = None
     newest_first: bool = False
     side_columns: SideColumns | None = None  # None if the model takes letters alone
+    n_lags_in_time: int = 0  # how many it would read beyond its word, if there is time
     advice: Advice = field(default_factory=Advice)
     n_jobs: int | None = 1
 

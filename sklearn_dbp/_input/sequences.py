@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, find
+from .._messages import quote
+from .._parameters import MAX_WORD_LENGTH
 from .alphabet import MISSING
 from .coding import Coded, Values, encode
 from .column import Column, RowLabels, object_array
@@ -135,6 +137,12 @@ class Sequences:
         """Return each letter's place in its own sequence."""
         return np.arange(len(self)) - self.firsts.repeat(self.lengths)
 
+    def longest_span(self) -> int:
+        """Return the length of the longest sequence, with room for the longest gap."""
+        skipped = self.letters.skipped
+        gaps = np.minimum(skipped[skipped != NEW_SEQUENCE], MAX_WORD_LENGTH)
+        return int(self.lengths.max(initial=1) + gaps.max(initial=0))
+
     def input_positions(self) -> Array:
         return np.arange(len(self)) if self.order is None else self.order
 
@@ -146,6 +154,33 @@ class Sequences:
         if self.groups is None or self.order is None:
             return np.arange(len(self.lengths))
         return np.argsort(np.minimum.reduceat(self.order, self.firsts))
+
+    def rows_in(self, index: RowLabels | None) -> Array:
+        """Find each sequence in a container that has a row for each.
+
+        Groups go by its `index`, if that names them, and else by first appearance.
+        """
+        if self.groups is not None and index is not None:
+            labels = [x[0] if len(x) == 1 else x for x in index.as_tuples()]
+            is_default = index.names() == [None] and labels == [*range(len(labels))]
+            places = {label: row for row, label in enumerate(labels)}
+            rows = np.array([places.get(name, -1) for name in self.names()])
+            if not is_default and rows.min() >= 0:
+                return rows
+            if not is_default and rows.max() >= 0:
+                raise ValueError(
+                    "The index names some of the groups, but not "
+                    f"{quote(self.names()[rows < 0])}. "
+                    "Give it a row for each group, or pass its to_numpy() to take the "
+                    "groups in the order in which they first appear."
+                )
+        return np.argsort(self.by_first_appearance())
+
+    def spread(self, each: Array) -> Array:
+        """Give every letter its sequence's entry, in the order of the input."""
+        of_letters = np.empty(len(self), dtype=each.dtype)
+        of_letters[self.input_positions()] = each.repeat(self.lengths)
+        return of_letters
 
     def names(self) -> Array:
         """Return each sequence's group, or its row's label, or else its number."""

@@ -14,6 +14,7 @@ from .readers import is_collection
 from .sequences import Sequences
 from .stamps import read_times
 from .tables import find_columns
+from .zones import Zone
 
 
 @record("side_columns")
@@ -24,6 +25,7 @@ class SideColumns:
     covariates: tuple[Any, ...]
     group: tuple[Any, ...]
     time: tuple[Any, ...]
+    zone: Zone | None = None  # of the training times
 
     @classmethod
     def check(cls, covariates: Any, group: Any, time: Any) -> "SideColumns":
@@ -39,6 +41,21 @@ class SideColumns:
     @property
     def all(self) -> tuple[Any, ...]:
         return (*self.covariates, *self.group, *self.time)
+
+    def in_order(self, covariates: list[Column]) -> list[Column]:
+        """Put named columns in the order in which the estimator names them."""
+        by_name = {column.name: column for column in covariates}
+        if len(by_name) < len(covariates) or by_name.keys() != set(self.covariates):
+            return covariates
+        return [by_name[name] for name in self.covariates]
+
+    def with_zone_of(self, frame: Frame) -> "SideColumns":
+        times = [read_times(frame.column(j)) for j in find_columns(frame, self.time)]
+        return replace(self, zone=Zone.of(times[0])) if times else self
+
+    def moments(self, column: Column) -> Moments:
+        times = read_times(column)
+        return Moments.of(times if self.zone is None else self.zone.convert(times))
 
     def matching(self, covariates: list[Column], sequences: Sequences) -> "SideColumns":
         """Say where ``X`` will hold what ``fit_sequence`` was given."""
@@ -61,6 +78,7 @@ class SideColumns:
             names(
                 [None if sequences.times is None else sequences.times.name], self.time
             ),
+            Zone.of(sequences.times),
         )
 
     def those_in(self, frame: Frame) -> "SideColumns":
@@ -87,7 +105,7 @@ class SideColumns:
             )
             groups = read_groups(part, len(frame), "The group column")
         if self.time:
-            moments = Moments.of(read_times(columns(self.time)[0]))
+            moments = self.moments(columns(self.time)[0])
         covariates = named_covariates(columns(self.covariates))
         return Circumstances(covariates, None, moments), groups
 

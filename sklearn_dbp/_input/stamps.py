@@ -36,12 +36,13 @@ class Times:
     ranks: Array
     stamps: Stamps
     name: Any = None
+    zone: str | None = None  # its name, or "" if only the offsets are known
 
     def __len__(self) -> int:
         return len(self.ranks)
 
     def __getitem__(self, index: Any) -> "Times":
-        return Times(self.ranks[index], self.stamps, self.name)
+        return Times(self.ranks[index], self.stamps, self.name, self.zone)
 
     @property
     def wall_clock(self) -> Array:
@@ -60,11 +61,16 @@ def read_times(column: Column) -> Times:
             "that row: a skipped time counts as a missing letter."
         )
     if column.levels is None:
-        return replace(_rank(column.values, column.wall_clock), name=column.name)
+        times = _rank(column.values, column.wall_clock)
+        return replace(times, name=column.name, zone=column.zone)
     # Each distinct value is parsed once.
     used, numbers = number_keys(column.values, len(column.levels))
-    stamps = _from_objects([column.levels[level] for level in used.tolist()])
-    return replace(_rank(stamps.instants, stamps.wall_clock), name=column.name)[numbers]
+    items = [column.levels[level] for level in used.tolist()]
+    stamps, zone = _from_objects(items), None
+    if stamps.wall_clock is not stamps.instants:
+        zone = str(getattr(items[0], "tzinfo", ""))
+    times = _rank(stamps.instants, stamps.wall_clock)
+    return replace(times, name=column.name, zone=zone)[numbers]
 
 
 def _rank(instants: Array, wall_clock: Array | None) -> Times:

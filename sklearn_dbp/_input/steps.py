@@ -25,7 +25,7 @@ def count_steps(earlier: Stamps, later: Stamps, n_uses: Array, step: Any) -> Arr
 
     Each distinct pair is given once, and `n_uses` says how often it occurs.
     """
-    size = None if is_auto(step) else _read_step(step, earlier.instants.dtype)
+    size = None if is_auto(step) else read_step(step, earlier.instants.dtype)
     if len(earlier.instants) == 0:
         return np.empty(0, dtype=np.uint64)
     problem = None
@@ -48,7 +48,7 @@ def count_steps(earlier: Stamps, later: Stamps, n_uses: Array, step: Any) -> Arr
     )
 
 
-def _read_step(step: Any, dtype: np.dtype[Any]) -> Any:
+def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
     if dtype.kind not in "Mm":
         number = isinstance(step, Real) and not isinstance(step, bool)
         if number and step > 0 and float(step).is_integer():
@@ -89,7 +89,7 @@ def _readings(
         start, end = (each.wall_clock.astype(calendar) for each in (earlier, later))
         yield start, end, int(size.astype(np.int64))
         return
-    if size is None and _whole_months_apart(earlier.wall_clock, later.wall_clock):
+    if size is None and whole_months_apart(earlier.wall_clock, later.wall_clock):
         yield earlier.wall_clock.astype("M8[M]"), later.wall_clock.astype("M8[M]"), None
         return
     # Hours keep to the instants when the clocks change; days keep to the wall clock.
@@ -130,7 +130,7 @@ def _describe(ticks: np.uint64, dtype: np.dtype[Any]) -> str:
     return str(span.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
 
 
-def _whole_months_apart(earlier: Array, later: Array) -> bool:
+def whole_months_apart(earlier: Array, later: Array) -> bool:
     """Whether each pair shares its day of the month, as far as short months allow."""
     if earlier.dtype.kind != "M":
         return False

@@ -47,6 +47,8 @@ class DefaultCandidates:
 
     longest: int
     patience: int | None = None  # stop once so many lengths in a row have lost
+    is_cut_by_size: bool = False  # whether the data would allow longer ones
+    longest_affordable: int | None = None  # to advise, if fits are costly
 
     @classmethod
     def for_counts(cls, counts: Counts) -> "DefaultCandidates":

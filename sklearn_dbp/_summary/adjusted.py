@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, ndtri
 
-from .._adjusted.fitting import TermReport
+from .._adjusted.effects import estimates_and_errors, mean_slopes
 from .._adjusted.model import AdjustedPosterior
-from .._adjusted.problem import contrasts
+from .._adjusted.reports import TermReport
 from .._arrays import Array, indicators
 from .._input.alphabet import label_text
 from .._posterior.spread import LogitNormalSpread, equal_tailed
@@ -51,13 +51,12 @@ def _numbers(transitions: Transitions, extra: list[tuple[Any, ...]]) -> dict[str
 
 def summarize_adjusted(
     posterior: AdjustedPosterior,
-    slope_rows: Array,
     reports: Sequence[TermReport],
     log_evidence: float,
     letter_order: Array | None,
 ) -> Summary:
     transitions, gap = typical_transitions(posterior, letter_order), np.nan
-    extra = _slopes(posterior, slope_rows)
+    extra = _slopes(posterior)
     extra += [
         (f"size of {x.name}", None, gap, x.size, gap, gap, x.log_bayes_factor)
         for x in reports
@@ -89,27 +88,22 @@ def summarize_adjusted(
     )
 
 
-def _slopes(posterior: AdjustedPosterior, rows: Array) -> list[tuple[Any, ...]]:
-    classes = posterior.counts.classes
-    letters, basis = classes, contrasts(len(classes))
-    if len(classes) == 2:
-        letters, basis = classes[1:], np.ones((1, 1))
-    covariances = posterior.covariances(indicators(rows, len(posterior.unknowns)))
-    variances = np.einsum("ki,nij,kj->nk", basis, covariances, basis)
-    margins = ndtri(0.975) * np.sqrt(variances)
-    slopes = posterior.unknowns[rows] @ basis.T
+def _slopes(posterior: AdjustedPosterior) -> list[tuple[Any, ...]]:
     numeric = [each for each in posterior.adjustments.covariates if each.levels is None]
+    if not numeric:
+        return []
+    slopes, errors = estimates_and_errors(posterior, mean_slopes(posterior))
+    letters = posterior.counts.classes[-slopes.shape[1] :].tolist()
     return [
         (
             f"slope of {each.name}",
             letter,
             np.nan,
-            *(
-                (slopes[i, k] + side * margins[i, k]) / each.spread
-                for side in (0, -1, 1)
-            ),
+            slope,
+            slope - margin,
+            slope + margin,
             np.nan,
         )
-        for i, each in enumerate(numeric)
-        for k, letter in enumerate(letters.tolist())
+        for each, *row in zip(numeric, slopes, ndtri(0.975) * errors, strict=True)
+        for letter, slope, margin in zip(letters, *row, strict=True)
     ]

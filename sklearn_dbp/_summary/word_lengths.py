@@ -1,6 +1,5 @@
 """The evidence for each word length."""
 
-from collections.abc import Sequence
 from textwrap import wrap
 from typing import Any
 
@@ -18,7 +17,7 @@ def summarize_word_lengths(
     criterion_name: str,
     criterion: Array,
     is_averaged: bool,
-    doubts: Sequence[str],
+    doubts: str,
 ) -> Summary:
     best = lengths.tolist().index(best_length)
     log_factors = log_evidence[best] - log_evidence
@@ -50,9 +49,9 @@ def summarize_word_lengths(
     ]
     if is_averaged:
         notes.append("Predictions are averaged over all m, weighted by the posterior.")
-    for doubt in doubts:
+    if doubts:
         notes += wrap(
-            f"Doubt: {doubt}", 80, subsequent_indent="  ", break_long_words=False
+            f"Doubt: {doubts}", 80, subsequent_indent="  ", break_long_words=False
         )
     method = "Bayes factors" if by_evidence else criterion_name.upper()
     return Summary(

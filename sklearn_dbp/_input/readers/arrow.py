@@ -61,7 +61,7 @@ def read_array(pa: Any, array: Any, name: str) -> Column:
         return Column(_to_numpy(filled), missing=_to_numpy(array.is_null()))
     if types.is_timestamp(kind) and kind.tz is not None:
         wall_clock = _to_numpy(compute.local_timestamp(array))
-        return Column(_to_numpy(array), wall_clock=wall_clock)
+        return Column(_to_numpy(array), wall_clock=wall_clock, zone=kind.tz)
     if types.is_floating(kind) or types.is_temporal(kind):
         return Column(_to_numpy(array))
     return Column(object_array(array.to_pylist()))

@@ -71,7 +71,9 @@ def _read_values(pd: Any, array: Any, name: str) -> Column:
         )
     if isinstance(dtype, pd.DatetimeTZDtype):
         wall_clock = array.tz_localize(None).to_numpy()
-        return Column(array.tz_convert(None).to_numpy(), wall_clock=wall_clock)
+        return Column(
+            array.tz_convert(None).to_numpy(), wall_clock=wall_clock, zone=str(dtype.tz)
+        )
     if isinstance(dtype, pd.ArrowDtype) or getattr(dtype, "storage", "") == "pyarrow":
         return arrow.read_array(sys.modules["pyarrow"], array.__arrow_array__(), name)
     if isinstance(dtype, np.dtype) or type(array) is pd.arrays.NumpyExtensionArray:

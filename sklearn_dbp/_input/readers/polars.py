@@ -52,7 +52,7 @@ def _read_values(pl: Any, series: Any, name: str) -> Column:
         return Column(filled, missing=series.is_null().to_numpy())
     if getattr(dtype, "time_zone", None):
         wall_clock = series.dt.replace_time_zone(None).to_numpy()
-        return Column(series.to_numpy(), wall_clock=wall_clock)
+        return Column(series.to_numpy(), wall_clock=wall_clock, zone=dtype.time_zone)
     if dtype.is_float() or dtype.is_temporal():
         return Column(series.to_numpy())
     return Column(object_array(series.to_list()))

@@ -22,8 +22,19 @@ from scipy.special import chdtrc
 
 from .._arrays import Array
 
+N_LETTERS = 4  # the commonest, whose residuals are looked at
 # Directions with less than this share of the largest variance are nearly constant.
 _LEAST_VARIANCE = 0.01
+
+
+def commonest_letters(outcomes: Array) -> Array:
+    """Leave out at least one letter, as its residuals would add nothing."""
+    totals = np.bincount(outcomes)
+    return np.argsort(-totals, kind="stable")[: min(len(totals) - 1, N_LETTERS)]
+
+
+def letter_events(outcomes: Array) -> Array:
+    return outcomes == commonest_letters(outcomes)[:, None]
 
 
 def word_residuals(events: Array, contexts: Array, weights: Array | None) -> Array:
@@ -40,6 +51,31 @@ def whiten(residuals: Array) -> Array:
     variances, axes = np.linalg.eigh(residuals @ residuals.T / residuals.shape[1])
     kept = variances > max(_LEAST_VARIANCE * variances.max(initial=0), 1e-12)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ residuals
+
+
+def differs_by_group(
+    residuals: Array, columns: Array, groups: Array, weights: Array
+) -> bool:
+    """Test whether the residuals' slopes on some columns differ among the groups.
+
+    A group's slope is its score over its information, and Cochran's Q sums the squared
+    distances of the slopes from their mean, each times its information.
+    """
+    totals, statistic, freedom = np.bincount(groups, weights), 0.0, 0
+    for column in columns.T:
+        centred = column - (np.bincount(groups, weights * column) / totals)[groups]
+        for each in residuals:
+            scores = np.bincount(groups, weights * centred * each)
+            informations = np.bincount(groups, weights * np.square(centred * each))
+            if (told := informations > 1e-9).sum() > 1:
+                scores, informations = scores[told], informations[told]
+                statistic += (
+                    scores @ (scores / informations)
+                    - scores.sum() ** 2 / informations.sum()
+                )
+                freedom += len(scores) - 1
+    # A false alarm costs only time, as the term's scale is then learnt to be small.
+    return freedom > 0 and bool(chdtrc(freedom, statistic) < 0.02)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,3 +115,14 @@ class BlockSums:
         freedom = trace_of_squares**3 / np.vdot(blocks @ blocks, blocks) ** 2
         chi_square = freedom + statistic * np.sqrt(freedom / half_variance)
         return float(chdtrc(freedom, max(chi_square, 0)))
+
+    def gain_of_a_lag(self) -> float:
+        """Return the nats for each row that a lag would draw from these blocks.
+
+        Two rows of a block have a correlation c in each of d directions, which is the
+        statistic over half its variance. A lag then gains d c**2 / 2.
+        """
+        products = np.vdot(self.residuals, self.residuals)
+        statistic = products - np.einsum("iib->", self.products)
+        half_variance = np.vdot(self.products, self.products) - self.fourth_powers
+        return float(len(self.residuals) * (statistic / half_variance) ** 2 / 2)

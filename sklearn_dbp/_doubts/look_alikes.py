@@ -1,0 +1,109 @@
+"""The doubts that need the rows themselves: groups, drift and seasons."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._adjusted.pace import Pace, count_steps
+from .._adjusted.periodogram import find_cycles, quotable
+from .._adjusted.residuals import commonest_letters, letter_events, word_residuals
+from .._arrays import Array, joined_ranges
+from .._counts.rows import Rows
+from .._input.circumstances import Circumstances
+from .._input.sequences import Sequences
+from .._posterior.predictor import Predictor
+from .patterns import Pattern, find_patterns
+from .short_panels import groups_explain_it
+
+_N_STRETCHES, _STRETCH = 64, 512  # the part of long input that is looked at
+_FEWEST_ROWS = 20  # below this the p-values mean little
+# A search for cycles takes a millisecond or more, which would be most of the time of a
+# small fit. Of long input it takes the start, as the stretches' gaps would blur a line.
+_FEWEST_SEARCHED, _SEARCHED_OF_LONG = 256, 4096
+
+
+def patterns_beside_words(
+    sequences: Sequences, length: int, step: Any
+) -> list[Pattern]:
+    """Look at what one unchanging table of words of this `length` leaves over."""
+    places = _stretches(len(sequences))
+    rows = start = _rows_at(sequences, length, places)
+    if len(rows) < _FEWEST_ROWS:
+        return []
+    if places is not None:
+        start = _rows_at(sequences, 0, np.arange(_SEARCHED_OF_LONG))
+    step = 1 if sequences.times is None else step
+    steps, outcomes = _steps(rows, step), rows.outcomes.codes
+    periods = _periods(start, steps if start is rows else _steps(start, step))
+    events = np.vstack([letter_events(outcomes), outcomes == rows.lags.codes[0]])
+    residuals = word_residuals(events, rows.contexts(length), rows.weights)
+    patterns = find_patterns(rows, residuals[:-1], residuals[-1:], steps, periods)
+    kinds = [pattern.kind for pattern in patterns]
+    if sequences.many and "groups" not in kinds and groups_explain_it(rows):
+        return [Pattern("groups", {}, 0.0), *patterns]
+    return patterns
+
+
+def patterns_beside_model(
+    rows: Rows, predictor: Predictor, step: Any, has_searched: bool
+) -> list[Pattern]:
+    """Look at what a `predictor` leaves over of the `rows` that it was fitted to."""
+    groups, moments = rows.circumstances.groups, rows.circumstances.moments
+    times = None if moments is None else moments.values
+    keys = [key for key in (times, groups) if key is not None]
+    if len(rows) < _FEWEST_ROWS or not keys:
+        return []
+    order, places = np.lexsort(keys), _stretches(len(rows))
+    rows = rows[order if places is None else order[places]]
+    chances = predictor.probabilities(rows.lags.codes, rows.circumstances).T
+    outcomes, steps = rows.outcomes.codes, _steps(rows, step)
+    letters = commonest_letters(outcomes)
+    of_letters = (outcomes == letters[:, None]) - chances[letters]
+    latest = rows.lags[:1].codes_in(rows.outcomes.labels)
+    of_repeats = (outcomes == latest) - np.take_along_axis(chances, latest, axis=0)
+    periods = [] if has_searched or places is not None else _periods(rows, steps)
+    if groups is None:  # one sequence has form too, which is quicker than its eras
+        alone = replace(rows.circumstances, groups=np.zeros(len(rows), dtype=np.intp))
+        rows = replace(rows, circumstances=alone)
+    return find_patterns(
+        _renumbered(rows), of_letters, of_repeats * (latest >= 0), steps, periods
+    )
+
+
+def _stretches(n_rows: int) -> Array | None:
+    """Take evenly spaced stretches, so that a doubt costs little on long input."""
+    if n_rows <= _N_STRETCHES * _STRETCH:
+        return None
+    firsts = np.linspace(0, n_rows - _STRETCH, _N_STRETCHES).astype(np.intp)
+    return joined_ranges(firsts, np.full(_N_STRETCHES, _STRETCH))
+
+
+def _rows_at(sequences: Sequences, depth: int, places: Array | None) -> Rows:
+    rows = Rows.of_sequences(sequences, depth, places)
+    circumstances = Circumstances.of(sequences, rows.places)
+    return _renumbered(replace(rows, circumstances=circumstances))
+
+
+def _renumbered(rows: Rows) -> Rows:
+    """Number the groups with none skipped."""
+    if (groups := rows.circumstances.groups) is None:
+        return rows
+    numbers = np.cumsum(np.diff(groups, prepend=groups[:1]) != 0)
+    return replace(rows, circumstances=replace(rows.circumstances, groups=numbers))
+
+
+def _steps(rows: Rows, step: Any) -> Array | None:
+    """Count undated times as the adjusted model's `season` does."""
+    moments = rows.circumstances.moments
+    if moments is None or moments.kind == "dates" or len(rows) == 0:
+        return None
+    pace = Pace.learn(moments, rows.circumstances.groups, step)
+    return np.round(count_steps(moments.values, pace, step)[0]).astype(np.int64)
+
+
+def _periods(rows: Rows, steps: Array | None) -> list[float]:
+    if steps is None or len(rows) < _FEWEST_SEARCHED:
+        return []
+    found = find_cycles(rows.outcomes.codes, steps, rows.weights)
+    return [quotable(cycle.period) for cycle in found]

@@ -1,0 +1,136 @@
+"""Search a model's residuals for a pattern by group, by time or by season."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._adjusted.residuals import BlockSums, whiten
+from .._arrays import Array, number_values
+from .._counts.rows import Rows
+from .._input.circumstances import Moments
+
+_FEWEST_PER_BLOCK = 5  # rows; below this the p-values mean little
+# Together these leave a sound fit about a 2% chance of a false alarm.
+_LEVELS = {
+    "groups": 0.006,
+    "persistence": 0.001,
+    "form": 0.004,
+    "drift": 0.012,
+    "calendar": 0.004,
+    "cycle": 0.004,
+}
+# In steps. These are so common that they earn a keener test than a search can give.
+_USUAL_CYCLES = (7, 12, 24)
+_MOST_PHASES = 24  # blocks of a cycle: more would thin them for little gain
+
+Trials = Iterator[tuple[dict[str, Any], BlockSums]]
+
+
+@dataclass(frozen=True)
+class Pattern:
+    kind: str  # of the doubt that it raises
+    figures: dict[str, Any]
+    gain: float  # about the nats for each row that one more lag would draw from it
+
+
+def find_patterns(
+    rows: Rows,
+    of_letters: Array,
+    of_repeats: Array,
+    steps: Array | None,
+    periods: Sequence[float],
+) -> list[Pattern]:
+    """Take the residuals of `rows` that lie in order, a sequence at a time.
+
+    Undated rows have `steps`, and may have `periods` that a search has found.
+    """
+    of_letters = whiten(of_letters)
+    if len(of_letters) == 0:
+        return []
+    groups, moments = rows.circumstances.groups, rows.circumstances.moments
+    # A copy of a row has its time, but a copy of a group is another group.
+    weights = 1.0 if rows.weights is None else rows.weights
+    in_groups, in_time = of_letters * weights**0.5, of_letters * weights
+
+    by_group: list[Pattern] = []
+    if groups is not None:
+        by_group = _clearest("groups", _by_group(groups, in_groups)) or _clearest(
+            "persistence", _by_group(groups, whiten(of_repeats) * weights**0.5)
+        )
+    if moments is None:
+        return by_group
+    by_time = _clearest("drift", _by_era(moments, in_time))
+    if steps is None:
+        by_time += _clearest("calendar", _by_calendar(moments, in_time))
+    else:
+        by_time += _clearest("cycle", _by_phase(steps, periods, in_time)) or _clearest(
+            "cycle", _by_usual_cycle(steps, in_time)
+        )
+    if groups is None or by_group or by_time:  # any of those would show as form too
+        return by_group + by_time
+    return _clearest("form", _by_stretch(groups, in_groups))
+
+
+def _clearest(kind: str, trials: Trials) -> list[Pattern]:
+    tested = [(sums.pvalue(), figures, sums) for figures, sums in trials]
+    if not tested:
+        return []
+    pvalue, figures, sums = min(tested, key=lambda trial: trial[0])
+    if pvalue >= _LEVELS[kind] / len(tested):
+        return []
+    return [Pattern(kind, figures, sums.gain_of_a_lag())]
+
+
+def _by_group(groups: Array, residuals: Array) -> Trials:
+    if groups[-1] > 0 and len(residuals):
+        yield {}, BlockSums.of(residuals, groups, groups[-1] + 1)
+
+
+def _by_stretch(groups: Array, residuals: Array) -> Trials:
+    firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+    places = np.arange(len(groups)) - firsts[groups]
+    for size in 6, 16, 64, 256:
+        if 2 * size * len(firsts) <= len(groups):  # or it is the test of the groups
+            blocks = np.cumsum(places % size == 0) - 1
+            yield {"size": size}, BlockSums.of(residuals, blocks, blocks[-1] + 1)
+
+
+def _by_era(moments: Moments, residuals: Array) -> Trials:
+    distinct, ranks = number_values(moments.values)
+    counts = [n for n in (2, 8, 32, 128, 512) if n * _FEWEST_PER_BLOCK <= len(ranks)]
+    counts = [n for n in counts if n < 4 * len(distinct)]
+    if len(distinct) > 1 and counts:
+        eras = ranks * counts[-1] // len(distinct)
+        finest = BlockSums.of(residuals, eras, counts[-1])
+        for n in counts:
+            yield {"n_blocks": min(n, len(distinct))}, finest.pooled((n, -1), axis=-1)
+
+
+def _by_calendar(moments: Moments, residuals: Array) -> Trials:
+    """Try each cycle that the dates span about four times, or a year twice."""
+    hours = np.floor(24 * moments.values + 1e-6).astype(np.int64)
+    n_days = np.ptp(hours) / 24
+    if n_days > 700:
+        months = hours.astype("M8[h]").astype("M8[M]").astype(np.int64) % 12
+        yield {"unit": "month of the year"}, BlockSums.of(residuals, months, 12)
+    week = BlockSums.of(residuals, hours % 168, 168)
+    if n_days >= 27:
+        yield {"unit": "day of the week"}, week.pooled((7, 24), axis=-1)
+    if n_days >= 3.9 and np.ptp(hours % 24) > 0:
+        yield {"unit": "hour of the day"}, week.pooled((7, 24), axis=-2)
+
+
+def _by_phase(steps: Array, periods: Sequence[float], residuals: Array) -> Trials:
+    for period in periods:
+        n_phases = min(round(period), _MOST_PHASES)
+        phases = (steps * n_phases / period + 1e-6).astype(np.int64) % n_phases
+        yield {"periods": sorted(periods)}, BlockSums.of(residuals, phases, n_phases)
+
+
+def _by_usual_cycle(steps: Array, residuals: Array) -> Trials:
+    sums = BlockSums.of(residuals, steps % 168, 168)  # which they all divide
+    for period in _USUAL_CYCLES:
+        if min(steps.max(), len(steps) / _FEWEST_PER_BLOCK) >= 4 * period:
+            yield {"periods": [period]}, sums.pooled((-1, period), axis=-2)

@@ -1,0 +1,53 @@
+"""Keep to the clocks of the training data, in whichever zone later times are given."""
+
+import datetime
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from .._arrays import Array
+from .._pickling import record
+from .stamps import Stamps, Times
+
+
+@record("zone")
+@dataclass(frozen=True)
+class Zone:
+    name: str
+    offsets: tuple[
+        int, ...
+    ]  # from UTC, in seconds: those that were seen, the latest last
+
+    @classmethod
+    def of(cls, times: Times | None) -> "Zone | None":
+        if times is None or times.zone is None:
+            return None
+        newest_first = dict.fromkeys(_offsets(times.stamps)[::-1].tolist())
+        return cls(times.zone, tuple(newest_first)[::-1])
+
+    def convert(self, times: Times) -> Times:
+        """Set the wall clock to this zone's. Times with no zone are taken as local."""
+        if times.zone is None or (times.zone == self.name and self.name):
+            return times
+        instants = times.stamps.instants
+        try:
+            rules = ZoneInfo(self.name)
+            seconds = instants.astype("M8[s]").astype(np.int64).tolist()
+            offsets = np.array(
+                [
+                    datetime.datetime.fromtimestamp(x, rules).utcoffset()
+                    for x in seconds
+                ],
+                "m8[s]",
+            )
+        except (KeyError, ValueError, OSError):  # it is known by its offsets alone
+            given = _offsets(times.stamps)
+            offsets = np.where(
+                np.isin(given, self.offsets), given, self.offsets[-1]
+            ).astype("m8[s]")
+        return replace(times, stamps=Stamps(instants, instants + offsets))
+
+
+def _offsets(stamps: Stamps) -> Array:
+    return (stamps.wall_clock - stamps.instants).astype("m8[s]").astype(np.int64)
