@@ -360,10 +360,10 @@ def test_a_fit_that_does_not_converge_warns():
         ),
         (lambda X, y: Adjusted().fit_sequence([*range(60)] * 3), "limit of 50"),
         (
-            lambda X, y: Adjusted(4).fit_sequence(
-                np.random.default_rng(0).integers(9, size=(9, 999))
+            lambda X, y: Adjusted().fit_sequence(
+                y, covariates=[f"p{n}" for n in range(len(y))]
             ),
-            "limit of 4,000",
+            "group=",
         ),
         (
             lambda X, y: WordLengthSelector().fit_sequence(y, covariates=X.home),

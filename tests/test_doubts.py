@@ -1,6 +1,7 @@
 """Look-alikes of memory are doubted, and sound answers seldom are."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ from scipy.special import expit
 
 from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
+    DeBruijnClassifier,
     DeBruijnProcess,
     DoubtWarning,
     WordLengthSelector,
     make_lags,
 )
+from sklearn_dbp._estimators import adjusted
 
 DAYS = np.arange(7300)
 DATES = np.datetime64("2000-01-01") + DAYS
@@ -59,7 +62,7 @@ def test_a_look_alike_is_doubted_and_adjusted_away(chances, time, settings, caus
     if chances.size < 10**5:
         fair = WordLengthSelector(AdjustedDeBruijnClassifier(**settings))
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The sequences are too short")
+            warnings.filterwarnings("ignore", "The sequences are too short|No length")
             assert fair.fit_sequence(toss(chances), time=time).best_word_length_ == 0
 
 
@@ -121,3 +124,100 @@ def test_longer_words_were_not_tried():
     assert WordLengthSelector().fit(*make_lags(letters)).doubts_  # with no warning
     settled = WordLengthSelector(word_lengths=range(3)).fit_sequence(letters)
     assert (settled.best_word_length_, settled.doubts_) == (1, [])
+
+
+def doubted(selector, letters, match, **data):
+    with pytest.warns(DoubtWarning, match=match) as caught:
+        selector.fit_sequence(letters, **data)
+    (warning,) = caught
+    return str(warning.message)
+
+
+def form(width, size):
+    levels = np.random.default_rng(0).uniform(-width, width, (30, 480 // size))
+    levels -= levels.mean(axis=1, keepdims=True)
+    return toss(0.5 + levels.repeat(size, axis=1))
+
+
+def test_form_within_groups_is_doubted():
+    doubted(WordLengthSelector(), form(0.25, 16), "drift within groups")
+
+
+def test_the_adjusted_model_doubts_form_that_is_too_quick_for_it():
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier())
+    message = doubted(selector, form(0.45, 16), "left after adjusting.*stretch of time")
+    assert "cannot settle" in message
+    assert "WordLengthSelector" not in message
+
+
+def test_the_adjusted_model_checks_itself_after_fit_too():
+    X, y = make_lags(toss(np.repeat([0.3, 0.7], 500)), 5)
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier(time=-1, drift=False))
+    assert "drift" in selector.fit(np.column_stack([X, range(1000)]), y).doubts_[0]
+
+
+@tolerate_doubts
+@pytest.mark.parametrize("shape", [(1, 1500), (20, 100)])
+def test_sound_adjusted_answers_are_seldom_doubted(shape):
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier())
+    samples = DeBruijnProcess([0.3, 0.7]).sample(
+        shape[1], n_sequences=40 * shape[0], random_state=0
+    )
+    doubts = [bool(selector.fit_sequence(x).doubts_) for x in np.split(samples, 40)]
+    assert np.mean(doubts) <= 0.05
+
+
+@pytest.mark.parametrize("period", [3, 48])
+def test_an_undated_cycle_is_named_and_then_settled(period):
+    turns = 2 * np.pi * np.arange(6000) / period
+    letters = toss(expit(np.sin(turns) + np.sin(2 * turns) * (period > 4)))
+    doubted(WordLengthSelector(), letters, rf"season=\[{period}\]")
+    fair = WordLengthSelector(AdjustedDeBruijnClassifier(season=[period]))
+    assert fair.fit_sequence(letters).best_word_length_ == 0
+
+
+def test_a_warning_names_each_cause_and_one_remedy():
+    levels = np.linspace(-1, 1, 10)[:, None] + np.linspace(-1, 1, 700)
+    selector = WordLengthSelector()
+    message = doubted(selector, toss(expit(levels)), "groups differ.*drift")
+    assert message.count("WordLengthSelector(") == 1
+    assert all("WordLengthSelector(" in doubt for doubt in selector.doubts_)
+
+
+def test_no_call_is_named_that_would_be_refused():
+    rng = np.random.default_rng(0)
+    letters = (rng.normal(0, 2, (20, 1, 60)) + rng.gumbel(size=(20, 900, 60))).argmax(2)
+    selector = WordLengthSelector(DeBruijnClassifier(alpha="auto"))
+    assert "Adjusted" not in doubted(selector, letters, "over 50 letters")
+
+
+def test_the_solvers_size_is_named_and_its_remedy_works():
+    letters = DeBruijnProcess(EXAMPLE_1).sample(2000, random_state=0)
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier())
+    with mock.patch.object(adjusted, "most_words", return_value=3):
+        doubted(selector, letters, r"solver takes.*word_lengths=range\(4\)")
+        selector.set_params(word_lengths=range(4)).fit_sequence(letters)
+    assert selector.best_word_length_ == 2
+
+
+@tolerate_doubts
+def test_a_long_word_from_a_few_tosses_is_doubted():
+    groups, long_ones = np.arange(130) * 20 // 130, []
+    for seed in range(100):
+        tosses = np.random.default_rng(seed).integers(2, size=130)
+        selector = WordLengthSelector().fit_sequence(tosses, groups=groups)
+        if selector.best_word_length_ >= 3:
+            long_ones.append(bool(selector.doubts_))
+    assert len(long_ones) > 5
+    assert all(long_ones)
+
+
+def test_a_ban_on_repeats_is_told_from_memory():
+    letters = np.random.default_rng(0).choice(4, 3000, p=[0.1, 0.2, 0.3, 0.4])
+    selector = WordLengthSelector()
+    doubted(selector, letters[np.diff(letters, prepend=-1) != 0], "ban alone")
+    assert selector.best_word_length_ == 1
+    ring = [np.roll([0, 0.6, 0.2, 0.2], n) for n in range(4)]
+    assert not selector.fit_sequence(
+        DeBruijnProcess(ring).sample(3000, random_state=0)
+    ).doubts_

@@ -1,25 +1,22 @@
 """Compare next-letter log loss with tuned peers, on real sequences.
 
-    python examples/benchmarks/accuracy.py [FILE.csv[:COLUMN] ...]
+    python examples/benchmarks/accuracy.py [FILE.csv ...]
 
-With no files it runs on the bundled sets. A file has a header and its rows in time
-order, and an empty cell is missing. The letters are in COLUMN, or in ``letter``, or
-else in the last column. ``group`` and ``time`` columns are used if they are there, with
-a step of 1. Columns named ``x_*`` are covariates, and text among them is categorical.
+With no files it runs on the bundled sets. See real_sets.py for the files.
 
 Protocol: 10 lags, every row, and the log loss pooled over TimeSeriesSplit(5). Our
-models are told the alphabet and are not tuned. The peers are in peers.py.
+models are told the alphabet and are not tuned. The peers are in peers.py. With
+covariates, every model is also given the group and the time.
 """
 
-import argparse
 import warnings
 from collections import defaultdict
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from peers import PEERS, tuned
+from real_sets import as_sequences, read_arguments
 from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit
 
@@ -31,18 +28,6 @@ from sklearn_dbp import (
     make_lags,
 )
 from sklearn_dbp.datasets import load_boat_race, load_seattle_rain
-
-
-def read_file(argument: str) -> tuple[str, pd.DataFrame]:
-    name, _, column = (
-        (argument, "", "") if Path(argument).exists() else argument.rpartition(":")
-    )
-    # In a file of one column, a missing letter is a blank line.
-    table = pd.read_csv(name or argument, skip_blank_lines=False)
-    column = column or ("letter" if "letter" in table else table.columns[-1])
-    if column not in table:
-        raise ValueError(f"no column {column!r}: choose from {list(table)}")
-    return Path(name).stem, table.assign(letter=table[column])
 
 
 def pooled_loss(predict, X: pd.DataFrame, y: np.ndarray) -> float:
@@ -61,13 +46,7 @@ def ours(model):
 
 def compare(table: pd.DataFrame) -> tuple[str, dict[str, float], dict[str, float]]:
     """Return the size, the losses on lags, and those with the covariates too."""
-    lags, outcomes, rows = make_lags(
-        table["letter"],
-        time=table.get("time"),
-        step=1 if "time" in table else None,
-        groups=table.get("group"),
-        return_indices=True,
-    )
+    lags, outcomes, rows = make_lags(**as_sequences(table), return_indices=True)
     labels, y = np.unique(outcomes, return_inverse=True)
     X = lags.apply(pd.Index(labels).get_indexer).reset_index(drop=True)
     alphabet, gappy = range(len(labels)), X.where(X >= 0)
@@ -91,9 +70,11 @@ def compare(table: pd.DataFrame) -> tuple[str, dict[str, float], dict[str, float
     covariates, with_covariates = [name for name in table if name.startswith("x_")], {}
     if covariates:
         group = ["group"] if "group" in table else []
-        side = table[covariates + group].iloc[rows].reset_index(drop=True)
+        # A single sequence with no time column has its rows' places as its times.
+        timed = table.assign(x_time=table.get("time", np.arange(len(table))))
+        side = timed[[*covariates, *group, "x_time"]].iloc[rows].reset_index(drop=True)
         adjusted = AdjustedDeBruijnClassifier(
-            covariates=covariates, group=group, alphabet=alphabet
+            covariates=covariates, group=group, time="x_time", alphabet=alphabet
         )
         selector = WordLengthSelector(adjusted, average=True)
         with_covariates = {
@@ -111,16 +92,8 @@ def row(*cells) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("files", nargs="*", metavar="FILE.csv[:COLUMN]")
-    sets = []
-    for argument in parser.parse_args().files:
-        try:
-            sets.append(read_file(argument))
-        except (OSError, ValueError) as error:
-            parser.error(f"{argument}: {error}")
     bundled = {"boat_race": load_boat_race(), "seattle_rain": load_seattle_rain()}
-    sets = sets or [
+    sets = read_arguments(__doc__) or [
         (k, pd.DataFrame({"letter": v.sequence})) for k, v in bundled.items()
     ]
 
@@ -135,7 +108,7 @@ def main() -> None:
         try:
             size, losses, side = compare(table)
         except ValueError as error:
-            parser.error(f"{name}: {error}")
+            raise SystemExit(f"{name}: {error}") from None
         ratio = losses["tree"] / np.nanmin([losses[peer] for peer in PEERS])
         ratios["tree / best peer"].append(ratio)
         ratios["learnt prior / Kneser-Ney"].append(

@@ -12,7 +12,7 @@ from .._input.circumstances import Moments
 from .._parameters import finite_numbers, is_auto
 from .._pickling import record
 from .pace import Pace, count_steps
-from .periodogram import USUAL_HARMONICS, find_cycles, quotable
+from .periodogram import USUAL_HARMONICS, Cycle, find_cycles, quotable
 from .problem import DRIFT, Key, Source, Term
 
 _FEWEST_KNOTS, _MOST_KNOTS = 8, 40  # quicker change is left to the running shares
@@ -64,27 +64,27 @@ class Clock:
             clock = replace(clock, knots=knots, knot_shares=shares)
 
         given, size = check_season(season), pace.size
+        if given is not None and len(given) == 0:
+            return clock
+        steps, grid = count_steps(moments.values, pace, step)
+        found, cost = find_cycles(rows.outcomes.codes, steps, rows.weights), 0.0
         if given is None and moments.kind == "dates":
             span = distinct[-1] - distinct[0] + size
             # Two years may be 730 days.
-            cycles = [
-                _cycle(*x, size) for x in CALENDAR.items() if span >= 1.995 * x[1]
-            ]
-            return replace(clock, cycles=tuple(x for x in cycles if x[2]))
-        steps, grid = count_steps(moments.values, pace, step)
-        size = size if grid is None else 1.0
-        if given is not None:
-            cycles, cost = (
-                [_cycle(f"season of {x:g} steps", x * size, size) for x in given],
-                0.0,
-            )
+            periods = {
+                name: x / size for name, x in CALENDAR.items() if span >= 1.995 * x
+            }
+            grid = None
         else:
-            found = find_cycles(rows.outcomes.codes, steps, rows.weights)
-            cycles = [
-                (f"season of {x.period:.5g} steps", x.period * size, x.n_harmonics)
-                for x in found
-            ]
-            cost = sum(cycle.log_cost for cycle in found)
+            size = size if grid is None else 1.0
+            if given is None:
+                given = np.array([quotable(cycle.period) for cycle in found], float)
+                cost = sum(cycle.log_cost for cycle in found)
+            periods = {f"season of {x:g} steps": x for x in given.tolist()}
+        cycles = [
+            (name, x * size, _n_harmonics(x, found)) for name, x in periods.items()
+        ]
+        cycles = [cycle for cycle in cycles if cycle[2]]
         return replace(
             clock, cycles=tuple(cycles), grid=grid if cycles else None, log_cost=cost
         )
@@ -150,9 +150,12 @@ def waves(turns: Array, n_harmonics: int) -> Array:
     return np.hstack([circle.real, circle.imag])
 
 
-def _cycle(name: str, period: float, step: float) -> tuple[str, float, int]:
-    """A wave needs two steps to be seen."""
-    return name, period, min(int(period / step / 2 + 1e-6), USUAL_HARMONICS)
+def _n_harmonics(period: float, found: list[Cycle]) -> int:
+    """Take more than usual if the periodogram shows them. A wave needs two steps."""
+    shown = [
+        x.n_harmonics for x in found if math.isclose(x.period, period, rel_tol=0.01)
+    ]
+    return min(int(period / 2 + 1e-6), max([USUAL_HARMONICS, *shown]))
 
 
 def _between_knots(times: Array, knots: Array) -> Any:

@@ -16,9 +16,9 @@ from .._input.alphabet import MISSING, same_labels
 from .clock import Clock
 from .covariates import Covariate
 from .curvature import BlockPattern, JointPattern
-from .model import AdjustedPosterior, Adjustments, own_columns
+from .model import AdjustedPosterior, Adjustments, own_columns, slope_terms
 from .problem import GROUPS, WORDS, Problem, Scales, Term
-from .residuals import differs_by_group, letter_events, whiten, word_residuals
+from .residuals import differs_by_group, is_trend, letter_events, whiten, word_residuals
 from .scales import ScaleSearch
 from .shares import FEWEST_LAGS, RunningShares
 from .sizes import check_classes, choose_joint
@@ -129,6 +129,7 @@ class Study:
             tuple(term.key.source)
             for term in self.adjustments.terms(rows.lags.codes[:0], rows.circumstances)
             if term.is_dense
+            and not is_trend(own_columns(term)[:, 0], rows.circumstances)
             and differs_by_group(residuals, own_columns(term), groups, weights)
         )
         self.adjustments = replace(
@@ -245,11 +246,24 @@ class Study:
             curvature.root,
             shares,
             powers,
+            _slope_covariance(solution) if self.is_joint else None,
         )
         cost = (0 if clock is None else clock.log_cost) + (
             0 if shares is None else _SHARES_COST
         )
         return Fit(posterior, solution, solution.log_evidence - cost, gain)
+
+
+def _slope_covariance(solution: Solution) -> Array | None:
+    """Average the slopes' posterior covariance over the letters."""
+    problem, width = solution.problem, solution.problem.width
+    if not (terms := slope_terms(problem.others)):
+        return None
+    rows = np.concatenate([np.r_[problem.spans[term.key]] for term in terms])
+    size = problem.size - rows[0]
+    blocks = solution.curvature.last_covariance(size * width)
+    averaged = np.einsum("aibi->ab", blocks.reshape(size, width, size, width)) / width
+    return averaged[np.ix_(rows - rows[0], rows - rows[0])]
 
 
 def _start(

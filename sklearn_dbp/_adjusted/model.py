@@ -1,5 +1,6 @@
 """The fitted adjusted model: from rows of data to a problem, and on to predictions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -81,6 +82,11 @@ class Adjustments:
         return csr_matrix((columns[known].ravel(), places, starts), shape)
 
 
+def slope_terms(terms: Sequence[Term]) -> list[Term]:
+    """Return those of the numeric covariates, which all the groups share."""
+    return [x for x in terms if x.is_dense and x.key.source.kind == "covariate"]
+
+
 def own_columns(term: Term) -> Array:
     """Return the columns of a slope or a season in which groups may differ."""
     if term.key.source.kind == "covariate":
@@ -105,6 +111,7 @@ class AdjustedPosterior:
     root: Array
     shares: RunningShares | None = None
     powers: Array | None = None  # of the running shares
+    slope_covariance: Array | None = None  # of the effects of the `slope_terms`
 
     @property
     def word_effects(self) -> Array:
@@ -128,17 +135,29 @@ class AdjustedPosterior:
         return lay_out(terms, self.n_groups + self.counts.n_contexts)
 
     def probabilities(self, lags: Array, circumstances: Circumstances) -> Array:
-        """Average over what is still unknown of each known group."""
+        """Average over what is still unknown of the slopes and of each known group."""
         suffixes = known_suffixes(lags[: self.counts.depth])
         # A short history may stand for thousands of words, so pool each just once.
         distinct, numbers = distinct_histories(suffixes, len(self.counts.letters))
         effects = (self._word_weights(distinct)[0] @ self.word_effects)[numbers]
-        for term in self.adjustments.terms(suffixes, circumstances):
+        terms = self.adjustments.terms(suffixes, circumstances)
+        for term in terms:
             effects += term.columns @ self.unknowns[self.spans[term.key]]
         offsets, groups = self._offsets(lags), circumstances.groups
+        if groups is not None and self.n_groups:
+            effects += (
+                indicators(groups, self.n_groups) @ self.unknowns[: self.n_groups]
+            )
+        if self.slope_covariance is not None:
+            # Averaging over a log-odds of variance v nearly equals dividing it by
+            # sqrt(1 + pi v / 8) (MacKay, 1992). It tells on unusual covariates.
+            columns = np.hstack([term.columns for term in slope_terms(terms)])
+            variances = np.einsum("ni,ni->n", columns @ self.slope_covariance, columns)
+            shrinkage = 1 / np.sqrt(1 + np.pi * variances / 8)
+            effects *= shrinkage[:, None]
+            offsets = None if offsets is None else offsets * shrinkage
         if groups is None or self.n_groups == 0:
             return softmax_and_logs(effects, offsets)[0].T
-        effects += indicators(groups, self.n_groups) @ self.unknowns[: self.n_groups]
         chances, width = softmax_and_logs(effects, offsets)[0], effects.shape[1]
         if not can_average(width, is_joint=self.root.size > 0):
             return chances.T

@@ -96,7 +96,7 @@ def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cy
 
 def quotable(period: float) -> float:
     """Round a period for a message, with no ".0" after a whole number."""
-    rounded = float(f"{period:.5g}")
+    rounded = float(f"{period:.6g}")
     return int(rounded) if rounded.is_integer() else rounded
 
 

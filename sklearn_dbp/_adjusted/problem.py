@@ -19,6 +19,7 @@ from .._arrays import Array
 
 # A power of 1 would trust a running share fully, so that is a generous prior scale.
 POWER_SCALE = 0.5
+_CACHED_NUMBERS = 2**15
 
 
 @cache
@@ -134,6 +135,10 @@ class Problem:
         self.sparse.sort_indices()
         self.transposed = self.sparse.T
         self.dense = np.hstack([np.empty((counts.shape[1], 0)), *dense])
+        # BLAS multiplies by a few columns thrice as fast on rows that fit the cache.
+        n_rows = _CACHED_NUMBERS // max(self.dense.shape[1], 1) + 1
+        firsts = range(0, len(self.dense) if dense else 0, n_rows)
+        self._dense_blocks = [slice(first, first + n_rows) for first in firsts]
 
     @cached_property
     def word_counts(self) -> Array:
@@ -196,8 +201,8 @@ class Problem:
         """Return each row's effects, and what the features add to its log-odds."""
         (effects, powers), n_sparse = self.split(unknowns), self.sparse.shape[1]
         of_rows = self.sparse @ effects[:n_sparse]
-        if self.dense.size:
-            of_rows += self.dense @ effects[n_sparse:]
+        for rows in self._dense_blocks:
+            of_rows[rows] += self.dense[rows] @ effects[n_sparse:]
         if len(powers) == 0:
             return of_rows, None
         return of_rows, (powers @ self._flat_features).reshape(self.counts.shape)
@@ -205,7 +210,10 @@ class Problem:
     def _project(self, residuals: Array) -> Array:
         """Sum an array of shape (K, n_rows) for each unknown, by the chain rule."""
         of_rows = residuals.T @ self.basis
-        sums = self.transposed @ of_rows, self.dense.T @ of_rows
+        of_dense = np.zeros((self.dense.shape[1], self.width))
+        for rows in self._dense_blocks:
+            of_dense += self.dense[rows].T @ of_rows[rows]
+        sums = self.transposed @ of_rows, of_dense
         of_powers = self._flat_features @ residuals.ravel()
         return np.concatenate([*(each.ravel() for each in sums), of_powers])
 

@@ -21,6 +21,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._arrays import Array
+from .._input.circumstances import Circumstances
 
 N_LETTERS = 4  # the commonest, whose residuals are looked at
 # Directions with less than this share of the largest variance are nearly constant.
@@ -51,6 +52,22 @@ def whiten(residuals: Array) -> Array:
     variances, axes = np.linalg.eigh(residuals @ residuals.T / residuals.shape[1])
     kept = variances > max(_LEAST_VARIANCE * variances.max(initial=0), 1e-12)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ residuals
+
+
+def is_trend(values: Array, circumstances: Circumstances) -> bool:
+    """Whether a column rises and falls less than twice in a typical group's time.
+
+    A group's own slope on it would fit whatever else changed meanwhile, and carry that
+    into the future. For the same reason, a season must be spanned twice.
+    """
+    groups, moments = circumstances.groups, circumstances.moments
+    if groups is None or moments is None:
+        return False
+    order = np.lexsort((moments.values, groups))
+    groups, values, sizes = groups[order], values[order], np.bincount(groups)
+    is_high = values > (np.bincount(groups, values) / sizes)[groups]
+    crosses = (is_high[1:] != is_high[:-1]) & (groups[1:] == groups[:-1])
+    return bool(np.median(np.bincount(groups[1:], crosses)) < 3)
 
 
 def differs_by_group(

@@ -30,8 +30,8 @@ from .classifier import DeBruijnClassifier
 from .data import Data
 
 # The lags and the fitted terms have taken up most of a pattern, so its correlation may
-# have been four times what is left, and its gain the square of that.
-_TAKEN_UP = 16
+# have been ten times what is left, and its gain the square of that.
+_TAKEN_UP = 100
 
 
 def find_doubts(
@@ -142,11 +142,13 @@ def _is_related(period: float, periods: list[float]) -> bool:
 
 
 def _with_one_remedy(doubts: list[Doubt]) -> tuple[Doubt, ...]:
-    """Give every doubt that a call might settle the most pressing of those calls."""
+    """Adjusting changes the answer that other doubts are about, so it comes first."""
     open_ones = [doubt for doubt in doubts if doubt.remedy in REMEDIES]
     if not open_ones:
         return tuple(doubts)
     first = min(open_ones, key=lambda doubt: list(REMEDIES).index(doubt.remedy))
+    if not first.remedy.startswith("adjust"):  # the others can be taken together
+        return tuple(doubts)
     merged = [
         Doubt(x.kind, first.remedy, {**first.figures, **x.figures}) for x in open_ones
     ]

@@ -1,0 +1,152 @@
+"""Form, own seasons and undated cycles are allowed for, and real memory survives."""
+
+import itertools
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from oracle import EXAMPLE_1, tolerate_doubts
+from scipy.special import expit
+
+from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    WordLengthSelector,
+    make_lags,
+)
+from sklearn_dbp._adjusted import fitting, shares
+from sklearn_dbp._adjusted.periodogram import find_cycles
+
+Adjusted = AdjustedDeBruijnClassifier
+
+
+def choose(letters, **data):
+    return WordLengthSelector(Adjusted()).fit_sequence(letters, **data)
+
+
+def evidence_by_term(selector):
+    table = selector.best_estimator_.summary().to_frame().set_index("term")
+    return table["log Bayes factor"].dropna()
+
+
+def test_each_station_has_its_own_season():
+    wave = np.cos(2 * np.pi * np.arange(1461) / 365.25)
+    wet = np.random.default_rng(2).random((2, 1461)) < 0.5 + np.outer([0.3, -0.3], wave)
+    days = np.tile(pd.date_range("2000", periods=1461), 2)
+    selector = choose(wet.ravel(), time=days, groups=np.repeat(["a", "b"], 1461))
+    assert selector.best_word_length_ == 0
+    assert evidence_by_term(selector)["size of yearly season by group"] > 100
+
+
+def test_form_is_no_memory():
+    rng = np.random.default_rng(0)
+    wins = rng.random((30, 480)) < np.repeat(rng.uniform(0.25, 0.75, (30, 30)), 16, 1)
+    selector = choose(wins)
+    assert selector.best_word_length_ == 0
+    assert evidence_by_term(selector)["size of running shares"] > 20
+
+
+def test_movers_and_stayers_remember_one_letter():
+    rng = np.random.default_rng(0)
+    moves = rng.random((100, 60)) > rng.uniform(0.5, 0.97, (100, 1))
+    assert choose(np.cumsum(moves, axis=1) % 2).best_word_length_ == 1
+
+
+@pytest.mark.parametrize("shape", [(1, 3000), (30, 100)])
+def test_real_memory_is_kept_and_needs_no_running_shares(shape):
+    process = DeBruijnProcess(EXAMPLE_1)
+    selector = choose(process.sample(shape[1], n_sequences=shape[0], random_state=0))
+    assert selector.best_word_length_ == 2
+    assert "size of running shares" not in evidence_by_term(selector)
+
+
+@pytest.mark.parametrize("period", [3, 10, 48, 29.53])
+def test_an_undated_cycle_is_found_though_a_harmonic_is_stronger(period):
+    turns = 2 * np.pi * np.arange(6000) / period
+    chances = expit(0.6 * np.sin(turns) + 0.9 * np.sin(2 * turns) * (period > 4))
+    selector = choose(np.random.default_rng(1).random(6000) < chances)
+    assert selector.best_word_length_ == 0
+    (name,) = evidence_by_term(selector).filter(like="season").index
+    assert float(name.split()[-2]) == pytest.approx(period, rel=0.001)
+
+
+def test_the_search_for_cycles_is_seldom_fooled():
+    process, steps = DeBruijnProcess([0.1, 0.5, 0.3, 0.9]), np.arange(1000)
+    samples = process.sample(1000, n_sequences=200, random_state=0)
+    assert np.mean([bool(find_cycles(x, steps, None)) for x in samples]) <= 0.02
+
+
+def test_the_evidence_pays_for_the_search():
+    letters = np.random.default_rng(0).random(3000) < np.tile([0.2, 0.5, 0.8], 1000)
+    told, searched = (
+        Adjusted(0, season=x).fit_sequence(letters) for x in ([3], "auto")
+    )
+    assert told.log_evidence_ - searched.log_evidence_ == pytest.approx(np.log(1500))
+
+
+@given(st.lists(st.integers(-1, 2), min_size=12, max_size=12))
+def test_running_shares_against_their_definition(lags):
+    counts = (
+        DeBruijnClassifier(1).fit_sequence([0, 1, 1, 2, 0, 2, 2] * 3)._training.counts
+    )
+    model = shares.RunningShares.learn(counts, 12)
+    found = model.features(np.array(lags, dtype=np.int8)[:, None])[:, :, 0]
+    followers = [x if lags[0] == y != -1 else -1 for x, y in itertools.pairwise(lags)]
+    cases = [(8, lags, 0), (32, lags, 0), (64, followers, lags[0] + 1)]
+    for feature, (half_life, letters, row) in zip(found, cases, strict=True):
+        weights = np.zeros(4)
+        np.add.at(weights, letters, 0.5 ** (np.arange(len(letters)) / half_life))
+        share = (weights[:3] + 4 * model.usual[row]) / (weights[:3].sum() + 4)
+        assert_allclose(feature, np.log(share / model.usual[row]), atol=1e-12)
+
+
+def test_a_table_of_enough_lags_gives_the_sequences_own_fit():
+    rng = np.random.default_rng(0)
+    wins = rng.random(2000) < rng.uniform(0.1, 0.9, 100).repeat(20)
+    X, y = make_lags(wins, 200)
+    X = np.column_stack([X, np.arange(2000)])
+    of_table, direct = Adjusted(1, time=-1).fit(X, y), Adjusted(1).fit_sequence(wins)
+    assert of_table._posterior.shares is not None
+    assert of_table.log_evidence_ == pytest.approx(direct.log_evidence_)
+
+
+@tolerate_doubts
+def test_warm_starts_reach_the_evidence_of_cold_ones():
+    rng = np.random.default_rng(0)
+    wins = rng.random((20, 200)) < np.repeat(rng.uniform(0.2, 0.8, (20, 5)), 40, 1)
+    selector = choose(wins)
+    cold = [
+        Adjusted(m).fit_sequence(wins).log_evidence_ for m in selector.word_lengths_
+    ]
+    assert_allclose(selector.log_evidence_, cold, atol=0.3)
+
+
+def test_the_block_curvature_finds_the_joint_ones_answer():
+    rng = np.random.default_rng(0)
+    logits = rng.normal(0, 0.5, (10, 1, 4)) + rng.gumbel(size=(10, 400, 4))
+    joint = Adjusted(1, drift=False).fit_sequence(logits.argmax(axis=2))
+    with mock.patch.object(fitting, "choose_joint", return_value=False):
+        block = Adjusted(1, drift=False).fit_sequence(logits.argmax(axis=2))
+    assert_allclose(block.group_effects_, joint.group_effects_, atol=0.03)
+    assert 0 < joint.log_evidence_ - block.log_evidence_ < 10
+
+
+def test_many_letters_in_unequal_groups_have_no_memory():
+    rng = np.random.default_rng(0)
+    logits = rng.normal(0, 0.5, (20, 1, 27)) + rng.gumbel(size=(20, 150, 27))
+    assert choose(logits.argmax(axis=2)).best_word_length_ == 0
+
+
+def test_verbose_reports_each_candidate(capsys):
+    letters = DeBruijnProcess([0.2, 0.8]).sample(500, random_state=0)
+    selector = WordLengthSelector(Adjusted()).fit_sequence(letters)
+    assert capsys.readouterr().out == ""
+    selector.set_params(verbose=1).fit_sequence(letters)
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == len(selector.word_lengths_) == 4
+    assert f"m=1: log evidence {selector.log_evidence_[1]:.3f}" in lines[1]
