@@ -12,7 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_dbp import DeBruijnClassifier, DeBruijnProcess, WordLengthSelector
+from sklearn_dbp import (
+    ContextTreeClassifier,
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    WordLengthSelector,
+    make_lags,
+)
 from sklearn_dbp._process import hitting, moves, stationary
 
 JOURNEYS = [
@@ -109,8 +115,8 @@ def test_absorbing_letters_at_other_lengths_and_after_a_short_history(length):
     selector = WordLengthSelector(word_lengths=[length]).fit_sequence(JOURNEYS)
     process = pickle.loads(pickle.dumps(selector.to_process(absorbing=["buy", "quit"])))
     assert process.forecast(["shop", "buy"], 3)[:, 1].tolist() == [1, 1, 1]
-    paths = process.sample(40, n_sequences=9000, history=["shop"], random_state=0)
-    assert process.hitting_probability("buy", ["shop"]) == pytest.approx(
+    paths = process.sample(40, n_sequences=9000, history=[None, "shop"], random_state=0)
+    assert process.hitting_probability("buy", [None, "shop"]) == pytest.approx(
         np.mean(paths[:, -1] == "buy"), abs=0.015
     )
 
@@ -168,3 +174,60 @@ def test_a_history_that_may_already_be_lost_waits_for_ever():
 def test_a_letter_that_happens_to_come_last_is_no_ending():
     process = DeBruijnClassifier(1).fit_sequence("ababc").to_process()
     assert process.hitting_probability("a", "c") == 1
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        DeBruijnClassifier(1),
+        ContextTreeClassifier(),
+        WordLengthSelector(word_lengths=[1]),
+    ],
+)
+def test_a_forecast_does_not_revive_the_dead(model):
+    model.fit(*make_lags([["ok", "ok", "dead"]] * 50, 2))
+    for history, steps in (["ok"], 10), (["dead"], 1):
+        with pytest.warns(UserWarning, match=r"absorbing=\['dead'\]"):
+            model.forecast(history, steps)
+    assert model.forecast(["ok"], 10, absorbing=["dead"])[-1, 0] > 0.998
+    assert_allclose(model.forecast(["ok"], 2, absorbing=[])[:1], model.forecast(["ok"]))
+
+
+@pytest.mark.parametrize("length", [0, 1, 2])
+def test_a_forecast_and_a_process_absorb_alike(length):
+    model, ends = DeBruijnClassifier(length).fit_sequence(JOURNEYS), ["buy", "quit"]
+    assert_allclose(
+        model.forecast(["ad", "shop"], 6, absorbing=ends),
+        model.to_process(absorbing=ends).forecast(["ad", "shop"], 6),
+    )
+
+
+@pytest.mark.parametrize("alpha", [0.01, "auto"])
+def test_a_start_that_goes_on_differently_warns_and_can_be_padded(alpha):
+    paths = [x.split() for x in ["f g buy", "g f no", "f no"] * 30 + ["g buy"] * 10]
+    model, ends = DeBruijnClassifier(2, alpha=alpha), ["buy", "no"]
+    process = pickle.loads(
+        pickle.dumps(model.fit_sequence(paths).to_process(absorbing=ends))
+    )
+    with pytest.warns(UserWarning, match=r"put \['start'\] \* 2 before"):
+        process.hitting_probability("buy", ["g"])
+    assert process.hitting_probability("buy", [None, "g"]) > 0.6
+    pad = ["start"] * 2
+    padded = model.fit_sequence([pad + x for x in paths]).to_process(absorbing=ends)
+    assert padded.hitting_probability("buy", [*pad, "g"]) == pytest.approx(
+        0.25, abs=0.03
+    )
+
+
+@pytest.mark.parametrize("chance", [1e-9, 1e-16, 1e-18, 1e-100])
+def test_a_tiny_chance_keeps_its_digits(chance):
+    row = [0.5, 0.5, chance, 3 * chance]
+    process = DeBruijnProcess([row, row, [0, 0, 1, 0], [0, 0, 0, 1]])
+    assert process.hitting_probability(2, [0]) == pytest.approx(0.25)
+    assert process.mean_hitting_time([2, 3], [0]) == pytest.approx(0.25 / chance)
+
+
+def test_a_tiny_chance_among_many_words_is_not_passed_off():
+    process = DeBruijnProcess(np.tile([0.3, 0.3, 0.4, 1e-18], (4**7, 1)))
+    with pytest.raises((UserWarning, ValueError), match="Use a shorter word"):
+        process.mean_hitting_time(3, [0] * 7)

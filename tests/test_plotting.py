@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
     DeBruijnProcess,
@@ -22,6 +23,7 @@ from sklearn_dbp.datasets import load_seattle_rain
 from sklearn_dbp.plotting import (
     ContextTreeDisplay,
     DeBruijnGraphDisplay,
+    EffectDisplay,
     EvidenceDisplay,
     RunLengthDisplay,
     SequenceDisplay,
@@ -350,3 +352,113 @@ def test_the_evidence_is_labelled_as_it_was_fitted(race):
     selector = WordLengthSelector(criterion="bic").fit_sequence(**race)
     selector.set_params(criterion="aic")
     assert EvidenceDisplay.from_estimator(selector).criterion_name == "BIC"
+
+
+@pytest.fixture(scope="module")
+def seattle():
+    rain = load_seattle_rain()
+    wind = pd.DataFrame({"$wind$": np.random.default_rng(0).normal(size=1461)})
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier())
+    return rain, selector.fit_sequence(rain.sequence, time=rain.time, covariates=wind)
+
+
+def test_effects_have_a_panel_each_in_the_users_units(seattle):
+    display = EffectDisplay.from_estimator(seattle[1])
+    texts = drawn_texts(display)
+    assert len(display.axes_) == 4
+    assert {"Jul", "Mon", "2014"} <= {text.get_text() for text in texts}
+    assert not any(x.get_parse_math() for x in texts if "$" in x.get_text())
+    months, curve = display.axes_[1].lines[0].get_data()
+    assert 6 < months[curve.argmin()] < 8
+    table = seattle[1].effects().to_frame().query("term == 'yearly season'")
+    assert_allclose(
+        np.interp(np.arange(12) + 0.48, months, curve), table.estimate, atol=0.03
+    )
+
+
+def test_effects_go_on_the_axes_given(seattle):
+    _, axes = plt.subplots(1, 2)
+    assert (
+        EffectDisplay.from_estimator(seattle[1], term="drift", ax=axes[0]).ax_
+        is axes[0]
+    )
+    assert len(EffectDisplay.from_estimator(seattle[1], ax=axes[1]).figure_.axes) == 5
+    with pytest.raises(ValueError, match="one for each"):
+        EffectDisplay.from_estimator(seattle[1], ax=axes)
+    with pytest.raises(ValueError, match="'yearly season'"):
+        EffectDisplay.from_estimator(seattle[1], term="year")
+
+
+@pytest.mark.parametrize(("n_letters", "n_ticks"), [(2, 2), (8, 8)])
+def test_many_groups_are_sorted_and_not_all_named(n_letters, n_ticks):
+    rng = np.random.default_rng(0)
+    logits = rng.normal(size=(500, 1, n_letters)) + rng.gumbel(
+        size=(500, 12, n_letters)
+    )
+    model = AdjustedDeBruijnClassifier(0, drift=False).fit_sequence(logits.argmax(2))
+    ax = EffectDisplay.from_estimator(model).ax_
+    dots, rows = ax.lines[0].get_data()
+    assert (np.diff(dots[np.argsort(rows)]) <= 0).all()
+    assert len(ax.get_yticks()) == n_ticks
+
+
+def test_an_adjusted_model_is_shown_as_typical(seattle):
+    rain, selector = seattle
+    runs = RunLengthDisplay.from_estimator(selector, rain.sequence)
+    graph, dots = (
+        x.from_estimator(selector) for x in (DeBruijnGraphDisplay, TransitionDisplay)
+    )
+    assert all("typical time" in x.ax_.get_xlabel() for x in (runs, graph, dots))
+    table = selector.best_estimator_.transition_probabilities_
+    expected = DeBruijnProcess(table).run_length_pmf(runs.lengths, 1)
+    assert_allclose(runs.model, expected, atol=0.01)
+
+
+@pytest.fixture(scope="module")
+def clicks():
+    chances = 0.02 + np.eye(17) * np.linspace(0.5, 1, 17)[:, None]
+    process = DeBruijnProcess(chances / chances.sum(1)[:, None], alphabet=range(1, 18))
+    return process.sample(60, n_sequences=100, random_state=0)
+
+
+def test_runs_of_a_model_too_large_for_a_process(clicks):
+    model = DeBruijnClassifier(7, alpha="auto").fit_sequence(clicks)
+    display = RunLengthDisplay.from_estimator(model, clicks)
+    assert_allclose(display.model, display.observed, atol=0.08)
+
+
+def test_sticky_letters_have_arrows_and_keep_their_colours(clicks):
+    graph = DeBruijnGraphDisplay.from_estimator(
+        DeBruijnClassifier(2).fit_sequence(clicks)
+    )
+    words = graph.words.tolist()
+    assert all(
+        any(x != y and (x[1] == y[0] or y[1] == x[0]) for y in words) for x in words
+    )
+    tree = ContextTreeDisplay.from_estimator(
+        ContextTreeClassifier().fit_sequence(clicks)
+    )
+    strip = legend_colors(SequenceDisplay.from_sequence(clicks).ax_)
+    assert len({tuple(color) for color in strip.values()}) == 17
+    for display in graph, tree:
+        for key, color in legend_colors(display.ax_).items():
+            assert key == "then another" or same_color(color, strip[key.split()[1]])
+    main = {f"then {x}" for x in tree.classes[tree.probabilities.argmax(axis=1)]}
+    assert main <= legend_colors(tree.ax_).keys()
+
+
+def test_many_sequences_are_aligned_and_sorted(clicks):
+    display = SequenceDisplay.from_sequence(
+        clicks.ravel(), time=np.arange(6000), groups=np.arange(6000) // 60
+    )
+    assert (display.starts.min(), display.ends.max()) == (0, 60)
+    shown = [np.bincount(clicks[name]).argmax() for name in display.names]
+    assert np.corrcoef(shown, range(100))[0, 1] > 0.9
+
+
+def test_the_evidence_shows_a_doubt(seattle):
+    doubted = WordLengthSelector().fit(*make_lags([0, 0, 1] * 30, 2))
+    ax = EvidenceDisplay.from_estimator(doubted).ax_
+    assert "In doubt: longer words" in ax.get_xlabel()
+    assert ax.patches[0].get_hatch()
+    assert not EvidenceDisplay.from_estimator(seattle[1]).ax_.patches[0].get_hatch()

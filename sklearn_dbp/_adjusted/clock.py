@@ -82,7 +82,8 @@ class Clock:
                 cost = sum(cycle.log_cost for cycle in found)
             periods = {f"season of {x:g} steps": x for x in given.tolist()}
         cycles = [
-            (name, x * size, _n_harmonics(x, found)) for name, x in periods.items()
+            (name, x * size, _n_harmonics(x, found, [*periods.values()]))
+            for name, x in periods.items()
         ]
         cycles = [cycle for cycle in cycles if cycle[2]]
         return replace(
@@ -150,12 +151,15 @@ def waves(turns: Array, n_harmonics: int) -> Array:
     return np.hstack([circle.real, circle.imag])
 
 
-def _n_harmonics(period: float, found: list[Cycle]) -> int:
+def _n_harmonics(period: float, found: list[Cycle], periods: list[float]) -> int:
     """Take more than usual if the periodogram shows them. A wave needs two steps."""
     shown = [
         x.n_harmonics for x in found if math.isclose(x.period, period, rel_tol=0.01)
     ]
-    return min(int(period / 2 + 1e-6), max([USUAL_HARMONICS, *shown]))
+    # The seventh wave of a week is the day's first, so leave that to the day.
+    room = [math.ceil(period / x - 0.01) - 1 for x in periods if x < period]
+    most = max(USUAL_HARMONICS, min([max(shown, default=0), *room]))
+    return min(int(period / 2 + 1e-6), most)
 
 
 def _between_knots(times: Array, knots: Array) -> Any:

@@ -15,11 +15,11 @@ from .._counts.words import known_suffixes
 from .._input.alphabet import MISSING, same_labels
 from .clock import Clock
 from .covariates import Covariate
-from .curvature import BlockPattern, JointPattern
+from .curvature import BlockPattern, JointPattern, Pattern
 from .model import AdjustedPosterior, Adjustments, own_columns, slope_terms
 from .problem import GROUPS, WORDS, Problem, Scales, Term
 from .residuals import differs_by_group, is_trend, letter_events, whiten, word_residuals
-from .scales import ScaleSearch
+from .scales import ScaleSearch, widened
 from .shares import FEWEST_LAGS, RunningShares
 from .sizes import check_classes, choose_joint
 from .solver import Solution, solve
@@ -148,7 +148,7 @@ class Study:
         )
         if shares is None:
             solution = solve(problem, pattern, unknowns, ScaleSearch(problem, scales))
-            return self._finish(counts, solution, None, None)
+            return self._finish(counts, pattern, solution, None, None)
 
         # Solve first the kind that won last time. The other is then soon given up.
         wider = copy.copy(problem)
@@ -173,8 +173,10 @@ class Study:
         second = solve(order[1], pattern, start, search, to_beat)
         best = second if second.log_evidence > to_beat else first
         if best.problem is problem:
-            return self._finish(counts, best, None, None)
-        return self._finish(counts, best, shares, abs(second.log_evidence - to_beat))
+            return self._finish(counts, pattern, best, None, None)
+        return self._finish(
+            counts, pattern, best, shares, abs(second.log_evidence - to_beat)
+        )
 
     def gain_from_groups(self, fit: Fit) -> float:
         """Refit without the groups' own levels, and with the other scales held."""
@@ -217,15 +219,21 @@ class Study:
     def _finish(
         self,
         counts: Counts,
+        pattern: Pattern,
         solution: Solution,
         shares: RunningShares | None,
         gain: float | None,
     ) -> Fit:
-        problem, curvature, clock = (
-            solution.problem,
-            solution.curvature,
-            self.adjustments.clock,
-        )
+        problem, point, clock = solution.problem, solution.point, self.adjustments.clock
+        curvature, covariances = solution.curvature, solution.covariances
+        if (
+            scales := widened(problem, point.chances, solution.scales)
+        ) != solution.scales:
+            curvature, n_kept = pattern.factorise(point, scales), problem.terms[0].size
+            others = (
+                curvature.roots_transposed[n_kept:] @ curvature.inverse_roots[n_kept:]
+            )
+            covariances = np.concatenate([covariances[:n_kept], others])
         response: Any = (np.empty(0),) * 3
         if curvature.root.size:
             cross = curvature.cross
@@ -241,7 +249,7 @@ class Study:
             self.adjustments,
             0 if problem.groups is None else problem.groups.size,
             effects,
-            solution.covariances,
+            covariances,
             response,
             curvature.root,
             shares,

@@ -1,7 +1,7 @@
 """The fitted adjusted model: from rows of data to a problem, and on to predictions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,11 +48,6 @@ class Adjustments:
     def terms(self, suffixes: Array, circumstances: Circumstances) -> list[Term]:
         """Return all the terms but the words and the groups, the sparse ones first."""
         latest, n_rows = suffixes[0] if len(suffixes) else None, suffixes.shape[1]
-        if self.covariates and not circumstances.covariates:
-            raise TypeError(
-                "This model also needs each row's covariates, which a sequence of "
-                "letters lacks. Call predict_proba."
-            )
         pairs = zip(self.covariates, circumstances.covariates.values(), strict=True)
         terms = [t for each, x in pairs for t in each.terms(x, latest, self.n_letters)]
         if self.clock is not None:
@@ -133,6 +128,11 @@ class AdjustedPosterior:
         suffixes = np.empty((self.counts.depth, 0), dtype=np.int8)
         terms = self.adjustments.terms(suffixes, Circumstances(blanks))
         return lay_out(terms, self.n_groups + self.counts.n_contexts)
+
+    def typical(self) -> "AdjustedPosterior":
+        """Return a predictor for a typical time, group and covariates."""
+        none = Adjustments((), None, self.adjustments.n_letters)
+        return replace(self, adjustments=none, slope_covariance=None)
 
     def probabilities(self, lags: Array, circumstances: Circumstances) -> Array:
         """Average over what is still unknown of the slopes and of each known group."""

@@ -13,6 +13,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_matrix, diags
 
 from .._arrays import Array
 from .curvature import Curvature
@@ -103,6 +104,28 @@ class ScaleSearch:
                 max(self.stretches[key] * change, -_MOST_SHRINKING), _MOST_GROWTH
             )
             self.scales[key] = _within_limits(key, self.scales[key] * math.exp(move))
+
+
+def widened(problem: Problem, chances: Array, scales: Scales) -> Scales:
+    """Raise each learnt scale but the groups' by what the data cannot rule out.
+
+    At a scale of zero, an interval would have no width. Near zero the evidence knows
+    s**2 only to about 2 / T, where T = trace(information / Q). So add that.
+    """
+    # The trace of each row's information, in the basis of `contrasts`.
+    weights = problem.totals * (chances * (1 - chances)).sum(axis=0) / 2
+    wider = dict(scales)
+    for term in problem.others:
+        if term.scale is not None:
+            continue
+        rooted = csr_matrix(diags(np.sqrt(weights)) @ term.columns)
+        total = rooted.data @ rooted.data
+        if term.precision is not None:
+            total = np.linalg.solve(
+                term.precision, (rooted.T @ rooted).toarray()
+            ).trace()
+        wider[term.key] = math.sqrt(scales[term.key] ** 2 + 2 / max(total, 1))
+    return wider
 
 
 def _within_limits(key: Key, scale: float) -> float:

@@ -48,6 +48,25 @@ _CAUSES = {
     "prior is hard on the words of {n_letters} letters, and with no adjusting a learnt "
     "one prefers m={rival}.",
 }
+_HEADLINES = {
+    "groups": "the groups differ",
+    "persistence": "the groups differ",
+    "form": "the rates drift",
+    "drift": "the rates drift",
+    "calendar": "there is a season",
+    "cycle": "there is a season",
+    "leftover": "something is left after adjusting",
+    "short": "the sequences are too short",
+    "undecided": "no length stands out",
+    "rare words": "the words are too rare",
+    "ban": "no letter follows itself",
+    "few lags": "longer words were not tried",
+    "few rows": "longer words were not tried",
+    "many words": "longer words were not tried",
+    "starts": "the first letters decide",
+    "prior": "the prior decides",
+    "flat prior": "the memory may be longer",
+}
 # What a pattern's blocks are called, in the doubt of what is left.
 PLACES = {
     "groups": "group",
@@ -94,6 +113,12 @@ def paragraph(doubts: Sequence[Doubt]) -> str:
     for doubt in doubts:
         causes.setdefault(_remedy(doubt), []).append(_cause(doubt))
     return " ".join(" ".join([*own, remedy]) for remedy, own in causes.items())
+
+
+def headline(doubts: Sequence[Doubt]) -> str:
+    """Say in a few words why, for a display."""
+    causes = "; ".join(dict.fromkeys(_HEADLINES[doubt.kind] for doubt in doubts))
+    return f"In doubt{': ' * bool(causes)}{causes}."
 
 
 def _cause(doubt: Doubt) -> str:

@@ -11,16 +11,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._adjusted.clock import check_season
-from .._adjusted.effects import mean_slopes
+from .._adjusted.effects import Effect, find_effects
 from .._adjusted.fitting import Fit, Study
 from .._adjusted.model import AdjustedPosterior
-from .._adjusted.problem import contrasts, softmax_and_logs
+from .._adjusted.problem import softmax_and_logs
 from .._adjusted.reports import report_terms
 from .._adjusted.shares import MOST_LAGS
 from .._adjusted.sizes import most_words, most_words_advised
+from .._adjusted.slopes import letter_basis, mean_slopes
 from .._arrays import Array
 from .._counts.counts import Counts
-from .._input.circumstances import Circumstances
+from .._input.circumstances import TYPICAL, Circumstances
 from .._input.column import Frame
 from .._input.groups import find_groups
 from .._input.reading import ReadingSettings
@@ -29,20 +30,26 @@ from .._input.tables import find_columns
 from .._messages import quote, warn
 from .._parameters import check_flag
 from .._posterior.word_length import DefaultCandidates
+from .._process.process import DeBruijnProcess
 from .._summary.adjusted import summarize_adjusted, typical_transitions
+from .._summary.effects import summarize_effects
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
 from .data import Data
+from .forecasting import Forecaster
+from .in_circumstances import CircumstancesMixin
 from .letter_classifier import LetterClassifier
+from .outlook import Outlook
 
 
-class AdjustedDeBruijnClassifier(LetterClassifier):
+class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
     """Predict the next letter, allowing for groups, seasons, drift and covariates.
 
     Unequal groups and changing rates look like memory. This model gives each its own
     term, so that the words are left with the memory alone::
 
         log-odds of the next letter = word + covariates + group + season + drift
+                                      + running shares
 
     The sizes of the group, season and drift terms are learnt from the evidence, so
     they vanish if the data show none. With no terms it has the evidence and the
@@ -62,9 +69,11 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         columns that are not named here or above are the lags.
     season : "auto", None or list of float, default="auto"
         "auto" takes the yearly, weekly and daily cycles that the dates span at least
-        twice. A list gives periods in steps, where a step is the median spacing.
+        twice or, in undated steps, the cycles that a periodogram shows. A list gives
+        periods in steps.
     drift : bool, default=True
-        Whether the rates may change smoothly with time.
+        Whether the rates may change with time: smoothly for all, and quickly in each
+        sequence, as its letters' running shares show.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
@@ -164,7 +173,8 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
 
         The model then predicts from bare histories, for a typical group at the latest
         level. If `covariates`, `groups` or `time` had names, it also reads the columns
-        of ``X`` with those names. The covariates must be there.
+        of ``X`` with those names, and a column of dates needs none. The covariates must
+        be there.
 
         Parameters
         ----------
@@ -178,7 +188,7 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
         groups : array-like, default=None
             The sequence that each letter belongs to: one column, or several.
         covariates : array-like of shape (n_letters,) or (n_letters, n), default=None
-            What was known before each letter came.
+            What was known before each letter came, or a row for each sequence.
         missing : label or list of labels, default=None
             Labels that stand for a missing letter.
         sample_weight : array-like, default=None
@@ -199,6 +209,53 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
             missing=missing,
             sample_weight=sample_weight,
         )
+
+    def to_process(
+        self,
+        *,
+        absorbing: Any = None,
+        time: Any = None,
+        group: Any = None,
+        covariates: Any = None,
+    ) -> DeBruijnProcess:
+        """Return the process that would run if the circumstances held still.
+
+        Its table is :meth:`predict_proba` of each word. So any running shares see only
+        that word, and the process lacks the long spells of form that they can give.
+
+        Parameters
+        ----------
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+        time : time, default=None
+            The time to hold. By default, the latest level and no season.
+        group : label, default=None
+            One of the fitted groups. By default, a typical one.
+        covariates : mapping or data frame of one row, default=None
+            A value of each covariate. Required if there are any.
+
+        Returns
+        -------
+        DeBruijnProcess
+            The process over ``classes_``.
+        """
+        check_is_fitted(self)
+        length = self._posterior.counts.depth
+        return self._held_still(
+            length, absorbing, time=time, group=group, covariates=covariates
+        )
+
+    def effects(self) -> Summary:
+        """Tabulate what each covariate, group, season and era adds to the log-odds.
+
+        Returns
+        -------
+        Summary
+            A row with a 95% interval for each slope, category and group, and for points
+            along each season and the drift. Its ``to_frame()`` gives every row.
+        """
+        check_is_fitted(self)
+        return summarize_effects(self._effects(), self._posterior)
 
     def summary(self) -> Summary:
         """Tabulate the estimates with 95% intervals, and the evidence for each term.
@@ -237,6 +294,18 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
 
     def _transitions(self, level: float = 0.95) -> Transitions:
         return typical_transitions(self._posterior, self._training.letter_order, level)
+
+    def _effects(self, for_drawing: bool = False) -> list[Effect]:
+        return find_effects(self._posterior, self.groups_, for_drawing)
+
+    def _sample_typical(self, uniforms: Array) -> Array:
+        typical = Forecaster(
+            self._posterior.typical(), self._training.counts, self._advice
+        )
+        return typical.sample(None, None, [], TYPICAL, uniforms)
+
+    def _outlook(self) -> Outlook:
+        return Outlook(self._posterior.adjustments, self._columns, self.groups_)
 
     def _row_predictor(self) -> AdjustedPosterior:
         return self._posterior
@@ -309,7 +378,9 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
     def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
         columns = self._columns
         if not hasattr(self, "n_features_in_"):
-            columns = columns.those_in(frame)
+            columns, clock = columns.those_in(frame), self._posterior.adjustments.clock
+            if not columns.time and clock is not None and clock.kind == "dates":
+                columns = columns.with_dates_in(frame)
         names = [each.name for each in self._posterior.adjustments.covariates]
         if len(columns.covariates) != len(names):
             raise ValueError(
@@ -329,4 +400,5 @@ class AdjustedDeBruijnClassifier(LetterClassifier):
 def _as_log_odds(effects: Array) -> Array:
     """Give the second letter's log-odds if there are two, or else each letter's."""
     n_classes = effects.shape[1] + 1
-    return effects[:, 0] if n_classes == 2 else effects @ contrasts(n_classes).T
+    log_odds = effects @ letter_basis(n_classes).T
+    return log_odds[:, 0] if n_classes == 2 else log_odds

@@ -5,23 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, row_blocks
 from .._counts.counts import Counts
 from .._counts.rows import Rows
 from .._counts.training import Training
 from .._counts.words import known_suffixes
 from .._input.alphabet import MISSING, outside
-from .._input.circumstances import TYPICAL, Circumstances
-from .._input.coding import Coded
+from .._input.circumstances import Circumstances
+from .._input.coding import Coded, code_dtype
 from .._input.readers.pandas import with_names
 from .._input.reading import read_in_alphabet
 from .._input.sequences import Sequences
 from .._input.tables import warn_of_unknown_letters
+from .._limits import require_memory, require_time
 from .._messages import Advice, quote, warn
 from .._parameters import check_integer
 from .._posterior import paths
-from .._posterior.predictor import Queries
-from .processes import require_shared_letters
+from .._posterior.predictor import Absorbed, Queries
+from .._process.process import DeBruijnProcess
+from .processes import (
+    check_process,
+    endings,
+    make_process,
+    read_absorbing,
+    require_shared_letters,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +41,81 @@ class Forecaster:
     advice: Advice
 
     def forecast(
-        self, history: Any, steps: int, missing: Any, ahead: Circumstances
+        self,
+        history: Any,
+        steps: int,
+        missing: Any,
+        absorbing: Any,
+        ahead: Circumstances,
     ) -> Array:
         if check_integer(steps, "steps", 1) > 1:
             require_shared_letters(self.counts)
-        lags = self._read_history(history, missing)
+        lags = self._read_history(history, missing, max(self.predictor.depth, 1))
+        may_pass_an_end = steps > 1 or lags[0] in endings(self.counts)
+        codes = read_absorbing(absorbing, self.counts, may_pass_an_end)
+        predictor: Any = (
+            Absorbed(self.predictor, codes) if len(codes) else self.predictor
+        )
         return paths.forecast(
-            self.predictor, lags, ahead, len(self.counts.classes), steps
+            predictor, lags[: predictor.depth], ahead, len(self.counts.classes), steps
         )
 
-    def score(self, sequences: Sequences) -> Array:
+    def check_sample(self, n: int, n_sequences: int) -> None:
+        require_shared_letters(self.counts)
+        size, classes = n * n_sequences, self.counts.classes
+        what, remedy = f"Sampling {size:,} letters", "Sample fewer at a time."
+        require_memory(size * (12 + classes.itemsize) + 64 * n, what, remedy)
+        # In array operations, as timed.
+        require_time(
+            size * len(classes) * (128 + 4 * self.predictor.depth), what, remedy
+        )
+
+    def sample(
+        self,
+        history: Any,
+        missing: Any,
+        absorbing: Any,
+        ahead: Circumstances,
+        uniforms: Array,
+    ) -> Array:
+        depth = self.predictor.depth
+        lags = self._read_history(
+            [] if history is None else history, missing, depth + 1
+        )
+        ends = read_absorbing(absorbing, self.counts)
+        codes = np.empty(uniforms.shape, dtype=lags.dtype)
+        for rows in row_blocks(len(codes), 8 * (depth + len(self.counts.classes))):
+            codes[rows] = paths.simulate(
+                self.predictor, lags[:depth], ahead, uniforms[rows]
+            )
+        if len(ends):
+            codes = np.insert(codes, 0, lags[0], axis=1)
+            has_ended = np.logical_or.accumulate(np.isin(codes, ends), axis=1)
+            firsts = np.take_along_axis(
+                codes, has_ended.argmax(axis=1)[:, None], axis=1
+            )
+            codes = np.where(has_ended, firsts, codes)[:, 1:]
+        return self.counts.classes[codes]
+
+    def hold_still(
+        self, length: int, absorbing: Any, held: Circumstances
+    ) -> DeBruijnProcess:
+        """Return the process that predicts each word of this `length` as we do."""
+        counts, n_letters = self.counts, len(self.counts.classes)
+        check_process(counts, length)
+        n_words, depth = n_letters**length, max(self.predictor.depth, length)
+        transitions = np.empty((n_words, n_letters))
+        for rows in row_blocks(n_words, n_letters + depth):
+            numbers = np.arange(*rows.indices(n_words))
+            lags = np.full((depth, len(numbers)), MISSING, dtype=code_dtype(n_letters))
+            lags[:length] = (
+                numbers // n_letters ** np.arange(length)[:, None] % n_letters
+            )
+            transitions[rows] = self.predictor.probabilities(lags, held[0 * numbers])
+        return make_process(transitions, counts, length, absorbing)
+
+    def score(self, sequences: Sequences, circumstances: Circumstances) -> Array:
+        """The `circumstances` have an entry for each letter, known or not."""
         counts = self.counts
         rows = Rows.of_sequences(sequences, self.predictor.depth)
         if (strangers := outside(rows.outcomes.labels, counts.classes)).size:
@@ -52,7 +125,7 @@ class Forecaster:
                 f"nats.{self.advice.declare('they are to be expected')}"
             )
         rows = rows.recoded(counts.letters, counts.classes)
-        queries = Queries(rows.lags.codes, TYPICAL, counts)
+        queries = Queries(rows.lags.codes, circumstances[rows.places], counts)
         chances = queries.chances_of(self.predictor, rows.outcomes.codes)
         chances[rows.outcomes.codes == MISSING] = np.finfo(np.float64).eps
         owners, n_sequences = sequences.numbers()[rows.places], len(sequences.lengths)
@@ -60,9 +133,9 @@ class Forecaster:
             scores = np.bincount(owners, np.log(chances), n_sequences)
         return scores[sequences.by_first_appearance()].astype(np.float64)
 
-    def _read_history(self, history: Any, missing: Any) -> Array:
+    def _read_history(self, history: Any, missing: Any, depth: int) -> Array:
         """Return the lags of the coming letter."""
-        letters, depth = self.counts.letters, self.predictor.depth
+        letters = self.counts.letters
         sequences = read_in_alphabet(history, letters, missing)
         if len(sequences.lengths) != 1:
             raise ValueError(
@@ -70,7 +143,8 @@ class Forecaster:
             )
         start = max(len(sequences) - depth, 0)
         latest = sequences.letters.cut(start, len(sequences)).coded().compact()
-        unknown = outside(latest.labels, letters)
+        used = latest[max(len(latest) - self.predictor.depth, 0) :].used_labels()
+        unknown = outside(used, letters)
         warn_of_unknown_letters(unknown, letters, self.advice, "history")
         widths = 0, depth - len(latest)
         return np.pad(latest.codes_in(letters)[::-1], widths, constant_values=MISSING)

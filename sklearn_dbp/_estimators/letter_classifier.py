@@ -201,7 +201,14 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         weights = read_row_weights(sample_weight, len(best))
         return float(np.average(best == actual, weights=weights))
 
-    def forecast(self, history: Any, steps: int = 1, *, missing: Any = None) -> Array:
+    def forecast(
+        self,
+        history: Any,
+        steps: int = 1,
+        *,
+        missing: Any = None,
+        absorbing: Any = None,
+    ) -> Array:
         """Return the chance of each letter at each coming step.
 
         Step 1 is :meth:`predict_proba`, and later steps sum its products over all the
@@ -219,13 +226,15 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             How far ahead to look.
         missing : label or list of labels, default=None
             Labels that stand for a missing letter.
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
 
         Returns
         -------
         ndarray of shape (steps, n_classes)
             A row of probabilities for each step, in the order of ``classes_``.
         """
-        return self._forecaster().forecast(history, steps, missing, TYPICAL)
+        return self._forecaster().forecast(history, steps, missing, absorbing, TYPICAL)
 
     def score_sequences(
         self,
@@ -254,7 +263,8 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             The scores. Groups come in the order in which they first appear.
         """
         forecaster = self._forecaster()
-        return forecaster.score(read_sequences(sequence, time, step, groups, missing))
+        sequences = read_sequences(sequence, time, step, groups, missing)
+        return forecaster.score(sequences, TYPICAL)
 
     def _read_table(
         self,
@@ -347,6 +357,10 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
                 ThroughTable(self, training), training.counts, self._advice
             )
         return Forecaster(self._row_predictor(), training.counts, self._advice)
+
+    def _sample_typical(self, uniforms: Array) -> Array:
+        """Simulate for a display, with a sequence for each row of `uniforms`."""
+        return self._forecaster().sample(None, None, [], TYPICAL, uniforms)
 
     def _likeliest(self, X: Any) -> Array:
         check_is_fitted(self)

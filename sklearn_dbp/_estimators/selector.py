@@ -45,7 +45,9 @@ from .candidates import (
 from .classifier import DeBruijnClassifier
 from .data import Data
 from .doubts import find_doubts
+from .in_circumstances import CircumstancesMixin
 from .letter_classifier import LetterClassifier
+from .outlook import Outlook
 
 
 def template_of(selector: WordLengthSelector) -> Any:
@@ -61,7 +63,7 @@ def _can_stream(selector: WordLengthSelector) -> bool:
     return isinstance(template, CountingClassifier) and can_share(template)
 
 
-class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
+class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassifier):
     """Find how far back a sequence remembers, and predict with that word length.
 
     It fits one model for each candidate length m, and compares their evidence: the
@@ -332,16 +334,37 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
 
     @available_if(_template_has("to_process"))
     def to_process(
-        self, probabilities: Any = None, *, absorbing: Any = None
+        self,
+        probabilities: Any = None,
+        *,
+        absorbing: Any = None,
+        time: Any = None,
+        group: Any = None,
+        covariates: Any = None,
     ) -> DeBruijnProcess:
-        """Call :meth:`DeBruijnClassifier.to_process` on the best model.
+        """Call :meth:`DeBruijnClassifier.to_process`, or its like, on the best model.
 
-        That is one word length, even with ``average=True``. :meth:`forecast` averages.
+        A counting model gives one word length, even with ``average=True``. Adjusted
+        ones are then averaged, and take the keywords of
+        :meth:`AdjustedDeBruijnClassifier.to_process`.
         """
         check_is_fitted(self)
-        # A subclass's own method may not take the keyword.
+        given = {"time": time, "group": group, "covariates": covariates}
+        if self._outlook_for(**given) is not None and probabilities is None:
+            length = max(member.word_length for _, member in self._members)
+            return self._held_still(length, absorbing, **given)
+        # A subclass's own method may take neither.
         options = {} if absorbing is None else {"absorbing": absorbing}
-        return self.best_estimator_.to_process(probabilities, **options)
+        tables = () if probabilities is None else (probabilities,)
+        return self.best_estimator_.to_process(*tables, **options)
+
+    sample = available_if(_template_has("sample"))(CircumstancesMixin.sample)
+
+    @available_if(_template_has("effects"))
+    def effects(self) -> Summary:
+        """Call :meth:`AdjustedDeBruijnClassifier.effects` on the best model."""
+        check_is_fitted(self)
+        return self.best_estimator_.effects()
 
     def summary(self) -> Summary:
         """Tabulate each candidate's evidence, Bayes factor and posterior.
@@ -453,6 +476,10 @@ class WordLengthSelector(MetaEstimatorMixin, CountingClassifier):
 
     def _predicts_in_its_own_way(self) -> bool:
         return super()._predicts_in_its_own_way() or not self._members_share_rows()
+
+    def _outlook(self) -> Outlook | None:
+        best = self.best_estimator_
+        return best._outlook() if isinstance(best, CircumstancesMixin) else None
 
     def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
         return self.best_estimator_._read_circumstances(frame)

@@ -144,11 +144,11 @@ def named_covariates(columns: list[Column]) -> dict[str, Values]:
     uses = Counter(names)
     names = [x if uses[x] == 1 else f"{x} (x{j})" for j, x in enumerate(names)]
     return {
-        name: _read_covariate(x, name) for name, x in zip(names, columns, strict=True)
+        name: read_covariate(x, name) for name, x in zip(names, columns, strict=True)
     }
 
 
-def _read_covariate(column: Column, name: str) -> Values:
+def read_covariate(column: Column, name: str) -> Values:
     """Return floats with NaN for the missing, or else coded categories."""
     if column.values.dtype.kind in "Mm" or column.lengths is not None:
         raise TypeError(

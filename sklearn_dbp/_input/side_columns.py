@@ -12,8 +12,8 @@ from .column import Column, Frame
 from .groups import Groups, read_groups
 from .readers import is_collection
 from .sequences import Sequences
-from .stamps import read_times
-from .tables import find_columns
+from .stamps import Times, holds_dates, read_times
+from .tables import find_columns, read_rows
 from .zones import Zone
 
 
@@ -53,8 +53,7 @@ class SideColumns:
         times = [read_times(frame.column(j)) for j in find_columns(frame, self.time)]
         return replace(self, zone=Zone.of(times[0])) if times else self
 
-    def moments(self, column: Column) -> Moments:
-        times = read_times(column)
+    def moments(self, times: Times) -> Moments:
         return Moments.of(times if self.zone is None else self.zone.convert(times))
 
     def matching(self, covariates: list[Column], sequences: Sequences) -> "SideColumns":
@@ -91,6 +90,22 @@ class SideColumns:
 
         return replace(self, group=present(self.group), time=present(self.time))
 
+    def with_dates_in(self, frame: Frame) -> "SideColumns":
+        """Take a column of dates for the time, which had no name to find it by."""
+        head, taken = (
+            read_rows(frame.take_rows(slice(1))),
+            find_columns(frame, self.all),
+        )
+        dated = [
+            j for j, x in enumerate(head.columns()) if j not in taken and holds_dates(x)
+        ]
+        if len(dated) > 1:
+            raise ValueError(
+                f"X has dates in the columns {dated}. Pass one column of times, and "
+                f"name it in the estimator's time= before fitting."
+            )
+        return replace(self, time=tuple(dated))
+
     def read(self, frame: Frame) -> tuple[Circumstances, Groups | None]:
         """Return the groups apart: a fit and a prediction number them differently."""
 
@@ -105,7 +120,7 @@ class SideColumns:
             )
             groups = read_groups(part, len(frame), "The group column")
         if self.time:
-            moments = self.moments(columns(self.time)[0])
+            moments = self.moments(read_times(columns(self.time)[0]))
         covariates = named_covariates(columns(self.covariates))
         return Circumstances(covariates, None, moments), groups
 

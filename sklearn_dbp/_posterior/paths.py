@@ -1,9 +1,13 @@
 """Carry any predictor along the paths that a sequence may take."""
 
+import math
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import Array
 from .._counts.words import distinct_histories
+from .._input.alphabet import MISSING
 from .._input.circumstances import Circumstances
 from .._limits import CALL_OVERHEAD, MAX_OPERATIONS, require_memory, require_time
 from .predictor import Predictor, settle_ties
@@ -53,6 +57,44 @@ def forecast(
         stem, letter = np.divmod(kept, n_classes)
         lags = np.vstack([letter.astype(history.dtype), stems[:, stem]])
     return settle_ties(chances)
+
+
+def simulate(
+    predictor: Predictor, history: Array, ahead: Circumstances, uniforms: Array
+) -> Array:
+    """Draw a sequence for each row of `uniforms`, as a letter-by-letter loop would.
+
+    A call for each letter would be slow, so many walkers set out along each sequence at
+    once, all but the first with no history. Each goes on past the next one's start, and
+    draws those letters again with the same uniforms. It stops once it has redrawn a
+    whole history unchanged, as the walker ahead then drew what it would.
+    """
+    (n_sequences, n), depth = uniforms.shape, len(history)
+    # The spare column lets a window fit, even if n is 0.
+    codes = np.full((n_sequences, depth + n + 1), MISSING, dtype=history.dtype)
+    codes[:, :depth] = history[::-1]
+    # Entry [i, t] is the history of the letter t, followed by that letter.
+    windows = sliding_window_view(codes, depth + 1, axis=1)
+    # As many steps as walkers, and few of them spent on catching up.
+    starts = np.arange(0, n, math.isqrt(uniforms.size) + 2 * depth + 1)
+    owners, places = (
+        np.arange(n_sequences).repeat(len(starts)),
+        np.tile(starts, n_sequences),
+    )
+    n_unchanged = np.zeros(len(places), dtype=np.intp)
+    while len(places):
+        recent = np.ascontiguousarray(windows[owners, places].T[::-1])
+        chances = predictor.probabilities(recent[1:], ahead[places])
+        below = chances[:, :-1].cumsum(axis=1) <= uniforms[owners, places, None]
+        codes[owners, depth + places] = drawn = below.sum(axis=1)
+        n_unchanged = np.where(drawn == recent[0], n_unchanged + 1, 0)
+        going = (n_unchanged < max(depth, 1)) & (places + 1 < n)
+        owners, places, n_unchanged = (
+            owners[going],
+            places[going] + 1,
+            n_unchanged[going],
+        )
+    return codes[:, depth:-1]
 
 
 def _thin(mass: Array, most: int, rng: np.random.Generator) -> tuple[Array, Array]:

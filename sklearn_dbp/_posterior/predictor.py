@@ -70,6 +70,25 @@ class Average:
         return MixedSpread(self.weights, parts)
 
 
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """A `predictor` in which the letters with these `codes` repeat for ever."""
+
+    predictor: Any
+    codes: Array
+
+    @property
+    def depth(self) -> int:
+        return max(self.predictor.depth, 1)
+
+    def probabilities(self, lags: Array, circumstances: Circumstances) -> Array:
+        chances = self.predictor.probabilities(
+            lags[: self.predictor.depth], circumstances
+        )
+        stays = lags[0, :, None] == np.arange(chances.shape[1])
+        return np.where(np.isin(lags[0], self.codes)[:, None], stays, chances)
+
+
 class Queries:
     """Rows to predict. Those that are alike are predicted once."""
 

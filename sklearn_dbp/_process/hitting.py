@@ -1,12 +1,12 @@
 """Whether and when the process reaches one of some letters."""
 
 import numpy as np
-from scipy.sparse import csr_matrix, identity
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
 
 from .._arrays import Array
 from .._limits import MAX_OPERATIONS
+from .._messages import warn
 from .graph import step_matrix, successors
 from .moves import Moves
 
@@ -48,20 +48,48 @@ class Journey:
         moves = Moves(self.transitions, inside, self.goes_on)
         target = rewards[inside] / moves.outflow
         if moves.n_words <= _FEW_WORDS:
-            system = identity(moves.n_words, format="csc") - moves.matrix()
-            return float(self.mass[inside] @ splu(system).solve(target, "T"))
-
-        def apply(values: Array) -> Array:
-            return values - moves.branch(moves.follow(values, True), True)
-
-        solved = moves.solve(apply, target, target)
-        if solved is None:
-            raise ValueError(
-                f"The equations for {moves.n_words:,} words did not settle within the "
-                f"limit of {MAX_OPERATIONS:.1e} operations. Use a shorter word, or "
-                "estimate the answer with sample()."
+            totals = _eliminate(moves.matrix().T.toarray(), moves.exits, target)
+            return float(self.mass[inside] @ totals)
+        # Every path leaves in the end, so the rewards of leaving must come to 1.
+        if np.abs(_iterate(moves, moves.exits) - 1).max() > 1e-4:
+            warn(
+                f"With {moves.n_words:,} words, a chance as small as that of arriving "
+                f"is lost in rounding, so the answer may be far off. Use a shorter "
+                f"word: up to {_FEW_WORDS:,} words are solved exactly."
             )
-        return float(self.mass[inside] @ moves.follow(solved, True))
+        return float(self.mass[inside] @ _iterate(moves, target))
+
+
+def _eliminate(moves: Array, exits: Array, rewards: Array) -> Array:
+    """Solve ``x = rewards + moves @ x`` by taking out one word after another.
+
+    A word's chance of going elsewhere is a sum, and never 1 less its chance of coming
+    back, so even a tiny one keeps its digits (Grassmann, Taksar and Heyman, 1985).
+    """
+    # After the words comes a column for the exits, and one for the rewards.
+    table, n_words = np.column_stack([moves, exits, rewards]), len(moves)
+    for word in range(n_words):
+        onward = table[word, word + 1 :]
+        onward /= onward[:-1].sum()
+        sources = word + 1 + np.flatnonzero(table[word + 1 :, word])
+        table[sources, word + 1 :] += table[sources, word, None] * onward
+    totals = table[:, -1].copy()
+    for word in reversed(range(n_words)):
+        totals[word] += table[word, word + 1 : n_words] @ totals[word + 1 :]
+    return totals
+
+
+def _iterate(moves: Moves, rewards: Array) -> Array:
+    def apply(values: Array) -> Array:
+        return values - moves.branch(moves.follow(values, True), True)
+
+    if (solved := moves.solve(apply, rewards, rewards)) is None:
+        raise ValueError(
+            f"The equations for {moves.n_words:,} words did not settle within the "
+            f"limit of {MAX_OPERATIONS:.1e} operations. Use a shorter word, or "
+            "estimate the answer with sample()."
+        )
+    return moves.follow(solved, True)
 
 
 def _reach(graph: csr_matrix, sources: Array) -> Array:

@@ -38,6 +38,7 @@ class Moves:
         chances = np.where(targets == words[:, None], 0.0, transitions[inside])
         self.outflow = chances.sum(axis=1)
         chances /= self.outflow[:, None]
+        self.exits = np.where(targets < 0, chances, 0).sum(axis=1)
         chances[targets < 0] = 0
 
         likeliest = chances.argmax(axis=1)

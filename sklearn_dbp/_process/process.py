@@ -20,6 +20,7 @@ from .correlation import autocovariances
 from .graph import advance
 from .hitting import Journey
 from .sampling import Walker
+from .starts import Starts
 from .stationary import stationary_distribution
 from .transitions import read_transitions
 
@@ -70,6 +71,7 @@ class DeBruijnProcess(PickledByPublicName):
     alphabet: Array
     word_length: int
     _start: Array | None = None  # of the words, where the long run cannot stand in
+    _starts: Starts | None = None  # of the sequences that it was fitted to
     _from_header = False  # whether a data frame's columns gave the alphabet
 
     def __init__(self, probabilities: Any, *, alphabet: Any = None) -> None:
@@ -114,10 +116,13 @@ class DeBruijnProcess(PickledByPublicName):
         settings = f"word_length={self.word_length}, alphabet={quote(self.alphabet)}"
         return f"<DeBruijnProcess {settings}>"
 
-    def _starting_from(self, shares: Array) -> Self:
+    def _knowing(self, shares: Array | None, starts: Starts | None) -> Self:
         """Return a copy that takes an unknown word to follow these `shares`."""
+        known = {"_start": shares, "_starts": starts}
         other = self.__blank__()
-        other.__setstate__({**self.__getstate__(), "_start": shares})
+        vars(other).update(
+            vars(self) | {k: v for k, v in known.items() if v is not None}
+        )
         return other
 
     def to_frame(self) -> Any:
@@ -532,9 +537,12 @@ class DeBruijnProcess(PickledByPublicName):
             raise ValueError(
                 f"history holds {len(sequences)} sequences. Pass one at a time."
             )
-        return forward.word_distribution(
+        mass = forward.word_distribution(
             self.probabilities, self.word_length, sequences[0], self._unknown_word
         )
+        if self._starts is not None and len(sequences[0]) < self.word_length:
+            self._starts.check(sequences[0], mass @ self.probabilities)
+        return mass
 
     def _read(self, sequence: Any, missing: Any) -> tuple[list[Array], bool]:
         """Return the codes of each sequence, and whether they were given as many."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, ndtri
 
-from .._adjusted.effects import estimates_and_errors, mean_slopes
 from .._adjusted.model import AdjustedPosterior
 from .._adjusted.reports import TermReport
+from .._adjusted.slopes import estimates_and_errors, mean_slopes
 from .._arrays import Array, indicators
 from .._input.alphabet import label_text
 from .._posterior.spread import LogitNormalSpread, equal_tailed

@@ -5,6 +5,7 @@ method does both.
 """
 
 from ._context_tree import ContextTreeDisplay
+from ._effects import EffectDisplay
 from ._evidence import EvidenceDisplay
 from ._graph import DeBruijnGraphDisplay
 from ._run_lengths import RunLengthDisplay
@@ -14,6 +15,7 @@ from ._transitions import TransitionDisplay
 __all__ = [
     "ContextTreeDisplay",
     "DeBruijnGraphDisplay",
+    "EffectDisplay",
     "EvidenceDisplay",
     "RunLengthDisplay",
     "SequenceDisplay",

@@ -156,10 +156,18 @@ class ContextTreeDisplay(Display):
         keys = [f"then {short_text(label)}" for label in classes]
         if len(classes) <= len(PALETTE):
             return letter_colors(classes), keys, chances
-        kept = np.sort(np.argsort(-chances.sum(axis=0))[: len(PALETTE) - 1])
+        # Each leaf's main outcome keeps its own colour, however rare it is elsewhere.
+        commonest = np.argsort(-chances.sum(axis=0), kind="stable")[: len(PALETTE) - 1]
+        kept, colors = (
+            np.union1d(commonest, chances.argmax(axis=1)),
+            letter_colors(classes),
+        )
         rest = 1 - chances[:, kept].sum(axis=1)
-        keys = [*(keys[column] for column in kept), "then another"]
-        return list(PALETTE), keys, np.column_stack([chances[:, kept], rest])
+        return (
+            [*(colors[column] for column in kept), tint(0.12)],
+            [*(keys[column] for column in kept), "then another"],
+            np.column_stack([chances[:, kept], rest]),
+        )
 
 
 def _draw_branches(

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
+from .._doubts.wording import headline
 from ._models import fitted_model
-from ._style import PALETTE, Display, add_legend, get_axes, ink, tint
+from ._style import PALETTE, Display, add_legend, get_axes, ink, tint, with_note
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -31,6 +32,8 @@ class EvidenceDisplay(Display):
         "BIC" or "AIC", if it gave the posterior.
     criterion : ndarray of shape (n_candidates,), default=None
         Its value for each.
+    doubt : str, default=""
+        Why the choice is in doubt. It hatches the bars, and stands under the axes.
 
     Attributes
     ----------
@@ -54,6 +57,7 @@ class EvidenceDisplay(Display):
     posterior: Array
     criterion_name: str | None = None
     criterion: Array | None = None
+    doubt: str = ""
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -80,18 +84,24 @@ class EvidenceDisplay(Display):
             posterior=selector.posterior_,
             criterion_name=None if by_evidence else name.upper(),
             criterion=None if by_evidence else selector.criterion_,
+            doubt=headline(selector._doubts) if selector.doubts_ else "",
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
-        ax = get_axes(ax, (6, 3.6))
+        ax = get_axes(ax, (6, 3.6 + 0.3 * bool(self.doubt)))
         name, weight, scores = "log evidence", "posterior", self.log_evidence
         if self.criterion is not None:
             name = f"-{self.criterion_name} / 2"
             weight = f"{self.criterion_name} weight"
             scores = -np.asarray(self.criterion) / 2
-        bars = ax.bar(self.word_lengths, self.posterior, color=PALETTE[0])
+        style: dict[str, Any] = {"color": PALETTE[0]}
+        if self.doubt:
+            style = {"facecolor": tint(0), "edgecolor": PALETTE[1], "hatch": "////"}
+        bars = ax.bar(self.word_lengths, self.posterior, **style)
         ylabel = "posterior probability" if self.criterion is None else weight
-        ax.set(xlabel="word length m", ylabel=ylabel, ylim=(0, 1.02))
+        ax.set(
+            xlabel=with_note("word length m", self.doubt), ylabel=ylabel, ylim=(0, 1.02)
+        )
         ax.locator_params(axis="x", integer=True, nbins=12, min_n_ticks=1)
         self.evidence_ax_ = twin = ax.twinx()
         order = np.argsort(self.word_lengths)
@@ -101,7 +111,7 @@ class EvidenceDisplay(Display):
         twin.ticklabel_format(axis="y", useOffset=False)
         twin.grid(False)
         _focus_on_the_best(twin, lengths, scores)
-        add_legend(ax, [bars, line], [weight, name])
+        add_legend(ax, [bars, line], [weight + ", in doubt" * bool(self.doubt), name])
         return ax
 
 

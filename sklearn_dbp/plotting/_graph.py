@@ -13,10 +13,9 @@ from .._arrays import Array
 from .._estimators.processes import require_shared_letters
 from .._input.alphabet import positions, word_texts
 from .._process.process import DeBruijnProcess
-from ._graph_layout import NODE_RADIUS, Edge, clearance, lay_out, route
-from ._models import choose_words, fitted_classifier
+from ._graph_layout import NODE_RADIUS, Edge, clearance, lay_out, route, targets_of
+from ._models import choose_words, fitted_classifier, typical_note
 from ._style import (
-    PALETTE,
     PLAIN,
     Display,
     add_legend,
@@ -84,13 +83,13 @@ class DeBruijnGraphDisplay(Display):
 
         Parameters
         ----------
-        estimator : DeBruijnClassifier or WordLengthSelector
+        estimator : DeBruijnClassifier, AdjustedDeBruijnClassifier or WordLengthSelector
             A fitted model.
         words : list of words, default=None
             The words to draw, each a list of letters, oldest first.
         max_words : int, default=None
             How many of the commonest words to draw, if `words` is not given. By
-            default, as many as are legible.
+            default, as many as are legible, among those that lead to one another.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
 
@@ -104,21 +103,20 @@ class DeBruijnGraphDisplay(Display):
         counts = transitions.counts
         require_shared_letters(counts)
         is_small = len(counts.classes) ** counts.depth <= 16
-        if (
-            is_small
-            and words is None
-            and max_words is None
-            and hasattr(model, "to_process")
-        ):
+        typical = typical_note(model)
+        is_whole = is_small and words is None and max_words is None
+        if is_whole and hasattr(model, "to_process") and not typical:
             return cls.from_process(model.to_process(absorbing=[]), ax=ax)
+        usual = 16 if is_small else _USUAL_WORDS
         chosen, note = choose_words(
-            transitions, words, max_words, _USUAL_WORDS, _MOST_WORDS
+            transitions, words, max_words, usual, _MOST_WORDS, link=True
         )
+        note = note and f"{note} Arrows to the others are left out."
         return cls(
             probabilities=transitions.describe(chosen)[1],
             alphabet=counts.classes,
             words=transitions.label_array(chosen),
-            note=note and f"{note} Arrows to the others are left out.",
+            note=f"{note} {typical}".strip(),
         ).plot(ax)
 
     @classmethod
@@ -145,6 +143,8 @@ class DeBruijnGraphDisplay(Display):
         chances, alphabet, words = self._coded()
         note = self.note
         if len(alphabet) > _ARROWS_PER_WORD and (len(words) > 1 or len(alphabet) > 12):
+            # An arrow to a word that is left out must not crowd out one that is drawn.
+            chances = np.where(targets_of(words, chances) >= 0, chances, 0)
             ranks = np.argsort(np.argsort(-chances, kind="stable"))
             if chances[ranks >= _ARROWS_PER_WORD].any():
                 note += (
@@ -177,11 +177,7 @@ class DeBruijnGraphDisplay(Display):
         ax.margins(0)
         ax.set_aspect("equal", adjustable="datalim")
 
-        # Of very many letters, only those drawn can have colours that differ.
-        colored = np.arange(len(alphabet)) if len(alphabet) <= len(PALETTE) else drawn
-        colors = dict(
-            zip(colored.tolist(), letter_colors(alphabet[colored]), strict=True)
-        )
+        colors = letter_colors(alphabet)
         _draw_edges(ax, edges, nodes, colors)
         _draw_nodes(ax, nodes, texts, inches)
         add_legend(ax, [ax.plot([], [], color=colors[x], lw=3)[0] for x in drawn], keys)
@@ -204,9 +200,7 @@ class DeBruijnGraphDisplay(Display):
         return process.probabilities, process.alphabet, np.array(list(every), dtype=int)
 
 
-def _draw_edges(
-    ax: Any, edges: list[Edge], nodes: Array, colors: dict[int, Any]
-) -> None:
+def _draw_edges(ax: Any, edges: list[Edge], nodes: Array, colors: list[Any]) -> None:
     taken = np.empty(0, dtype=complex)
     for index, (curve, letter, probability) in enumerate(edges):
         color, head = colors[letter], 0.07 + 0.06 * probability

@@ -34,12 +34,18 @@ def lay_out(words: Array, n_letters: int) -> Array:
     return nodes / distances[distances > 0].min() * (1.4 if n_words <= 9 else 1)
 
 
-def route(nodes: Array, words: Array, chances: Array) -> list[Edge]:
-    """Return the edges that have some chance and lead to one of the `words`."""
+def targets_of(words: Array, chances: Array) -> Array:
+    """Return which of the `words` each possible letter leads to, or -1."""
     numbers = {tuple(word): number for number, word in enumerate(words.tolist())}
     targets = np.full(chances.shape, -1)
     for source, letter in zip(*np.nonzero(chances), strict=True):
         targets[source, letter] = numbers.get((*words[source], letter)[1:], -1)
+    return targets
+
+
+def route(nodes: Array, words: Array, chances: Array) -> list[Edge]:
+    """Return the edges that have some chance and lead to one of the `words`."""
+    targets = targets_of(words, chances)
     edges, along = [], np.linspace(0, 1, 200)
     for source, letter in zip(*np.nonzero(targets >= 0), strict=True):
         target = targets[source, letter]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
@@ -30,12 +31,38 @@ def fitted_classifier(estimator: Any) -> Any:
     return fitted_model(estimator, ("words_", "_transitions"), expected)
 
 
+def typical_note(model: Any) -> str:
+    return "For a typical time, group and covariates." * hasattr(
+        model, "group_effects_"
+    )
+
+
+def linked_words(transitions: Transitions, n_words: int) -> Array:
+    """Choose common words that lead to one another.
+
+    Of sticky letters, the commonest words are all runs, which have no arrow between
+    them. So grow from the commonest word, each time along the busiest arrow in or out.
+    """
+    pool = np.argsort(-transitions.totals, kind="stable")[: 25 * n_words]
+    words = transitions.words[:, pool]
+    followed = transitions.counts.following(words)
+    leads_to = (words[:-1, :, None] == words[1:, None, :]).all(axis=0)
+    flows = followed[:, words[0]] * leads_to
+    flows, chosen = flows + flows.T, [0]
+    while len(chosen) < min(n_words, len(pool)):
+        busiest = flows[chosen].max(axis=0)
+        busiest[chosen] = -1
+        chosen.append(int(busiest.argmax()))
+    return transitions.sorted(pool[chosen])
+
+
 def choose_words(
     transitions: Transitions,
     words: Any,
     max_words: Any,
     usual: int,
     limit: int = MOST_WORDS,
+    link: bool = False,
 ) -> tuple[Array, str]:
     """Return the positions of the words to draw, and a note if some are left out."""
     n_words = len(transitions.totals)
@@ -43,6 +70,8 @@ def choose_words(
         raise ValueError("The model has seen no complete word. Use a shorter word.")
     if words is not None:
         chosen, kind = transitions.find(words), "chosen"
+    elif link and max_words is None and len(transitions.words) > 1:
+        chosen, kind = linked_words(transitions, usual), "commonest linked"
     else:
         most = usual if max_words is None else check_integer(max_words, "max_words", 1)
         chosen, kind = transitions.commonest(most), "commonest"

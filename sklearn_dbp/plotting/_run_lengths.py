@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,8 +14,20 @@ from .._input.diagnostics import check_outcomes
 from .._input.reading import read_sequences
 from .._messages import NO_ALPHABET
 from .._process.process import letter_codes
-from ._models import fitted_model
-from ._style import PALETTE, PLAIN, Display, add_legend, get_axes, ink, short_text
+from ._models import fitted_model, typical_note
+from ._style import (
+    PALETTE,
+    PLAIN,
+    Display,
+    add_legend,
+    get_axes,
+    ink,
+    short_text,
+    with_note,
+)
+
+# Letters that are simulated: a share of runs is then within about 0.005.
+_N_SIMULATED = 2**17
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -29,6 +42,8 @@ class RunLengthDisplay(Display):
         The run lengths.
     observed, model, independent : ndarray of shape (n_lengths,)
         The share of runs with each length.
+    note : str, default=""
+        A line under the axes, to say how the model's curve was found.
 
     Attributes
     ----------
@@ -50,6 +65,7 @@ class RunLengthDisplay(Display):
     observed: Array
     model: Array
     independent: Array
+    note: str = ""
 
     @classmethod
     def from_estimator(
@@ -72,8 +88,9 @@ class RunLengthDisplay(Display):
 
         Parameters
         ----------
-        estimator : DeBruijnClassifier, WordLengthSelector or ContextTreeClassifier
-            A fitted model, whose ``to_process()`` gives the curve.
+        estimator : classifier of this package
+            A fitted model, whose ``to_process()`` gives the curve. An adjusted model,
+            or one with too many words for a process, is simulated instead.
         sequence : array-like or str
             The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
         letter : label, default=None
@@ -88,24 +105,19 @@ class RunLengthDisplay(Display):
         self
             The display, with its drawing.
         """
-        expected = (
-            "a DeBruijnClassifier, a WordLengthSelector or a ContextTreeClassifier"
-        )
-        process = fitted_model(estimator, ("to_process",), expected).to_process(
-            absorbing=[]
-        )
-        letter = process.alphabet[-1] if letter is None else letter
-        code = letter_codes(letter, process.alphabet, "letter")[0]
+        expected = "a classifier of this package"
+        model = fitted_model(estimator, ("to_process",), expected)
+        model = getattr(model, "best_estimator_", model)
+        classes = model.classes_
+        letter = classes[-1] if letter is None else letter
+        code = letter_codes(letter, classes, "letter")[0]
         letters = read_sequences(
             sequence, time, step, groups, missing
         ).letters.spelled_out(longest_gap=1)
-        check_outcomes(letters.labels, process.alphabet, "sequence", NO_ALPHABET)
-        codes = np.pad(letters.codes_in(process.alphabet), 1, constant_values=MISSING)
+        check_outcomes(letters.labels, classes, "sequence", NO_ALPHABET)
+        codes = np.pad(letters.codes_in(classes), 1, constant_values=MISSING)
 
-        before, last = np.flatnonzero(np.diff(codes == code)).reshape(-1, 2).T
-        runs = (last - before)[
-            (codes[before] != MISSING) & (codes[last + 1] != MISSING)
-        ]
+        runs = _whole_runs(codes == code, codes != MISSING)
         if len(runs) == 0:
             raise ValueError(
                 f"The sequence has no run of {label_text(letter)} between two other "
@@ -117,14 +129,16 @@ class RunLengthDisplay(Display):
         n_longer = np.cumsum(np.bincount(stretches)[::-1])
         places = np.cumsum(n_longer)[::-1][lengths + 2]
         share = np.mean(codes[codes != MISSING] == code)
-        model = places * process.run_length_pmf(lengths, letter)
+        shares, note = _model_shares(model, letter, lengths)
+        fitted = places * shares
         independent = places * share ** (lengths - 1)
         return cls(
             letter=letter,
             lengths=lengths[shown],
             observed=np.bincount(runs)[1:] / len(runs),
-            model=model[shown] / (model.sum() or 1),
+            model=fitted[shown] / (fitted.sum() or 1),
             independent=independent[shown] / independent.sum(),
+            note=note,
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
@@ -137,9 +151,29 @@ class RunLengthDisplay(Display):
                 self.lengths, self.independent, "s--", color=ink(), ms=0.8 * size, lw=1
             ),
         ]
-        ax.set_xlabel(f"length of a run of {short_text(self.letter)}", **PLAIN)
+        label = f"length of a run of {short_text(self.letter)}"
+        ax.set_xlabel(with_note(label, self.note), **PLAIN)
         ax.set_ylabel("share of runs")
         ax.set_xlim(np.min(self.lengths) - 0.7, np.max(self.lengths) + 0.7)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         add_legend(ax, handles, ["observed", "model", "independent"])
         return ax
+
+
+def _whole_runs(is_letter: Array, is_known: Array) -> Array:
+    """Measure the runs that lie between known letters. Both ends must be unknown."""
+    before, last = np.flatnonzero(np.diff(is_letter)).reshape(-1, 2).T
+    return (last - before)[is_known[before] & is_known[last + 1]]
+
+
+def _model_shares(model: Any, letter: Any, lengths: Array) -> tuple[Array, str]:
+    """Return the model's share of runs with each length, and a note on how."""
+    if not (note := typical_note(model)):
+        with suppress(ValueError):  # it has too many words
+            return model.to_process(absorbing=[]).run_length_pmf(lengths, letter), ""
+    (drawn,) = model._sample_typical(np.random.default_rng(0).random((1, _N_SIMULATED)))
+    code = letter_codes(letter, model.classes_, "letter")[0]
+    is_letter = np.pad(drawn == model.classes_[code], 1)
+    runs = _whole_runs(is_letter, np.pad(np.ones(len(drawn), dtype=bool), 1))
+    n_runs = np.bincount(runs, minlength=lengths.max() + 1)
+    return n_runs[lengths] / max(len(runs), 1), f"Simulated. {note}"

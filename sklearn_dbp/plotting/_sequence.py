@@ -15,7 +15,7 @@ from .._input.reading import read_alphabet, read_sequences
 from .._input.sequences import NO_KNOWN_LETTER, Sequences
 from .._limits import require_memory
 from .._messages import NO_ALPHABET
-from ._strip import blocks_of, rectangles, timedelta_unit
+from ._strip import alike_together, blocks_of, own_origins, rectangles, timedelta_unit
 from ._style import (
     PLAIN,
     Display,
@@ -24,12 +24,14 @@ from ._style import (
     legend_height,
     letter_colors,
     short_text,
+    show_dates,
     text_size,
     tint,
     with_note,
 )
 
 _MOST_LETTERS, _MOST_ROWS, _MOST_NAMES = 32, 1000, 30
+_MOST_UNSORTED = 60  # sequences; more are too thin to follow one by one
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -37,7 +39,9 @@ class SequenceDisplay(Display):
     """Each sequence as a strip with a colour for each letter. Gaps are hatched.
 
     Where the spells are too short to see, the strip is cut into equal spans, and each
-    shows the share of each letter. Of over 1,000 sequences, an even sample is drawn.
+    shows the share of each letter. Over 60 sequences are sorted by their commonest
+    letter, and of over 1,000 an even sample is drawn. Many sequences that lie far apart
+    in time are each drawn from their own start.
 
     Parameters
     ----------
@@ -53,6 +57,8 @@ class SequenceDisplay(Display):
         What `starts` and `ends` measure.
     names : ndarray of shape (n_sequences,), default=None
         The label of each sequence.
+    note : str, default=""
+        A line under the axes, to say how the sequences are ordered.
 
     Attributes
     ----------
@@ -75,6 +81,7 @@ class SequenceDisplay(Display):
     rows: Array
     xlabel: str = "position"
     names: Array | None = None
+    note: str = ""
 
     @classmethod
     def from_sequence(
@@ -116,15 +123,30 @@ class SequenceDisplay(Display):
         letters = sequences.letters.coded()
         labels = _all_labels(sequences, letters.labels, alphabet)
         codes, starts, ends, rows = blocks_of(sequences, letters.codes_in(labels))
-        order = sequences.by_first_appearance()
+        order, xlabel = (
+            sequences.by_first_appearance(),
+            "position" if time is None else "time",
+        )
+        if (
+            len(order) > _MOST_NAMES
+            and (origins := own_origins(starts, ends, rows)) is not None
+        ):
+            starts, ends, xlabel = (
+                starts - origins,
+                ends - origins,
+                "time from each start",
+            )
+        if is_sorted := len(order) > _MOST_UNSORTED:
+            order = alike_together(codes, starts, ends, rows)
         return cls(
             labels=labels,
             codes=codes,
             starts=starts,
             ends=ends,
             rows=np.argsort(order)[rows],
-            xlabel="position" if time is None else "time",
+            xlabel=xlabel,
             names=sequences.names()[order],
+            note="Sorted by their commonest letter." * is_sorted,
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
@@ -164,7 +186,7 @@ class SequenceDisplay(Display):
             len(drawn) < n_rows
         )
         ax.set(
-            xlabel=with_note(xlabel, note),
+            xlabel=with_note(xlabel, f"{note} {self.note}".strip()),
             xlim=(left.min(), right.max()),
             ylim=(len(drawn) - 0.5, -0.5),
         )
@@ -182,12 +204,7 @@ class SequenceDisplay(Display):
         if self.starts.dtype.kind == "M":
             from matplotlib import dates
 
-            locator = dates.AutoDateLocator()
-            ax.xaxis_date()
-            ax.xaxis.set(
-                major_locator=locator,
-                major_formatter=dates.ConciseDateFormatter(locator),
-            )
+            show_dates(ax)
             return dates.date2num(self.starts), dates.date2num(self.ends), self.xlabel
         ax.locator_params(axis="x", integer=True)
         if self.starts.dtype.kind != "m":

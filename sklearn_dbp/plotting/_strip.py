@@ -9,6 +9,7 @@ from .._input.sequences import Sequences
 
 _FINEST = 700  # spans across the axes, each of which still gets a pixel
 _MOST_SPANS, _MOST_CELLS = 200, 20_000
+_EMPTIEST = 4  # times the longest sequence, beyond which the axis is mostly empty
 _UNITS = {
     "days": "D",
     "hours": "h",
@@ -53,6 +54,27 @@ def _extents(sequences: Sequences, skipped: Array) -> tuple[Array, Array]:
     widths = np.full(len(times), np.median(steps))
     widths[follows] = steps
     return times, times + widths
+
+
+def own_origins(starts: Array, ends: Array, rows: Array) -> Array | None:
+    """Return when each block's sequence began, if one axis would be mostly empty."""
+    firsts, lasts = (
+        np.full(rows.max() + 1, ends.max()),
+        np.full(rows.max() + 1, starts.min()),
+    )
+    np.minimum.at(firsts, rows, starts)
+    np.maximum.at(lasts, rows, ends)
+    longest, whole = (lasts - firsts).max(), ends.max() - starts.min()
+    return firsts[rows] if longest * _EMPTIEST < whole else None
+
+
+def alike_together(codes: Array, starts: Array, ends: Array, rows: Array) -> Array:
+    """Order sequences by their commonest letter, its share, and then their length."""
+    spans = (ends - starts) / (ends.max() - starts.min())
+    cover = np.zeros((rows.max() + 1, codes.max() + 2))
+    np.add.at(cover, (rows, codes), spans)  # a gap's code puts it last
+    shares = cover.max(axis=1) / cover.sum(axis=1)
+    return np.lexsort((-cover.sum(axis=1), -shares.round(6), cover.argmax(axis=1)))
 
 
 def timedelta_unit(span: np.timedelta64) -> tuple[str, Array]:

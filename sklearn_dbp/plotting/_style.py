@@ -22,6 +22,13 @@ PALETTE = (
     "#F0E442",
     "#808080",
 )
+# For more letters: darker and lighter hues, with neighbours that differ.
+_MORE_COLORS = (
+    "#6A3D9A", "#B2DF8A", "#8C510A", "#FB9A99", "#01665E", "#CAB2D6",
+    "#A50F15", "#80CDC1", "#08306B", "#FDBF6F", "#C51B7D", "#7F9F00",
+    "#9E9AC8", "#543005", "#C6DBEF", "#E31A1C", "#33A02C", "#FDE0EF",
+    "#35978F", "#BF812D", "#3F007D", "#D9F0A3", "#67001F", "#4292C6",
+)  # fmt: skip
 # For any text that holds a user's label, which must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.19  # inches, at the usual size of text
@@ -83,18 +90,15 @@ def tint(share: float) -> tuple[float, ...]:
 
 
 def letter_colors(labels: Array) -> list[Any]:
-    """Colour labels by their sorted order, or small whole numbers by their value."""
-    values = np.asarray(labels).tolist()
-    if all(isinstance(x, Real) and x in range(len(PALETTE)) for x in values):
-        return [PALETTE[int(x)] for x in values]
-    ranks = {x: i for i, x in enumerate(sort_labels(values).tolist())}
-    if len(values) <= len(PALETTE):
-        return [PALETTE[ranks[x]] for x in values]
-    from matplotlib import colormaps
+    """Colour labels by their sorted order, or small whole numbers by their value.
 
-    return [
-        colormaps["turbo"](0.06 + 0.88 * ranks[x] / (len(values) - 1)) for x in values
-    ]
+    Pass the whole alphabet, so that a letter has one colour in every display.
+    """
+    values, colors = np.asarray(labels).tolist(), PALETTE + _MORE_COLORS
+    if all(isinstance(x, Real) and x in range(len(colors)) for x in values):
+        return [colors[int(x)] for x in values]
+    ranks = {x: i for i, x in enumerate(sort_labels(values).tolist())}
+    return [colors[ranks[x] % len(colors)] for x in values]
 
 
 def short_text(label: Any, most: int = 40) -> str:
@@ -154,3 +158,13 @@ def add_legend(
 
 def with_note(label: str, note: str) -> str:
     return "\n".join([label, *textwrap.wrap(note, 56)]).strip()
+
+
+def show_dates(ax: Any) -> None:
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator()
+    ax.xaxis_date()
+    ax.xaxis.set(
+        major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator)
+    )

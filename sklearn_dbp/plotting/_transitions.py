@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._input.alphabet import word_texts
 from .._parameters import check_option, check_probability
 from .._posterior.dirichlet import wald_intervals
-from ._models import choose_words, fitted_classifier
+from ._models import choose_words, fitted_classifier, typical_note
 from ._style import (
     PALETTE,
     PLAIN,
@@ -106,7 +106,8 @@ class TransitionDisplay(Display):
         """
         level = check_probability(confidence_level, "confidence_level")
         check_option(method, "method", ("credible", "fisher"))
-        transitions = fitted_classifier(estimator)._transitions(level)
+        model = fitted_classifier(estimator)
+        transitions = model._transitions(level)
         counts, columns = transitions.counts, transitions.class_order
         usual = min(72 // len(columns), 32) if len(columns) <= len(PALETTE) else 30
         chosen, note = choose_words(transitions, words, max_words, usual)
@@ -123,7 +124,7 @@ class TransitionDisplay(Display):
             probabilities=chances[:, columns],
             low=low[:, columns],
             high=high[:, columns],
-            note=note,
+            note=f"{note} {typical_note(model)}".strip(),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:

@@ -1,0 +1,196 @@
+"""Read the time, group and covariates that a fitted adjusted model is to assume."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._adjusted.covariates import Covariate
+from .._adjusted.model import Adjustments
+from .._arrays import Array
+from .._input.circumstances import (
+    Circumstances,
+    Moments,
+    covariate_columns,
+    read_covariate,
+)
+from .._input.coding import Values, encode
+from .._input.column import Column, Frame, object_array
+from .._input.diagnostics import match_labels
+from .._input.groups import find_groups
+from .._input.readers import as_frame, is_collection, read, read_column
+from .._input.sequences import Sequences
+from .._input.side_columns import SideColumns
+from .._input.stamps import read_times
+from .._messages import quote, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What a model was fitted on. Nothing that it needs, or is given, is left out."""
+
+    adjustments: Adjustments
+    columns: SideColumns
+    groups: Array  # their labels
+
+    def ahead(
+        self, steps: int, time: Any, group: Any, covariates: Any
+    ) -> Circumstances:
+        """Return an entry for each of the coming `steps`."""
+        return Circumstances(
+            self._covariates(covariates, steps),
+            self._group(group, steps),
+            self._moments(time, steps),
+        )
+
+    def held(self, time: Any, group: Any, covariates: Any) -> Circumstances:
+        """Return one entry. With no `time` it has none, and so no season."""
+        step = self.ahead(1, time, group, covariates)
+        return replace(step, moments=None) if time is None else step
+
+    def of_sequences(self, sequences: Sequences, covariates: Any) -> Circumstances:
+        """Return an entry for each letter, in the order in which they are read."""
+        in_input, groups, moments = sequences.input_positions(), None, None
+        given = self._match(covariate_columns(covariates, sequences))
+        values = {
+            x.name: read_covariate(column, x.name)[in_input] for x, column in given
+        }
+        if sequences.groups is not None and len(self.groups) > 1:
+            groups = find_groups(sequences.groups, self.groups)[in_input]
+        clock = self.adjustments.clock
+        if sequences.times is not None and clock is not None:
+            moments = self.columns.moments(sequences.times)
+            if moments.kind != clock.kind:
+                warn(
+                    f"time holds {moments.kind}, but the model was fitted on "
+                    f"{clock.kind}, so it only orders the letters. Fit with the same "
+                    f"kind."
+                )
+                moments = None
+        return Circumstances(values, groups, moments)
+
+    def _moments(self, time: Any, steps: int) -> Moments | None:
+        clock = self.adjustments.clock
+        if clock is None:
+            if time is not None:
+                raise ValueError(
+                    "time is given, but the model was fitted on no times. Name their "
+                    "column in the estimator's time=, or call fit_sequence."
+                )
+            return None
+        pace, counts = clock.pace, np.arange(steps)
+        if time is None:
+            if pace is None:
+                return None
+            return Moments(pace.onward(pace.latest, counts + 1), clock.kind)
+        moments = self.columns.moments(read_times(_one_or_each(time, "time", steps)))
+        if len(moments.values) == steps:
+            return moments
+        if pace is None:
+            raise ValueError(
+                "This model, from release 0.2.0, did not keep the spacing of its "
+                "times. Pass a time for each step, or fit it again."
+            )
+        return replace(moments, values=pace.onward(moments.values[0], counts))
+
+    def _group(self, group: Any, steps: int) -> Array | None:
+        if group is None:
+            return None
+        if len(self.groups) == 0:
+            raise ValueError(
+                f"group={group!r} is given, but the model was fitted on no groups. "
+                f"Leave it out, or fit with groups."
+            )
+        label = tuple(group) if is_collection(group) else group
+        (place,) = match_labels(object_array([label]), self.groups, "group")
+        if place < 0:
+            raise ValueError(
+                f"group={group!r} is not among the fitted groups, "
+                f"{quote(self.groups)}. Pass one of them, or None for a typical group."
+            )
+        return np.full(steps, place)
+
+    def _covariates(self, given: Any, steps: int) -> dict[str, Values]:
+        found = {}
+        for covariate, column in self._match(self._columns_of(given, steps)):
+            _check_length(column, f"The covariate {covariate.name!r}", steps)
+            values = read_covariate(column, covariate.name)
+            _refuse_new_categories(covariate, values)
+            found[covariate.name] = values[np.arange(steps) % len(column)]
+        return found
+
+    def _columns_of(self, given: Any, steps: int) -> list[Column]:
+        if given is None:
+            return []
+        if isinstance(given, Mapping):
+            return [
+                replace(
+                    _one_or_each(x, f"The covariate {name!r}", steps), name=str(name)
+                )
+                for name, x in given.items()
+            ]
+        data = as_frame(read(given if is_collection(given) else [given], "covariates"))
+        if isinstance(data, Frame):
+            return data.columns()
+        # A frame's row has the covariates' names as its labels.
+        labels = [] if data.row_labels is None else data.row_labels.as_tuples()
+        names, values = [label[0] for label in labels], data.to_objects()
+        if {x.name for x in self.adjustments.covariates} & set(names):
+            return self._columns_of(dict(zip(names, values, strict=True)), steps)
+        if len(self.adjustments.covariates) > 1:  # a value of each
+            return [read_column([value], "covariates") for value in values]
+        return [data]
+
+    def _match(self, columns: list[Column]) -> list[tuple[Covariate, Column]]:
+        """Pair each covariate with its column: by name, unless either has none."""
+        fitted = self.adjustments.covariates
+        needed, names = [x.name for x in fitted], [x.name for x in columns]
+        if columns and not fitted:
+            raise ValueError(
+                "covariates are given, but the model was fitted on none. Leave them "
+                "out, or fit with them."
+            )
+        if fitted and not columns:
+            example = ", ".join(f"{name!r}: ..." for name in needed[:3])
+            raise MissingCovariatesError(
+                f"The model was fitted on the covariates {quote(needed)}. Pass them as "
+                f"covariates={{{example}}}, or as a frame."
+            )
+        if sorted(needed) == sorted(map(str, names)):
+            return [(x, columns[[*map(str, names)].index(x.name)]) for x in fitted]
+        is_unnamed = needed == [f"x{j}" for j in range(len(needed))]
+        if len(needed) == len(names) and (is_unnamed or str not in map(type, names)):
+            return list(zip(fitted, columns, strict=True))
+        raise ValueError(
+            f"covariates holds {quote(names)}, but the model was fitted on "
+            f"{quote(needed)}. Pass just those."
+        )
+
+
+class MissingCovariatesError(ValueError, TypeError):
+    """It is a TypeError too, as an argument is missing."""
+
+
+def _one_or_each(value: Any, name: str, steps: int) -> Column:
+    column = read_column(value if is_collection(value) else [value], name)
+    _check_length(column, name, steps)
+    return column
+
+
+def _check_length(column: Column, name: str, steps: int) -> None:
+    if len(column) not in (1, steps):
+        each = f", or one for each of the {steps:,} steps" * (steps > 1)
+        raise ValueError(f"{name} has {len(column):,} values. Pass one{each}.")
+
+
+def _refuse_new_categories(covariate: Covariate, values: Values) -> None:
+    """A row of ``X`` may hold a new category, but one that is asked for is a slip."""
+    if covariate.levels is None:
+        return
+    labels, name = encode(values).used_labels(), f"The covariate {covariate.name!r}"
+    if (is_new := match_labels(labels, covariate.levels, name) < 0).any():
+        raise ValueError(
+            f"{name} holds {quote(labels[is_new])}, which the model has not seen. Pass "
+            f"one of {quote(covariate.levels)}."
+        )

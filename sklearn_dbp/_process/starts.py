@@ -1,0 +1,54 @@
+"""Notice a short history that the data's own starts would continue in another way.
+
+A process has no beginning: it takes a short history for the end of some complete word.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, rel_entr
+
+from .._arrays import Array
+from .._counts.counts import Counts
+from .._counts.words import FEWEST_STARTS, is_complete
+from .._input.alphabet import MISSING
+from .._messages import warn
+from .._pickling import record
+
+_MOST_COUNTS = 2**16  # that are kept, so that a process stays small
+_NOTABLE = 0.1  # the change in a chance that is worth a warning
+
+
+@record("starts")
+@dataclass(frozen=True, eq=False)
+class Starts:
+    words: Array  # the incomplete ones, newest letter first
+    followed: Array  # how often each class followed each
+
+    @classmethod
+    def of(cls, counts: Counts) -> "Starts | None":
+        rows = np.flatnonzero(
+            ~is_complete(counts.contexts) & (counts.totals >= FEWEST_STARTS)
+        )
+        rows = rows[np.argsort(-counts.totals[rows], kind="stable")]
+        rows = rows[: _MOST_COUNTS // len(counts.classes)]
+        return cls(counts.contexts[:, rows], counts.dense(rows)) if len(rows) else None
+
+    def check(self, history: Array, chances: Array) -> None:
+        """Compare what followed this start with the process's `chances`."""
+        length = len(self.words)
+        if MISSING in history:
+            return
+        word = np.append(history[::-1], [MISSING] * (length - len(history)))
+        for seen in self.followed[(word == self.words.T).all(axis=1)]:
+            g_squared = 2 * rel_entr(seen, seen.sum() * chances).sum()
+            gap = np.abs(seen / seen.sum() - chances).max()
+            if gap > _NOTABLE and chdtrc(len(seen) - 1, g_squared) < 0.001:
+                warn(
+                    f"The history is shorter than a word of {length}, so the process "
+                    "takes it for the end of one. But the sequences that began this "
+                    f"way went on differently: a chance is off by {gap:.2f}. To follow "
+                    f"a journey from its start, put ['start'] * {length} before each "
+                    "sequence that you fit, and before the history. If the earlier "
+                    "letters are just unknown, put None before the history."
+                )
