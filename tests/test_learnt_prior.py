@@ -9,15 +9,15 @@ from unittest import mock
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from numpy.testing import assert_allclose
 from oracle import (
     EXAMPLE_1,
     assert_same_model,
     sequences,
     tolerate_doubts,
-    tolerate_sparse_data,
 )
+from scipy.special import logsumexp
 
 from sklearn_dbp import (
     DeBruijnClassifier,
@@ -28,7 +28,7 @@ from sklearn_dbp import (
 )
 from sklearn_dbp._counts.counting import count_letters
 from sklearn_dbp._input.reading import read_sequences
-from sklearn_dbp._posterior import hierarchy
+from sklearn_dbp._posterior import backoff_evidence, backoff_learning, learnt_prior
 from sklearn_dbp._posterior.backoff import Backoff, Stages
 from sklearn_dbp._posterior.held_out import HeldOut
 from sklearn_dbp.model_selection import walk_forward_predict
@@ -53,41 +53,6 @@ def clicks(n_pages, order, n, seed=0):
 def counts_of(sequence, depth):
     counts = count_letters(read_sequences(sequence).letters, depth)
     return counts.with_classes(np.arange(3))
-
-
-@settings(max_examples=25)
-@given(sequences(max_size=30))
-def test_the_evidence_is_that_of_seating_the_letters_one_by_one(sequence):
-    strengths, discounts = hierarchy._STRENGTHS, hierarchy._DISCOUNTS
-    chances, seated, at_root = defaultdict(lambda: 1.0), defaultdict(Counter), []
-    for suffix, letter in oracle.rows_of(sequence, 2):
-        shorter = [(suffix[i:], len(suffix) - i) for i in range(len(suffix))]
-        for word, kind in [(suffix, "start")] * (len(suffix) < 2) + shorter:
-            here = seated[word, kind]
-            n, total = here[letter], here.total()
-            mass = n - discounts if n else strengths + discounts * len(here)
-            chances[kind] = chances[kind] * mass / (strengths + total)
-            here[letter] += 1
-            if n:
-                break
-        else:
-            at_root.append(((), letter))
-    alphas = np.geomspace(1 / 256, 1.5, 12)
-    expected = np.mean([math.exp(oracle.log_evidence(at_root, 3, a)) for a in alphas])
-    expected *= math.prod(np.mean(each) for each in chances.values())
-    found = hierarchy.hierarchy_log_evidence(counts_of(sequence, 2))
-    assert found == pytest.approx(math.log(expected))
-
-
-@tolerate_sparse_data
-@pytest.mark.parametrize("length", [0, 1, 3])
-def test_no_row_predicts_itself(length):
-    every = product(range(3), repeat=5)
-    total = sum(
-        math.exp(auto(length, alphabet=range(3)).fit_sequence(x).log_evidence_)
-        for x in every
-    )
-    assert (1 if length == 0 else 0.05) - 1e-9 < total < 1 + 1e-9  # else a lower bound
 
 
 BACKOFF = Backoff(
@@ -143,6 +108,74 @@ def test_the_back_off_and_its_held_out_rows_against_brute_force(sequence):
         assert_allclose(ours, plain)
 
 
+@pytest.mark.parametrize("most_single", [99, 6])
+@given(sequences(max_size=30))
+def test_each_row_is_predicted_from_the_earlier_ones_alone(most_single, sequence):
+    counts = counts_of(sequence, 2)
+    arrivals, _ = backoff_evidence.arrive(counts, most_single)
+    words = counts.contexts[::-1].T[counts.rows[arrivals.cells]]
+    letters = counts.outcomes[arrivals.cells].tolist()
+    rows = [(tuple(x[x >= 0].tolist()), y) for x, y in zip(words, letters, strict=True)]
+    copies = arrivals.weights.astype(int)
+    every = [row for row, n in zip(rows, copies, strict=True) for _ in range(n)]
+    assert Counter(every) == Counter(oracle.rows_of(sequence, 2))
+    scored = backoff_learning.ScoredRows(
+        *backoff_evidence.tally_earlier(counts, arrivals),
+        np.full(len(rows), 1 / 3),
+        copies,
+    )
+    for chance, (word, letter), turn in zip(
+        scored.chances(BACKOFF)[0][-1], rows, arrivals.turns, strict=True
+    ):
+        earlier = every[: copies[arrivals.turns < turn].sum()]
+        assert chance == pytest.approx(backed_off(earlier, word)[letter])
+
+
+def test_the_settings_are_summed_out_as_sampling_would():
+    counts = auto(1).fit_sequence(clicks(8, 1, 150))._training.counts
+    arrivals, n = backoff_evidence.arrive(counts, 999)
+    tallies, base = (
+        backoff_evidence.tally_earlier(counts, arrivals),
+        1 / len(counts.classes),
+    )
+    rows = backoff_learning.ScoredRows(*tallies, np.full(n, base), np.ones(n))
+    draws = np.random.default_rng(0).normal(size=(6000, 9))
+    fits = [
+        np.log(rows.chances(backoff_learning._settings(x))[0][-1]).sum() for x in draws
+    ]
+    expected = logsumexp(fits) - math.log(len(fits))
+    assert backoff_learning.sum_out_settings(rows)[1] == pytest.approx(
+        expected, abs=0.7
+    )
+
+
+def test_every_length_sees_the_rows_in_one_order():
+    counts, orders = auto(3).fit_sequence(clicks(12, 2, 500))._training.counts, []
+    for each in counts, counts.shorten(1):
+        cells = backoff_evidence.arrive(each, 999)[0].cells
+        orders.append([each.contexts[0, each.rows[cells]], each.outcomes[cells]])
+    assert_allclose(*orders)
+
+
+@pytest.mark.parametrize("weight", [1e4, 1e12, 1e20])
+def test_huge_counts_are_scored_in_batches(weight):
+    table = np.random.default_rng(0).dirichlet([0.3] * 9, 9)
+    words = np.array(list(product(range(9), repeat=3)))
+    weights = np.ceil(weight * table[words[:, 1], words[:, 2]])
+    model = auto(1).fit(words[:, :2], words[:, 2], weights)
+    evidence = backoff_evidence.backoff_log_evidence(model._training.counts)
+    assert evidence == pytest.approx(model.log_likelihood_, abs=1500, rel=1e-9)
+
+
+def test_a_short_first_order_chain_of_many_letters():
+    selector = WordLengthSelector(auto())
+    found = [
+        selector.fit(*make_lags(clicks(300, 1, 1400, seed), 4)).best_word_length_
+        for seed in range(5)
+    ]
+    assert found == [1] * 5
+
+
 @pytest.mark.parametrize("n_pages", [20, 100, 300])
 @pytest.mark.parametrize("order", [1, 2])
 def test_it_finds_the_order_of_sparse_chains(n_pages, order):
@@ -182,11 +215,6 @@ def test_phrases_that_recur_earn_a_long_word():
         30, n_sequences=60, random_state=0
     )
     letters = phrases[rng.integers(60, size=150)].ravel()
-    counts = auto(7).fit_sequence(letters)._training.counts
-    assert (
-        hierarchy.hierarchy_log_evidence(counts)
-        > hierarchy._seat_all(counts, range(0)) + 100
-    )
     assert WordLengthSelector(auto()).fit_sequence(letters).best_word_length_ > 3
 
 
@@ -248,6 +276,6 @@ def test_an_unseen_word_is_less_sure_than_its_suffix():
 def test_a_pickle_holds_what_was_learnt():
     model = auto().fit_sequence(clicks(12, 2, 600))
     saved = pickle.dumps(model)
-    with mock.patch.object(hierarchy, "learn_backoff", side_effect=AssertionError):
+    with mock.patch.object(learnt_prior, "learn_backoff", side_effect=AssertionError):
         chances = pickle.loads(saved).predict_proba(model.words_)
     assert_allclose(chances, model.transition_probabilities_)

@@ -138,6 +138,7 @@ def test_true_nulls_are_rejected_one_time_in_twenty():
 
 
 @tolerate_sparse_tables
+@pytest.mark.filterwarnings("ignore:The prior decides", "ignore:The sequences within")
 @given(st.lists(sequences(max_size=20), min_size=2, max_size=4), st.integers(0, 2))
 def test_homogeneity_against_brute_force(many, length):
     many, levels = [[*x, None] for x in many], list("yxyz")[: len(many)]

@@ -9,8 +9,9 @@ from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import is_complete
 from .._input.alphabet import same_labels
+from .._posterior.backoff_evidence import backoff_log_evidence
 from .._posterior.dirichlet import FlatPrior
-from .._posterior.hierarchy import LearntPrior
+from .._posterior.learnt_prior import LearntPrior
 from .._posterior.word_length import DefaultCandidates
 from .wording import Doubt
 
@@ -20,7 +21,7 @@ _RARE_MARGIN = 5.0  # "very strong"; chance has many rare lengths to pick from
 _FEWEST_PER_WORD = 10  # times that a word is seen, for its chances to be known at all
 _FEWEST_REPEATS = 5  # that independent letters would have had, for a ban to show
 _MANY_LETTERS = 8  # from here a flat prior's K counts outweigh most words' own
-_MOST_CELLS = 2**18  # keeps the look at a learnt prior quick
+_MOST_CELLS, _MOST_SINGLE = 2**18, 2**12  # which keep the look at a learnt prior quick
 
 
 def untried_lengths_doubt(
@@ -66,14 +67,15 @@ def learnt_evidences(counts: Counts, best: int) -> Array | None:
     """Score the lengths around `best` under a learnt prior, if the letters are many."""
     if len(counts.classes) < _MANY_LETTERS:
         return None
-    prior = LearntPrior("mean")
-    longest = min(max(best, prior.candidates(counts).longest), best + 2)
+    longest = min(max(best, LearntPrior.candidates(counts).longest), best + 2)
     while longest >= 0 and len(counts.levels[longest].cells.weights) > _MOST_CELLS:
         longest -= 1
     if longest < best:
         return None
     lengths = range(longest + 1)
-    return np.array([prior.posterior(counts.shorten(m)).log_evidence for m in lengths])
+    return np.array(
+        [backoff_log_evidence(counts.shorten(m), _MOST_SINGLE) for m in lengths]
+    )
 
 
 def prior_doubt(counts: Counts, best: int) -> list[Doubt]:

@@ -43,7 +43,7 @@ _CAUSES = {
     "starts": "The first letters decide: on the letters that follow a complete word of "
     "length {m}, m={rival} wins by {margin:,.0f} nats.",
     "prior": "The prior decides: with {n_letters:,} letters, a learnt prior prefers "
-    "m={rival} to m={m} by {margin:,.0f} nats.",
+    "m={rival} to m={m} by about {margin:,.0f} nats.",
     "flat prior": "The memory may be longer than m={m}: the adjusted model's flat "
     "prior is hard on the words of {n_letters} letters, and with no adjusting a learnt "
     "one prefers m={rival}.",

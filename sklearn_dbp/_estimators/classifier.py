@@ -22,7 +22,7 @@ from .._parameters import (
     make_generator,
 )
 from .._posterior import dirichlet
-from .._posterior.hierarchy import LearntPrior
+from .._posterior.learnt_prior import LearntPrior
 from .._posterior.metropolis import LogPrior, sample_metropolis
 from .._posterior.spread import QUANTILE_COST, equal_tailed
 from .._posterior.word_length import DefaultCandidates
@@ -71,7 +71,8 @@ class DeBruijnClassifier(CountingClassifier):
     log_evidence_ : float
         The log probability of all the letters, averaged over the prior. A letter with
         too short a history is scored given the letters that it does have, so that all
-        word lengths score the same letters. With ``alpha="auto"`` it is a lower bound.
+        word lengths score the same letters. With ``alpha="auto"``, each letter is
+        predicted from those before it in a fixed shuffled order.
     log_likelihood_ : float
         The maximised log-likelihood of the same rows and contexts.
     n_features_in_ : int

@@ -98,43 +98,43 @@ def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
             "a column or a table with one row for each letter, in the same order, or "
             "with one for each sequence."
         )
-    if not isinstance(data, Frame) and np.array_equal(data.lengths, sequences.lengths):  # type: ignore[arg-type]
-        return [replace(data, lengths=None)]  # a list of values for each sequence
-    if (
-        isinstance(data, Frame)
-        and is_laid_out_as(data, sequences)
-        and _is_one_variable(data.names)
-    ):
-        return [Column(np.column_stack([x.to_objects() for x in columns]).ravel())]
+    if has_entry_for_each_letter(data, sequences, "covariates"):
+        return [end_to_end(data)]
     rows = sequences.spread(sequences.rows_in(data.row_labels))
     return [column.map_arrays(lambda array: array[rows]) for column in columns]
 
 
-def is_laid_out_as(table: Frame, sequences: Sequences) -> bool:
-    """Whether a table has an entry for each letter of a table of sequences."""
-    is_table = sequences.many and sequences.groups is None
-    return (
-        is_table
-        and len(table) == len(sequences.lengths)
-        and bool((sequences.lengths == table.shape[1]).all())
-    )
-
-
-def _is_one_variable(names: list[Any] | None) -> bool:
-    """Tell one covariate at several times, such as age_1, age_2, from several."""
-    stems = {re.sub(r"\d+", "", str(name)) for name in names or [""]}
-    if len(stems) > 1:
+def has_entry_for_each_letter(
+    data: Column | Frame, sequences: Sequences, name: str
+) -> bool:
+    """Whether `data` are laid out as a list or a table of sequences is."""
+    if not sequences.many or sequences.groups is not None:
         return False
-    if names and any(map(str.isalpha, stems.pop().removeprefix("column_"))):
-        warn(
-            "covariates has the shape of the sequences, and the columns "
-            f"{quote(names, 3)}, "
-            "so it is read as one covariate at each time. If each column is a "
-            "covariate, "
-            "give them names that differ in more than a number. To keep this reading, "
-            "pass its to_numpy()."
+    if isinstance(data, Column):
+        return data.lengths is not None and np.array_equal(
+            data.lengths, sequences.lengths
         )
-    return True
+    if (
+        len(data) != len(sequences.lengths)
+        or (sequences.lengths != data.shape[1]).any()
+    ):
+        return False
+    # One variable at several times, such as age_1 and age_2, or several variables?
+    stems = {re.sub(r"\d+", "", str(each)) for each in data.names or [""]}
+    if len(stems) == 1 and any(map(str.isalpha, min(stems).removeprefix("column_"))):
+        warn(
+            f"{name} has the shape of the sequences, and the columns "
+            f"{quote(data.names or [], 3)}, so it is read as one variable at each "
+            f"time. If each column is a variable, give them names that differ in more "
+            f"than a number. To keep this reading, pass its to_numpy()."
+        )
+    return len(stems) == 1
+
+
+def end_to_end(data: Column | Frame) -> Column:
+    if isinstance(data, Column):
+        return replace(data, lengths=None, row_labels=None)
+    return Column(np.column_stack([x.to_objects() for x in data.columns()]).ravel())
 
 
 def named_covariates(columns: list[Column]) -> dict[str, Values]:

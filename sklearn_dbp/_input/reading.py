@@ -92,7 +92,9 @@ def read_sequences(
     )
 
 
-def read_in_alphabet(sequence: Any, alphabet: Array, missing: Any) -> Sequences:
+def read_in_alphabet(
+    sequence: Any, alphabet: Array, missing: Any, **layout: Any
+) -> Sequences:
     """Read letters that a model knows already. In text, "101" serves for 1, 0, 1."""
     if isinstance(sequence, str):
         absent = _read_missing(missing)
@@ -103,7 +105,7 @@ def read_in_alphabet(sequence: Any, alphabet: Array, missing: Any) -> Sequences:
         )
         levels = [known.get(text, text) for text in texts.labels.tolist()]
         sequence = Column(texts.codes, levels)
-    return read_sequences(sequence, missing=missing)
+    return read_sequences(sequence, missing=missing, **layout)
 
 
 def _read_groups(groups: Any, layout: Layout) -> Groups:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -24,14 +25,29 @@ from .held_out import HeldOut
 
 
 @dataclass(frozen=True, eq=False)
+class Tallies:
+    """The formula's counts: those of one letter, or their sums over the letters."""
+
+    continued: Array
+    extra: Array  # the raw count less the continued one
+    tables: Array  # t, or T
+
+    def __getitem__(self, index: Any) -> "Tallies":
+        return Tallies(self.continued[index], self.extra[index], self.tables[index])
+
+    def summed(self, owners: Array, n_rows: int) -> "Tallies":
+        parts = self.continued, self.extra, self.tables
+        return Tallies(*(np.bincount(owners, each, n_rows) for each in parts))
+
+
+@dataclass(frozen=True, eq=False)
 class Visit:
     """The cells that some histories meet at one stage."""
 
     stage: int
     owners: Array  # the history that each cell belongs to
     classes: Array
-    raw: Array
-    continued: Array
+    tallies: Tallies
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +100,12 @@ class Stages:
                 most = np.where(held.suffixes[depth, holders] == MISSING, np.inf, 1)
                 lost = np.minimum(had, most) - np.minimum(had - lost, most)
                 continued[own] = np.maximum(continued[own] - lost, 0)
-        return Visit(stage, owners, classes, raw, continued)
+        return Visit(
+            stage,
+            owners,
+            classes,
+            Tallies(continued, raw - continued, np.minimum(raw, 1)),
+        )
 
 
 @record("backoff")
@@ -95,6 +116,18 @@ class Backoff:
     strengths: Array
     discounts: Array
     raw_shares: Array
+
+    def shares(
+        self, stage: Any, own: Tallies, every: Tallies, owners: Any = ...
+    ) -> tuple[Array, Array, Array]:
+        """Split the formula as ``p = kept + handed_on * shorter``. Return C + s too.
+
+        `owners` gives the row of `every` that each of `own` belongs to.
+        """
+        s, d, r = self.strengths[stage], self.discounts[stage], self.raw_shares[stage]
+        totals = every.continued + r * every.extra + s
+        kept = (own.continued + r * own.extra - d * own.tables) / totals[owners]
+        return kept, (s + d * every.tables) / totals, totals
 
     def predict_new(
         self, stages: Stages, base: Array, suffixes: Array
@@ -111,19 +144,13 @@ class Backoff:
         unused, variances, scattered = np.ones(n_rows), np.zeros(n_rows), []
         # From the longest suffix back, each stage hands on what it does not use.
         for visit in reversed(visits):
-            stage = visit.stage
-            owners = visit.owners
-            strength = self.strengths[visit.stage]
-            mass = visit.continued + self.raw_shares[stage] * (
-                visit.raw - visit.continued
+            every = visit.tallies.summed(visit.owners, n_rows)
+            kept, handed_on, totals = self.shares(
+                visit.stage, visit.tallies, every, visit.owners
             )
-            totals = np.bincount(owners, mass, n_rows) + strength
-            discounts = self.discounts[stage] * np.minimum(visit.raw, 1)
-            scattered.append((visit, (unused / totals)[owners] * (mass - discounts)))
-            variances += np.where(totals > strength, unused**2 / (totals + 1), 0)
-            unused = (
-                unused * (np.bincount(owners, discounts, n_rows) + strength) / totals
-            )
+            scattered.append((visit, unused[visit.owners] * kept))
+            variances += np.where(every.tables > 0, unused**2 / (totals + 1), 0)
+            unused = unused * handed_on
         chances = np.outer(unused, base)
         for visit, values in scattered:
             chances.ravel()[visit.owners * len(base) + visit.classes] += values

@@ -1,4 +1,4 @@
-"""Learn the back-off's settings from the likelihood of held-out rows.
+"""Learn the back-off's settings from rows that are each predicted by other rows.
 
 For one row and its own letter, the formula of `backoff.py` is a recursion over stages:
 
@@ -16,14 +16,16 @@ Each later stage multiplies these by the share that it hands on, (s + d T) / (C 
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import expit
 
 from .._arrays import Array
 from .._counts.words import is_complete
-from .backoff import Backoff, Visit
+from .backoff import Backoff, Tallies, Visit
 from .held_out import HeldOut
 
 # The prior is normal in the log of a strength and the log-odds of the other two. It is
@@ -34,80 +36,120 @@ _SPREADS, _STEP = (3.0, 2.0, 2.0), 0.5
 _AS_UNSEEN_START = 0.5
 # The loss is for one row, so this stops within about a millionth of a nat a row.
 _STOPPING = {"ftol": 1e-6, "gtol": 1e-6, "maxiter": 60}
+_LEAST_GAIN, _MOST_STEPS = 0.02, 100  # in nats, for an evidence; it takes about ten
 _TINY = 1e-200  # a floor on a chance, which leaves room to divide by it
 
 
 @dataclass(frozen=True, eq=False)
-class _Tallies:
-    """Counts that the held-out rows meet, each of shape (n_stages, n_rows)."""
+class ScoredRows:
+    """The counts that each row meets at each stage, of shape (n_stages, n_rows)."""
 
-    extra: Array
-    continued: Array
-    tables: Array  # t, or T
+    own: Tallies  # of its letter
+    every: Tallies  # of all the letters
+    base: Array  # its letter's chance before the first stage
+    weights: Array
+    without_start: Any = 0.0  # the weight of its chance before the last stage
 
+    @classmethod
+    def left_out(cls, visits: list[Visit], base: Array, held: HeldOut) -> "ScoredRows":
+        own, every = np.zeros((2, 3, len(held.suffixes) + 2, len(held)))
+        for visit in visits:
+            is_own = np.flatnonzero(visit.classes == held.outcomes.take(visit.owners))
+            for kind, values in enumerate(vars(visit.tallies).values()):
+                every[kind, visit.stage] += np.bincount(visit.owners, values, len(held))
+                own[kind, visit.stage][visit.owners.take(is_own)] = values.take(is_own)
+        starts = _AS_UNSEEN_START * held.weights * ~is_complete(held.suffixes)
+        return cls(
+            Tallies(*own), Tallies(*every), base[held.outcomes], held.weights, starts
+        )
 
-def learn_backoff(visits: list[Visit], base: Array, held: HeldOut) -> Backoff:
-    n_stages = len(held.suffixes) + 2
-    own, every = _tally(visits, held, n_stages)
-    means, roots = _prior(n_stages)
-    without_start = _AS_UNSEEN_START * held.weights * ~is_complete(held.suffixes)
-    n_rows = held.weights.sum() + 10  # and a few more, lest tiny weights blow it up
-
-    def settings(standard: Array) -> tuple[Array, Array, Array]:
-        """Map numbers whose prior is standard normal to s, d and r."""
-        free = means + (roots @ standard.reshape(3, -1, 1))[:, :, 0]
-        log_strengths, discount_odds, share_odds = np.clip(free, -30, 30)
-        return np.exp(log_strengths), expit(discount_odds), expit(share_odds)
-
-    def loss_and_gradient(standard: Array) -> tuple[float, Array]:
-        s, d, r = (each[:, None] for each in settings(standard))
-        totals = every.continued + r * every.extra + s
-        kept = (own.continued + r * own.extra - d * own.tables) / totals
-        handed_on = (s + d * every.tables) / totals
-        chances = np.empty((n_stages + 1, len(held)))
-        chances[0] = base[held.outcomes]
-        for stage in range(n_stages):
+    def chances(self, backoff: Backoff) -> tuple[Array, Array, Array]:
+        """Return the chances before and after each stage, and the rest of `shares`."""
+        kept, handed_on, totals = backoff.shares(np.s_[:, None], self.own, self.every)
+        chances = np.empty((len(kept) + 1, len(self.base)))
+        chances[0] = self.base
+        for stage in range(len(kept)):
             chances[stage + 1] = kept[stage] + handed_on[stage] * chances[stage]
-        before_start, final = np.maximum(chances[-2:], _TINY)
-        fit = held.weights @ np.log(final) + without_start @ np.log(before_start)
+        return np.maximum(chances, _TINY, out=chances), handed_on, totals
 
+    def fit_and_slopes(self, backoff: Backoff) -> tuple[float, Array, list[Array]]:
+        """Return the log-likelihood, and two factors of its slopes in each row."""
+        chances, handed_on, totals = self.chances(backoff)
+        fit = self.weights @ np.log(chances[-1])
+        if np.ndim(self.without_start):
+            fit += self.without_start @ np.log(chances[-2])
         # The slope of the fit in each stage's result, from the last stage back.
         gains = np.empty_like(totals)
-        gains[-1] = held.weights / final
-        gains[-2] = gains[-1] * handed_on[-1] + without_start / before_start
-        for stage in range(n_stages - 2, 0, -1):
+        gains[-1] = self.weights / chances[-1]
+        gains[-2] = gains[-1] * handed_on[-1] + self.without_start / chances[-2]
+        for stage in range(len(gains) - 2, 0, -1):
             gains[stage - 1] = gains[stage] * handed_on[stage]
         gains /= totals
         before, after = chances[:-1], chances[1:]
         by_strength = before - after
-        by_discount = every.tables * before - own.tables
-        by_share = own.extra - every.extra * after
-        changes = by_strength, by_discount, by_share
+        by_discount = self.every.tables * before - self.own.tables
+        by_share = self.own.extra - self.every.extra * after
+        return float(fit), gains, [by_strength, by_discount, by_share]
+
+
+def sum_out_settings(rows: ScoredRows) -> tuple[Backoff, float]:
+    """Return the best settings, and the log-likelihood averaged over their prior.
+
+    It is Laplace's method, so it needs the curvature. The products of the rows' own
+    slopes give that (Berndt, Hall, Hall and Hausman, 1974), and Newton steps with it.
+    The rows must each have a weight of 1.
+    """
+    roots = _prior(len(rows.own.tables))[1]
+    standard = trial = np.zeros(3 * len(roots[0]))
+    height = -np.inf
+    for _ in range(_MOST_STEPS):
+        fit, gains, changes = rows.fit_and_slopes(backoff := _settings(trial))
+        if fit - trial @ trial / 2 < height:
+            trial = (trial + standard) / 2
+            continue
+        standard, height = trial, float(fit - trial @ trial / 2)
+        slopes = np.multiply(changes, gains).reshape(len(standard), -1)
+        chain = block_diag(*(roots * _stretches(backoff)[:, :, None]))
+        gradient = slopes.sum(axis=1) @ chain - standard
+        curvature = chain.T @ (slopes @ slopes.T) @ chain + np.eye(len(standard))
+        step = np.linalg.solve(curvature, gradient)
+        if step @ gradient / 2 < _LEAST_GAIN:
+            break
+        trial = standard + step
+    return _settings(standard), float(height - np.linalg.slogdet(curvature)[1] / 2)
+
+
+def learn_backoff(rows: ScoredRows) -> Backoff:
+    """Find the likeliest settings, as numbers whose prior is standard normal."""
+    n_stages = len(rows.own.tables)
+    roots = _prior(n_stages)[1]
+    n_rows = rows.weights.sum() + 10  # and a few more, lest tiny weights blow it up
+
+    def loss_and_gradient(standard: Array) -> tuple[float, Array]:
+        backoff = _settings(standard)
+        fit, gains, changes = rows.fit_and_slopes(backoff)
         slopes = np.array([np.einsum("sn,sn->s", gains, each) for each in changes])
-        slopes *= np.hstack([s, d * (1 - d), r * (1 - r)]).T  # through exp and expit
-        gradient = standard - (slopes[:, None] @ roots).ravel()
+        gradient = standard - ((slopes * _stretches(backoff))[:, None] @ roots).ravel()
         return (standard @ standard / 2 - fit) / n_rows, gradient / n_rows
 
-    start = np.zeros(means.size)
+    start = np.zeros(3 * n_stages)
     found = minimize(
         loss_and_gradient, start, jac=True, method="L-BFGS-B", options=_STOPPING
     )
-    return Backoff(*settings(found.x))
+    return _settings(found.x)
 
 
-def _tally(
-    visits: list[Visit], held: HeldOut, n_stages: int
-) -> tuple[_Tallies, _Tallies]:
-    """Return the counts of each row's own letter, and those of all the letters."""
-    own, every = np.zeros((2, 3, n_stages, len(held)))
-    for visit in visits:
-        is_own = np.flatnonzero(visit.classes == held.outcomes.take(visit.owners))
-        holders = visit.owners.take(is_own)
-        kinds = visit.raw - visit.continued, visit.continued, np.minimum(visit.raw, 1)
-        for kind, values in enumerate(kinds):
-            every[kind, visit.stage] += np.bincount(visit.owners, values, len(held))
-            own[kind, visit.stage][holders] = values.take(is_own)
-    return _Tallies(*own), _Tallies(*every)
+def _settings(standard: Array) -> Backoff:
+    means, roots = _prior(len(standard) // 3)
+    free = means + (roots @ standard.reshape(3, -1, 1))[:, :, 0]
+    log_strengths, discount_odds, share_odds = np.clip(free, -30, 30)
+    return Backoff(np.exp(log_strengths), expit(discount_odds), expit(share_odds))
+
+
+def _stretches(backoff: Backoff) -> Array:
+    """Return the slopes of exp and expit, which gave the settings."""
+    d, r = backoff.discounts, backoff.raw_shares
+    return np.array([backoff.strengths, d * (1 - d), r * (1 - r)])
 
 
 @cache

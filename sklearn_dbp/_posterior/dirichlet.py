@@ -31,8 +31,8 @@ def check_alpha(alpha: Any) -> Array:
         raise ValueError(
             f"alpha={alpha!r} is not valid. Pass the prior's pseudo-counts as finite "
             "numbers above 0: one for all, or one for each class or each transition. "
-            "DeBruijnClassifier also takes alpha='auto', and estimate='mle' for no "
-            "smoothing."
+            "DeBruijnClassifier and the tests in stats also take alpha='auto'. For no "
+            "smoothing, DeBruijnClassifier takes estimate='mle'."
         )
     return numbers
 

@@ -20,7 +20,7 @@ from .._counts.words import FEWEST_STARTS
 from .._input.alphabet import MISSING
 from .._pickling import reads_old_record, record
 from .backoff import Backoff, Stages
-from .backoff_learning import learn_backoff
+from .backoff_learning import ScoredRows, learn_backoff
 from .held_out import HeldOut
 from .lag_terms import class_of_each_letter, lag_terms, learn_powers
 from .spread import Spread, WidenedSpread
@@ -49,7 +49,7 @@ class Shrinkage:
         held = HeldOut.choose(counts)
         visits = list(Stages(counts).visits(held.suffixes, held))
         base = alpha / alpha.sum()
-        backoff = learn_backoff(visits, base, held)
+        backoff = learn_backoff(ScoredRows.left_out(visits, base, held))
         of_backoff = backoff.predict(visits, base, len(held))[0]
         of_tree = held_out_mixture(tree, held)
         own = (np.arange(len(held)), held.outcomes)

@@ -11,6 +11,7 @@ from scipy.special import entr
 from .._arrays import Array
 from .._input.alphabet import outside, positions_by_text
 from .._input.reading import read_alphabet, read_in_alphabet, read_labels
+from .._input.sequences import Sequences
 from .._limits import CALL_OVERHEAD, require_memory, require_time
 from .._messages import quote
 from .._parameters import Seed, check_integer, check_integers, make_generator
@@ -546,18 +547,25 @@ class DeBruijnProcess(PickledByPublicName):
 
     def _read(self, sequence: Any, missing: Any) -> tuple[list[Array], bool]:
         """Return the codes of each sequence, and whether they were given as many."""
-        known = np.append(self._aliases().astype(object), self.alphabet.astype(object))
-        sequences = read_in_alphabet(sequence, known, missing)
+        sequences = self._read_sequences(sequence, missing)
         letters = sequences.letters.coded()
-        alphabet = self._spelling(letters.labels)
-        if (strangers := outside(letters.labels, alphabet)).size:
+        codes = letters.codes_in(self._spelling_of(letters.labels))
+        return np.split(codes, sequences.firsts[1:]), sequences.many
+
+    def _read_sequences(self, sequence: Any, missing: Any, **layout: Any) -> Sequences:
+        known = np.append(self._aliases().astype(object), self.alphabet.astype(object))
+        return read_in_alphabet(sequence, known, missing, **layout)
+
+    def _spelling_of(self, labels: Array) -> Array:
+        """Return the `_spelling` of some letters, all of which it must hold."""
+        alphabet = self._spelling(labels)
+        if (strangers := outside(labels, alphabet)).size:
             raise ValueError(
                 f"{quote(strangers)} is outside alphabet={quote(self.alphabet)}. Use "
                 "the process's own labels, with any that stand for a gap in missing=. "
                 "Split text that has spaces or commas, as with text.split()."
             )
-        codes = letters.codes_in(alphabet)
-        return np.split(codes, sequences.firsts[1:]), sequences.many
+        return alphabet
 
     def _code(self, letter: Any) -> int:
         if np.ndim(letter) != 0:

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
 
-from .._arrays import Array, number_keys, number_tuples
-from .._counts.rows import Rows
+from .._arrays import Array
 from .._counts.training import checked_rows
 from .._input.reading import read_sequences
 from .._limits import require_time
-from .._messages import quote
-from .._parameters import check_integer, check_word_length
-from .._posterior.dirichlet import check_alpha, log_rising, prior_counts, shape_alpha
+from .._messages import quote, warn
+from .._parameters import check_integer, check_word_length, is_auto
+from .._posterior.dirichlet import check_alpha
+from ._eras import N_COARSE, EraFinder, Eras
 
 _MOST_STRETCHES, _FEWEST_STRETCHES = 2000, 20
+_CLEAR = 5.0  # nats between two priors' verdicts: "very strong"
 _BUDGET = 2**27  # pairs of a segment and a cell
 
 
@@ -88,8 +88,10 @@ def change_points(
         How many of the latest letters count.
     max_changes : int, default=5
         The most changes to consider.
-    alpha : float or array-like, default=1.0
+    alpha : float, array-like or "auto", default=1.0
         The pseudo-counts of each era, as for :class:`~sklearn_dbp.DeBruijnClassifier`.
+        With "auto", each era's table leans on the common one, so that the prior does
+        not decide. Any other prior warns if it clearly does.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
@@ -110,7 +112,10 @@ def change_points(
     >>> len(result.positions), bool(abs(result.positions[0] - 60) < 3)
     (1, True)
     """
-    length, prior = check_word_length(word_length), check_alpha(alpha)
+    length, prior = (
+        check_word_length(word_length),
+        None if is_auto(alpha) else check_alpha(alpha),
+    )
     max_changes = check_integer(max_changes, "max_changes", 1)
     sequences = read_sequences(sequence, time, step, groups, missing)
     rows, times = checked_rows(sequences, length), sequences.times
@@ -124,95 +129,54 @@ def change_points(
             f"The letters all have the time {quote(stamps)}, so nothing can change. "
             "Pass longer sequences."
         )
-    cells = _Cells(rows, prior)
+    finder = EraFinder(rows, max_changes)
     n_stretches = min(
-        max(math.isqrt(2 * _BUDGET // cells.size), _FEWEST_STRETCHES), _MOST_STRETCHES
+        max(math.isqrt(2 * _BUDGET // finder.size), _FEWEST_STRETCHES), _MOST_STRETCHES
     )
     resolution = -(-len(stamps) // n_stretches)
     n_stretches = -(-len(stamps) // resolution)
     require_time(
-        n_stretches**2 * (20 * cells.size + 40 * min(max_changes, n_stretches))
+        n_stretches**2 * (20 * finder.size + 40 * min(max_changes, n_stretches))
         + 1e3 * max_changes,
-        f"Finding up to {max_changes:,} changes in {cells.size:,} transitions",
+        f"Finding up to {max_changes:,} changes in {finder.size:,} transitions",
         "Lower max_changes, or use a shorter word.",
     )
-    evidence = cells.segment_evidences(
-        positions[rows.places] // resolution, n_stretches
-    )
-    starts, chances, posterior, factor = _partition(
-        evidence, min(max_changes, n_stretches - 1)
-    )
+    stretches = positions[rows.places] // resolution
+    if prior is None:
+        eras = finder.leaning(stretches, n_stretches)
+    else:
+        eras = finder.with_alpha(prior, stretches, n_stretches)
+        _warn_of_the_prior(eras, finder, stretches, n_stretches)
     probabilities = np.zeros(len(stamps))
-    probabilities[::resolution] = chances
-    posterior = np.pad(posterior, (0, max_changes + 1 - len(posterior)))
-    found = starts * resolution
+    probabilities[::resolution] = np.minimum(eras.posterior @ eras.chances, 1)
+    posterior = np.pad(eras.posterior, (0, max_changes + 1 - len(eras.by_number)))
+    found = eras.placings[eras.n_changes] * resolution
     return ChangePointsResult(
-        found, stamps[found], probabilities, posterior, factor, resolution
+        found,
+        stamps[found],
+        probabilities,
+        posterior,
+        eras.log_bayes_factor,
+        resolution,
     )
 
 
-class _Cells:
-    """The pairs of a context and a letter that occur, and the contexts themselves."""
-
-    def __init__(self, rows: Rows, alpha: Array) -> None:
-        labels = rows.outcomes.labels
-        lags = rows.suffixes.codes
-        outcomes = rows.outcomes.codes
-        of_contexts, contexts = number_tuples(list(lags), len(outcomes))
-        pairs, cells = number_keys(
-            contexts * len(labels) + outcomes, len(of_contexts) * len(labels)
-        )
-        alpha = shape_alpha(alpha, labels, len(labels) ** len(lags))
-        prior = prior_counts(alpha, lags[:, of_contexts], len(labels))
-        # A context's term is taken away, and a cell's is added.
-        self.members = cells, len(pairs) + contexts
-        self.alphas = np.append(prior[np.divmod(pairs, len(labels))], prior.sum(axis=1))
-        self.signs = np.repeat([1.0, -1.0], [len(pairs), len(of_contexts)])
-        self.size = len(self.signs)
-
-    def segment_evidences(self, stretches: Array, n_stretches: int) -> Array:
-        """Return the log evidence of the rows from each boundary to each later one."""
-        keys = np.concatenate([(stretches + 1) * self.size + x for x in self.members])
-        before = np.bincount(keys, minlength=(n_stretches + 1) * self.size)
-        before = before.reshape(-1, self.size).cumsum(axis=0)
-        # Counts are whole, so each term is worked out once for each count it can have.
-        sizes = before[-1] + 1
-        offsets = np.cumsum(sizes) - sizes
-        counts = np.arange(sizes.sum()) - offsets.repeat(sizes)
-        terms = log_rising(self.alphas.repeat(sizes), counts) * self.signs.repeat(sizes)
-        evidence = np.full((n_stretches + 1,) * 2, -np.inf)
-        for start in range(n_stretches):
-            within = before[start + 1 :] + (offsets - before[start])
-            evidence[start, start + 1 :] = terms.take(within).sum(axis=1)
-        return evidence
-
-
-def _partition(evidence: Array, most: int) -> tuple[Array, Array, Array, float]:
-    """Sum over all the placings of up to `most` changes, from both ends.
-
-    Return the best placing, the chance of a change at each boundary, the posterior
-    of their number, and the log Bayes factor against none.
-    """
-    n_places, numbers = len(evidence) - 2, np.arange(most + 1)
-    forward, backward, best, choices = [evidence[0]], [evidence[:, -1]], evidence[0], []
-    for _ in range(most):
-        forward.append(logsumexp(forward[-1][:, None] + evidence, axis=0))
-        backward.append(logsumexp(evidence + backward[-1], axis=1))
-        extended = best[:, None] + evidence
-        choices.append(extended.argmax(axis=0))
-        best = extended.max(axis=0)
-    log_n_placings = (
-        gammaln(n_places + 1) - gammaln(numbers + 1) - gammaln(n_places + 1 - numbers)
+def _warn_of_the_prior(
+    eras: Eras, finder: EraFinder, stretches: Array, n_stretches: int
+) -> None:
+    """Warn if each of two priors clearly prefers its own number of changes."""
+    # A coarse look is quick, and only a quarrel needs the full one.
+    for n in dict.fromkeys([min(n_stretches, N_COARSE), n_stretches]):
+        leaning = finder.leaning(stretches * n // n_stretches, n)
+        ours, theirs = eras.n_changes, leaning.n_changes
+        if ours < len(leaning.by_number):
+            margins = (
+                eras.by_number[ours] - eras.by_number[theirs],
+                leaning.by_number[theirs] - leaning.by_number[ours],
+            )
+            if min(margins) < 1 or sum(margins) < _CLEAR:
+                return
+    warn(
+        f"The prior decides the number of changes: it is {ours} with this alpha, but "
+        f"{theirs} if each era's table leans on the common one. Pass alpha='auto'."
     )
-    by_number = np.array(forward)[:, -1] - log_n_placings
-    total, chances = logsumexp(by_number), np.zeros(len(evidence))
-    for n_changes in numbers[1:]:
-        # Each of the changes in turn may be the one at the boundary.
-        joint = np.add(forward[:n_changes], backward[:n_changes][::-1])
-        chances += np.exp(joint - log_n_placings[n_changes] - total).sum(axis=0)
-    starts = [len(evidence) - 1]
-    for choice in reversed(choices[: np.argmax(by_number)]):
-        starts.append(choice[starts[-1]])
-    factor = logsumexp(by_number[1:]) - math.log(most) - by_number[0]
-    found = np.array(starts[:0:-1], dtype=np.intp)
-    return found, np.minimum(chances[:-1], 1), softmax(by_number), float(factor)

@@ -1,4 +1,4 @@
-"""G squared for a contingency table after each word."""
+"""Statistics and p-values for a contingency table after each word."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,9 @@ from .._arrays import Array, number_tuples
 from .._messages import warn
 from .._posterior.dirichlet import n_log_n
 
+# In standard deviations of the chi-square. It turns a level of 5% into 8%.
+_MOST_EXCESS = 0.25
+
 
 @dataclass(frozen=True)
 class Independence:
@@ -17,6 +20,7 @@ class Independence:
     statistic: float
     df: int
     sparse_share: float  # of the cells that expect fewer than 5 letters
+    excess: float  # of the mean of G squared over `df`, if there is independence
 
     @classmethod
     def of(cls, words: Array, factor: Array, outcomes: Array) -> "Independence":
@@ -39,13 +43,38 @@ class Independence:
         n_sparse = (lasts - firsts)[freedom[row_words] > 0].sum()
         n_cells = (n_rows * n_columns)[freedom > 0].sum()
         statistic = max(2 * float(gain), 0.0) if n_cells else 0.0
-        return cls(statistic, int(freedom.sum()), n_sparse / max(n_cells, 1))
+        # Williams (1976) gives the leading term for each table.
+        of_rows = totals * np.bincount(row_words, 1 / rows) - 1
+        of_columns = totals * np.bincount(column_words, 1 / columns) - 1
+        excess = float(of_rows @ (of_columns / totals) / 6)
+        return cls(statistic, int(freedom.sum()), n_sparse / max(n_cells, 1), excess)
 
-    def chi_squared_pvalue(self, remedy: str) -> float:
-        if self.sparse_share > 0.2:  # Cochran's rule
-            warn(
-                f"The tables are sparse: {self.sparse_share:.0%} of their cells expect "
-                "fewer than 5 letters, so the chi-squared p-value is unreliable. "
-                f"{remedy}"
-            )
-        return float(chdtrc(self.df, self.statistic)) if self.df else 1.0
+    def chi_squared_pvalue(self) -> float:
+        return chi_squared_pvalue(
+            self.statistic, self.df, self.sparse_share, self.excess
+        )
+
+
+def chi_squared_pvalue(
+    statistic: float, df: int, sparse_share: float, excess: float
+) -> float:
+    if sparse_share > 0.2:  # Cochran's rule
+        warn(
+            f"The tables are sparse: {sparse_share:.0%} of their cells expect fewer "
+            f"than 5 letters, so the chi-squared p-value is unreliable. Pass "
+            f"method='exact'."
+        )
+    elif df and excess > _MOST_EXCESS * (2 * df) ** 0.5:
+        warn(
+            f"The tables are sparse for their size: G squared runs about {excess:,.1f} "
+            f"over its degrees of freedom by chance alone, so the chi-squared p-value "
+            f"is too small. Pass method='exact'."
+        )
+    return float(chdtrc(df, statistic)) if df else 1.0
+
+
+def resampled_pvalue(statistic: float, resampled: Array, n_rows: int) -> float:
+    """Count the data as one of the resamples, so that the test keeps its level."""
+    # A resample that ties must count, whatever the rounding.
+    least = statistic - 1e-12 * (float(n_log_n(np.array(n_rows))) + 1)
+    return (1 + np.count_nonzero(resampled >= least)) / (1 + len(resampled))

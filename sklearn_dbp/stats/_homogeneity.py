@@ -8,20 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, stable_order
+from .._arrays import Array, number_tuples, stable_order
 from .._counts.counting import NO_LETTERS, count_rows
 from .._counts.training import Training, checked_rows
 from .._estimators.classifier import DeBruijnClassifier
 from .._estimators.data import Data
+from .._input.circumstances import end_to_end, has_entry_for_each_letter
 from .._input.groups import number_groups, read_groups
-from .._input.readers import read
+from .._input.readers import as_frame, read
 from .._input.reading import read_sequences
 from .._input.sequences import Sequences
 from .._input.time_checks import warn_of_shuffled_index
 from .._limits import CALL_OVERHEAD, require_time
-from .._messages import quote
-from .._parameters import check_word_length
-from ._contingency import Independence
+from .._messages import quote, warn
+from .._parameters import (
+    Seed,
+    check_integer,
+    check_option,
+    check_word_length,
+    is_auto,
+    make_generator,
+)
+from ._contingency import Independence, resampled_pvalue
+from ._deals import dealt_statistics
+from ._dispersion import Dispersion
+
+_CLEAR = 3.0  # nats: "strong" on the scale of Kass and Raftery
+_UNLIKE = 0.01  # the level at which the sequences of a level are taken to differ
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,11 +46,13 @@ class HomogeneityTestResult:
     pvalue: float
     log_bayes_factor: float
     estimators: Mapping[Any, DeBruijnClassifier]
+    method: str = "chi2"
 
     def __repr__(self) -> str:
         return (
             f"One table for the levels {quote(list(self.estimators))}: G squared "
-            f"{self.statistic:,.3f}, df {self.df:,}, p-value {self.pvalue:.3g}\n"
+            f"{self.statistic:,.3f}, df {self.df:,}, p-value {self.pvalue:.3g}"
+            f"{' (exact)' * (self.method == 'exact')}\n"
             f"Log Bayes factor that they differ: {self.log_bayes_factor:,.3f}"
         )
 
@@ -48,6 +63,9 @@ def homogeneity_test(
     word_length: int = 1,
     *,
     alpha: Any = 1.0,
+    method: str = "chi2",
+    n_resamples: int = 9999,
+    random_state: Seed = None,
     time: Any = None,
     step: Any = "auto",
     groups: Any = None,
@@ -56,7 +74,8 @@ def homogeneity_test(
     """Test whether the levels of `by` share one table of transitions.
 
     Only the letters that follow a complete word are used, with one alphabet for all
-    the levels. Sequences within a level are taken to be alike.
+    the levels. The chi-squared p-value and the Bayes factor take the sequences within a
+    level to be alike. If they are not, rely on the exact p-value.
 
     Parameters
     ----------
@@ -64,12 +83,22 @@ def homogeneity_test(
         The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
     by : array-like
         A label, such as a treatment or a decade, for each letter or for each sequence.
-        Groups are counted in the order in which they first appear. A transition has
-        the level of the letter that it ends in.
+        Groups are found by its index, or else in the order in which they first appear.
+        A transition has the level of the letter that it ends in.
     word_length : int, default=1
         How many of the latest letters count.
     alpha : float, array-like or "auto", default=1.0
-        The prior of each table, as for :class:`~sklearn_dbp.DeBruijnClassifier`.
+        The prior of each table, as for :class:`~sklearn_dbp.DeBruijnClassifier`. With
+        "auto", each level's table leans on the common one, so that the prior does not
+        decide the Bayes factor. Any other prior warns if it clearly does.
+    method : {"chi2", "exact"}, default="chi2"
+        "chi2" warns if the tables are sparse or the sequences unequal. "exact" deals
+        whole sequences out to the levels afresh. Where `by` changes within sequences,
+        it deals out each sequence's letters that follow the same word.
+    n_resamples : int, default=9999
+        The number of deals.
+    random_state : int, Generator or RandomState, default=None
+        The source of randomness for the deals.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
@@ -79,6 +108,16 @@ def homogeneity_test(
         With ``statistic`` (G squared), ``df``, ``pvalue``, ``log_bayes_factor``
         (positive if the levels differ) and ``estimators``, a dict of each level's
         fitted :class:`~sklearn_dbp.DeBruijnClassifier`.
+
+    Notes
+    -----
+    G squared is ``2 sum(observed log(observed / expected))`` over each word's table of
+    the level by the next letter [1]_.
+
+    References
+    ----------
+    .. [1] T. W. Anderson and L. A. Goodman (1957), "Statistical Inference about Markov
+       Chains", Annals of Mathematical Statistics 28(1), 89-110.
 
     Examples
     --------
@@ -90,6 +129,11 @@ def homogeneity_test(
     (2, True)
     """
     length = check_word_length(word_length)
+    check_option(method, "method", ("chi2", "exact"))
+    n_resamples, rng = (
+        check_integer(n_resamples, "n_resamples", 1),
+        make_generator(random_state),
+    )
     sequences = read_sequences(sequence, time, step, groups, missing)
     labels, levels = _read_levels(by, sequences)
     rows = checked_rows(sequences, length).complete()
@@ -101,7 +145,7 @@ def homogeneity_test(
             "there is nothing to compare. Pass at least two levels."
         )
     require_time(
-        len(labels) * 40 * CALL_OVERHEAD,
+        len(labels) * (400 if is_auto(alpha) else 40) * CALL_OVERHEAD,
         f"Fitting each of {len(labels):,} levels",
         "Pass fewer levels, or fit AdjustedDeBruijnClassifier with them as groups.",
     )
@@ -116,26 +160,66 @@ def homogeneity_test(
     estimators = {
         x: fit(part) for x, part in zip(labels, parts, strict=True) if len(part)
     }
-    apart = sum(model.log_evidence_ for model in estimators.values())
-    test = Independence.of(rows.contexts(length), levels, rows.outcomes.codes)
-    pvalue = test.chi_squared_pvalue("Rely on log_bayes_factor, or pool some levels.")
-    factor = apart - fit(slice(None)).log_evidence_
-    return HomogeneityTestResult(test.statistic, test.df, pvalue, factor, estimators)
+    contexts, outcomes = rows.contexts(length), rows.outcomes.codes
+    test, owners = (
+        Independence.of(contexts, levels, outcomes),
+        sequences.numbers()[rows.places],
+    )
+    if method == "exact":
+        dealt = dealt_statistics(contexts, outcomes, levels, owners, n_resamples, rng)
+        pvalue = resampled_pvalue(test.statistic, dealt, len(rows))
+    else:
+        pvalue = test.chi_squared_pvalue()
+        _warn_of_unlike_sequences(contexts, outcomes, levels, owners)
+    factor = leaning = Dispersion.of(contexts, levels, outcomes).log_bayes_factor()
+    if not is_auto(alpha):
+        factor = sum(model.log_evidence_ for model in estimators.values())
+        factor -= fit(slice(None)).log_evidence_
+        _warn_of_the_prior(factor, leaning)
+    return HomogeneityTestResult(
+        test.statistic, test.df, pvalue, factor, estimators, method
+    )
+
+
+def _warn_of_unlike_sequences(
+    contexts: Array, outcomes: Array, levels: Array, owners: Array
+) -> None:
+    strata = number_tuples([levels, contexts], len(levels))[1]
+    if Dispersion.of(strata, owners, outcomes).pvalue() < _UNLIKE:
+        warn(
+            "The sequences within a level differ, so the chi-squared p-value and the "
+            "Bayes factor can find a difference between levels where there is none. "
+            "Pass method='exact', and rely on its p-value."
+        )
+
+
+def _warn_of_the_prior(factor: float, leaning: float) -> None:
+    # A leaning prior never favours one table by much, so less is enough there.
+    if (factor < -_CLEAR and leaning > _CLEAR) or (
+        factor > _CLEAR and leaning < -_CLEAR / 2
+    ):
+        warn(
+            f"The prior decides the log Bayes factor: it is {factor:,.1f} with this "
+            f"alpha, but {leaning:,.1f} if each level's table leans on the common one. "
+            f"Pass alpha='auto'."
+        )
 
 
 def _read_levels(by: Any, sequences: Sequences) -> tuple[Array, Array]:
     """Return the levels, and each letter's in reading order."""
-    data = read(list(by) if isinstance(by, str) else by, "by")
+    data = as_frame(read(list(by) if isinstance(by, str) else by, "by"))
+    warn_of_shuffled_index(sequences.row_labels, data.row_labels, "by")
+    if data.n_rows != len(sequences) and has_entry_for_each_letter(
+        data, sequences, "by"
+    ):
+        data = end_to_end(data)
     size = data.n_rows
     if size not in (len(sequences), len(sequences.lengths)):
         raise ValueError(
             f"by has {size} labels. Pass one for each of the {len(sequences)} letters, "
             f"or for each of the {len(sequences.lengths)} sequences."
         )
-    warn_of_shuffled_index(sequences.row_labels, data.row_labels, "by")
     labels, levels = number_groups(read_groups(data, size, "by"))
     if size == len(sequences):
         return labels, sequences.in_reading_order(levels)
-    of_sequence = np.empty_like(levels)
-    of_sequence[sequences.by_first_appearance()] = levels
-    return labels, of_sequence.repeat(sequences.lengths)
+    return labels, levels[sequences.rows_in(data.row_labels)].repeat(sequences.lengths)

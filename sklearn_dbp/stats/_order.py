@@ -21,7 +21,7 @@ from .._parameters import (
     make_generator,
 )
 from .._posterior.dirichlet import n_log_n
-from ._contingency import Independence
+from ._contingency import Independence, resampled_pvalue
 from ._reshuffles import Circuits
 
 _EDGES_AT_ONCE = 2**21
@@ -117,14 +117,10 @@ def order_test(
         full.contexts(length), full.suffixes.codes[-1], full.outcomes.codes
     )
     if method == "chi2":
-        pvalue = test.chi_squared_pvalue("Pass method='exact'.")
+        pvalue = test.chi_squared_pvalue()
     else:
         reshuffled = _reshuffled_statistics(rows, length, n_resamples, rng)
-        # A reshuffle that ties must count, whatever the rounding.
-        least = (
-            test.statistic - 1e-12 * float(n_log_n(np.array(len(full.places)))) - 1e-12
-        )
-        pvalue = (1 + np.count_nonzero(reshuffled >= least)) / (1 + n_resamples)
+        pvalue = resampled_pvalue(test.statistic, reshuffled, len(full))
     return OrderTestResult(test.statistic, test.df, float(pvalue), length, method)
 
 

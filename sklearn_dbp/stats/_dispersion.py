@@ -1,0 +1,99 @@
+"""How much the tables of some parts vary, against how much chance would vary them.
+
+After each word, Pearson's statistic compares the parts' letters. Given the table's
+margins, its mean and variance are known exactly, however sparse it is (Haldane, 1940;
+Dawson, 1954). A scaled chi-square with those two moments stands in for its
+distribution.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, logsumexp
+
+from .._arrays import Array, number_tuples
+
+STRENGTHS = 3.0 ** np.arange(20)  # from tables that are unrelated, to nearly the same
+# In nats. Parts that differ by less than the data could show explain them as well as
+# one table does, and chance would decide. So a strength is tried only if, on data with
+# no difference, it is expected to lose by this much.
+_LEAST_LOSS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersion:
+    """An entry for each word whose statistic can vary."""
+
+    statistics: Array
+    means: Array
+    variances: Array
+    sizes: Array  # the rows of a typical part
+
+    @classmethod
+    def of(cls, words: Array, parts: Array, outcomes: Array) -> "Dispersion":
+        kept = np.bincount(words)[words] > 3  # the variance needs four rows
+        if not kept.any():
+            return cls(*np.empty((4, 0)))
+        parts, outcomes = parts[kept], outcomes[kept]
+        words = number_tuples([words[kept]], len(parts))[1]
+        n = np.bincount(words).astype(float)
+
+        def n_alike(*columns: Array) -> Array:
+            numbers = number_tuples([words, *columns], len(words))[1]
+            return np.bincount(numbers)[numbers].astype(float)
+
+        def terms(size: Array) -> tuple[Array, Array, Array]:
+            """Return a margin's freedom, and Dawson's two terms for it."""
+            count, inverses = (np.bincount(words, size**-power) for power in (1, 2))
+            count = count.round()
+            return (
+                count - 1,
+                (count - 1) * (n - count) / (n - 1),
+                (n * inverses - count**2) / (n - 2),
+            )
+
+        of_part, of_letter = n_alike(parts), n_alike(outcomes)
+        pearson = n * (
+            np.bincount(words, n_alike(parts, outcomes) / of_part / of_letter) - 1
+        )
+        (rows, nu, sigma), (columns, mu, tau) = terms(of_part), terms(of_letter)
+        variances = (
+            2 * n / (n - 3) * (nu - sigma) * (mu - tau) + n**2 / (n - 1) * sigma * tau
+        )
+        # As in an analysis of variance with unequal groups.
+        sizes = (n - np.bincount(words, of_part) / n) / np.maximum(rows, 1)
+        found = pearson, rows * columns * n / (n - 1), variances, sizes
+        return cls(*(each[variances > 1e-6] for each in found))
+
+    def pvalue(self) -> float:
+        """Test whether the parts differ."""
+        if len(self.means) == 0:
+            return 1.0
+        scale = 2 * self.means.sum() / self.variances.sum()
+        return float(
+            chdtrc(scale * self.means.sum(), scale * max(self.statistics.sum(), 0))
+        )
+
+    def log_bayes_factor(self) -> float:
+        """Return the evidence that the parts' tables differ from the common one.
+
+        If a part's chances are Dirichlet around the common ones, with the strength s,
+        then n of its rows have 1 + r times the variance, where r = (n - 1) / (s + 1).
+        This is the likelihood ratio of the statistics for that stretch (Johnson, 2005).
+        """
+        freedom, ratios = (
+            2 * self.means**2 / self.variances,
+            self.statistics / self.means,
+        )
+        logs = []
+        for strength in strengths_to_try(self.sizes, freedom):
+            r = (self.sizes - 1) / (strength + 1)
+            logs.append(freedom @ (ratios * r / (1 + r) - np.log1p(r)) / 2)
+        return float(logsumexp(logs) - np.log(len(logs)))
+
+
+def strengths_to_try(sizes: Array, freedom: Array) -> Array:
+    """Take each word's rows in a part, and its degrees of freedom."""
+    ratios = (np.maximum(sizes - 1, 0) / (strength + 1) for strength in STRENGTHS)
+    losses = np.array([freedom @ (np.log1p(r) - r / (1 + r)) / 2 for r in ratios])
+    return STRENGTHS[: max(np.count_nonzero(losses >= _LEAST_LOSS), 1)]

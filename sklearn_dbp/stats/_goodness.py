@@ -1,0 +1,178 @@
+"""Did a given table of transitions make these data?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, tally
+from .._counts.rows import Rows
+from .._counts.training import checked_rows
+from .._counts.words import word_numbers
+from .._limits import require_time
+from .._parameters import Seed, check_integer, check_option, make_generator
+from .._posterior.dirichlet import n_log_n
+from .._process.process import DeBruijnProcess
+from .._process.sampling import Walker
+from ._contingency import chi_squared_pvalue, resampled_pvalue
+
+_LETTERS_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True, repr=False)
+class GoodnessOfFitResult:
+    """What :func:`goodness_of_fit` found."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+
+    def __repr__(self) -> str:
+        return (
+            f"The given table against any: G squared {self.statistic:,.3f}, df "
+            f"{self.df:,}, p-value {self.pvalue:.3g} ({self.method})"
+        )
+
+
+def goodness_of_fit(
+    sequence: Any,
+    process: DeBruijnProcess,
+    *,
+    method: str = "chi2",
+    n_resamples: int = 9999,
+    random_state: Seed = None,
+    time: Any = None,
+    step: Any = "auto",
+    groups: Any = None,
+    missing: Any = None,
+) -> GoodnessOfFitResult:
+    """Test whether a given process made these data.
+
+    A small p-value says that it did not. Only the letters that follow a complete word
+    are used. A longer memory is not looked for: see :func:`order_test`.
+
+    Parameters
+    ----------
+    sequence : array-like or str
+        The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
+    process : DeBruijnProcess
+        The table to test. One that was fitted to these same data would always pass.
+    method : {"chi2", "exact"}, default="chi2"
+        "chi2" warns if the table is sparse. "exact" simulates the process, with each
+        stretch between gaps keeping its first word and its length.
+    n_resamples : int, default=9999
+        The number of simulations.
+    random_state : int, Generator or RandomState, default=None
+        The source of randomness for the simulations.
+    time, step, groups, missing : optional
+        As for :func:`~sklearn_dbp.make_lags`.
+
+    Returns
+    -------
+    GoodnessOfFitResult
+        With ``statistic`` (G squared), ``df`` and ``pvalue``. A transition that the
+        process forbids gives an infinite statistic and a p-value of 0.
+
+    Notes
+    -----
+    G squared is ``2 sum(observed log(observed / expected))``, where a word's letters
+    are expected in the process's proportions [1]_. Each word that was seen has a degree
+    of freedom for each letter that may follow it, less one.
+
+    References
+    ----------
+    .. [1] T. W. Anderson and L. A. Goodman (1957), "Statistical Inference about Markov
+       Chains", Annals of Mathematical Statistics 28(1), 89-110.
+
+    Examples
+    --------
+    >>> from sklearn_dbp import DeBruijnProcess
+    >>> from sklearn_dbp.stats import goodness_of_fit
+    >>> goodness_of_fit([1] * 60 + [0] * 40, DeBruijnProcess([0.5]))
+    The given table against any: G squared 4.027, df 1, p-value 0.0448 (chi2)
+    """
+    if not isinstance(process, DeBruijnProcess):
+        raise TypeError(
+            f"process is a {type(process).__name__}. Pass DeBruijnProcess(table), or "
+            f"the to_process() of a model that was fitted to other data."
+        )
+    check_option(method, "method", ("chi2", "exact"))
+    n_resamples, rng = (
+        check_integer(n_resamples, "n_resamples", 1),
+        make_generator(random_state),
+    )
+    sequences = process._read_sequences(
+        sequence, missing, time=time, step=step, groups=groups
+    )
+    rows = checked_rows(sequences, process.word_length).complete()
+    alphabet, table = process._spelling_of(rows.outcomes.labels), process.probabilities
+    rows = rows.recoded(alphabet, alphabet)
+    words = word_numbers(rows.lags.codes, len(alphabet))
+    (statistic,) = _g_squared(table, words * len(alphabet) + rows.outcomes.codes, 1)
+    seen, totals = np.unique(words, return_counts=True)
+    expected = totals[:, None] * table[seen]
+    expected = expected[np.count_nonzero(expected, axis=1) > 1]
+    df = int(np.count_nonzero(expected)) - len(expected)
+    if np.isinf(statistic):
+        pvalue = 0.0
+    elif method == "chi2":
+        sparse_share = np.mean(expected[expected > 0] < 5) if df else 0.0
+        # Williams's (1976) excess, with no cell counting for more than a rare one can.
+        inverses = 1 / np.maximum(expected[expected > 0], 1)
+        excess = (inverses.sum() - np.sum(1 / np.maximum(expected.sum(axis=1), 1))) / 6
+        pvalue = chi_squared_pvalue(statistic, df, float(sparse_share), excess)
+    else:
+        simulated = _simulated_statistics(table, rows, words, n_resamples, rng)
+        pvalue = resampled_pvalue(statistic, simulated, len(rows))
+    return GoodnessOfFitResult(float(statistic), df, pvalue, method)
+
+
+def _g_squared(table: Array, keys: Array, n_draws: int) -> Array:
+    """A key is a draw's number times the size of the table, plus a place in it."""
+    keys, counts = tally(keys, n_draws * table.size)
+    draws, places = np.divmod(keys, table.size)
+    with np.errstate(divide="ignore"):
+        of_cells = n_log_n(counts) - counts * np.log(table.ravel()[places])
+    words, totals = tally(keys // table.shape[1], n_draws * len(table), counts)
+    gains = np.bincount(draws, of_cells, n_draws)
+    return 2 * np.maximum(
+        gains - np.bincount(words // len(table), n_log_n(totals), n_draws), 0
+    )
+
+
+def _simulated_statistics(
+    table: Array, rows: Rows, words: Array, n_resamples: int, rng: np.random.Generator
+) -> Array:
+    length, n_letters = len(rows.lags), table.shape[1]
+    require_time(
+        n_resamples * len(rows) * (40 + 4 * length),  # as timed
+        f"Simulating {len(rows):,} letters {n_resamples:,} times",
+        "Lower n_resamples, as to 999, or use method='chi2'.",
+    )
+    # With no word to start from, the stretches may as well be one.
+    firsts = np.flatnonzero(np.append(True, (np.diff(rows.places) != 1) & (length > 0)))
+    sizes, walker = np.diff(firsts, append=len(rows)), Walker(table)
+    # Stretches of about one size are simulated together, and then cut to their own.
+    octaves, batch = np.frexp(sizes)[1], max(1, _LETTERS_AT_ONCE // len(rows))
+    statistics = []
+    for done in range(0, n_resamples, batch):
+        n_draws, keys = min(batch, n_resamples - done), []
+        for chosen in (octaves == octave for octave in np.unique(octaves)):
+            starts, longest = (
+                np.tile(words[firsts[chosen]], n_draws),
+                sizes[chosen].max(),
+            )
+            before = starts[:, None] // n_letters ** np.arange(length)[::-1] % n_letters
+            letters = np.hstack([before, walker.sample(starts, longest, rng)])
+            # The draw's number, followed by the word and the letter as digits.
+            key = np.arange(n_draws).repeat(chosen.sum())[:, None]
+            for lag in range(length + 1):
+                key = key * n_letters + letters[:, lag : lag + longest]
+            keys.append(
+                key[np.arange(longest) < np.tile(sizes[chosen], n_draws)[:, None]]
+            )
+        statistics.append(_g_squared(table, np.concatenate(keys), n_draws))
+    return np.concatenate(statistics)
