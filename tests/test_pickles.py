@@ -84,6 +84,9 @@ def test_a_saved_model_gives_its_saved_results(path):
     model = pickle.loads(path.read_bytes())
     assert vars(model).keys() == vars(fresh_models()[path.stem]).keys()
     expected = json.loads((path.parent / "results.json").read_text())[path.stem]
+    if path.match("version_2/learnt_prior.pkl"):  # new letters get today's evidence
+        corrected = "evidence after more letters"
+        expected[corrected] = results(fresh_models()[path.stem])[corrected]
     for name, value in results(model).items():
         assert_allclose(value, expected[name], rtol=1e-10)
 

@@ -8,8 +8,9 @@ import numpy as np
 from .._adjusted.pace import Pace, count_steps
 from .._adjusted.periodogram import find_cycles, quotable
 from .._adjusted.residuals import commonest_letters, letter_events, word_residuals
-from .._arrays import Array, joined_ranges
+from .._arrays import Array, joined_ranges, row_blocks
 from .._counts.rows import Rows
+from .._input.alphabet import MISSING
 from .._input.circumstances import Circumstances
 from .._input.sequences import Sequences
 from .._posterior.predictor import Predictor
@@ -24,20 +25,29 @@ _FEWEST_SEARCHED, _SEARCHED_OF_LONG = 256, 4096
 
 
 def patterns_beside_words(
-    sequences: Sequences, length: int, step: Any
+    sequences: Sequences, length: int, step: Any, classes: Array, own: Predictor | None
 ) -> list[Pattern]:
-    """Look at what one unchanging table of words of this `length` leaves over."""
+    """Look at what one unchanging table of words of this `length` leaves over.
+
+    The table is each word's observed shares. Words that come once would leave nothing,
+    so a model that can choose such words gives its `own` predictions.
+    """
     places = _stretches(len(sequences))
     rows = start = _rows_at(sequences, length, places)
     if len(rows) < _FEWEST_ROWS:
         return []
     if places is not None:
         start = _rows_at(sequences, 0, np.arange(_SEARCHED_OF_LONG))
+    if own is not None:
+        rows = rows.recoded(classes, classes)
     step = 1 if sequences.times is None else step
     steps, outcomes = _steps(rows, step), rows.outcomes.codes
     periods = _periods(start, steps if start is rows else _steps(start, step))
-    events = np.vstack([letter_events(outcomes), outcomes == rows.lags.codes[0]])
-    residuals = word_residuals(events, rows.contexts(length), rows.weights)
+    if own is None:
+        events = np.vstack([letter_events(outcomes), outcomes == rows.lags.codes[0]])
+        residuals = word_residuals(events, rows.contexts(length), rows.weights)
+    else:
+        residuals = _residuals_of(own, rows)
     patterns = find_patterns(rows, residuals[:-1], residuals[-1:], steps, periods)
     kinds = [pattern.kind for pattern in patterns]
     if sequences.many and "groups" not in kinds and groups_explain_it(rows):
@@ -56,19 +66,29 @@ def patterns_beside_model(
         return []
     order, places = np.lexsort(keys), _stretches(len(rows))
     rows = rows[order if places is None else order[places]]
-    chances = predictor.probabilities(rows.lags.codes, rows.circumstances).T
-    outcomes, steps = rows.outcomes.codes, _steps(rows, step)
-    letters = commonest_letters(outcomes)
-    of_letters = (outcomes == letters[:, None]) - chances[letters]
-    latest = rows.lags[:1].codes_in(rows.outcomes.labels)
-    of_repeats = (outcomes == latest) - np.take_along_axis(chances, latest, axis=0)
+    residuals, steps = _residuals_of(predictor, rows), _steps(rows, step)
     periods = [] if has_searched or places is not None else _periods(rows, steps)
     if groups is None:  # one sequence has form too, which is quicker than its eras
         alone = replace(rows.circumstances, groups=np.zeros(len(rows), dtype=np.intp))
         rows = replace(rows, circumstances=alone)
     return find_patterns(
-        _renumbered(rows), of_letters, of_repeats * (latest >= 0), steps, periods
+        _renumbered(rows), residuals[:-1], residuals[-1:], steps, periods
     )
+
+
+def _residuals_of(predictor: Predictor, rows: Rows) -> Array:
+    """Return a row for each of the commonest letters, and a last one for repeats."""
+    outcomes, classes = rows.outcomes.codes, rows.outcomes.labels
+    letters = np.tile(commonest_letters(outcomes)[:, None], len(rows))
+    letters = np.vstack([letters, rows.lags[:1].codes_in(classes)])
+    residuals = (outcomes == letters).astype(np.float64)
+    for part in row_blocks(len(rows), len(classes)):
+        chances = predictor.probabilities(
+            rows.lags.codes[:, part], rows.circumstances[part]
+        )
+        residuals[:, part] -= np.take_along_axis(chances.T, letters[:, part], axis=0)
+    residuals *= letters != MISSING
+    return residuals - np.average(residuals, axis=1, weights=rows.weights)[:, None]
 
 
 def _stretches(n_rows: int) -> Array | None:

@@ -67,8 +67,15 @@ def _of_plain_model(selector: Any, data: Data) -> list[Doubt]:
         )
 
     if best > 0 and data.sequences is not None and data.call is not None:
+        step, own = data.call.options["step"], None
+        if (
+            isinstance(model, DeBruijnClassifier)
+            and is_auto(model.alpha)
+            and can_share(model)
+        ):
+            own = model._row_predictor()
         patterns = patterns_beside_words(
-            data.sequences, best, data.call.options["step"]
+            data.sequences, best, step, counts.classes, own
         )
         doubts += [_look_alike(x, best, counts, len(data.sequences)) for x in patterns]
     if isinstance(model, CountingClassifier) and can_share(model):
