@@ -147,6 +147,7 @@ def test_scores_sum_the_logs_of_predict_proba(model, table):
         ({"covariates": {**AHEAD, "age": 3}}, "Pass just those"),
         ({"covariates": {"dose": [1, 2], "arm": "a"}}, "'dose' has 2 values"),
         ({"covariates": {"dose": 1, "arm": "c"}}, "has not seen"),
+        ({"covariates": {"dose": None, "arm": "a"}}, "'dose' is missing"),
         ({"group": "x"}, "not among the fitted groups"),
         ({"time": 5}, "fitted on dates"),
         ({"time": DAYS[:2]}, "time has 2 values"),

@@ -221,3 +221,14 @@ def test_a_ban_on_repeats_is_told_from_memory():
     assert not selector.fit_sequence(
         DeBruijnProcess(ring).sample(3000, random_state=0)
     ).doubts_
+
+
+def test_sticky_letters_under_a_learnt_prior_are_seldom_doubted():
+    process = DeBruijnProcess(np.eye(10) * 0.8 + 0.02)
+    selector = WordLengthSelector(
+        DeBruijnClassifier(alpha="auto"), word_lengths=range(3)
+    )
+    for seed in range(5):
+        assert not selector.fit_sequence(
+            process.sample(100, n_sequences=30, random_state=seed)
+        ).doubts_

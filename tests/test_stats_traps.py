@@ -213,3 +213,7 @@ def test_many_cells_of_a_dozen_letters_are_still_too_sparse():
         homogeneity_test(letters, "ab", alpha="auto")
     with pytest.warns(UserWarning, match="sparse for their size"):
         goodness_of_fit(letters[0, :8000], DeBruijnProcess(np.full((30, 30), 1 / 30)))
+
+
+def test_a_constant_sequence_does_not_change():
+    assert len(change_points([0] * 50, 0, alpha="auto", max_changes=9).positions) == 0

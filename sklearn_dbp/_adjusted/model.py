@@ -150,7 +150,7 @@ class AdjustedPosterior:
             )
         if self.slope_covariance is not None:
             # Averaging over a log-odds of variance v nearly equals dividing it by
-            # sqrt(1 + pi v / 8) (MacKay, 1992). It tells on unusual covariates.
+            # sqrt(1 + pi v / 8) (MacKay, 1992b). It tells on unusual covariates.
             columns = np.hstack([term.columns for term in slope_terms(terms)])
             variances = np.einsum("ni,ni->n", columns @ self.slope_covariance, columns)
             shrinkage = 1 / np.sqrt(1 + np.pi * variances / 8)

@@ -14,6 +14,7 @@ from .._input.alphabet import MISSING
 from .._input.circumstances import Circumstances
 from .._input.sequences import Sequences
 from .._posterior.predictor import Predictor
+from .._posterior.word_length import ROWS_PER_WORD
 from .patterns import Pattern, find_patterns
 from .short_panels import groups_explain_it
 
@@ -43,11 +44,16 @@ def patterns_beside_words(
     step = 1 if sequences.times is None else step
     steps, outcomes = _steps(rows, step), rows.outcomes.codes
     periods = _periods(start, steps if start is rows else _steps(start, step))
-    if own is None:
+    contexts = rows.contexts(length)
+    if own is None or ROWS_PER_WORD * contexts.max() < len(rows):
         events = np.vstack([letter_events(outcomes), outcomes == rows.lags.codes[0]])
-        residuals = word_residuals(events, rows.contexts(length), rows.weights)
+        residuals = word_residuals(events, contexts, rows.weights)
     else:
-        residuals = _residuals_of(own, rows)
+        # Smoothing leans after each letter, and may leave rare repeats far from normal.
+        residuals = word_residuals(
+            _residuals_of(own, rows), rows.contexts(1), rows.weights
+        )
+        residuals[-1] = 0
     patterns = find_patterns(rows, residuals[:-1], residuals[-1:], steps, periods)
     kinds = [pattern.kind for pattern in patterns]
     if sequences.many and "groups" not in kinds and groups_explain_it(rows):

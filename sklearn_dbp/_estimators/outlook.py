@@ -15,7 +15,7 @@ from .._input.circumstances import (
     covariate_columns,
     read_covariate,
 )
-from .._input.coding import Values, encode
+from .._input.coding import Coded, Values, encode
 from .._input.column import Column, Frame, object_array
 from .._input.diagnostics import match_labels
 from .._input.groups import find_groups
@@ -116,7 +116,7 @@ class Outlook:
         for covariate, column in self._match(self._columns_of(given, steps)):
             _check_length(column, f"The covariate {covariate.name!r}", steps)
             values = read_covariate(column, covariate.name)
-            _refuse_new_categories(covariate, values)
+            _refuse_the_unseen(covariate, values)
             found[covariate.name] = values[np.arange(steps) % len(column)]
         return found
 
@@ -184,11 +184,17 @@ def _check_length(column: Column, name: str, steps: int) -> None:
         raise ValueError(f"{name} has {len(column):,} values. Pass one{each}.")
 
 
-def _refuse_new_categories(covariate: Covariate, values: Values) -> None:
-    """A row of ``X`` may hold a new category, but one that is asked for is a slip."""
+def _refuse_the_unseen(covariate: Covariate, values: Values) -> None:
+    """A row of ``X`` may hold a new category or gap, but one asked for is a slip."""
+    name = f"The covariate {covariate.name!r}"
+    gaps = values.codes < 0 if isinstance(values, Coded) else np.isnan(values)
+    if gaps.any() and not covariate.has_gaps and np.isfinite(covariate.spread):
+        raise ValueError(
+            f"{name} is missing, as it never was in training. Pass a value."
+        )
     if covariate.levels is None:
         return
-    labels, name = encode(values).used_labels(), f"The covariate {covariate.name!r}"
+    labels = encode(values).used_labels()
     if (is_new := match_labels(labels, covariate.levels, name) < 0).any():
         raise ValueError(
             f"{name} holds {quote(labels[is_new])}, which the model has not seen. Pass "

@@ -20,6 +20,8 @@ from .dirichlet import FlatPrior, WordTables, point_estimates
 from .held_out import HeldOut
 from .word_length import ROWS_PER_WORD, DefaultCandidates
 
+_MANY_CELLS = 2**18  # beyond this a long word takes seconds, so losers end the search
+
 
 @dataclass(frozen=True)
 class LearntPrior:
@@ -50,7 +52,8 @@ class LearntPrior:
         """A rare word costs little here, so go on while some words still recur."""
         n_words = counts.n_complete_words()
         usable = (n_words > 0) & (n_words <= 0.9 * counts.weights.sum())
-        return DefaultCandidates(int(np.logical_and.accumulate(usable).sum()))
+        patience = 2 if len(counts.weights) > _MANY_CELLS else None
+        return DefaultCandidates(int(np.logical_and.accumulate(usable).sum()), patience)
 
 
 @record("learnt_posterior")

@@ -36,7 +36,8 @@ def forecast(
         most = min(most, max(MAX_OPERATIONS // per_path, _FEWEST_HISTORIES))
     widest = min(most, n_classes ** min(depth, steps - 1))
     what, remedy = f"A forecast of {steps:,} steps", "Pass fewer steps."
-    per_step = (widest * n_classes * _MOVING_COST + 8 * CALL_OVERHEAD) * (depth + 1)
+    n_lags = min(depth + 1, 16 + depth // 8)  # many lags are packed, and cost less each
+    per_step = (widest * n_classes * _MOVING_COST + 8 * CALL_OVERHEAD) * n_lags
     require_time(steps * per_step, what, remedy)
     require_memory(8 * n_classes * (steps + 8 * widest), what, remedy)
     chances, rng = np.empty((steps, n_classes)), np.random.default_rng(0)

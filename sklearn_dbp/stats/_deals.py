@@ -37,7 +37,7 @@ def dealt_statistics(
     pooled = n_log_n(np.bincount(cells)).sum() - n_log_n(np.bincount(contexts)).sum()
     size = len(margins[0][1])
     require_time(
-        n_resamples * 100 * size,  # as timed
+        n_resamples * (15 * size + 25 * len(pools)),  # as timed
         f"Dealing {len(levels):,} letters {n_resamples:,} times",
         "Lower n_resamples, as to 999, or use method='chi2'.",
     )

@@ -31,7 +31,9 @@ class Eras:
 
     @property
     def n_changes(self) -> int:
-        return int(self.by_number.argmax())
+        """The likeliest number. A tie goes to the fewest, whatever the rounding."""
+        best = self.by_number.max()
+        return int(np.argmax(self.by_number >= best - 1e-12 * (abs(best) + 1000)))
 
     @property
     def posterior(self) -> Array:
