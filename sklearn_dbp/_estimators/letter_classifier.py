@@ -248,7 +248,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """Return each sequence's summed log predicted chance. Low scores are unusual.
 
         Every known letter counts, the first ones too, so longer sequences score lower.
-        A letter that is no class costs 36.04 nats, as in ``neg_log_loss_scorer``.
+        A letter that is no class costs what it does in ``neg_log_loss_scorer``.
 
         Parameters
         ----------

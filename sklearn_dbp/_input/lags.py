@@ -1,4 +1,4 @@
-"""Turn sequences into the ``X, y`` of a tabular classifier."""
+"""Turn sequences into the ``X, y`` of a classifier."""
 
 from __future__ import annotations
 
