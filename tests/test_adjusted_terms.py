@@ -19,7 +19,7 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._adjusted import fitting, shares
+from sklearn_dbp._adjusted import shares, study
 from sklearn_dbp._adjusted.periodogram import find_cycles
 
 Adjusted = AdjustedDeBruijnClassifier
@@ -130,7 +130,7 @@ def test_the_block_curvature_finds_the_joint_ones_answer():
     rng = np.random.default_rng(0)
     logits = rng.normal(0, 0.5, (10, 1, 4)) + rng.gumbel(size=(10, 400, 4))
     joint = Adjusted(1, drift=False).fit_sequence(logits.argmax(axis=2))
-    with mock.patch.object(fitting, "choose_joint", return_value=False):
+    with mock.patch.object(study, "choose_joint", return_value=False):
         block = Adjusted(1, drift=False).fit_sequence(logits.argmax(axis=2))
     assert_allclose(block.group_effects_, joint.group_effects_, atol=0.03)
     assert 0 < joint.log_evidence_ - block.log_evidence_ < 10

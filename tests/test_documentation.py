@@ -84,10 +84,8 @@ def test_help_is_plain(item):
 
 
 def test_the_map_names_every_folder_and_only_real_files():
-    page, package = (
-        (ROOT / "docs" / "code_map.md").read_text("utf-8"),
-        ROOT / "sklearn_dbp",
-    )
+    page = (ROOT / "docs" / "code_map.md").read_text("utf-8")
+    package = ROOT / "sklearn_dbp"
     for folder in package.glob("*/__init__.py"):
         assert f"`{folder.parent.name}`" in page
     for name in re.findall(r"`([\w/]+\.py)`", page):

@@ -72,10 +72,8 @@ def test_seattles_season_meets_mgcv():
 @pytest.mark.parametrize("size", [0.1, 0.6])
 def test_intervals_cover_the_truth_even_of_a_faint_term(size):
     rng, covered = np.random.default_rng(0), {"season of 12 steps": [], "x0": []}
-    wave, effects = (
-        size * np.sin(2 * np.pi * np.arange(12) / 12),
-        size * np.array([-1, 0, 1]),
-    )
+    wave = size * np.sin(2 * np.pi * np.arange(12) / 12)
+    effects = size * np.array([-1, 0, 1])
     for _ in range(40):
         arms = rng.integers(3, size=1200)
         letters = rng.random(1200) < expit(np.tile(wave, 100) + effects[arms])

@@ -49,10 +49,8 @@ def test_against_dense_algebra(few_words, seed, length, targets):
     rng = np.random.default_rng(seed)
     mass = rng.integers(1, 4, (3**length, 3)) * (rng.random((3**length, 3)) < 0.4)
     mass[mass.sum(axis=1) == 0, rng.integers(3)] = 1
-    process, history = (
-        DeBruijnProcess(mass / mass.sum(1)[:, None]),
-        rng.integers(3, size=length),
-    )
+    process = DeBruijnProcess(mass / mass.sum(1)[:, None])
+    history = rng.integers(3, size=length)
     expected = by_dense_algebra(
         process.probabilities, targets, history @ 3 ** np.arange(length)[::-1]
     )

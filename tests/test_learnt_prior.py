@@ -76,11 +76,9 @@ def backed_off(rows, suffix):
         }
         letters = [x for _, x in longer] + [x for c, x in here if len(c) == stage]
         continued = raw if stage >= 2 else np.bincount(letters, minlength=3)
-        s, d, r = (
-            BACKOFF.strengths[stage],
-            BACKOFF.discounts[stage],
-            BACKOFF.raw_shares[stage],
-        )
+        s = BACKOFF.strengths[stage]
+        d = BACKOFF.discounts[stage]
+        r = BACKOFF.raw_shares[stage]
         c, t = r * raw + (1 - r) * continued, raw > 0
         chances = (c - d * t + (s + d * t.sum()) * chances) / (c.sum() + s)
     return chances
@@ -134,10 +132,8 @@ def test_each_row_is_predicted_from_the_earlier_ones_alone(most_single, sequence
 def test_the_settings_are_summed_out_as_sampling_would():
     counts = auto(1).fit_sequence(clicks(8, 1, 150))._training.counts
     arrivals, n = backoff_evidence.arrive(counts, 999)
-    tallies, base = (
-        backoff_evidence.tally_earlier(counts, arrivals),
-        1 / len(counts.classes),
-    )
+    tallies = backoff_evidence.tally_earlier(counts, arrivals)
+    base = 1 / len(counts.classes)
     rows = backoff_learning.ScoredRows(*tallies, np.full(n, base), np.ones(n))
     draws = np.random.default_rng(0).normal(size=(6000, 9))
     fits = [
@@ -230,10 +226,8 @@ def test_intervals_draws_and_the_process_agree(estimate):
     assert_allclose(model.transition_probabilities_, chances)
     for word in product(model.classes_[:4], repeat=2):
         assert_allclose(process.forecast(word), model.predict_proba([word]))
-    draws, (low, high) = (
-        model.sample_posterior(2000, random_state=0),
-        model.transition_intervals(0.8),
-    )
+    draws = model.sample_posterior(2000, random_state=0)
+    (low, high) = model.transition_intervals(0.8)
     common = model.transition_counts_ > 0
     assert np.mean(((low < draws) & (draws < high))[:, common]) == pytest.approx(
         0.8, abs=0.01

@@ -227,10 +227,8 @@ def test_predictions_in_blocks_equal_those_made_whole(race):
     ("step", "cutoffs"), [(1, [2, 2, 5, 6, 6, 8]), (4, [2, 2, 2, 2, 2, 6])]
 )
 def test_rows_of_one_time_are_never_split(model, step, cutoffs):
-    time, (X, y) = (
-        [1, 1, 2, 2, 2, 4, 5, 5, 9],
-        make_lags([0, 1, 1, 0, 1, 1, 1, 0, 0], 1),
-    )
+    time = [1, 1, 2, 2, 2, 4, 5, 5, 9]
+    (X, y) = make_lags([0, 1, 1, 0, 1, 1, 1, 0, 0], 1)
     chances = walk_forward_predict(model, X, y, min_train_size=3, step=step, time=time)
     for row, cutoff in enumerate(cutoffs, start=3):
         refit = DeBruijnClassifier(1).fit(X[:cutoff], y[:cutoff])

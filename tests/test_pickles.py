@@ -10,10 +10,12 @@ import json
 import pickle
 import pickletools
 import re
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from oracle import assert_same_model
@@ -39,6 +41,16 @@ SAVED = sorted(FOLDER.glob("version_*/*.pkl"))
 HISTORIES = [["Oxford", "Oxford", "Cambridge"], ["Oxford", None, "Oxford"]]
 
 
+@cache
+def with_form():
+    """It has running shares and a time zone."""
+    rng = np.random.RandomState(0)
+    wins = rng.random_sample(1200) < rng.choice([0.2, 0.8], 40).repeat(30)
+    hours = pd.date_range("2020", periods=1200, freq="h", tz="Asia/Tokyo")
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier(), word_lengths=[1])
+    return selector.fit_sequence(np.where(wins, "Oxford", "Cambridge"), time=hours)
+
+
 def fresh_models():
     race = load_boat_race()
     X, y = make_lags(race.sequence, 3, time=race.time)
@@ -58,6 +70,13 @@ def fresh_models():
             covariates=race.sequence[::-1],
         ),
         "journey": DeBruijnClassifier().fit(X, y).to_process(absorbing="Cambridge"),
+        "doubted": WordLengthSelector().fit(
+            *make_lags((["Oxford"] * 3 + ["Cambridge"]) * 20, 3)
+        ),
+        "form": copy.deepcopy(with_form()),
+        "starts": DeBruijnClassifier()
+        .fit_sequence([race.sequence[:9]] * 20)
+        .to_process(),
         "encoder": WordEncoder().fit(X),
         "process": DeBruijnProcess(
             [0.9, 0.25, 0.75, 0.1], alphabet=["Oxford", "Cambridge"]

@@ -80,10 +80,8 @@ def test_a_strip_on_dates():
 
 
 def test_evidence_on_given_axes(race):
-    pipeline, (_, ax) = (
-        make_pipeline(WordLengthSelector()).fit(*make_lags(**race)),
-        plt.subplots(),
-    )
+    pipeline = make_pipeline(WordLengthSelector()).fit(*make_lags(**race))
+    (_, ax) = plt.subplots()
     display = EvidenceDisplay.from_estimator(pipeline, ax=ax)
     assert display.ax_ is ax
     assert_allclose([bar.get_height() for bar in ax.patches], pipeline[-1].posterior_)
@@ -275,10 +273,8 @@ def test_long_labels_are_legible_and_never_clipped(style, n_letters):
         "the person called {}".format
     )
     with plt.style.context(style):
-        selector, tree = (
-            WordLengthSelector().fit_sequence(panel),
-            ContextTreeClassifier().fit_sequence(panel),
-        )
+        selector = WordLengthSelector().fit_sequence(panel)
+        tree = ContextTreeClassifier().fit_sequence(panel)
         for display in (
             SequenceDisplay.from_sequence(panel),
             EvidenceDisplay.from_estimator(selector),

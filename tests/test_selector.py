@@ -38,10 +38,8 @@ def test_candidates_and_criteria_against_brute_force(sequence):
         n_words = len({word for word, _ in rows if len(word) == length})
         if length and not 0 < n_words <= n_rows / 5:
             break
-        n_free, fit = (
-            len(oracle.count(rows)) * (n_classes - 1),
-            oracle.log_likelihood(rows),
-        )
+        n_free = len(oracle.count(rows)) * (n_classes - 1)
+        fit = oracle.log_likelihood(rows)
         expected["bayes_factor"].append(-2 * oracle.log_evidence(rows, n_classes))
         expected["aic"].append(2 * n_free - 2 * fit)
         expected["bic"].append(math.log(n_rows) * n_free - 2 * fit)

@@ -260,10 +260,8 @@ def long_table() -> None:
 
 @numba.njit
 def count_dna_with_numba(letters, word_length):
-    codes, counts = (
-        np.zeros(256, dtype=np.int64),
-        np.zeros(4 ** (word_length + 1), dtype=np.int64),
-    )
+    codes = np.zeros(256, dtype=np.int64)
+    counts = np.zeros(4 ** (word_length + 1), dtype=np.int64)
     codes[np.array([65, 67, 71, 84])] = np.arange(4)
     window = 0
     for position, letter in enumerate(letters):

@@ -134,8 +134,8 @@ def _warn_of_codes(name: str, distinct: Array) -> None:
             warn(
                 f"The covariate {name!r} holds {end:g}, far from its other values, "
                 f"which run from about {rest[0]:.3g} to {rest[-1]:.3g}. It can decide "
-                "the "
-                "slope alone. If it stands for a missing value, replace it with NaN."
+                "the slope alone. If it stands for a missing value, replace it with "
+                "NaN."
             )
 
 

@@ -74,16 +74,24 @@ class Curvature:
     def solve(self, gradient: Array) -> Array:
         """Return the Newton step of all the effects, by block elimination."""
         n_blocks, width, _ = self.inverse_roots.shape
-        whitened, rest = (
-            times_each(self.inverse_roots, gradient[:n_blocks]),
-            gradient[n_blocks:],
-        )
+        whitened = times_each(self.inverse_roots, gradient[:n_blocks])
+        rest = gradient[n_blocks:]
         if rest.size:
             left = rest.ravel() - self.cross.T @ whitened.ravel()
             rest = cho_solve((self.root, True), left, check_finite=False)
             whitened -= (self.cross @ rest).reshape(n_blocks, width)
         first = times_each(self.roots_transposed, whitened)
         return np.vstack([first, rest.reshape(-1, width)])
+
+    def response(self) -> tuple[Array, Array, Array]:
+        """Return A^-1 B, as the three arrays of a CSR matrix."""
+        if self.root.size == 0:
+            return np.empty(0), np.empty(0), np.empty(0)
+        cross = self.cross
+        owners = np.arange(len(cross.indptr) - 1).repeat(np.diff(cross.indptr))
+        blocks = self.roots_transposed[owners] @ cross.data
+        matrix = bsr_matrix((blocks, cross.indices, cross.indptr), cross.shape).tocsr()
+        return matrix.data, matrix.indices, matrix.indptr
 
     def last_covariance(self, size: int) -> Array:
         """Return the posterior covariance of the last `size` unknown numbers."""

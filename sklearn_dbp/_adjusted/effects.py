@@ -79,10 +79,8 @@ class _Reader:
         return Effect(self.labels[key], levels, *numbers, **details)
 
     def slopes(self, covariate: Covariate) -> Iterator[Effect]:
-        key, average = (
-            Key(covariate.source),
-            csr_matrix(mean_slope(self.posterior, covariate)),
-        )
+        key = Key(covariate.source)
+        average = csr_matrix(mean_slope(self.posterior, covariate))
         yield self.read(key, ["slope"], average, is_slope=True)
         if covariate.has_gaps:
             gap = self.read(key, ["missing"], self.design(key, [[0, 1.0]]))
@@ -147,10 +145,8 @@ class _Reader:
     def seasons(self, clock: Clock, is_fine: bool) -> Iterator[Effect]:
         adjustments = self.posterior.adjustments
         for name, period, n_harmonics in clock.cycles:
-            key, points = (
-                Key(Source("season", name)),
-                points_along(clock, name, period, is_fine),
-            )
+            key = Key(Source("season", name))
+            points = points_along(clock, name, period, is_fine)
             columns = waves(points.turns, n_harmonics)
             common = self.design(key, columns)
             yield self.read(
@@ -172,10 +168,8 @@ class _Reader:
             yield replace(effect, unit=points.unit, places=points.places[at])
 
     def drift(self, clock: Clock) -> Effect:
-        design, places = (
-            self.design(DRIFT, clock.drift(clock.knots).columns),
-            clock.knots,
-        )
+        design = self.design(DRIFT, clock.drift(clock.knots).columns)
+        places = clock.knots
         levels = as_numbers(places)
         if clock.kind == "dates":
             places = as_dates(places)

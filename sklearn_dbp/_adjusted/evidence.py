@@ -67,10 +67,8 @@ def log_bayes_factors(
             blocks, own = roots.transpose(0, 2, 1) @ roots, effects[rows]
         else:
             places = numbers[rows - start].ravel()
-            blocks, own = (
-                covariance[np.ix_(places, places)][None],
-                effects[rows].reshape(1, -1),
-            )
+            blocks = covariance[np.ix_(places, places)][None]
+            own = effects[rows].reshape(1, -1)
         distance = np.vdot(own, np.linalg.solve(blocks, own[:, :, None]))
         of_prior = width * sum(_log_root_precision(x, scales[x.key]) for x in terms)
         factors.append(

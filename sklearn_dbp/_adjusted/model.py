@@ -178,10 +178,8 @@ class AdjustedPosterior:
         return np.tensordot(self.powers, self.shares.features(lags), 1)
 
     def spread(self, lags: Array, circumstances: Circumstances) -> LogitNormalSpread:
-        suffixes, n_classes = (
-            known_suffixes(lags[: self.counts.depth]),
-            len(self.counts.classes),
-        )
+        suffixes = known_suffixes(lags[: self.counts.depth])
+        n_classes = len(self.counts.classes)
         is_pooled = (self.counts.find_rows(suffixes) < 0) | ~is_complete(suffixes)
         pooled_size = int(is_pooled.mean() * self.counts.n_contexts)
         means, deviations = np.empty((2, suffixes.shape[1], n_classes))

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._pickling import record
 from .evidence import log_bayes_factors
-from .fitting import Fit, Study
+from .fitting import Fit, gain_from_groups
 from .problem import GROUPS, SHARES, Key, Term
+from .study import Study
 
 
 @record("term_report")
@@ -44,7 +45,7 @@ def report_terms(study: Study, fit: Fit) -> tuple[TermReport, ...]:
         for (key, terms), factor in zip(parts.items(), factors, strict=True)
     }
     if problem.groups is not None:
-        found = {GROUPS: (fit.group_scale, study.gain_from_groups(fit)), **found}
+        found = {GROUPS: (fit.group_scale, gain_from_groups(study, fit)), **found}
     if fit.gain_from_shares is not None:
         added = 2 * np.tensordot(powers, problem.features, 1).T @ problem.basis
         found[Key(SHARES)] = size(added), fit.gain_from_shares

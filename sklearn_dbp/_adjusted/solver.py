@@ -81,12 +81,10 @@ class _Solver:
         point: Point,
         search: ScaleSearch,
     ) -> None:
-        self.problem, self.pattern, self.point, self.search = (
-            problem,
-            pattern,
-            point,
-            search,
-        )
+        self.problem = problem
+        self.pattern = pattern
+        self.point = point
+        self.search = search
         self.first = slice(problem.terms[0].size * problem.width)
         self.n_first = problem.terms[0].multiplicities.sum() * problem.width
         self.is_joint = isinstance(pattern, JointPattern)

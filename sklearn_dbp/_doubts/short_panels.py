@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adjusted.fitting import Study
+from .._adjusted.fitting import fit_length
+from .._adjusted.study import Study
 from .._arrays import Array, number_tuples
 from .._counts.counts import Counts
 from .._counts.rows import Rows
@@ -48,7 +49,7 @@ def groups_explain_it(rows: Rows) -> bool:
         shorter = counts.shorten(length)
         if shorter.n_contexts > _MOST_CONTEXTS:
             break
-        fit = Study(shorter, rows, copies).fit(shorter)
+        fit = fit_length(Study(shorter, rows, copies), shorter)
         wins = fit.log_evidence > plain + CLEAR_MARGIN
         if wins and fit.group_scale > _NOTABLE_SCALE:
             return True

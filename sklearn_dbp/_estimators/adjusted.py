@@ -12,13 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._adjusted.clock import check_season
 from .._adjusted.effects import Effect, find_effects
-from .._adjusted.fitting import Fit, Study
+from .._adjusted.fitting import Fit, fit_length
 from .._adjusted.model import AdjustedPosterior
 from .._adjusted.problem import softmax_and_logs
 from .._adjusted.reports import report_terms
 from .._adjusted.shares import MOST_LAGS
 from .._adjusted.sizes import most_words, most_words_advised
 from .._adjusted.slopes import letter_basis, mean_slopes
+from .._adjusted.study import Study
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._input.circumstances import TYPICAL, Circumstances
@@ -283,10 +284,8 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
         )
 
     def _default_candidates(self, counts: Counts) -> DefaultCandidates:
-        usual, width = (
-            DefaultCandidates.for_counts(counts).longest,
-            len(counts.classes) - 1,
-        )
+        usual = DefaultCandidates.for_counts(counts).longest
+        width = len(counts.classes) - 1
         n_words = np.array([level.cells.n_contexts for level in counts.levels[1:]])
         longest = min(usual, int((n_words <= most_words(width)).sum()))
         affordable = min(longest + 2, int((n_words <= most_words_advised(width)).sum()))
@@ -312,16 +311,15 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
 
     def _fit_data(self, data: Data) -> Self:
         study = self._study(data)
-        self._adopt(data, study, study.fit(data.training.counts))._conclude(
-            is_chosen=True
-        )
+        self._adopt(data, study, fit_length(study, data.training.counts))
+        self._conclude(is_chosen=True)
         return self
 
     def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
         study, fit = self._study(data.shorten(int(lengths.max()))), None
         for model in self._copies(lengths, like):
             shorter = data.shorten(model.word_length)
-            fit = study.fit(shorter.training.counts, earlier=fit)
+            fit = fit_length(study, shorter.training.counts, earlier=fit)
             yield model._adopt(shorter, study, fit)
 
     def _study(self, data: Data) -> Study:

@@ -17,9 +17,7 @@ from .settings import resume
 class CountingClassifier(LetterClassifier):
     """A classifier that is a function of its counts, and so can take a stream."""
 
-    _predictor: (
-        Any  # a posterior: `depth`, and `probabilities` and `spread` of suffixes
-    )
+    _predictor: Any  # a posterior, which gives `probabilities` of known suffixes
 
     def _estimate(self, counts: Counts) -> None:
         """Set `_predictor` and the public fitted attributes."""

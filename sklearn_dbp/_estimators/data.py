@@ -90,10 +90,8 @@ class Data:
         circumstances = Circumstances.of(sequences, rows.places)
         in_input = sequences.input_positions()[rows.places]
         values = {name: x[in_input] for name, x in named_covariates(given).items()}
-        labels, numbers = (
-            sequences.names() if sequences.many else None,
-            circumstances.groups,
-        )
+        labels = sequences.names() if sequences.many else None
+        numbers = circumstances.groups
         if sequences.groups is not None:
             labels, numbers = number_groups(sequences.groups)
             numbers = numbers[in_input]

@@ -121,7 +121,7 @@ class Forecaster:
         if (strangers := outside(rows.outcomes.labels, counts.classes)).size:
             warn(
                 f"sequence holds {quote(strangers)}, which are not among the classes, "
-                "so each costs 36.04 "
+                f"so each costs 36.04 "
                 f"nats.{self.advice.declare('they are to be expected')}"
             )
         rows = rows.recoded(counts.letters, counts.classes)

@@ -155,10 +155,8 @@ class CircumstancesMixin:
         ndarray of shape (n_sequences,)
             The scores. Groups come in the order in which they first appear.
         """
-        forecaster, outlook = (
-            self._forecaster(),
-            self._outlook_for(covariates=covariates),
-        )
+        forecaster = self._forecaster()
+        outlook = self._outlook_for(covariates=covariates)
         sequences = read_sequences(sequence, time, step, groups, missing)
         if outlook is None:
             return forecaster.score(sequences, TYPICAL)

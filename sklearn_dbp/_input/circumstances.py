@@ -94,9 +94,8 @@ def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
     if not sequences.many or data.n_rows != len(sequences.lengths):
         raise ValueError(
             f"covariates has {data.n_rows} rows, but there are {n_letters} letters. "
-            "Pass "
-            "a column or a table with one row for each letter, in the same order, or "
-            "with one for each sequence."
+            "Pass a column or a table with one row for each letter, in the same order, "
+            "or with one for each sequence."
         )
     if has_entry_for_each_letter(data, sequences, "covariates"):
         return [end_to_end(data)]

@@ -92,10 +92,8 @@ class SideColumns:
 
     def with_dates_in(self, frame: Frame) -> "SideColumns":
         """Take a column of dates for the time, which had no name to find it by."""
-        head, taken = (
-            read_rows(frame.take_rows(slice(1))),
-            find_columns(frame, self.all),
-        )
+        head = read_rows(frame.take_rows(slice(1)))
+        taken = find_columns(frame, self.all)
         dated = [
             j for j, x in enumerate(head.columns()) if j not in taken and holds_dates(x)
         ]

@@ -15,9 +15,7 @@ from .stamps import Stamps, Times
 @dataclass(frozen=True)
 class Zone:
     name: str
-    offsets: tuple[
-        int, ...
-    ]  # from UTC, in seconds: those that were seen, the latest last
+    offsets: tuple[int, ...]  # those seen, in seconds from UTC, with the latest last
 
     @classmethod
     def of(cls, times: Times | None) -> "Zone | None":

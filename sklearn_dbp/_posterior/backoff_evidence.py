@@ -75,10 +75,8 @@ def _score(counts: Counts, most_single: int) -> float:
 
 def arrive(counts: Counts, most_single: int) -> tuple[Arrivals, int]:
     """Order the rows, and say how many come singly. The rest come in batches."""
-    rng, cells = (
-        np.random.default_rng(0),
-        stable_order(counts.outcomes, len(counts.classes)),
-    )
+    rng = np.random.default_rng(0)
+    cells = stable_order(counts.outcomes, len(counts.classes))
     # Rounding the running total makes fractions whole in the same way at every length.
     sizes = np.diff(np.round(np.cumsum(counts.weights[cells])), prepend=0).astype(
         np.int64

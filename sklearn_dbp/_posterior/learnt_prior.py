@@ -34,10 +34,8 @@ class LearntPrior:
 
         A few unlike words are told apart sooner if they lean on nothing.
         """
-        evidence, n_words = (
-            backoff_log_evidence(counts),
-            len(counts.letters) ** counts.depth,
-        )
+        evidence = backoff_log_evidence(counts)
+        n_words = len(counts.letters) ** counts.depth
         # With too few rows for its cells, a flat prior wins or loses by chance alone.
         if ROWS_PER_WORD * n_words * len(counts.classes) > float(counts.weights.sum()):
             return LearntPosterior(counts, self.estimate, evidence)

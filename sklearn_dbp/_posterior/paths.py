@@ -78,10 +78,8 @@ def simulate(
     windows = sliding_window_view(codes, depth + 1, axis=1)
     # As many steps as walkers, and few of them spent on catching up.
     starts = np.arange(0, n, math.isqrt(uniforms.size) + 2 * depth + 1)
-    owners, places = (
-        np.arange(n_sequences).repeat(len(starts)),
-        np.tile(starts, n_sequences),
-    )
+    owners = np.arange(n_sequences).repeat(len(starts))
+    places = np.tile(starts, n_sequences)
     n_unchanged = np.zeros(len(places), dtype=np.intp)
     while len(places):
         recent = np.ascontiguousarray(windows[owners, places].T[::-1])
@@ -90,11 +88,9 @@ def simulate(
         codes[owners, depth + places] = drawn = below.sum(axis=1)
         n_unchanged = np.where(drawn == recent[0], n_unchanged + 1, 0)
         going = (n_unchanged < max(depth, 1)) & (places + 1 < n)
-        owners, places, n_unchanged = (
-            owners[going],
-            places[going] + 1,
-            n_unchanged[going],
-        )
+        owners = owners[going]
+        places = places[going] + 1
+        n_unchanged = n_unchanged[going]
     return codes[:, depth:-1]
 
 

@@ -30,10 +30,8 @@ class RunningCounts:
 
     def __init__(self, rows: Rows, cutoffs: Array) -> None:
         self.suffixes, self.outcomes = rows.suffixes.codes, rows.outcomes.codes
-        self.n_letters, self.n_classes = (
-            len(rows.lags.labels),
-            len(rows.outcomes.labels),
-        )
+        self.n_letters = len(rows.lags.labels)
+        self.n_classes = len(rows.outcomes.labels)
         self.cutoffs = cutoffs
         # For each word length, a number for each row's context.
         self._contexts = [np.zeros(len(rows), dtype=np.int64)]

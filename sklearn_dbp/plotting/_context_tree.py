@@ -158,10 +158,8 @@ class ContextTreeDisplay(Display):
             return letter_colors(classes), keys, chances
         # Each leaf's main outcome keeps its own colour, however rare it is elsewhere.
         commonest = np.argsort(-chances.sum(axis=0), kind="stable")[: len(PALETTE) - 1]
-        kept, colors = (
-            np.union1d(commonest, chances.argmax(axis=1)),
-            letter_colors(classes),
-        )
+        kept = np.union1d(commonest, chances.argmax(axis=1))
+        colors = letter_colors(classes)
         rest = 1 - chances[:, kept].sum(axis=1)
         return (
             [*(colors[column] for column in kept), tint(0.12)],

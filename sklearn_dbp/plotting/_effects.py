@@ -128,10 +128,8 @@ class EffectDisplay(Display):
         for number in range(len(names)):
             rows = slice(number * size, (number + 1) * size)
             for column, color in enumerate([PALETTE[number]] if is_by_name else colors):
-                curve, margin = (
-                    effect.estimates[rows, column],
-                    _MARGIN * effect.errors[rows, column],
-                )
+                curve = effect.estimates[rows, column]
+                margin = _MARGIN * effect.errors[rows, column]
                 style = {"marker": "o", "ms": 3} if size <= 12 else {}
                 faint = {"alpha": 0.5, "lw": 0.8} if n_curves > 12 else {}
                 handles += ax.plot(places, curve, color=color, **style, **faint)
@@ -158,10 +156,8 @@ class EffectDisplay(Display):
         n_rows, n_letters, handles = len(effect.levels), len(colors), []
         is_named = n_rows <= _MOST_NAMED
         for column, color in enumerate(colors):
-            dots, margins = (
-                effect.estimates[:, column],
-                _MARGIN * effect.errors[:, column],
-            )
+            dots = effect.estimates[:, column]
+            margins = _MARGIN * effect.errors[:, column]
             if is_named:  # the letters lie side by side in each level's row
                 rows = np.arange(n_rows) + 0.7 * ((column + 0.5) / n_letters - 0.5)
             else:  # each letter has a row, in which the levels are sorted

@@ -123,19 +123,15 @@ class SequenceDisplay(Display):
         letters = sequences.letters.coded()
         labels = _all_labels(sequences, letters.labels, alphabet)
         codes, starts, ends, rows = blocks_of(sequences, letters.codes_in(labels))
-        order, xlabel = (
-            sequences.by_first_appearance(),
-            "position" if time is None else "time",
-        )
+        order = sequences.by_first_appearance()
+        xlabel = "position" if time is None else "time"
         if (
             len(order) > _MOST_NAMES
             and (origins := own_origins(starts, ends, rows)) is not None
         ):
-            starts, ends, xlabel = (
-                starts - origins,
-                ends - origins,
-                "time from each start",
-            )
+            starts = starts - origins
+            ends = ends - origins
+            xlabel = "time from each start"
         if is_sorted := len(order) > _MOST_UNSORTED:
             order = alike_together(codes, starts, ends, rows)
         return cls(

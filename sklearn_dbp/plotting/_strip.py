@@ -58,10 +58,8 @@ def _extents(sequences: Sequences, skipped: Array) -> tuple[Array, Array]:
 
 def own_origins(starts: Array, ends: Array, rows: Array) -> Array | None:
     """Return when each block's sequence began, if one axis would be mostly empty."""
-    firsts, lasts = (
-        np.full(rows.max() + 1, ends.max()),
-        np.full(rows.max() + 1, starts.min()),
-    )
+    firsts = np.full(rows.max() + 1, ends.max())
+    lasts = np.full(rows.max() + 1, starts.min())
     np.minimum.at(firsts, rows, starts)
     np.maximum.at(lasts, rows, ends)
     longest, whole = (lasts - firsts).max(), ends.max() - starts.min()

@@ -112,10 +112,8 @@ def change_points(
     >>> len(result.positions), bool(abs(result.positions[0] - 60) < 3)
     (1, True)
     """
-    length, prior = (
-        check_word_length(word_length),
-        None if is_auto(alpha) else check_alpha(alpha),
-    )
+    length = check_word_length(word_length)
+    prior = None if is_auto(alpha) else check_alpha(alpha)
     max_changes = check_integer(max_changes, "max_changes", 1)
     sequences = read_sequences(sequence, time, step, groups, missing)
     rows, times = checked_rows(sequences, length), sequences.times

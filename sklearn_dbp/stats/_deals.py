@@ -24,10 +24,8 @@ def dealt_statistics(
 ) -> Array:
     """Take each row's word, letter, level and sequence."""
     units, pools, of_units = _units(contexts, levels, owners)
-    cells, n_levels = (
-        number_tuples([contexts, outcomes], len(levels))[1],
-        levels.max() + 1,
-    )
+    cells = number_tuples([contexts, outcomes], len(levels))[1]
+    n_levels = levels.max() + 1
     # G squared is twice the sum of n log n over the cells of the levels' tables, less
     # that over their words, less the same two sums for the pooled table.
     margins = []

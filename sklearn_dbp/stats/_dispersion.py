@@ -81,10 +81,8 @@ class Dispersion:
         then n of its rows have 1 + r times the variance, where r = (n - 1) / (s + 1).
         This is the likelihood ratio of the statistics for that stretch (Johnson, 2005).
         """
-        freedom, ratios = (
-            2 * self.means**2 / self.variances,
-            self.statistics / self.means,
-        )
+        freedom = 2 * self.means**2 / self.variances
+        ratios = self.statistics / self.means
         logs = []
         for strength in strengths_to_try(self.sizes, freedom):
             r = (self.sizes - 1) / (strength + 1)

@@ -131,11 +131,9 @@ def _partition(evidence: Array, most: int) -> Eras:
         extended = best[:, None] + evidence
         choices.append(extended.argmax(axis=0))
         best = extended.max(axis=0)
-    sums, chances, placings = (
-        np.array(forward)[:, -1],
-        np.zeros((most + 1, len(best))),
-        [],
-    )
+    sums = np.array(forward)[:, -1]
+    chances = np.zeros((most + 1, len(best)))
+    placings = []
     for n_changes in numbers:
         if n_changes:  # each of the changes in turn may be the one at the boundary
             joint = np.add(forward[:n_changes], backward[:n_changes][::-1])

@@ -100,10 +100,8 @@ def goodness_of_fit(
             f"the to_process() of a model that was fitted to other data."
         )
     check_option(method, "method", ("chi2", "exact"))
-    n_resamples, rng = (
-        check_integer(n_resamples, "n_resamples", 1),
-        make_generator(random_state),
-    )
+    n_resamples = check_integer(n_resamples, "n_resamples", 1)
+    rng = make_generator(random_state)
     sequences = process._read_sequences(
         sequence, missing, time=time, step=step, groups=groups
     )
@@ -161,10 +159,8 @@ def _simulated_statistics(
     for done in range(0, n_resamples, batch):
         n_draws, keys = min(batch, n_resamples - done), []
         for chosen in (octaves == octave for octave in np.unique(octaves)):
-            starts, longest = (
-                np.tile(words[firsts[chosen]], n_draws),
-                sizes[chosen].max(),
-            )
+            starts = np.tile(words[firsts[chosen]], n_draws)
+            longest = sizes[chosen].max()
             before = starts[:, None] // n_letters ** np.arange(length)[::-1] % n_letters
             letters = np.hstack([before, walker.sample(starts, longest, rng)])
             # The draw's number, followed by the word and the letter as digits.

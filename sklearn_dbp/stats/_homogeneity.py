@@ -130,10 +130,8 @@ def homogeneity_test(
     """
     length = check_word_length(word_length)
     check_option(method, "method", ("chi2", "exact"))
-    n_resamples, rng = (
-        check_integer(n_resamples, "n_resamples", 1),
-        make_generator(random_state),
-    )
+    n_resamples = check_integer(n_resamples, "n_resamples", 1)
+    rng = make_generator(random_state)
     sequences = read_sequences(sequence, time, step, groups, missing)
     labels, levels = _read_levels(by, sequences)
     rows = checked_rows(sequences, length).complete()
@@ -161,10 +159,8 @@ def homogeneity_test(
         x: fit(part) for x, part in zip(labels, parts, strict=True) if len(part)
     }
     contexts, outcomes = rows.contexts(length), rows.outcomes.codes
-    test, owners = (
-        Independence.of(contexts, levels, outcomes),
-        sequences.numbers()[rows.places],
-    )
+    test = Independence.of(contexts, levels, outcomes)
+    owners = sequences.numbers()[rows.places]
     if method == "exact":
         dealt = dealt_statistics(contexts, outcomes, levels, owners, n_resamples, rng)
         pvalue = resampled_pvalue(test.statistic, dealt, len(rows))
