@@ -51,22 +51,9 @@ def test_seattles_season_meets_mgcv():
     )
     season = rows_of(selector, "yearly season")
     assert season.level.tolist()[:3] == ["Jan", "Feb", "Mar"]
-    theirs = [
-        0.53,
-        0.52,
-        0.42,
-        0.11,
-        -0.27,
-        -0.62,
-        -0.89,
-        -0.79,
-        -0.34,
-        0.2,
-        0.55,
-        0.59,
-    ]
-    assert_allclose(season.estimate, theirs, atol=0.2)
-    assert rows_of(selector, "weekly season").level.tolist()[0] == "Mon"
+    to_june = [0.53, 0.52, 0.42, 0.11, -0.27, -0.62]
+    from_july = [-0.89, -0.79, -0.34, 0.2, 0.55, 0.59]
+    assert_allclose(season.estimate, to_june + from_july, atol=0.2)
 
 
 @pytest.mark.parametrize("size", [0.1, 0.6])
@@ -100,6 +87,39 @@ def test_a_slope_is_given_after_each_letter_where_it_varies(slopes):
     assert_allclose(rows.estimate, slopes[: len(rows)], atol=0.15)
 
 
+def test_a_category_is_given_after_each_letter_where_it_varies():
+    rng, letters = np.random.default_rng(0), np.zeros((600, 24), dtype=int)
+    arms = rng.integers(3, size=letters.shape)
+    effects = np.array([[1.5, -0.5, -1], [-1, 1, 0]])  # after a 0, and after a 1
+    for t in range(24):
+        letters[:, t] = rng.random(600) < expit(effects[letters[:, t - 1], arms[:, t]])
+    model = Adjusted(1).fit_sequence(letters, covariates=np.array(list("abc"))[arms])
+    rows = rows_of(model, "x0 by latest letter")
+    found = rows.pivot(index="by", columns="level", values="estimate")
+    assert_allclose(found, effects, atol=0.15)
+
+
+def test_each_groups_slope_is_its_whole_slope():
+    rng, slopes = np.random.default_rng(0), np.array([[0.5], [1], [2], [2.5]])
+    x = rng.normal(size=(4, 3000))
+    letters = rng.random(x.shape) < expit(slopes * x)
+    rows = rows_of(Adjusted(0).fit_sequence(letters, covariates=x), "x0 by group")
+    assert_allclose(rows.estimate, slopes[:, 0], atol=0.2)
+
+
+def test_each_groups_season_is_its_whole_season():
+    sizes, wave = np.array([[0.5], [2]]), np.sin(2 * np.pi * np.arange(12) / 12)
+    chances = expit(sizes * np.tile(wave, 500))
+    letters = np.random.default_rng(0).random(chances.shape) < chances
+    model = Adjusted(0, season=[12], drift=False).fit_sequence(letters)
+    rows = rows_of(model, "season of 12 steps by group")
+    assert_allclose(rows.estimate, (sizes * wave).ravel(), atol=0.3)
+    # A typical group has the average of the two, in the table and in forecasts.
+    common = rows_of(model, "season of 12 steps").estimate
+    assert_allclose(common, sizes.mean() * wave, atol=0.2)
+    assert_allclose(model.forecast([], 12)[:, 1], expit(common), atol=0.02)
+
+
 def test_each_groups_season_and_effect():
     rng, hours = np.random.default_rng(0), pd.date_range("2020", periods=960, freq="h")
     peaks = np.array([[6], [18]])
@@ -131,6 +151,15 @@ def test_a_month_is_named_as_the_data_name_it(frequency):
     season = rows_of(Adjusted(0).fit_sequence(letters, time=months), "yearly season")
     assert len(season) == 12
     assert season.set_index("level").estimate.idxmax() == "Mar"
+
+
+def test_a_weekday_is_named_as_the_calendar_names_it():
+    days = pd.date_range("2020", periods=700)
+    chances = np.where(days.day_name() == "Tuesday", 0.9, 0.2)
+    letters = np.random.default_rng(0).random(700) < chances
+    week = rows_of(Adjusted(0).fit_sequence(letters, time=days), "weekly season")
+    assert week.level.tolist()[:2] == ["Mon", "Tue"]
+    assert week.estimate.argmax() == 1
 
 
 def test_a_long_table_is_cut_but_its_frame_is_whole():

@@ -9,8 +9,8 @@ from .._arrays import Array
 from .._counts.cells import descend
 from .._counts.counts import Counts
 from .curvature import Pattern
-from .model import AdjustedPosterior, slope_terms
-from .problem import GROUPS, WORDS, Problem, Scales
+from .model import AdjustedPosterior, own_columns, slope_terms
+from .problem import GROUPS, WORDS, Key, Problem, Scales, Term
 from .scales import ScaleSearch, widened
 from .shares import HALF_LIVES, RunningShares
 from .solver import Solution, solve
@@ -89,7 +89,7 @@ def _finish(
         counts,
         study.adjustments,
         0 if problem.groups is None else problem.groups.size,
-        effects,
+        _centred(effects, problem, study.adjustments.group_shares),
         covariances,
         curvature.response(),
         curvature.root,
@@ -101,6 +101,26 @@ def _finish(
     if (clock := study.adjustments.clock) is not None:
         cost += clock.log_cost
     return Fit(posterior, solution, solution.log_evidence - cost, gain)
+
+
+def _centred(effects: Array, problem: Problem, group_shares: Array | None) -> Array:
+    """Move the groups' mean departure from a slope or a season into the common part.
+
+    With few groups their own terms take much of what they share, and a typical group
+    would be left without it. No fitted group's total changes.
+    """
+    if group_shares is None:
+        return effects
+    effects = effects.copy()
+    for key, span in problem.spans.items():
+        if key.by == "group":
+            common = Key(key.source)
+            rows = own_columns(Term(common, np.r_[problem.spans[common]][None]))[0]
+            departures = effects[span].reshape(len(group_shares), len(rows), -1)
+            mean = np.tensordot(group_shares, departures, 1)
+            effects[span] = (departures - mean).reshape(-1, problem.width)
+            effects[rows] += mean
+    return effects
 
 
 def _slope_covariance(solution: Solution) -> Array | None:

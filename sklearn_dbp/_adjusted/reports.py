@@ -37,9 +37,10 @@ def report_terms(study: Study, fit: Fit) -> tuple[TermReport, ...]:
     factors = log_bayes_factors(
         problem, effects, solution.curvature, solution.scales, [*parts.values()]
     )
+    centred = fit.posterior.unknowns
     found = {
         key: (
-            size(sum(x.columns @ effects[problem.spans[x.key]] for x in terms)),
+            size(sum(x.columns @ centred[problem.spans[x.key]] for x in terms)),
             factor,
         )
         for (key, terms), factor in zip(parts.items(), factors, strict=True)
