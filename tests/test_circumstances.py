@@ -129,6 +129,15 @@ def test_a_process_holds_the_circumstances_still(model):
     assert_allclose(process.probabilities[:, 1], expected)
 
 
+def test_an_averaged_process_keeps_its_longest_words():
+    letters = np.random.default_rng(0).integers(2, size=200)
+    selector = WordLengthSelector(Adjusted(), word_lengths=range(3), average=True)
+    selector.fit(*make_lags(letters, 2))
+    assert selector.best_word_length_ < 2
+    words = list(itertools.product([0, 1], repeat=2))
+    assert_allclose(selector.to_process().probabilities, selector.predict_proba(words))
+
+
 def test_scores_sum_the_logs_of_predict_proba(model, table):
     X, y = as_rows(table, getattr(model, "n_features_in_", 204) - 4)
     logs = model.predict_log_proba(X)[np.arange(len(y)), (y == "yes").astype(int)]

@@ -184,8 +184,9 @@ def test_the_exact_fit_of_a_coin_is_the_binomial_test():
 
 
 @quiet
-def test_the_exact_fit_keeps_each_stretchs_start_and_length():
-    process = DeBruijnProcess([0.2, 0.6, 0.5, 0.9])
+@pytest.mark.parametrize("chances", [[0.2, 0.6, 0.5, 0.9], [0.5, 0.4, 0.97, 0.5]])
+def test_the_exact_fit_keeps_each_stretchs_start_and_length(chances):
+    process = DeBruijnProcess(chances)
     observed, expected = [[0, 0, 1, 1, 0], [1, 1, 0], [0, 1, 0, 1]], 0
     found = goodness_of_fit(observed, process, method="exact", random_state=0)
     for x in itertools.product([0, 1], repeat=6):
