@@ -176,6 +176,33 @@ def test_an_undated_cycle_is_named_and_then_settled(period):
     assert fair.fit_sequence(letters).best_word_length_ == 0
 
 
+def test_a_cycle_that_was_left_out_is_added_to_the_given_ones():
+    turns = 2 * np.pi * np.arange(6000)
+    letters = toss(expit(np.sin(turns / 7) + 1.5 * np.sin(turns / 10)))
+    fair = WordLengthSelector(AdjustedDeBruijnClassifier(season=[7]))
+    doubted(fair, letters, r"season=\[7, 10\]")
+    fair.set_params(estimator__season=[7, 10]).fit_sequence(letters)
+    assert fair.best_word_length_ == 0
+
+
+def test_an_adjusted_answer_is_a_lower_bound_where_the_flat_prior_hides_memory():
+    rng = np.random.default_rng(0)
+    links, pages = rng.integers(40, size=(40, 3)), [0, 1]
+    for is_off in rng.random(200) < 0.2:
+        pages.append(links[pages[-1], (pages[-2] + is_off) % 3])
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier(), word_lengths=range(3))
+    doubted(selector, pages, "may be longer than m=1.*prefers m=2.*lower bound")
+
+
+@pytest.mark.parametrize(("odds", "is_doubted"), [(2, True), (4, False)])
+def test_an_adjusted_winner_must_lead_by_a_nat(odds, is_doubted):
+    X, y = make_lags(toss(np.full(300, 0.5)), 1)
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier(), word_lengths=[0, 1])
+    prior = np.exp(selector.fit(X, y).log_bayes_factors_[0]) * [odds, 1]
+    selector.set_params(word_length_prior=prior).fit(X, y)
+    assert ("No length stands out" in str(selector.doubts_)) == is_doubted
+
+
 def test_a_warning_names_each_cause_and_one_remedy():
     levels = np.linspace(-1, 1, 10)[:, None] + np.linspace(-1, 1, 700)
     selector = WordLengthSelector()

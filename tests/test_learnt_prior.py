@@ -56,7 +56,7 @@ def counts_of(sequence, depth):
 
 
 BACKOFF = Backoff(
-    *np.array([[2, 1, 0.5, 3], [0.1, 0.3, 0.6, 0.4], [0.2, 0.5, 0.7, 0.9]])
+    *np.array([[2, 1, 0.5, 3], [0.1, 0.3, 0.6, 0.4], [0.2, 0.5, 0.7, 0.9]]), 7.0
 )
 
 
@@ -80,6 +80,9 @@ def backed_off(rows, suffix):
         d = BACKOFF.discounts[stage]
         r = BACKOFF.raw_shares[stage]
         c, t = r * raw + (1 - r) * continued, raw > 0
+        if stage == 2 and t.any():
+            total = c.sum() * (1 + 7 / 107 * (c.sum() / t.sum() - 1))
+            c = total * (c + 7 * t) / (c + 7 * t).sum()
         chances = (c - d * t + (s + d * t.sum()) * chances) / (c.sum() + s)
     return chances
 
@@ -129,13 +132,28 @@ def test_each_row_is_predicted_from_the_earlier_ones_alone(most_single, sequence
         assert chance == pytest.approx(backed_off(earlier, word)[letter])
 
 
-def test_the_settings_are_summed_out_as_sampling_would():
-    counts = auto(1).fit_sequence(clicks(8, 1, 150))._training.counts
+def scored_rows(letters):
+    counts = auto(1).fit_sequence(letters)._training.counts
     arrivals, n = backoff_evidence.arrive(counts, 999)
     tallies = backoff_evidence.tally_earlier(counts, arrivals)
     base = 1 / len(counts.classes)
-    rows = backoff_learning.ScoredRows(*tallies, np.full(n, base), np.ones(n))
-    draws = np.random.default_rng(0).normal(size=(6000, 9))
+    return backoff_learning.ScoredRows(*tallies, np.full(n, base), np.ones(n))
+
+
+@pytest.mark.parametrize("standard", [-1, 0.3, 1.5])
+def test_the_slope_of_the_evenness_against_differences(standard):
+    rows = scored_rows(clicks(8, 1, 150))
+    low, high = (
+        rows.fit_and_slopes(backoff_learning._settings(np.append(np.zeros(9), x)))
+        for x in (standard, standard + 1e-6)
+    )
+    change = (high.log_likelihood - low.log_likelihood) / 1e-6
+    assert low.by_evenness.sum() == pytest.approx(change, rel=1e-4)
+
+
+def test_the_settings_are_summed_out_as_sampling_would():
+    rows = scored_rows(clicks(8, 1, 150))
+    draws = np.random.default_rng(0).normal(size=(6000, 10))
     fits = [
         np.log(rows.chances(backoff_learning._settings(x))[0][-1]).sum() for x in draws
     ]
@@ -180,6 +198,33 @@ def test_it_finds_the_order_of_sparse_chains(n_pages, order):
             *make_lags(clicks(n_pages, order, 8000, seed), 4)
         )
         assert selector.best_word_length_ == order
+
+
+def even_walk(n_pages, n_links, order, n):
+    """Each word has a few links, all equally likely."""
+    rng = np.random.default_rng(0)
+    links, pages = rng.random((n_pages**order, n_pages)).argsort(axis=1), [0, 0]
+    for draw in rng.integers(n_links, size=n):
+        pages.append(links[(pages[-2] * n_pages + pages[-1]) % len(links), draw])
+    return pages[2:]
+
+
+@pytest.mark.parametrize(
+    ("n_pages", "n_links", "order", "n"),
+    [(30, 2, 1, 3000), (60, 2, 1, 30_000), (100, 10, 1, 5000), (15, 2, 2, 20_000)],
+)
+def test_equally_likely_links_earn_no_longer_word(n_pages, n_links, order, n):
+    X, y = make_lags(even_walk(n_pages, n_links, order, n), order + 3)
+    assert WordLengthSelector(auto()).fit(X, y).best_word_length_ == order
+
+
+def test_a_start_that_breaks_the_rules_is_doubted_where_it_decides():
+    pages = even_walk(12, 2, 1, 5000)
+    pages, selector = [pages[0], *pages], WordLengthSelector(auto())
+    with pytest.warns(DoubtWarning, match="first letters decide.*m=1 wins"):
+        selector.fit_sequence(pages)
+    selector.fit(*make_lags(pages, 2, drop_incomplete=True))
+    assert (selector.best_word_length_, selector.doubts_) == (1, [])
 
 
 @pytest.mark.parametrize("power", [0, 1])

@@ -1,6 +1,7 @@
 """The doubts that the counts alone can raise."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import chdtrc
@@ -45,12 +46,10 @@ def first_letters_doubt(
 ) -> list[Doubt]:
     """Doubt a winner that loses on its complete words. `counts` are the winner's."""
     best, complete = counts.depth, is_complete(counts.contexts)
-    # The few rows that start a single sequence cannot decide clearly.
-    if (
-        not (lengths < best).any()
-        or counts.totals[~complete].sum() <= best
-        or not complete.any()
-    ):
+    if not (lengths < best).any() or not complete.any():
+        return []
+    # The few rows that start a single sequence can decide only by breaking its rules.
+    if counts.totals[~complete].sum() <= best and not _has_odd_start(counts):
         return []
     rivals = np.append(lengths[lengths < best], best)
     scores = evidences(counts.complete_words(), rivals)
@@ -61,6 +60,18 @@ def first_letters_doubt(
         "margin": float(margin),
     }
     return [Doubt("starts", "drop starts", figures)] if margin >= CLEAR_MARGIN else []
+
+
+def _has_odd_start(counts: Counts) -> bool:
+    """Whether a start holds a transition that a common word never makes again."""
+    for shorter, longer in pairwise(counts.levels[1:]):
+        is_start = ~longer.is_complete & shorter.is_complete[longer.parents]
+        for cell in longer.cells.cells_of(np.flatnonzero(is_start))[1]:
+            seen = shorter.cells.dense(longer.parents[longer.cells.rows[[cell]]])[0]
+            is_alone = seen[longer.cells.outcomes[cell]] <= longer.cells.weights[cell]
+            if is_alone and seen.sum() >= _FEWEST_PER_WORD * np.count_nonzero(seen):
+                return True
+    return False
 
 
 def learnt_evidences(counts: Counts, best: int) -> Array | None:

@@ -5,10 +5,19 @@
 Here t(y) is 1 if y ever followed the suffix, and T and C are the sums of t and c. The
 count c blends how often y followed with how many longer suffixes it followed. There is
 a stage for each length, and a last one for a history that is a sequence's start.
+
+That prior expects a word's few letters to be very unequal. Where they are about equally
+likely, a longer word would win merely by making up for it. So the whole word's counts
+are first evened, by adding `a` to each letter that was seen:
+
+    evened c(y) = W (c(y) + a t(y)) / (C + a T)        W = C (1 + q (C / T - 1))
+
+The new total W is about C. But even letters leave no rare ones to come, so as q nears 1
+it grows with the square of C, and less is handed to the shorter suffix.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -22,6 +31,11 @@ from .._counts.words import known_lengths
 from .._input.alphabet import MISSING
 from .._pickling import record
 from .held_out import HeldOut
+
+# q is a / (a + this). Such an `a` expects a word's chances to be equal within a tenth.
+_NEARLY_EVEN = 100.0
+_MOST_REPEATS = 1e6  # of C / T, lest huge weights overflow
+_TINY = 1e-200  # stands for the T of an unseen word, whose counts are all 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +130,7 @@ class Backoff:
     strengths: Array
     discounts: Array
     raw_shares: Array
+    evenness: float = 0.0  # a, of the whole word's stage, which is the last but one
 
     def shares(
         self, stage: Any, own: Tallies, every: Tallies, owners: Any = ...
@@ -128,6 +143,33 @@ class Backoff:
         totals = every.continued + r * every.extra + s
         kept = (own.continued + r * own.extra - d * own.tables) / totals[owners]
         return kept, (s + d * every.tables) / totals, totals
+
+    def evened(
+        self, own: Tallies, every: Tallies, owners: Any = ...
+    ) -> tuple[Tallies, Tallies]:
+        """Even the counts of a whole word, which has no `extra` ones."""
+        a, totals, n_seen = self.evenness, every.continued, every.tables + _TINY
+        new_totals = totals + self._growth(every)
+        parts = (own.continued + a * own.tables) / (totals + a * n_seen)[owners]
+        return (
+            replace(own, continued=parts * new_totals[owners]),
+            replace(every, continued=new_totals),
+        )
+
+    def evened_slopes(self, own: Tallies, every: Tallies) -> tuple[Array, Array]:
+        """Return the slopes in log a of the evened c and of W, by the product rule."""
+        a, totals, n_seen = self.evenness, every.continued, every.tables + _TINY
+        growth, padded = self._growth(every), totals + a * n_seen
+        parts = (own.continued + a * own.tables) / padded
+        of_parts = a * (own.tables - parts * n_seen) / padded
+        of_total = growth * _NEARLY_EVEN / (a + _NEARLY_EVEN)  # (W - C) (1 - q)
+        return of_parts * (totals + growth) + parts * of_total, of_total
+
+    def _growth(self, every: Tallies) -> Array:
+        """Return W - C."""
+        q = self.evenness / (self.evenness + _NEARLY_EVEN)
+        repeats = np.minimum(every.continued / (every.tables + _TINY), _MOST_REPEATS)
+        return q * every.continued * (repeats - 1)
 
     def predict_new(
         self, stages: Stages, base: Array, suffixes: Array
@@ -148,6 +190,9 @@ class Backoff:
             kept, handed_on, totals = self.shares(
                 visit.stage, visit.tallies, every, visit.owners
             )
+            if self.evenness and visit.stage == len(self.strengths) - 2:
+                evened = self.evened(visit.tallies, every, visit.owners)
+                kept, handed_on, _ = self.shares(visit.stage, *evened, visit.owners)
             scattered.append((visit, unused[visit.owners] * kept))
             variances += np.where(every.tables > 0, unused**2 / (totals + 1), 0)
             unused = unused * handed_on

@@ -10,13 +10,14 @@ Differentiating the quotient, and writing `after` for it where it recurs, gives
     (C + s) d after / d s = before - after
     (C + s) d after / d d = T before - t
     (C + s) d after / d r = own extra - all extra * after
+    (C + s) d after / d a = d c / d a - after d C / d a        at the whole word's stage
 
 Each later stage multiplies these by the share that it hands on, (s + d T) / (C + s).
 """
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -31,6 +32,9 @@ from .held_out import HeldOut
 # The prior is normal in the log of a strength and the log-odds of the other two. It is
 # wide for all the lengths together, and narrow from one length to the next.
 _SPREADS, _STEP = (3.0, 2.0, 2.0), 0.5
+# The log of the evenness is normal too. It is as good as none unless the data show it,
+# and three spreads up it makes a word's letters equally likely.
+_EVENNESS_MEAN, _EVENNESS_SPREAD = -3.5, 3.0
 # A later start may be longer than any seen. So each start also counts as this much of
 # a row without its own stage, or the other stages would never be learnt on a panel.
 _AS_UNSEEN_START = 0.5
@@ -38,6 +42,15 @@ _AS_UNSEEN_START = 0.5
 _STOPPING = {"ftol": 1e-6, "gtol": 1e-6, "maxiter": 60}
 _LEAST_GAIN, _MOST_STEPS = 0.02, 100  # in nats, for an evidence; it takes about ten
 _TINY = 1e-200  # a floor on a chance, which leaves room to divide by it
+
+
+class Fit(NamedTuple):
+    """A row's slope in a stage's s, d or r is its gain times that setting's change."""
+
+    log_likelihood: float
+    gains: Array
+    changes: list[Array]
+    by_evenness: Array  # the rows' slopes in its standard number, if there is one
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +79,16 @@ class ScoredRows:
     def chances(self, backoff: Backoff) -> tuple[Array, Array, Array]:
         """Return the chances before and after each stage, and the rest of `shares`."""
         kept, handed_on, totals = backoff.shares(np.s_[:, None], self.own, self.every)
+        if backoff.evenness:
+            evened = backoff.evened(self.own[-2], self.every[-2])
+            kept[-2], handed_on[-2], totals[-2] = backoff.shares(-2, *evened)
         chances = np.empty((len(kept) + 1, len(self.base)))
         chances[0] = self.base
         for stage in range(len(kept)):
             chances[stage + 1] = kept[stage] + handed_on[stage] * chances[stage]
         return np.maximum(chances, _TINY, out=chances), handed_on, totals
 
-    def fit_and_slopes(self, backoff: Backoff) -> tuple[float, Array, list[Array]]:
-        """Return the log-likelihood, and two factors of its slopes in each row."""
+    def fit_and_slopes(self, backoff: Backoff) -> Fit:
         chances, handed_on, totals = self.chances(backoff)
         fit = self.weights @ np.log(chances[-1])
         if np.ndim(self.without_start):
@@ -89,7 +104,12 @@ class ScoredRows:
         by_strength = before - after
         by_discount = self.every.tables * before - self.own.tables
         by_share = self.own.extra - self.every.extra * after
-        return float(fit), gains, [by_strength, by_discount, by_share]
+        changes = [by_strength, by_discount, by_share]
+        if not backoff.evenness:
+            return Fit(float(fit), gains, changes, np.empty((0, len(self.base))))
+        of_own, of_every = backoff.evened_slopes(self.own[-2], self.every[-2])
+        by_evenness = _EVENNESS_SPREAD * gains[-2] * (of_own - of_every * after[-2])
+        return Fit(float(fit), gains, changes, by_evenness[None])
 
 
 def sum_out_settings(rows: ScoredRows) -> tuple[Backoff, float]:
@@ -100,16 +120,17 @@ def sum_out_settings(rows: ScoredRows) -> tuple[Backoff, float]:
     The rows must each have a weight of 1.
     """
     roots = _prior(len(rows.own.tables))[1]
-    standard = trial = np.zeros(3 * len(roots[0]))
+    standard = trial = np.zeros(3 * len(roots[0]) + 1)
     height = -np.inf
     for _ in range(_MOST_STEPS):
-        fit, gains, changes = rows.fit_and_slopes(backoff := _settings(trial))
+        backoff = _settings(trial)
+        fit, gains, changes, by_evenness = rows.fit_and_slopes(backoff)
         if fit - trial @ trial / 2 < height:
             trial = (trial + standard) / 2
             continue
         standard, height = trial, float(fit - trial @ trial / 2)
-        slopes = np.multiply(changes, gains).reshape(len(standard), -1)
-        chain = block_diag(*(roots * _stretches(backoff)[:, :, None]))
+        slopes = np.vstack([*(gains * each for each in changes), by_evenness])
+        chain = block_diag(*(roots * _stretches(backoff)[:, :, None]), 1)
         gradient = slopes.sum(axis=1) @ chain - standard
         curvature = chain.T @ (slopes @ slopes.T) @ chain + np.eye(len(standard))
         step = np.linalg.solve(curvature, gradient)
@@ -119,7 +140,7 @@ def sum_out_settings(rows: ScoredRows) -> tuple[Backoff, float]:
     return _settings(standard), float(height - np.linalg.slogdet(curvature)[1] / 2)
 
 
-def learn_backoff(rows: ScoredRows) -> Backoff:
+def learn_backoff(rows: ScoredRows, evens: bool) -> Backoff:
     """Find the likeliest settings, as numbers whose prior is standard normal."""
     n_stages = len(rows.own.tables)
     roots = _prior(n_stages)[1]
@@ -127,12 +148,13 @@ def learn_backoff(rows: ScoredRows) -> Backoff:
 
     def loss_and_gradient(standard: Array) -> tuple[float, Array]:
         backoff = _settings(standard)
-        fit, gains, changes = rows.fit_and_slopes(backoff)
+        fit, gains, changes, by_evenness = rows.fit_and_slopes(backoff)
         slopes = np.array([np.einsum("sn,sn->s", gains, each) for each in changes])
-        gradient = standard - ((slopes * _stretches(backoff))[:, None] @ roots).ravel()
-        return (standard @ standard / 2 - fit) / n_rows, gradient / n_rows
+        slopes = ((slopes * _stretches(backoff))[:, None] @ roots).ravel()
+        slopes = np.append(slopes, by_evenness.sum(axis=1))
+        return (standard @ standard / 2 - fit) / n_rows, (standard - slopes) / n_rows
 
-    start = np.zeros(3 * n_stages)
+    start = np.zeros(3 * n_stages + evens)
     found = minimize(
         loss_and_gradient, start, jac=True, method="L-BFGS-B", options=_STOPPING
     )
@@ -140,10 +162,18 @@ def learn_backoff(rows: ScoredRows) -> Backoff:
 
 
 def _settings(standard: Array) -> Backoff:
-    means, roots = _prior(len(standard) // 3)
-    free = means + (roots @ standard.reshape(3, -1, 1))[:, :, 0]
+    """Take three numbers for each stage, and then one for the evenness, if any."""
+    n_stages, evens = divmod(len(standard), 3)
+    means, roots = _prior(n_stages)
+    free = means + (roots @ standard[: 3 * n_stages].reshape(3, -1, 1))[:, :, 0]
     log_strengths, discount_odds, share_odds = np.clip(free, -30, 30)
-    return Backoff(np.exp(log_strengths), expit(discount_odds), expit(share_odds))
+    log_evenness = np.clip(_EVENNESS_MEAN + _EVENNESS_SPREAD * standard[-1], -30, 30)
+    return Backoff(
+        np.exp(log_strengths),
+        expit(discount_odds),
+        expit(share_odds),
+        float(np.exp(log_evenness)) if evens else 0.0,
+    )
 
 
 def _stretches(backoff: Backoff) -> Array:

@@ -87,7 +87,7 @@ class LearntPosterior(WordTables):
         held, n_classes = HeldOut.choose(self.counts), len(self.counts.classes)
         visits = list(self._stages.visits(held.suffixes, held))
         base = np.full(n_classes, 1 / n_classes)
-        return learn_backoff(ScoredRows.left_out(visits, base, held))
+        return learn_backoff(ScoredRows.left_out(visits, base, held), evens=True)
 
     def concentration(self, suffixes: Array) -> Array:
         base = np.full(len(self.counts.classes), 1 / len(self.counts.classes))

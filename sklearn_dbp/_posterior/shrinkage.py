@@ -49,7 +49,8 @@ class Shrinkage:
         held = HeldOut.choose(counts)
         visits = list(Stages(counts).visits(held.suffixes, held))
         base = alpha / alpha.sum()
-        backoff = learn_backoff(ScoredRows.left_out(visits, base, held))
+        # A tree's longest words are seldom heard, so evening them would gain nothing.
+        backoff = learn_backoff(ScoredRows.left_out(visits, base, held), evens=False)
         of_backoff = backoff.predict(visits, base, len(held))[0]
         of_tree = held_out_mixture(tree, held)
         own = (np.arange(len(held)), held.outcomes)
