@@ -114,8 +114,8 @@ def trial(case: Case, word_length: int, seed: int) -> tuple[bool, ...]:
 
 def main(n_repeats: int) -> None:
     print(
-        "| beside the memory | plain is right | wrong, doubted | right, doubted | "
-        "adjusted is right | wrong, doubted |"
+        "| beside the memory | plain is right | plain errors doubted | plain right "
+        "answers doubted | adjusted is right | adjusted errors doubted |"
     )
     print("|---|--:|--:|--:|--:|--:|")
     pooled: dict[str, list] = {

@@ -33,7 +33,6 @@ CASES = {
     "50 letters, sparse": (50, 200, 0),
     "50 letters, sparse, unequal": (50, 200, 0.5),
 }
-EXACT = {"method": "exact", "n_resamples": 99, "random_state": 0}
 
 
 def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) -> dict:
@@ -57,10 +56,11 @@ def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) 
     in_turn = np.pad(
         letters.astype(float), ((0, 0), (0, 1)), constant_values=np.nan
     ).ravel()
+    exact = {"method": "exact", "n_resamples": 99, "random_state": rng}
     chi2 = partial(stats.homogeneity_test, letters, arms, alpha="auto")
     tests = {
         "homogeneity, chi2": lambda: chi2().pvalue < 0.05,
-        "exact": lambda: chi2(**EXACT).pvalue <= 0.05,
+        "exact": lambda: chi2(**exact).pvalue <= 0.05,
         "auto factor": lambda: chi2().log_bayes_factor > 0,
     }
     if not spread:  # unequal sequences are a real change, and a real misfit
@@ -70,7 +70,7 @@ def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) 
             ),
             "fit, chi2": lambda: stats.goodness_of_fit(letters, given).pvalue < 0.05,
             "fit, exact": lambda: (
-                stats.goodness_of_fit(letters, given, **EXACT).pvalue <= 0.05
+                stats.goodness_of_fit(letters, given, **exact).pvalue <= 0.05
             ),
         }
     found = {}
@@ -89,7 +89,8 @@ def main(n_repeats: int) -> None:
             for differs, n in ((False, n_repeats), (True, n_repeats // 4))
         )
         if number == 0:
-            print(f"| case | {' | '.join(null[0])} |\n|---|{'--:|' * len(null[0])}")
+            n_tests = len(null[0])
+            print(f"| case | {' | '.join(null[0])} |\n|---|{'--:|' * n_tests}")
         cells = []
         for test in null[0]:
             rejects, warns = np.array([each[test] for each in null]).T
@@ -98,6 +99,7 @@ def main(n_repeats: int) -> None:
                 warns.mean() > 0.05
             )
             cells.append(f"{rejects.mean():.0%}{silent}, {power:.0%}")
+        cells += [""] * (n_tests - len(cells))
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
