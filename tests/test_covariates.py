@@ -68,12 +68,21 @@ def test_labels_of_another_type_are_matched(rng):
     )
 
 
-def test_ages_stored_as_text_warn(rng):
+@pytest.mark.parametrize(
+    "form", ["{}", "\u2212{}", "({}.5)", "{}-", "{} %", "$1,0{}.00", "{}E3"]
+)
+def test_numbers_stored_as_text_warn(rng, form):
+    ages = np.array([form.format(x) for x in rng.integers(20, 60, 400)])
     with pytest.warns(UserWarning, match="numbers written as text"):
-        slope_free = Adjusted(0).fit_sequence(
-            rng.random(400) < 0.5, covariates=rng.integers(20, 60, 400).astype(str)
-        )
+        slope_free = Adjusted(0).fit_sequence(rng.random(400) < 0.5, covariates=ages)
     assert len(slope_free.coef_) == 0
+
+
+@pytest.mark.parametrize("form", ["{0}-{0}9", "({0}, {0}9]", "[{0},{0}9)", "site {}"])
+def test_ranges_and_names_are_categories_with_no_warning(rng, form):
+    bands = np.array([form.format(x) for x in rng.integers(1, 20, 400)])
+    model = Adjusted(0).fit_sequence(rng.random(400) < 0.5, covariates=bands)
+    assert len(model.effects().to_frame().query("term == 'x0'")) == 19
 
 
 def test_the_same_instant_has_the_same_chance_in_any_zone(rng):

@@ -163,5 +163,7 @@ def _check_levels(name: str, levels: Array) -> None:
 
 
 def _is_number_as_text(label: Any) -> bool:
-    pattern = r"\s*[-+]?\d*[.,]?\d+(e.\d+)?\s*"
+    """As spreadsheets write them too: 1,200.50, (3), 4-, 5% or $6. Not a range."""
+    around = r"[-+\u2212\u2013()%$£€\s]*"
+    pattern = rf"{around}[.,]?\d+([.,'\s]\d+)*([eE].?\d+)?{around}"
     return isinstance(label, str) and bool(re.fullmatch(pattern, label))
