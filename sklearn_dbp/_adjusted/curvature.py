@@ -11,11 +11,11 @@ posterior. The solver still finds the true peak, but the evidence is a little lo
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 from scipy.sparse import bsr_matrix, csc_matrix
 
@@ -28,6 +28,7 @@ _DENSE_ENTRIES = 2**23  # numbers in a dense slice of the cross terms
 # row, and those errors mostly cancel.
 _STALE = 0.01
 _LARGE_BLOCK = 10  # from here a loop of triangular inverses beats a general batch
+_UNTHREADED = 64  # rows of a triangle, up to which LAPACK inverts it on one thread
 _N_PROBES = 64  # their average is within about 2% of a trace, which a scale needs
 
 
@@ -58,6 +59,10 @@ class Curvature:
     def roots_transposed(self) -> Array:
         return self.inverse_roots.transpose(0, 2, 1)
 
+    @cached_property
+    def _inverse_root(self) -> Array:
+        return _invert_triangle(self.root)
+
     def log_determinant(self, copies: Array) -> float:
         """Count each of the first levels as so many separate `copies`."""
         copies = np.append(copies, np.ones(len(self.inverse_roots) - len(copies)))
@@ -78,7 +83,7 @@ class Curvature:
         rest = gradient[n_blocks:]
         if rest.size:
             left = rest.ravel() - self.cross.T @ whitened.ravel()
-            rest = cho_solve((self.root, True), left, check_finite=False)
+            rest = self._inverse_root.T @ (self._inverse_root @ left)
             whitened -= (self.cross @ rest).reshape(n_blocks, width)
         first = times_each(self.roots_transposed, whitened)
         return np.vstack([first, rest.reshape(-1, width)])
@@ -97,9 +102,8 @@ class Curvature:
         """Return the posterior covariance of the last `size` unknown numbers."""
         if size == 0:
             return np.empty((0, 0))
-        return cho_solve(
-            (self.root[-size:, -size:], True), np.eye(size), check_finite=False
-        )
+        corner = self._inverse_root[-size:, -size:]
+        return corner.T @ corner
 
     def variance_from_rest(self) -> Array:
         """Return what the rest's uncertainty adds to each block's variance.
@@ -109,9 +113,7 @@ class Curvature:
         if (size := len(self.root)) == 0:
             return np.zeros(len(self.inverse_roots))
         probes = np.eye(size) if size <= _N_PROBES else _random_signs(size)
-        draws = solve_triangular(
-            self.root, probes, lower=True, trans="T", check_finite=False
-        )
+        draws = self._inverse_root.T @ probes
         pushed = (self.cross @ draws).reshape(*self.inverse_roots.shape[:2], -1)
         return np.square(self.roots_transposed @ pushed).sum(axis=(1, 2))
 
@@ -134,7 +136,22 @@ def _inverse_roots(blocks: Array) -> Array:
     roots = np.linalg.cholesky(blocks)
     if blocks.shape[1] < _LARGE_BLOCK:
         return np.linalg.inv(roots)
-    return np.array([dtrtri(root, lower=True)[0] for root in roots])
+    return np.array([_invert_triangle(root) for root in roots])
+
+
+def _invert_triangle(root: Array) -> Array:
+    """Invert a lower triangle by halves, so that NumPy does all the large products.
+
+    NumPy and SciPy each keep their own BLAS threads spinning. Large calls to the two in
+    turn make them fight for the cores, which can triple the time of a fit.
+    """
+    if len(root) <= _UNTHREADED:
+        return dtrtri(root, lower=True)[0]
+    half, inverse = len(root) // 2, np.zeros(root.shape)
+    first = inverse[:half, :half] = _invert_triangle(root[:half, :half])
+    second = inverse[half:, half:] = _invert_triangle(root[half:, half:])
+    inverse[half:, :half] = -(second @ root[half:, :half] @ first)
+    return inverse
 
 
 class Pattern(ABC):
@@ -248,12 +265,10 @@ class JointPattern(Pattern):
             (n_first * width, n_rest * width),
             blocksize=(width, width),
         )
-        remaining = rest.reshape(n_rest * width, n_rest * width)
+        remaining: Array = rest.reshape(n_rest * width, n_rest * width)
         if n_rest:
             self._subtract_square(remaining, cross)
-            remaining = cholesky(
-                remaining.T, lower=True, overwrite_a=True, check_finite=False
-            )
+            remaining = np.linalg.cholesky(remaining)
         return Curvature(inverse_roots, cross, remaining)
 
     def _sum_rows(self, chances: Array) -> Array:
