@@ -7,6 +7,7 @@ from sklearn_dbp.datasets import load_boat_race
 matplotlib.use("agg")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60)
+settings.register_profile("brief", settings.get_profile("seeded"), max_examples=15)
 settings.register_profile("thorough", deadline=None, max_examples=2000)
 settings.load_profile("seeded")
 

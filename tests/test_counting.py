@@ -157,6 +157,7 @@ def test_workers_give_identical_results(backend):
         assert_identical(fit_every_way(2))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_identical_results():
     from distributed import Client, LocalCluster, get_task_stream
 

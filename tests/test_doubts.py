@@ -97,6 +97,7 @@ def test_groups_that_differ_only_in_persistence():
         (np.eye(6) * 0.7 + 0.05, (50, 60)),
     ],
 )
+@pytest.mark.slow
 def test_sound_answers_are_seldom_doubted(chances, shape):
     process = DeBruijnProcess(chances)
     fits = [
@@ -158,6 +159,7 @@ def test_the_adjusted_model_checks_itself_after_fit_too():
 
 @tolerate_doubts
 @pytest.mark.parametrize("shape", [(1, 1500), (20, 100)])
+@pytest.mark.slow
 def test_sound_adjusted_answers_are_seldom_doubted(shape):
     selector = WordLengthSelector(AdjustedDeBruijnClassifier())
     samples = DeBruijnProcess([0.3, 0.7]).sample(
@@ -228,6 +230,7 @@ def test_the_solvers_size_is_named_and_its_remedy_works():
 
 
 @tolerate_doubts
+@pytest.mark.slow
 def test_a_long_word_from_a_few_tosses_is_doubted():
     groups, long_ones = np.arange(130) * 20 // 130, []
     for seed in range(100):

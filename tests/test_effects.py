@@ -57,6 +57,7 @@ def test_seattles_season_meets_mgcv():
 
 
 @pytest.mark.parametrize("size", [0.1, 0.6])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_even_of_a_faint_term(size):
     rng, covered = np.random.default_rng(0), {"season of 12 steps": [], "x0": []}
     wave = size * np.sin(2 * np.pi * np.arange(12) / 12)

@@ -1,5 +1,6 @@
 """Forecasts and scores of sequences, and the tree's own accounts of itself."""
 
+import sys
 import warnings
 from itertools import product
 from unittest import mock
@@ -124,8 +125,15 @@ def test_a_history_may_be_written_as_text(race):
 def test_a_forecast_leaves_the_warning_filters_alone(model, race):
     X, y = make_lags(pd.Series(race["sequence"]))
     selector = WordLengthSelector(model, average=True).fit(X, y)
-    with mock.patch.object(warnings, "catch_warnings", side_effect=AssertionError):
+    callers, real = [], warnings.catch_warnings
+
+    def spy(**options):  # pandas 2 calls it too, for every frame that it builds
+        callers.append(sys._getframe(1).f_globals["__name__"])
+        return real(**options)
+
+    with mock.patch.object(warnings, "catch_warnings", spy):
         first = selector.forecast(y[:20], 6)[0]
+    assert not [name for name in callers if name.startswith("sklearn")]
     assert_allclose(first, selector.predict_proba(X[20:21])[0])
 
 

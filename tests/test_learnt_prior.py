@@ -192,6 +192,7 @@ def test_a_short_first_order_chain_of_many_letters():
 
 @pytest.mark.parametrize("n_pages", [20, 100, 300])
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_it_finds_the_order_of_sparse_chains(n_pages, order):
     for seed in range(3):
         selector = WordLengthSelector(auto()).fit(
@@ -238,6 +239,7 @@ def test_independent_zipf_letters_have_no_memory(n_letters, power):
 
 
 @tolerate_doubts
+@pytest.mark.slow
 def test_on_two_letters_it_does_as_well_as_the_flat_prior():
     many = DeBruijnProcess(EXAMPLE_1).sample(400, n_sequences=40, random_state=0)
     flat, learnt = (

@@ -84,10 +84,12 @@ def outcomes(calls):
     return dict(zip(calls, result.stdout.splitlines(), strict=True))
 
 
+@pytest.mark.slow
 def test_large_calls_with_small_results_work():
     assert outcomes(WORKS) == {call: f"gave {value}" for call, value in WORKS.items()}
 
 
+@pytest.mark.slow
 def test_the_rest_are_refused_with_their_limit():
     for call, outcome in outcomes(REFUSED).items():
         assert outcome.startswith("refused"), call

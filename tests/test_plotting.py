@@ -263,6 +263,7 @@ def test_the_trees_bars_are_its_leaves_chances():
 @pytest.mark.parametrize(
     ("style", "n_letters"), [("default", 7), ("dark_background", 3), ("default", 12)]
 )
+@pytest.mark.slow
 def test_long_labels_are_legible_and_never_clipped(style, n_letters):
     rng = np.random.default_rng(0)
     labels = [f"a rather long name, number {n}" for n in range(n_letters)]

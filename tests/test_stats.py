@@ -117,6 +117,7 @@ def test_the_exact_p_value_against_enumeration(many, length):
         assert result.pvalue == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 def test_true_nulls_are_rejected_one_time_in_twenty():
     rng, process, pvalues = np.random.default_rng(0), DeBruijnProcess([0.3, 0.6]), []
     for seed in range(400):

@@ -40,6 +40,7 @@ def test_unequal_subjects_warn_and_equal_ones_seldom_do():
 
 
 @quiet
+@pytest.mark.slow
 def test_the_exact_test_keeps_its_level_and_has_power():
     def rejected(shift, n):
         tests = (
@@ -63,6 +64,7 @@ def test_the_exact_test_against_every_deal():
 
 
 @quiet
+@pytest.mark.slow
 def test_levels_that_change_within_sequences_are_dealt_within_them():
     by = np.arange(200) < np.linspace(20, 180, 30)[:, None]
     rates, pvalues = np.linspace(0.2, 0.8, 30)[:, None], []
