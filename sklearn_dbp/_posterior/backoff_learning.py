@@ -44,7 +44,7 @@ _LEAST_GAIN, _MOST_STEPS = 0.02, 100  # in nats, for an evidence; it takes about
 _TINY = 1e-200  # a floor on a chance, which leaves room to divide by it
 
 
-class Fit(NamedTuple):
+class FitAndSlopes(NamedTuple):
     """A row's slope in a stage's s, d or r is its gain times that setting's change."""
 
     log_likelihood: float
@@ -88,7 +88,7 @@ class ScoredRows:
             chances[stage + 1] = kept[stage] + handed_on[stage] * chances[stage]
         return np.maximum(chances, _TINY, out=chances), handed_on, totals
 
-    def fit_and_slopes(self, backoff: Backoff) -> Fit:
+    def fit_and_slopes(self, backoff: Backoff) -> FitAndSlopes:
         chances, handed_on, totals = self.chances(backoff)
         fit = self.weights @ np.log(chances[-1])
         if np.ndim(self.without_start):
@@ -106,10 +106,12 @@ class ScoredRows:
         by_share = self.own.extra - self.every.extra * after
         changes = [by_strength, by_discount, by_share]
         if not backoff.evenness:
-            return Fit(float(fit), gains, changes, np.empty((0, len(self.base))))
+            return FitAndSlopes(
+                float(fit), gains, changes, np.empty((0, len(self.base)))
+            )
         of_own, of_every = backoff.evened_slopes(self.own[-2], self.every[-2])
         by_evenness = _EVENNESS_SPREAD * gains[-2] * (of_own - of_every * after[-2])
-        return Fit(float(fit), gains, changes, by_evenness[None])
+        return FitAndSlopes(float(fit), gains, changes, by_evenness[None])
 
 
 def sum_out_settings(rows: ScoredRows) -> tuple[Backoff, float]:
