@@ -52,3 +52,9 @@ def distinct_histories(histories: Array, n_letters: int) -> tuple[Array, Array]:
 def word_numbers(words: Array, n_letters: int) -> Array:
     """Return the place of each complete word in the sorted list of all K**m."""
     return n_letters ** np.arange(len(words), dtype=np.int64) @ words
+
+
+def numbered_words(numbers: Array, n_letters: int, length: int) -> Array:
+    """Return the words that have these `word_numbers`."""
+    places = n_letters ** np.arange(length, dtype=np.int64)
+    return numbers // places[:, None] % n_letters

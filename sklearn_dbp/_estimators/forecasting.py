@@ -9,7 +9,7 @@ from .._arrays import Array, row_blocks
 from .._counts.counts import Counts
 from .._counts.rows import Rows
 from .._counts.training import Training
-from .._counts.words import known_suffixes
+from .._counts.words import known_suffixes, numbered_words
 from .._input.alphabet import MISSING, outside
 from .._input.circumstances import Circumstances
 from .._input.coding import Coded, code_dtype
@@ -108,9 +108,7 @@ class Forecaster:
         for rows in row_blocks(n_words, n_letters + depth):
             numbers = np.arange(*rows.indices(n_words))
             lags = np.full((depth, len(numbers)), MISSING, dtype=code_dtype(n_letters))
-            lags[:length] = (
-                numbers // n_letters ** np.arange(length)[:, None] % n_letters
-            )
+            lags[:length] = numbered_words(numbers, n_letters, length)
             transitions[rows] = self.predictor.probabilities(lags, held[0 * numbers])
         return make_process(transitions, counts, length, absorbing)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array, row_blocks
 from .._counts.counts import Counts
-from .._counts.words import is_complete
+from .._counts.words import is_complete, numbered_words
 from .._pickling import record
 from .backoff import Backoff, Stages
 from .backoff_evidence import backoff_log_evidence
@@ -110,8 +110,8 @@ class LearntPosterior(WordTables):
     def of_every_word(self) -> Array:
         n_letters, n_classes = len(self.counts.letters), len(self.counts.classes)
         chances = np.empty((n_letters**self.depth, n_classes))
-        places = n_letters ** np.arange(self.depth)[:, None]
         for rows in row_blocks(len(chances), n_classes + self.depth):
-            words = np.arange(*rows.indices(len(chances))) // places % n_letters
+            numbers = np.arange(*rows.indices(len(chances)))
+            words = numbered_words(numbers, n_letters, self.depth)
             chances[rows] = self.probabilities(words.astype(self.counts.contexts.dtype))
         return chances

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array, tally
 from .._counts.rows import Rows
 from .._counts.training import checked_rows
-from .._counts.words import word_numbers
+from .._counts.words import numbered_words, word_numbers
 from .._limits import require_time
 from .._parameters import Seed, check_integer, check_option, make_generator
 from .._posterior.dirichlet import n_log_n
@@ -161,7 +161,7 @@ def _simulated_statistics(
         for chosen in (octaves == octave for octave in np.unique(octaves)):
             starts = np.tile(words[firsts[chosen]], n_draws)
             longest = sizes[chosen].max()
-            before = starts[:, None] // n_letters ** np.arange(length)[::-1] % n_letters
+            before = numbered_words(starts, n_letters, length)[::-1].T
             letters = np.hstack([before, walker.sample(starts, longest, rng)])
             # The draw's number, followed by the word and the letter as digits.
             key = np.arange(n_draws).repeat(chosen.sum())[:, None]
