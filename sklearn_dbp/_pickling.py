@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeVar
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 
 # The version that made the change, the class, the attribute, and its value until then.
 _ADDED: list[tuple[int, str, str, Any]] = [
@@ -21,6 +21,7 @@ _ADDED: list[tuple[int, str, str, Any]] = [
     (2, "WordEncoder", "sparse_output", False),
     (3, "WordLengthSelector", "verbose", 0),
     (3, "WordLengthSelector", "_doubts", ()),
+    (4, "WordLengthSelector", "_unchecked", ("old pickle",)),
 ]
 # The version that made the change, the class, the old name and the new one.
 _RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]

@@ -46,7 +46,10 @@ def ours(model):
 
 def compare(table: pd.DataFrame) -> tuple[str, dict[str, float], dict[str, float]]:
     """Return the size, the losses on lags, and those with the covariates too."""
-    lags, outcomes, rows = make_lags(**as_sequences(table), return_indices=True)
+    # Number the letters first: beside a missing lag, True would turn into 1.0.
+    codes = pd.Series(pd.factorize(table["letter"], sort=True)[0], table.index)
+    data = as_sequences(table.assign(letter=codes.where(codes >= 0)))
+    lags, outcomes, rows = make_lags(**data, return_indices=True)
     labels, y = np.unique(outcomes, return_inverse=True)
     X = lags.apply(pd.Index(labels).get_indexer).reset_index(drop=True)
     alphabet, gappy = range(len(labels)), X.where(X >= 0)

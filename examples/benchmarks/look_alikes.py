@@ -15,7 +15,12 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.special import softmax
 
-from sklearn_dbp import AdjustedDeBruijnClassifier, DoubtWarning, WordLengthSelector
+from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
+    DoubtWarning,
+    WordLengthSelector,
+    make_lags,
+)
 
 # What repeating the letter of each lag adds to the log-odds.
 MEMORY = {0: [], 1: [0.5], 2: [0.4, 0.45]}
@@ -109,25 +114,28 @@ def trial(case: Case, word_length: int, seed: int) -> tuple[bool, ...]:
         bool(plain.doubts_),
         adjusted.best_word_length_ == word_length,
         bool(adjusted.doubts_),
+        bool(WordLengthSelector().fit(*make_lags(**data)).doubts_),
     )
 
 
 def main(n_repeats: int) -> None:
     print(
         "| beside the memory | plain is right | plain errors doubted | plain right "
-        "answers doubted | adjusted is right | adjusted errors doubted |"
+        "answers doubted | the same two, through `fit` | "
+        "adjusted is right | adjusted errors doubted |"
     )
-    print("|---|--:|--:|--:|--:|--:|")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     pooled: dict[str, list] = {
         "**all with nothing**": [],
         "**all with a look-alike**": [],
     }
 
     def report(name: str, results: list) -> None:
-        right, doubted, adjusted, warned = np.array(results).T
+        right, doubted, adjusted, warned, in_fit = np.array(results).T
         print(
             f"| {name} | {right.mean():.0%} | {doubted[~right].sum()} of "
             f"{(~right).sum()} | {doubted[right].sum()} of {right.sum()} | "
+            f"{in_fit[~right].sum()}, {in_fit[right].sum()} | "
             f"{adjusted.mean():.0%} | {warned[~adjusted].sum()} of {(~adjusted).sum()} "
             "|",
             flush=True,

@@ -19,7 +19,11 @@ from .._input.tables import (
     read_outcomes,
     warn_of_continuous_lags,
 )
-from .._input.weights import read_row_weights, warn_of_scaled_weights
+from .._input.weights import (
+    read_row_weights,
+    warn_of_class_weights,
+    warn_of_scaled_weights,
+)
 from .._limits import require_memory
 from .words import is_complete, known_suffixes
 
@@ -56,7 +60,9 @@ class Rows:
         check_outcomes(outcomes.labels, settings.alphabet, "y", settings.advice)
         if advise:
             warn_of_scaled_weights(weights)
+            warn_of_class_weights(weights, outcomes)
             warn_of_continuous_lags(lags)
+            histories.check_for_outcome(lags, outcomes)
             histories.check_order(depth, outcomes)
         return cls(lags, outcomes, weights, letter_order)
 

@@ -12,7 +12,7 @@ from .._input.diagnostics import (
 )
 from .._input.reading import ReadingSettings
 from .._input.sequences import NO_KNOWN_LETTER, Sequences
-from .._input.weights import warn_of_scaled_weights
+from .._input.weights import warn_of_class_weights, warn_of_scaled_weights
 from .._messages import NO_ALPHABET
 from .._pickling import record
 from .counting import NO_LETTERS, count_letters, count_rows, letters_before
@@ -50,14 +50,17 @@ def train_on_sequences(
 ) -> Training:
     """Count all the sequences that there are."""
     warn_of_scaled_weights(sequences.letters.weights)
+    if sequences.letters.weights is not None and sequences.copies is None:
+        head = sequences.letters.cut(0, _LETTERS_TO_INSPECT)
+        warn_of_class_weights(head.weights, head.coded())
     training = add_letters(sequences, depth, settings, None)
     if training is None:
         weights = sequences.letters.weights
         has_weight = weights is None or len(weights) == 0 or weights.any()
         raise ValueError(NO_KNOWN_LETTER if has_weight else _NO_WEIGHT)
     if settings.alphabet is None and len(training.counts.classes) > 2:
-        head = sequences.letters.cut(0, _LETTERS_TO_INSPECT).coded()
-        warn_of_identifiers(head, "sequence")
+        head = sequences.letters.cut(0, _LETTERS_TO_INSPECT)
+        warn_of_identifiers(head.coded(), "sequence")
     return training
 
 

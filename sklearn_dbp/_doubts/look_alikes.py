@@ -1,6 +1,7 @@
 """The doubts that need the rows themselves: groups, drift and seasons."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from .._adjusted.residuals import commonest_letters, letter_events, word_residua
 from .._arrays import Array, joined_ranges, row_blocks
 from .._counts.rows import Rows
 from .._input.alphabet import MISSING
-from .._input.circumstances import Circumstances
+from .._input.circumstances import Circumstances, Moments
+from .._input.row_order import infer_sequences
 from .._input.sequences import Sequences
 from .._posterior.predictor import Predictor
 from .._posterior.word_length import ROWS_PER_WORD
@@ -19,34 +21,72 @@ from .patterns import Pattern, find_patterns
 from .short_panels import groups_explain_it
 
 _N_STRETCHES, _STRETCH = 64, 512  # the part of long input that is looked at
-_FEWEST_ROWS = 20  # below this the p-values mean little
+FEWEST_ROWS = 20  # below this the p-values mean little
 # A search for cycles takes a millisecond or more, which would be most of the time of a
 # small fit. Of long input it takes the start, as the stretches' gaps would blur a line.
 _FEWEST_SEARCHED, _SEARCHED_OF_LONG = 256, 4096
 
 
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows whose residuals are tested, in order, one sequence after another."""
+
+    rows: Rows
+    steps: Array | None = None
+    periods: Sequence[float] = ()  # of the cycles that a periodogram shows
+
+
+def sample_sequences(sequences: Sequences, length: int, step: Any) -> Sample:
+    places = _stretches(len(sequences))
+    rows = start = _rows_at(sequences, length, places)
+    if places is not None:
+        start = _rows_at(sequences, 0, np.arange(_SEARCHED_OF_LONG))
+    step = 1 if sequences.times is None else step
+    steps = _steps(rows, step)
+    periods = _periods(start, steps if start is rows else _steps(start, step))
+    return Sample(rows, steps, periods)
+
+
+def sample_table(rows: Rows) -> Sample | None:
+    """Take the groups and times from the rows' order. Return None if it shows none."""
+    places = _stretches(len(rows))
+    sampled = start = _in_row_order(rows, places)
+    if places is not None:
+        start = _in_row_order(rows, np.arange(_SEARCHED_OF_LONG))
+    if sampled is None:
+        return None
+    periods = [] if start is None else _periods(start, _steps(start, 1))
+    return Sample(sampled, _steps(sampled, 1), periods)
+
+
+def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
+    if places is None:
+        places = np.arange(len(rows))
+    else:
+        rows = rows[places]
+    if (found := infer_sequences(rows.lags, rows.outcomes, places)) is None:
+        return None
+    groups, positions = found
+    circumstances = Circumstances(
+        {}, groups if groups[-1] else None, Moments(positions.astype(np.float64))
+    )
+    rows = replace(rows, places=places, circumstances=circumstances)
+    return _renumbered(rows.weighty())
+
+
 def patterns_beside_words(
-    sequences: Sequences, length: int, step: Any, classes: Array, own: Predictor | None
+    sample: Sample, length: int, own: Predictor | None
 ) -> list[Pattern]:
     """Look at what one unchanging table of words of this `length` leaves over.
 
     The table is each word's observed shares. Words that come once would leave nothing,
     so a model that can choose such words gives its `own` predictions.
     """
-    places = _stretches(len(sequences))
-    rows = start = _rows_at(sequences, length, places)
-    if len(rows) < _FEWEST_ROWS:
-        return []
-    if places is not None:
-        start = _rows_at(sequences, 0, np.arange(_SEARCHED_OF_LONG))
-    if own is not None:
-        rows = rows.recoded(classes, classes)
-    step = 1 if sequences.times is None else step
-    steps, outcomes = _steps(rows, step), rows.outcomes.codes
-    periods = _periods(start, steps if start is rows else _steps(start, step))
-    contexts = rows.contexts(length)
+    rows = replace(sample.rows, lags=sample.rows.lags[:length])
+    contexts, outcomes = rows.contexts(length), rows.outcomes.codes
     if own is None or ROWS_PER_WORD * contexts.max() < len(rows):
-        events = np.vstack([letter_events(outcomes), outcomes == rows.lags.codes[0]])
+        repeats = outcomes == rows.lags[0].codes_in(rows.outcomes.labels)
+        events = np.vstack([letter_events(outcomes), repeats])
         residuals = word_residuals(events, contexts, rows.weights)
     else:
         # Smoothing leans after each letter, and may leave rare repeats far from normal.
@@ -54,31 +94,51 @@ def patterns_beside_words(
             _residuals_of(own, rows), rows.contexts(1), rows.weights
         )
         residuals[-1] = 0
-    patterns = find_patterns(rows, residuals[:-1], residuals[-1:], steps, periods)
+    patterns = find_patterns(
+        rows, residuals[:-1], residuals[-1:], sample.steps, sample.periods
+    )
     kinds = [pattern.kind for pattern in patterns]
-    if sequences.many and "groups" not in kinds and groups_explain_it(rows):
+    has_groups = rows.circumstances.groups is not None
+    if has_groups and "groups" not in kinds and groups_explain_it(rows):
         return [Pattern("groups", {}, 0.0), *patterns]
     return patterns
 
 
-def patterns_beside_model(
-    rows: Rows, predictor: Predictor, step: Any, has_searched: bool
-) -> list[Pattern]:
-    """Look at what a `predictor` leaves over of the `rows` that it was fitted to."""
+def sample_adjusted(rows: Rows, step: Any, has_searched: bool) -> Sample | None:
+    """Order the rows of an adjusted fit. Their `places` are their positions in it."""
+    rows = replace(rows, places=np.arange(len(rows)))
     groups, moments = rows.circumstances.groups, rows.circumstances.moments
     times = None if moments is None else moments.values
-    keys = [key for key in (times, groups) if key is not None]
-    if len(rows) < _FEWEST_ROWS or not keys:
-        return []
-    order, places = np.lexsort(keys), _stretches(len(rows))
-    rows = rows[order if places is None else order[places]]
-    residuals, steps = _residuals_of(predictor, rows), _steps(rows, step)
-    periods = [] if has_searched or places is not None else _periods(rows, steps)
-    if groups is None:  # one sequence has form too, which is quicker than its eras
+    if keys := [key for key in (times, groups) if key is not None]:
+        rows = rows[np.lexsort(keys)]
+    if moments is None and (sample := sample_table(rows)) is not None:
+        inferred = sample.rows.circumstances
+        chosen = rows[sample.rows.places]
+        if groups is not None:
+            inferred = replace(inferred, groups=chosen.circumstances.groups)
+        return replace(
+            sample, rows=_renumbered(replace(chosen, circumstances=inferred))
+        )
+    if not keys:
+        return None
+    places = _stretches(len(rows))
+    rows = _renumbered(rows if places is None else rows[places])
+    steps = _steps(rows, step)
+    is_searched = not has_searched and places is None
+    return Sample(rows, steps, _periods(rows, steps) if is_searched else [])
+
+
+def patterns_beside_model(
+    sample: Sample, fitted: Rows, predictor: Predictor
+) -> list[Pattern]:
+    """Look at what a `predictor` leaves over of the rows that it was `fitted` to."""
+    rows, residuals = sample.rows, _residuals_of(predictor, fitted[sample.rows.places])
+    if rows.circumstances.groups is None:
+        # One sequence has form too, which is quicker than its eras.
         alone = replace(rows.circumstances, groups=np.zeros(len(rows), dtype=np.intp))
         rows = replace(rows, circumstances=alone)
     return find_patterns(
-        _renumbered(rows), residuals[:-1], residuals[-1:], steps, periods
+        rows, residuals[:-1], residuals[-1:], sample.steps, sample.periods
     )
 
 

@@ -40,7 +40,8 @@ def groups_explain_it(rows: Rows) -> bool:
     assert groups is not None
     sizes = np.bincount(groups)
     is_short = len(sizes) >= 20 and np.median(sizes) <= _LONGEST
-    if not is_short or len(rows.lags.labels) > _MOST_LETTERS:
+    n_letters = max(len(rows.lags.labels), len(rows.outcomes.labels))
+    if not is_short or n_letters > _MOST_LETTERS:
         return False
     rows, copies = _distinct_sequences(rows, groups, sizes)
     counts = Counts.from_rows(rows.suffixes, rows.outcomes, rows.weights)
@@ -61,9 +62,9 @@ def _distinct_sequences(rows: Rows, groups: Array, sizes: Array) -> tuple[Rows, 
     places = np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]
     short = np.flatnonzero(sizes <= 2 * _LONGEST)
     fits = places < 2 * _LONGEST
-    # A row's code tells its letter, and whether a gap came before it.
-    spelled = np.zeros((min(sizes.max(), 2 * _LONGEST), len(sizes)), dtype=np.int8)
-    codes = 2 * rows.outcomes.codes + 1 + (rows.lags.codes[0] < 0)
+    # A row's code tells its word and its letter.
+    spelled = np.zeros((min(sizes.max(), 2 * _LONGEST), len(sizes)), dtype=np.intp)
+    codes = 1 + number_tuples([rows.outcomes.codes, *rows.suffixes.codes], len(rows))[1]
     spelled[places[fits], groups[fits]] = codes[fits]
     examples, numbers = number_tuples(list(spelled[:, short]), len(short))
     weights = None

@@ -78,11 +78,11 @@ PLACES = {
 }
 
 _ADJUST = "To allow for that, call WordLengthSelector(AdjustedDeBruijnClassifier("
-_SAME_DATA = "fit_sequence on {part}the same data"
+_SAME_DATA = "fit_sequence on {part}the sequence, with any groups= and time="
 # The most pressing first: each can change the answer that the later ones doubt.
 REMEDIES = {
     "adjust for periods": f"{_ADJUST}season={{periods}})).{_SAME_DATA}.",
-    "adjust": f"{_ADJUST})).{_SAME_DATA}, with any dates in time=.",
+    "adjust": f"{_ADJUST})).{_SAME_DATA}.",
     "learn prior": "Use WordLengthSelector(DeBruijnClassifier(alpha='auto')).",
     "drop starts": "To leave out the starts, call fit(*make_lags(sequence, {m}, "
     "drop_incomplete=True)), giving make_lags any time and groups.",
@@ -103,16 +103,57 @@ _VERDICTS = {
 }
 
 
-def sentence(doubt: Doubt) -> str:
-    return f"{_cause(doubt)} {_remedy(doubt)}"
+_ALL_THREE = "whether groups, drift or seasons explain the memory"
+_TO_CHECK = "To check, call fit_sequence on the sequence, with any groups= and time=."
+# The checks that a fit could not run, and how to run them.
+UNCHECKED = {
+    "dates": "whether a calendar season explains the memory, as X holds no dates. "
+    + _TO_CHECK,
+    "groups": "whether unequal groups explain the memory. If X holds several "
+    "sequences, name their column in the estimator's group=.",
+    "time order": "whether drift or seasons explain the memory, as each group's rows "
+    f"are not in time order. {_TO_CHECK}",
+    "row order": f"{_ALL_THREE}, as the rows of X do not follow one another: they may "
+    f"be shuffled, or mix several groups. {_TO_CHECK}",
+    "stream": f"{_ALL_THREE}, as a stream keeps only counts. {_TO_CHECK}",
+    "few rows": f"{_ALL_THREE}, as there are too few letters to test.",
+    "old pickle": "unknown, as an earlier release fitted this model. Fit it again.",
+}
+
+
+def in_order_of_remedy(doubts: Sequence[Doubt]) -> tuple[Doubt, ...]:
+    """Put the most pressing remedy first, and the doubts that have none last."""
+    ranks = [*REMEDIES, *_VERDICTS]
+    doubts = sorted(doubts, key=lambda doubt: ranks.index(doubt.remedy))
+    # The call that names the periods adjusts for groups and drift too.
+    return tuple(
+        Doubt(x.kind, doubts[0].remedy, {**doubts[0].figures, **x.figures})
+        if x.remedy == "adjust"
+        else x
+        for x in doubts
+    )
+
+
+def sentences(doubts: Sequence[Doubt]) -> list[str]:
+    return [f"{_cause(doubt)} {_advice(doubt, doubts)}" for doubt in doubts]
 
 
 def paragraph(doubts: Sequence[Doubt]) -> str:
     """Name each cause once, and each remedy once after its causes."""
     causes: dict[str, list[str]] = {}
     for doubt in doubts:
-        causes.setdefault(_remedy(doubt), []).append(_cause(doubt))
+        causes.setdefault(_advice(doubt, doubts), []).append(_cause(doubt))
     return " ".join(" ".join([*own, remedy]) for remedy, own in causes.items())
+
+
+def _advice(doubt: Doubt, doubts: Sequence[Doubt]) -> str:
+    """Give the remedy and, if there are several to choose from, its turn."""
+    remedies = [x.remedy for x in doubts if x.remedy in REMEDIES]
+    if doubt.remedy not in remedies or len(set(remedies)) == 1:
+        return _remedy(doubt)
+    if doubt.remedy == remedies[0]:
+        return f"{_remedy(doubt)} Do this first."
+    return f"{_remedy(doubt)} Do this after the first step, which may change m."
 
 
 def headline(doubts: Sequence[Doubt]) -> str:

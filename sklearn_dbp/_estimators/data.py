@@ -45,6 +45,7 @@ class Data:
     call: Call | None = None
     details: Details | None = None
     sequences: Sequences | None = None
+    table: Rows | None = None  # the rows of X and y, in their given order
 
     @classmethod
     def of_table(
@@ -52,7 +53,7 @@ class Data:
     ) -> "Data":
         training, columns = train_on_rows(rows, settings), settings.side_columns
         if columns is None:
-            return cls(training, call)
+            return cls(training, call, table=rows)
         if columns.time and settings.n_lags_in_time > len(rows.lags):
             rows = replace(
                 rows, lags=settings.histories(frame).latest(settings.n_lags_in_time)

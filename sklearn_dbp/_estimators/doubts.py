@@ -17,10 +17,18 @@ from .._doubts.counts import (
     undecided_doubt,
     untried_lengths_doubt,
 )
-from .._doubts.look_alikes import patterns_beside_model, patterns_beside_words
+from .._doubts.look_alikes import (
+    FEWEST_ROWS,
+    Sample,
+    patterns_beside_model,
+    patterns_beside_words,
+    sample_adjusted,
+    sample_sequences,
+    sample_table,
+)
 from .._doubts.patterns import Pattern
 from .._doubts.short_panels import short_panel_doubt
-from .._doubts.wording import PLACES, REMEDIES, Doubt
+from .._doubts.wording import PLACES, Doubt, in_order_of_remedy
 from .._parameters import is_auto
 from .._posterior.word_length import DefaultCandidates
 from .adjusted import AdjustedDeBruijnClassifier
@@ -36,14 +44,22 @@ _TAKEN_UP = 100
 
 def find_doubts(
     selector: Any, data: Data, default: DefaultCandidates | None
-) -> tuple[Doubt, ...]:
-    """`default` gave the candidates, unless the user did."""
+) -> tuple[tuple[Doubt, ...], tuple[str, ...]]:
+    """Return the doubts, and the keys in `UNCHECKED` of the checks that could not run.
+
+    `default` gave the candidates, unless the user did.
+    """
     model, best = selector.best_estimator_, selector.best_word_length_
     counts = data.training.counts
-    if is_adjusted := isinstance(model, AdjustedDeBruijnClassifier):
-        doubts = _of_adjusted_model(selector, data)
+    is_adjusted = isinstance(model, AdjustedDeBruijnClassifier)
+    sample = None
+    unchecked: tuple[str, ...] = ()
+    if best > 0:  # or there is no memory for anything else to explain
+        sample, unchecked = _sample(model, best, data, is_adjusted)
+    if is_adjusted:
+        doubts = _of_adjusted_model(selector, data, sample)
     else:
-        doubts = _of_plain_model(selector, data)
+        doubts = _of_plain_model(selector, data, sample)
     if default is not None:
         doubts += untried_lengths_doubt(counts, best, default)
     if best == 1:
@@ -53,10 +69,36 @@ def find_doubts(
         doubts = undecided_doubt(counts, best, lengths, posterior)
         if is_adjusted and not doubts:
             doubts = close_call_doubt(best, lengths, posterior)
-    return _with_one_remedy(doubts)
+    return in_order_of_remedy(doubts), unchecked
 
 
-def _of_plain_model(selector: Any, data: Data) -> list[Doubt]:
+def _sample(
+    model: Any, best: int, data: Data, is_adjusted: bool
+) -> tuple[Sample | None, tuple[str, ...]]:
+    """Return the rows to test, if there are any, and what they cannot show."""
+    unchecked: tuple[str, ...] = ()
+    if is_adjusted and data.details is not None:
+        rows = data.details.rows
+        sample = sample_adjusted(rows, data.details.step, is_auto(model.season))
+        if rows.circumstances.moments is None:
+            has_order = sample is not None and sample.steps is not None
+            unchecked = ("dates" if has_order else "time order",)
+        elif data.sequences is None and rows.circumstances.groups is None:
+            unchecked = ("groups",)
+    elif data.sequences is not None and data.call is not None:
+        sample = sample_sequences(data.sequences, best, data.call.options["step"])
+    elif data.table is not None:
+        sample, unchecked = sample_table(data.table), ("dates",)
+    else:
+        return None, ("stream",)
+    if sample is None:
+        return None, ("row order",)
+    if len(sample.rows) < FEWEST_ROWS:
+        return None, ("few rows",)
+    return sample, unchecked
+
+
+def _of_plain_model(selector: Any, data: Data, sample: Sample | None) -> list[Doubt]:
     model, best = selector.best_estimator_, selector.best_word_length_
     counts, doubts = data.training.counts, []
 
@@ -66,18 +108,19 @@ def _of_plain_model(selector: Any, data: Data) -> list[Doubt]:
             [x.log_evidence_ for x in model._fit_lengths(of_part, rivals, None)]
         )
 
-    if best > 0 and data.sequences is not None and data.call is not None:
-        step, own = data.call.options["step"], None
+    if sample is not None:
+        own = None
         if (
             isinstance(model, DeBruijnClassifier)
             and is_auto(model.alpha)
             and can_share(model)
         ):
             own = model._row_predictor()
-        patterns = patterns_beside_words(
-            data.sequences, best, step, counts.classes, own
-        )
-        doubts += [_look_alike(x, best, counts, len(data.sequences)) for x in patterns]
+            rows = sample.rows.recoded(counts.letters, counts.classes)
+            sample = replace(sample, rows=rows)
+        n_rows = len(data.sequences or data.table or ())
+        patterns = patterns_beside_words(sample, best, own)
+        doubts += [_look_alike(x, best, counts, n_rows) for x in patterns]
     if isinstance(model, CountingClassifier) and can_share(model):
         if best > 0:
             lengths = selector.word_lengths_
@@ -98,28 +141,26 @@ def _look_alike(pattern: Pattern, best: int, counts: Counts, n_rows: int) -> Dou
     return Doubt(pattern.kind, remedy, figures)
 
 
-def _of_adjusted_model(selector: Any, data: Data) -> list[Doubt]:
+def _of_adjusted_model(selector: Any, data: Data, sample: Sample | None) -> list[Doubt]:
     model, best = selector.best_estimator_, selector.best_word_length_
     evidences, lengths = selector.log_evidence_, selector.word_lengths_
     over_shorter, over_longer = (
         model.log_evidence_ - evidences[rivals].max(initial=-np.inf)
         for rivals in (lengths < best, lengths > best)
     )
-    doubts = [] if best == 0 else _leftovers(model, data, over_shorter)
+    doubts = [] if sample is None else _leftovers(model, data, sample, over_shorter)
     if data.sequences is not None:
         sizes = data.sequences.lengths
         doubts += short_panel_doubt(sizes, best, model.group_scale_, over_longer)
     return doubts + flat_prior_doubt(data.training.counts, best, model.log_evidence_)
 
 
-def _leftovers(model: Any, data: Data, margin: float) -> list[Doubt]:
+def _leftovers(model: Any, data: Data, sample: Sample, margin: float) -> list[Doubt]:
     """Doubt what the model's own residuals show. `margin` is over shorter words."""
     assert data.details is not None
     rows, best, counts = data.details.rows, model.word_length, data.training.counts
     posterior = model._row_predictor()
-    patterns = patterns_beside_model(
-        rows, posterior, data.details.step, is_auto(model.season)
-    )
+    patterns = patterns_beside_model(sample, rows, posterior)
     clock, doubts, places = posterior.adjustments.clock, [], []
     periods = [] if clock is None else clock.periods_in_steps()
     for pattern in patterns:
@@ -146,17 +187,3 @@ def _is_related(period: float, periods: list[float]) -> bool:
     """Whether a cycle is one of these, or is a harmonic or a multiple of one."""
     ratios = np.array([max(x / period, period / x) for x in periods])
     return bool(np.isclose(ratios, np.round(ratios), rtol=0.01).any())
-
-
-def _with_one_remedy(doubts: list[Doubt]) -> tuple[Doubt, ...]:
-    """Adjusting changes the answer that other doubts are about, so it comes first."""
-    open_ones = [doubt for doubt in doubts if doubt.remedy in REMEDIES]
-    if not open_ones:
-        return tuple(doubts)
-    first = min(open_ones, key=lambda doubt: list(REMEDIES).index(doubt.remedy))
-    if not first.remedy.startswith("adjust"):  # the others can be taken together
-        return tuple(doubts)
-    merged = [
-        Doubt(x.kind, first.remedy, {**first.figures, **x.figures}) for x in open_ones
-    ]
-    return (*(x for x in doubts if x.remedy not in REMEDIES), *merged)

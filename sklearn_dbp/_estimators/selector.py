@@ -11,7 +11,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
-from .._doubts.wording import Doubt, paragraph, sentence
+from .._doubts.wording import UNCHECKED, Doubt, paragraph, sentences
 from .._input.alphabet import same_labels
 from .._input.circumstances import Circumstances
 from .._input.column import Frame
@@ -111,7 +111,8 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
     doubts_ : list of str
         Reasons to distrust ``best_word_length_``, each with the call to make next, or
         with what these data cannot settle.
-        :meth:`fit_sequence` also warns of them, with a :class:`DoubtWarning`.
+        :meth:`fit_sequence` also warns of them, with a :class:`DoubtWarning`. An empty
+        list covers only the checks that ran: :meth:`summary` names any that did not.
     classes_ : ndarray of shape (n_classes,)
         The sorted labels of ``y``, or of the estimator's ``alphabet``.
     n_features_in_ : int
@@ -152,6 +153,7 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
     _advice = Advice(in_selector=True)
     doubts_: list[str]
     _doubts: tuple[Doubt, ...]
+    _unchecked: tuple[str, ...]
 
     def __init__(
         self,
@@ -376,6 +378,10 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
             transitions, call ``best_estimator_.summary()``.
         """
         check_is_fitted(self)
+        # A pickle of release 0.2.0 has only the sentences.
+        doubts = paragraph(self._doubts) or " ".join(self.doubts_)
+        remarks = [f"Doubt: {doubts}"] if doubts else []
+        remarks += [f"Not checked: {UNCHECKED[key]}" for key in self._unchecked]
         return summarize_word_lengths(
             self.word_lengths_,
             self.log_evidence_,
@@ -384,8 +390,7 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
             self._criterion_name,
             self.criterion_,
             len(self._members) > 1,
-            # A pickle of release 0.2.0 has only the sentences.
-            paragraph(self._doubts) if self._doubts else " ".join(self.doubts_),
+            remarks,
         )
 
     def _reading_settings(self) -> ReadingSettings:
@@ -439,8 +444,8 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
         for model in fitted:
             if isinstance(model, LetterClassifier):
                 model._conclude(is_chosen=model is self.best_estimator_)
-        self._doubts = find_doubts(self, data, default)
-        self.doubts_ = [sentence(doubt) for doubt in self._doubts]
+        self._doubts, self._unchecked = find_doubts(self, data, default)
+        self.doubts_ = sentences(self._doubts)
         return self
 
     def _choose(self, models: list[Any]) -> None:

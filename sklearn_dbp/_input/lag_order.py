@@ -1,10 +1,11 @@
-"""Notice hand-made lags that run against ``lag_order``, or leave some out."""
+"""Notice an ``X`` whose columns are not the latest letters, in the stated order."""
 
 import re
 from typing import Any
 
 import numpy as np
 
+from .._arrays import number_tuples
 from .._messages import Advice, quote, warn
 from .alphabet import MISSING
 from .coding import Coded
@@ -12,6 +13,13 @@ from .coding import Coded
 _LAG_NAME = re.compile(
     r"(?:lag(?:ged)?|shift|prev(?:ious)?|minus|(?<![a-z])(?:t ?-|tm|l))[ _.(-]*(\d+)",
     flags=re.IGNORECASE,
+)
+_FEWEST_ROWS = 30  # in fewer, columns can add up or match y by chance
+_ROWS_TO_INSPECT = 1024
+ONE_HOT = (
+    "X looks one-hot encoded, but each column is read as one earlier letter, so the "
+    "word length would count indicator columns. Pass the lags as labels, as make_lags "
+    "gives them, with no get_dummies or OneHotEncoder before this estimator."
 )
 
 
@@ -98,3 +106,47 @@ def check_overlap(
 
 def _agree(first: Any, second: Any) -> Any:
     return (first == second) | (first == MISSING) | (second == MISSING)
+
+
+def has_dummy_names(names: list[Any]) -> bool:
+    """Whether lags recur with a category after them, as in lag_1_dry and lag_1_wet."""
+    found = [_LAG_NAME.search(str(name)) for name in names]
+    stems = [x.string[: x.end()] for x in found if x and x.string[x.end() :][:1] == "_"]
+    return len(set(stems)) < len(stems)
+
+
+def is_one_hot(X: Coded) -> bool:
+    """Whether the rows of 0s and 1s have one sum, yet are no shifts of one another.
+
+    True lags have a constant sum only if they are periodic. Then each row, less its
+    first column, is how another row begins.
+    """
+    if len(X) < _FEWEST_ROWS or X.labels.tolist() != [0, 1] or X.codes.min() < 0:
+        return False
+    sums = X.codes.sum(axis=1)
+    is_full = sums == sums.max()  # a missing letter may have no indicator
+    if is_full.mean() < 0.8:
+        return False
+    parts = np.vstack([X.codes[:, :-1], X.codes[is_full, 1:]])
+    numbers = number_tuples(list(parts.T), len(parts))[1]
+    return bool(np.isin(numbers[len(X) :], numbers[: len(X)]).mean() < 0.8)
+
+
+def find_outcome(lags: Coded, y: Coded) -> int | None:
+    """Return which of the `lags`, of shape (n_lags, n_rows), is a copy of `y`.
+
+    Strictly periodic letters equal a lag too. But their rows recur, and the other lags
+    determine the letter as well.
+    """
+    if len(y) < _FEWEST_ROWS or len(y.labels) < 2:
+        return None
+    head, letters = lags.codes[:, :_ROWS_TO_INSPECT], y.codes_in(lags.labels)
+    for lag in np.flatnonzero((head == letters[:_ROWS_TO_INSPECT]).all(axis=1)):
+        if letters.min() == MISSING or (lags.codes[lag] != letters).any():
+            continue
+        n_rows = head.shape[1]
+        n_distinct = len(number_tuples(list(head), n_rows)[0])
+        n_without = len(number_tuples(list(np.delete(head, lag, 0)), n_rows)[0])
+        if n_without < n_distinct or 2 * n_distinct > n_rows:
+            return int(lag)
+    return None

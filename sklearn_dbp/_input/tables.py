@@ -14,7 +14,14 @@ from .alphabet import MISSING, outside
 from .coding import Coded, encode
 from .column import Column, Frame
 from .diagnostics import continuous_message, fractional, refuse_infinity
-from .lag_order import check_names, check_overlap
+from .lag_order import (
+    ONE_HOT,
+    check_names,
+    check_overlap,
+    find_outcome,
+    has_dummy_names,
+    is_one_hot,
+)
 from .readers import as_frame, read
 
 _ROWS_TO_INSPECT = 256
@@ -109,13 +116,27 @@ class Histories:
     def check_order(self, depth: int, y: Coded | None = None) -> None:
         columns, names = self.columns, self.frame.names
         lag_names = [] if names is None else [names[j] for j in columns]
+        if has_dummy_names(lag_names):
+            return warn(ONE_HOT)
         if check_names(lag_names, depth, self.newest_first, self.advice):
             return
         if len(columns) > 1 and len(self) > 10:
             head = slice(_ROWS_TO_INSPECT)
             X = encode(self.frame.letters(columns, head))
+            if is_one_hot(X):
+                return warn(ONE_HOT)
             outcomes = None if y is None else y[head]
             check_overlap(X, outcomes, self.newest_first, self.advice)
+
+    def check_for_outcome(self, lags: Coded, y: Coded) -> None:
+        """Warn if one of the `lags`, as `latest` gives them, is a copy of `y`."""
+        if (lag := find_outcome(lags, y)) is not None:
+            position = self.columns[lag if self.newest_first else -1 - lag]
+            name = position if self.frame.names is None else self.frame.names[position]
+            warn(
+                f"The column {name!r} of X equals y in every row, so the model is told "
+                "the answer. Drop that column: X must hold only the letters before y."
+            )
 
     def require_columns(self, depth: int) -> None:
         if depth > len(self.columns):
@@ -187,5 +208,6 @@ def check_row_count(n_rows: int, outcomes: Coded) -> None:
     if n_rows != len(outcomes):
         raise ValueError(
             f"X has {n_rows} rows, but y has {len(outcomes)}. Pass one letter for each "
-            "row of X."
+            "row of X. A join adds rows if the index repeats labels, so call "
+            "reset_index(drop=True) on such a table before make_lags."
         )

@@ -7,10 +7,16 @@ import numpy as np
 from .._arrays import Array
 from .._messages import warn
 from .._parameters import finite_numbers
+from .coding import Coded
 from .column import Column, Frame
 from .layouts import Layout
 from .readers import read
 from .time_checks import warn_of_shuffled_index
+
+_FEWEST_ROWS = 30  # in fewer, such as a table of counts, weights may match by chance
+# The share of the log weights' variance that lies between the classes. Class weights
+# give 1, and this leaves room for their product with weights of another kind.
+_CLASS_SHARE = 0.8
 
 
 def read_row_weights(sample_weight: Any, n_rows: int) -> Array | None:
@@ -83,4 +89,27 @@ def warn_of_scaled_weights(weights: Array | None) -> None:
             "are frequencies, so the evidence is that of so many letters. Rescale "
             "them to a mean of 1, as in w / w.mean(). Counts of copies should be "
             "whole numbers."
+        )
+
+
+def warn_of_class_weights(weights: Array | None, outcomes: Coded) -> None:
+    """Weights that rebalance the classes count a rare letter's noise many times."""
+    if weights is None:
+        return
+    used = (weights > 0) & (outcomes.codes >= 0)
+    logs, codes = np.log(weights[used]), outcomes.codes[used]
+    if len(logs) < _FEWEST_ROWS or np.ptp(logs) < 1e-9:
+        return
+    sizes = np.bincount(codes)
+    class_means = (np.bincount(codes, logs) / np.maximum(sizes, 1))[codes]
+    # In a table of counts, a class with fewer rows has lighter ones, not heavier.
+    favours_the_rare = (sizes[codes] - sizes[codes].mean()) @ class_means < 0
+    if favours_the_rare and class_means.var() > _CLASS_SHARE * logs.var():
+        warn(
+            "sample_weight depends on the class, as balanced class weights do. Here "
+            "weights are frequencies, so they count the noise in a rare class many "
+            "times over, which gives false memory and wrong probabilities. Fit "
+            "without them. To predict a rare class more often, move the decision "
+            "threshold, as with FixedThresholdClassifier(model, threshold=0.1) from "
+            "sklearn.model_selection, or divide predict_proba by the class shares."
         )

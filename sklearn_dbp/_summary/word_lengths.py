@@ -17,7 +17,7 @@ def summarize_word_lengths(
     criterion_name: str,
     criterion: Array,
     is_averaged: bool,
-    doubts: str,
+    remarks: list[str],
 ) -> Summary:
     best = lengths.tolist().index(best_length)
     log_factors = log_evidence[best] - log_evidence
@@ -49,10 +49,8 @@ def summarize_word_lengths(
     ]
     if is_averaged:
         notes.append("Predictions are averaged over all m, weighted by the posterior.")
-    if doubts:
-        notes += wrap(
-            f"Doubt: {doubts}", 80, subsequent_indent="  ", break_long_words=False
-        )
+    for remark in remarks:
+        notes += wrap(remark, 80, subsequent_indent="  ", break_long_words=False)
     method = "Bayes factors" if by_evidence else criterion_name.upper()
     return Summary(
         f"Word length {best_length}, chosen by {method}",
