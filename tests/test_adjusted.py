@@ -279,7 +279,7 @@ def test_under_the_selector_in_a_search_and_walking_forward(games):
     )
     best = search.fit(X, y).best_estimator_[-1]
     assert best.estimator.drift
-    assert (best.best_word_length_, best.word_lengths_.tolist()) == (0, [0, 1, 2])
+    assert (best.best_word_length_, best.word_lengths_.tolist()) == (0, [0, 1, 2, 3])
     low, high = best.predict_interval(X[:20])
     assert (
         (low < best.predict_proba(X[:20])) & (best.predict_proba(X[:20]) < high)

@@ -16,11 +16,14 @@ from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
     DeBruijnClassifier,
     DeBruijnProcess,
+    DoubtWarning,
     WordLengthSelector,
     make_lags,
 )
 from sklearn_dbp._adjusted import shares, study
 from sklearn_dbp._adjusted.periodogram import find_cycles
+from sklearn_dbp._estimators import adjusted
+from sklearn_dbp._posterior import learnt_prior
 
 Adjusted = AdjustedDeBruijnClassifier
 
@@ -150,3 +153,71 @@ def test_verbose_reports_each_candidate(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) == len(selector.word_lengths_) == 4
     assert f"m=1: log evidence {selector.log_evidence_[1]:.3f}" in lines[1]
+
+
+@pytest.mark.parametrize("length", [3, 4, 5, 6])
+def test_a_long_memory_is_found_past_lengths_that_lose(length):
+    table = np.random.default_rng(6).uniform(0.1, 0.9, 2**length)
+    letters = DeBruijnProcess(table).sample(2000, random_state=6)
+    assert choose(letters).best_word_length_ == length
+
+
+def parity(lag, n):
+    """Each letter mostly repeats the one `lag` before, so short words gain nothing."""
+    table = np.repeat([0.2, 0.8], 2 ** (lag - 1))
+    return DeBruijnProcess(table).sample(n, random_state=0)
+
+
+def test_a_long_memory_that_is_too_costly_to_try_is_doubted():
+    with (
+        mock.patch.object(adjusted, "most_words", return_value=20),
+        pytest.warns(DoubtWarning, match=r"m=5 might win.*range\(6\)"),
+    ):
+        choose(parity(5, 2000))
+
+
+def test_a_learnt_prior_on_many_rows_finds_a_long_memory():
+    selector = WordLengthSelector(DeBruijnClassifier(alpha="auto"))
+    with mock.patch.object(learnt_prior, "_MANY_CELLS", 1):
+        assert selector.fit_sequence(parity(5, 2000)).best_word_length_ == 5
+    assert selector.word_lengths_[-1] == 7
+
+
+def test_a_table_of_counts_gets_each_groups_slope():
+    grid = itertools.product(range(6), np.linspace(-1, 1, 6), [0, 1])
+    group, x, y = np.array(list(grid)).T
+    weights = np.round(200 * expit(1.5 * x * (-1) ** group * (2 * y - 1))).astype(int)
+    X, model = np.column_stack([x, group]), Adjusted(0, covariates=[0], group=1)
+    chances = model.fit(X, y, weights).predict_proba(X)
+    assert_allclose(chances[:, 1], expit(1.5 * x * (-1) ** group), atol=0.02)
+    model.fit(X.repeat(weights, axis=0), y.repeat(weights))
+    assert_allclose(model.predict_proba(X), chances)
+
+
+def test_a_season_that_few_groups_share_is_tested_as_it_is_drawn():
+    wave = np.cos(2 * np.pi * np.arange(1200) / 12)
+    chances = expit(np.outer([2, 1.6, -0.3, 0.2, 0.4], wave))
+    hits = np.random.default_rng(0).random((5, 1200)) < chances
+    model = Adjusted(0, season=[12]).fit_sequence(hits)
+    name = "season of 12 steps"
+    factors = model.summary().to_frame().set_index("term")["log Bayes factor"]
+    assert factors[f"size of {name}"] > 50
+    peak = model.effects().to_frame().query("term == @name").iloc[0]
+    assert 0.5 < peak["2.5%"] < 0.78 < peak["97.5%"] < 1
+
+
+def test_the_summary_says_what_its_figures_rest_on():
+    def notes(model):
+        return " ".join(" ".join(model.summary().notes).split())
+
+    rng = np.random.default_rng(0)
+    moves = rng.choice([-1, 0, 1], (900, 4), p=[0.1, 0.8, 0.1]).cumsum(axis=1)
+    grades = np.clip(rng.integers(8, size=(900, 1)) + moves, 0, 7)
+    firms = [x[:n] for x, n in zip(grades, rng.integers(1, 5, 900), strict=True)]
+    assert "the prior alone may have made" in notes(Adjusted(1).fit_sequence(firms))
+    letters = rng.integers(9, size=(3, 300))
+    assert "diagonal Hessian" in notes(choose(letters))
+    joint = notes(Adjusted(0).fit_sequence(letters % 6))
+    assert "Laplace's approximation." in joint
+    assert "prior alone" not in joint
+    assert "Laplace" not in notes(Adjusted(0, drift=False).fit_sequence(letters[0]))

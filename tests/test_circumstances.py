@@ -2,12 +2,14 @@
 
 import itertools
 import pickle
+from collections import namedtuple
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -101,6 +103,9 @@ def test_a_forecast_is_the_sum_over_paths(model):
         (days, AHEAD),
         ("2022-07-30", frame[["arm", "dose"]]),
         (days[0].date(), pl.from_pandas(frame)),
+        (days, pa.table(frame[["arm", "dose"]])),
+        (days, list(frame[["arm", "dose"]].itertuples(index=False))),
+        (days, namedtuple("Row", ["arm", "dose"])(**AHEAD)),
     ]:
         found = model.forecast(HISTORY, 4, time=time, group="w", covariates=covariates)
         assert_allclose(found[:, 1], expected)

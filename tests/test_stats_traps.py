@@ -220,3 +220,13 @@ def test_many_cells_of_a_dozen_letters_are_still_too_sparse():
 
 def test_a_constant_sequence_does_not_change():
     assert len(change_points([0] * 50, 0, alpha="auto", max_changes=9).positions) == 0
+
+
+def test_one_subject_who_changes_arm_leaves_the_others_to_be_permuted():
+    arms = np.repeat([0, 1], 20)[:, None].repeat(30, axis=1)
+    letters = np.random.default_rng(0).random((40, 30)) < 0.3 + 0.4 * arms
+    arms[0, -3:] = 1
+    result = homogeneity_test(
+        letters, arms, method="exact", n_resamples=999, random_state=0
+    )
+    assert result.pvalue == pytest.approx(0.001)

@@ -8,15 +8,15 @@ import numpy as np
 
 from .._arrays import Array, indicators, number_values
 from .._counts.rows import Rows
-from .._input.circumstances import Moments
+from .._input.steps import DAYS_IN_A_YEAR
+from .._input.time_index import TimeIndex, Timestamps
 from .._parameters import finite_numbers, is_auto
 from .._pickling import record
-from .pace import Pace, count_steps
 from .periodogram import USUAL_HARMONICS, Cycle, find_cycles, quotable
 from .problem import DRIFT, Key, Source, Term
 
 _FEWEST_KNOTS, _MOST_KNOTS = 8, 40  # quicker change is left to the running shares
-CALENDAR = {"yearly season": 365.2425, "weekly season": 7.0, "daily season": 1.0}
+CALENDAR = {"yearly season": DAYS_IN_A_YEAR, "weekly season": 7.0, "daily season": 1.0}
 
 
 def check_season(season: Any) -> Array | None:
@@ -32,28 +32,26 @@ def check_season(season: Any) -> Array | None:
     return np.unique(periods)
 
 
-@record("clock")
+@record("time_basis")
 @dataclass(frozen=True, eq=False)
 class Clock:
-    kind: str
-    knots: Array  # none, if there is no drift
+    index: TimeIndex
+    knots: Array  # in elapsed steps. There are none if there is no drift
+    knot_values: Array  # the same times as numbers or days, for labels
     knot_shares: Array  # of the training rows, which the drift averages zero over
-    cycles: tuple[tuple[str, float, int], ...]  # the name, period and harmonics of each
-    pace: Pace | None = None  # None in a model from release 0.2.0
-    # With uneven times and no step, cycles count places among these distinct times.
-    grid: Array | None = None
+    # The name, period and harmonics of each: in days for the calendar's, else in steps.
+    cycles: tuple[tuple[str, float, int], ...] = ()
     log_cost: float = 0.0  # what the evidence pays for having searched for the cycles
     is_whitened: bool = False  # whether the drift's effects are independent waves
 
     @classmethod
-    def learn(cls, rows: Rows, step: Any, season: Any, drift: bool) -> "Clock":
-        moments = rows.circumstances.moments
-        assert moments is not None
-        distinct, ranks = number_values(moments.values)
-        pace = Pace.learn(moments, rows.circumstances.groups, step)
-        clock = cls(moments.kind, np.empty(0), np.empty(0), (), pace)
+    def learn(cls, rows: Rows, index: TimeIndex, season: Any, drift: bool) -> "Clock":
+        timestamps = rows.circumstances.timestamps
+        assert timestamps is not None
+        distinct, ranks = number_values(timestamps.elapsed)
+        knots = knot_values = shares = np.empty(0)
         if len(distinct) < 2:
-            return clock
+            return cls(index, knots, knot_values, shares)
         if drift:
             weights = np.bincount(ranks, rows.weights)
             # The root of the letters for each effect balances bias against variance.
@@ -61,59 +59,32 @@ class Clock:
             n_knots = min(max(_FEWEST_KNOTS, n_knots), _MOST_KNOTS, len(distinct))
             knots = np.quantile(distinct, np.linspace(0, 1, n_knots))
             shares = weights @ _between_knots(distinct, knots) / weights.sum()
-            clock = replace(clock, knots=knots, knot_shares=shares)
-
-        given, size = check_season(season), pace.size
-        if given is not None and len(given) == 0:
-            return clock
-        steps, grid = count_steps(moments.values, pace, step)
-        found, cost = find_cycles(rows.outcomes.codes, steps, rows.weights), 0.0
-        if given is None and moments.kind == "dates":
-            span = distinct[-1] - distinct[0] + size
-            # Two years may be 730 days.
-            periods = {
-                name: x / size for name, x in CALENDAR.items() if span >= 1.995 * x
-            }
-            grid = None
-        else:
-            size = size if grid is None else 1.0
-            if given is None:
-                given = np.array([quotable(cycle.period) for cycle in found], float)
-                cost = sum(cycle.log_cost for cycle in found)
-            periods = {f"season of {x:g} steps": x for x in given.tolist()}
-        cycles = [
-            (name, x * size, _n_harmonics(x, found, [*periods.values()]))
-            for name, x in periods.items()
-        ]
-        cycles = [cycle for cycle in cycles if cycle[2]]
-        return replace(
-            clock, cycles=tuple(cycles), grid=grid if cycles else None, log_cost=cost
-        )
+            values = np.empty(len(distinct))
+            values[ranks] = timestamps.values
+            knot_values = np.interp(knots, distinct, values)
+        cycles, cost = _choose_cycles(rows, index, check_season(season))
+        if all(name in CALENDAR for name, _, _ in cycles):  # no one will ask for steps
+            index = replace(index, events=())
+        return cls(index, knots, knot_values, shares, cycles, cost)
 
     def periods_in_steps(self) -> list[float]:
-        size = 1.0 if self.grid is not None or self.pace is None else self.pace.size
-        return [quotable(period / size) for _, period, _ in self.cycles]
+        return [
+            quotable(
+                period / self.index.frequency.in_days if name in CALENDAR else period
+            )
+            for name, period, _ in self.cycles
+        ]
 
-    def terms(self, moments: Moments | None, n_rows: int) -> list[Term]:
-        """With no `moments`, take the latest level of the drift and no season."""
-        if moments is not None and moments.kind != self.kind:
-            raise ValueError(
-                f"time holds {moments.kind}, but the model was fitted on {self.kind}. "
-                "Pass the same kind."
-            )
-        terms = []
-        if len(self.knots):
-            terms.append(
-                self.drift(
-                    np.full(n_rows, np.inf) if moments is None else moments.values
-                )
-            )
+    def terms(self, timestamps: Timestamps | None, n_rows: int) -> list[Term]:
+        """With no `timestamps`, take the latest level of the drift and no season."""
+        if timestamps is None:
+            unknown = np.full(n_rows, np.nan)
+            timestamps = Timestamps(unknown, np.full(n_rows, np.inf), unknown)
+        terms = [self.drift(timestamps.elapsed)] if len(self.knots) else []
         for name, period, n_harmonics in self.cycles:
-            columns = np.zeros((n_rows, 2 * n_harmonics))
-            if moments is not None:
-                columns = waves(
-                    self._on_grid(moments.values) % period / period, n_harmonics
-                )
+            times = timestamps.values if name in CALENDAR else timestamps.steps
+            columns = waves(np.nan_to_num(times) % period / period, n_harmonics)
+            columns[np.isnan(times)] = 0
             terms.append(Term(Key(Source("season", name)), columns))
         return terms
 
@@ -129,17 +100,32 @@ class Clock:
         # The sign of an eigenvector is the library's choice, so fix it for pickles.
         return Term(DRIFT, columns @ (axes * np.sign(axes[0]) / np.sqrt(values)))
 
-    def _on_grid(self, times: Array) -> Array:
-        """Count the places of `times`, which keep the usual pace past either end."""
-        if self.grid is None or self.pace is None:
-            return times
-        inside = np.clip(times, self.grid[0], self.grid[-1])
-        beyond = (times - inside) / self.pace.size
-        if self.pace.skips_weekends:
-            beyond = np.busday_count(
-                *(np.floor(x).astype(np.int64).astype("M8[D]") for x in (inside, times))
-            )
-        return np.interp(inside, self.grid, np.arange(len(self.grid))) + beyond
+
+def _choose_cycles(
+    rows: Rows, index: TimeIndex, given: Array | None
+) -> tuple[tuple[tuple[str, float, int], ...], float]:
+    """Return the seasons, and the log of the number of periods that were searched."""
+    timestamps = rows.circumstances.timestamps
+    if timestamps is None or (given is not None and len(given) == 0):
+        return (), 0.0
+    found = find_cycles(rows.outcomes.codes, timestamps.steps, rows.weights)
+    size, cost = 1.0, 0.0
+    if given is None and timestamps.is_dated:
+        size = index.frequency.in_days
+        span = np.ptp(timestamps.values) + size
+        # Two years may be 730 days.
+        periods = {name: x for name, x in CALENDAR.items() if span >= 1.995 * x}
+    else:
+        if given is None:
+            given = np.array([quotable(cycle.period) for cycle in found], float)
+            cost = sum(cycle.log_cost for cycle in found)
+        periods = {f"season of {x:g} steps": x for x in given.tolist()}
+    in_steps = [period / size for period in periods.values()]
+    cycles = (
+        (name, period, _n_harmonics(period / size, found, in_steps))
+        for name, period in periods.items()
+    )
+    return tuple(cycle for cycle in cycles if cycle[2]), cost
 
 
 def waves(turns: Array, n_harmonics: int) -> Array:

@@ -24,9 +24,6 @@ from .problem import Point, Problem, Scales, Term, contrasts
 
 _BLAS_ADVANTAGE = 25  # of a dense product over a sparse one, for each operation
 _DENSE_ENTRIES = 2**23  # numbers in a dense slice of the cross terms
-# A typical change of the rows' log-odds. Below it the curvature is off by under 1% in a
-# row, and those errors mostly cancel.
-_STALE = 0.01
 _LARGE_BLOCK = 10  # from here a loop of triangular inverses beats a general batch
 _UNTHREADED = 64  # rows of a triangle, up to which LAPACK inverts it on one thread
 _N_PROBES = 64  # their average is within about 2% of a trace, which a scale needs
@@ -158,23 +155,9 @@ class Pattern(ABC):
     """Which unknowns share a row. It is worked out once for all of a fit's steps."""
 
     problem: Problem
-    _summed: tuple[Array, Array] | None = None  # some chances, and their blocks
 
     @abstractmethod
     def factorise(self, point: Point, scales: Scales) -> Curvature: ...
-
-    @abstractmethod
-    def _sum_rows(self, chances: Array) -> Array: ...
-
-    def _data_blocks(self, chances: Array) -> Array:
-        """Sum the rows afresh only if their chances have moved."""
-        if self._summed is not None:
-            earlier, blocks = self._summed
-            variance = np.vdot(chances, 1 - chances)
-            if np.abs(chances - earlier).sum() < _STALE * variance:
-                return blocks
-        self._summed = chances, self._sum_rows(chances)
-        return self._summed[1]
 
 
 class BlockPattern(Pattern):
@@ -187,7 +170,7 @@ class BlockPattern(Pattern):
     def factorise(self, point: Point, scales: Scales) -> Curvature:
         problem = self.problem
         priors = [_prior_blocks(problem, term, point, scales) for term in problem.terms]
-        blocks = self._data_blocks(point.chances) + np.concatenate(priors)
+        blocks = self._sum_rows(point.chances) + np.concatenate(priors)
         return Curvature(_inverse_roots(blocks), None, np.empty((0, 0)))
 
     def _sum_rows(self, chances: Array) -> Array:
@@ -240,7 +223,7 @@ class JointPattern(Pattern):
     def factorise(self, point: Point, scales: Scales) -> Curvature:
         problem, n_first, width = self.problem, self.n_first, self.problem.width
         n_rest = problem.size - n_first
-        blocks = self._data_blocks(point.chances)
+        blocks = self._sum_rows(point.chances)
         own = blocks[self._own] + _prior_blocks(
             problem, problem.terms[0], point, scales
         )

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .clock import Clock
-from .pace import as_dates
+from .._input.time_index import as_dates, as_floats
+from .clock import CALENDAR, Clock
 
 MONTHS = (
     "Jan",
@@ -47,28 +47,32 @@ def points_along(clock: Clock, name: str, period: float, is_fine: bool) -> Point
     n_points = _MOST_DRAWN if is_fine else n_units
     # Mid-way through each month or day, but on each hour.
     marks = (np.arange(n_points) + 0.5 * (n_units <= 12 and not is_fine)) / n_points
-    pace, size = clock.pace, 1.0
-    if pace is None:  # a model from release 0.2.0 did not keep its step
-        times = marks * period
-    elif clock.grid is not None:
-        times = np.unique(np.floor(marks * period))
-    else:
-        pace, size = replace(pace, skips_weekends=False), pace.size
-        wanted = (pace.latest // period + marks) * period
-        steps = np.unique(np.floor((wanted - pace.latest) / size + 1e-6).astype(int))
-        times = pace.onward(pace.latest, steps)
-    places, labels = _name(unit, times, period, size, clock.kind)
+    index, frequency = clock.index, replace(clock.index.frequency, skips_weekends=False)
+    knows_step = len(index.ends) > 0
+    if name not in CALENDAR:
+        offset = index.epoch_offset()
+        steps = marks * period
+        steps = np.unique(np.floor(steps)) + offset % 1 if knows_step else steps
+        in_units = index.kind == "numbers" and not index.events
+        places = (steps * (frequency.size if in_units else 1)).round(6)
+        turns = (steps - offset % period) % period / period
+        return Points(unit, turns, places, as_numbers(places))
+    days = marks * period
+    if knows_step:
+        end = index.end_of(None)
+        latest = as_floats(np.array([end]))[0]
+        steps = np.floor((days - latest % period) / frequency.in_days + 1e-6)
+        days = as_floats(frequency.shift(end, np.unique(steps).astype(int)))
+    places, labels = _name(unit, days)
     kept = np.unique(places.round(6), return_index=True)[1]
-    if unit == "weekday" and clock.pace is not None and clock.pace.skips_weekends:
+    if unit == "weekday" and index.frequency.skips_weekends:
         kept = kept[places[kept] < 5]
-    return Points(
-        unit, times[kept] % period / period, places[kept], [labels[i] for i in kept]
-    )
+    turns = days[kept] % period / period
+    return Points(unit, turns, places[kept], [labels[i] for i in kept])
 
 
-def _name(
-    unit: str, times: Array, period: float, size: float, kind: str
-) -> tuple[Array, list[Any]]:
+def _name(unit: str, times: Array) -> tuple[Array, list[Any]]:
+    """Return where these days lie in the calendar's `unit`, and their labels."""
     if unit == "month":
         dates = as_dates(times)
         months = dates.astype("M8[M]")
@@ -78,11 +82,8 @@ def _name(
     if unit == "weekday":
         days = (times + 3) % 7  # day 0 was a Thursday
         return days, [WEEKDAYS[int(day)] for day in days]
-    if unit == "hour":
-        minutes = np.round(times * 1440).astype(int) % 1440
-        return minutes / 60, [f"{x // 60:02}:{x % 60:02}" for x in minutes]
-    places = (times % period / (1 if kind == "numbers" else size)).round(6)
-    return places, as_numbers(places)
+    minutes = np.round(times * 1440).astype(int) % 1440
+    return minutes / 60, [f"{x // 60:02}:{x % 60:02}" for x in minutes]
 
 
 def as_numbers(values: Array) -> list[Any]:

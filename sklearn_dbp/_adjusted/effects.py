@@ -10,11 +10,11 @@ from scipy.special import chdtrc
 
 from .._arrays import Array
 from .._input.alphabet import label_text
+from .._input.time_index import as_dates
 from .clock import Clock, waves
 from .covariates import Covariate
 from .cycle_points import as_numbers, points_along
 from .model import AdjustedPosterior, own_columns
-from .pace import as_dates
 from .problem import DRIFT, GROUPS, Key, Source, Term
 from .reports import label_terms
 from .slopes import estimates_and_errors, latest_shares, mean_slope
@@ -149,8 +149,9 @@ class _Reader:
             points = points_along(clock, name, period, is_fine)
             columns = waves(points.turns, n_harmonics)
             common = self.design(key, columns)
+            average = csr_matrix(columns) @ self.posterior.averaged(key)
             yield self.read(
-                key, points.labels, common, unit=points.unit, places=points.places
+                key, points.labels, average, unit=points.unit, places=points.places
             )
             if (by_group := Key(key.source, "group")) not in self.posterior.spans:
                 continue
@@ -169,11 +170,11 @@ class _Reader:
 
     def drift(self, clock: Clock) -> Effect:
         design = self.design(DRIFT, clock.drift(clock.knots).columns)
-        places = clock.knots
+        places = clock.knot_values
         levels = as_numbers(places)
-        if clock.kind == "dates":
+        if clock.index.kind == "dates":
             places = as_dates(places)
-            is_daily = np.diff(clock.knots).min() >= 1
+            is_daily = np.diff(clock.knot_values).min() >= 1
             levels = places.astype("M8[D]" if is_daily else "M8[s]").tolist()
-        unit = "days" if clock.kind == "durations" else "time"
+        unit = "days" if clock.index.kind == "durations" else "time"
         return self.read(DRIFT, levels, design, unit=unit, places=places)

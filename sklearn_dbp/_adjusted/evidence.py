@@ -8,13 +8,15 @@ For an effect with a normal prior, the 2 pi cancels that of the prior's own cons
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.sparse import identity, kron
 from scipy.special import gammaln
 
 from .._arrays import Array
 from .curvature import Curvature
-from .problem import POWER_SCALE, WORDS, Point, Problem, Scales, Term
+from .problem import POWER_SCALE, Point, Problem, Scales, Term
 
 
 def laplace_evidence(
@@ -45,36 +47,39 @@ def laplace_evidence(
     return float(evidence + errors)
 
 
-def log_bayes_factors(
+def log_bayes_factor(
     problem: Problem,
     effects: Array,
     curvature: Curvature,
     scales: Scales,
-    parts: list[list[Term]],
-) -> list[float]:
-    """Return the evidence for each of these sets of terms, with the other scales held.
+    design: Any,
+) -> float:
+    """Return the evidence that ``design @ effects`` is not zero, with the scales held.
 
     It is Savage and Dickey's ratio: the prior's density at zero over the posterior's.
+    `design` is sparse, of shape (n, problem.size), and no two rows share a column.
     """
-    factors, width = [], problem.width
-    start = max(problem.spans[WORDS].stop, len(curvature.inverse_roots))
-    covariance = curvature.last_covariance((problem.size - start) * width)
-    numbers = np.arange(len(covariance)).reshape(-1, width)
-    for terms in parts:
-        rows = np.concatenate([np.r_[problem.spans[term.key]] for term in terms])
-        if rows[0] < start:  # each level has a block of its own
-            roots = curvature.inverse_roots[rows]
-            blocks, own = roots.transpose(0, 2, 1) @ roots, effects[rows]
-        else:
-            places = numbers[rows - start].ravel()
-            blocks = covariance[np.ix_(places, places)][None]
-            own = effects[rows].reshape(1, -1)
-        distance = np.vdot(own, np.linalg.solve(blocks, own[:, :, None]))
-        of_prior = width * sum(_log_root_precision(x, scales[x.key]) for x in terms)
-        factors.append(
-            float((distance + np.linalg.slogdet(blocks)[1].sum()) / 2 + of_prior)
-        )
-    return factors
+    width, values = problem.width, design @ effects
+    variances = np.ones(problem.size)
+    log_prior = 0.0
+    for term in problem.others:
+        span = problem.spans[term.key]
+        variances[span] = scales[term.key] ** 2
+        if term.precision is not None and design[:, span].nnz:
+            log_prior += np.linalg.slogdet(term.precision)[1]
+    log_prior -= np.log(design.power(2) @ variances).sum()
+    roots = curvature.inverse_roots
+    if len(roots) == problem.size:  # each level has a block of its own
+        blocks = (curvature.roots_transposed @ roots).reshape(len(roots), -1)
+        blocks = (design.power(2) @ blocks).reshape(-1, width, width)
+    else:
+        weights = kron(design[:, design.indices.min() :], identity(width), "csr")
+        blocks = (weights @ (weights @ curvature.last_covariance(weights.shape[1])).T)[
+            None
+        ]
+        values = values.reshape(1, -1)
+    distance = np.vdot(values, np.linalg.solve(blocks, values[:, :, None]))
+    return float(distance + np.linalg.slogdet(blocks)[1].sum() + width * log_prior) / 2
 
 
 def _log_root_precision(term: Term, scale: float) -> float:

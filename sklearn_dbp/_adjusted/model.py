@@ -51,7 +51,7 @@ class Adjustments:
         pairs = zip(self.covariates, circumstances.covariates.values(), strict=True)
         terms = [t for each, x in pairs for t in each.terms(x, latest, self.n_letters)]
         if self.clock is not None:
-            terms += self.clock.terms(circumstances.moments, n_rows)
+            terms += self.clock.terms(circumstances.timestamps, n_rows)
         groups = (
             np.full(n_rows, -1)
             if circumstances.groups is None
@@ -128,6 +128,20 @@ class AdjustedPosterior:
         suffixes = np.empty((self.counts.depth, 0), dtype=np.int8)
         terms = self.adjustments.terms(suffixes, Circumstances(blanks))
         return lay_out(terms, self.n_groups + self.counts.n_contexts)
+
+    def averaged(self, key: Key) -> Any:
+        """Return the sparse matrix that picks a term's effects out of the unknowns.
+
+        If the term also varies by group, it adds the groups' average. Either part can
+        make up for the other, so only their sum is well known.
+        """
+        span, by_group = self.spans[key], Key(key.source, "group")
+        design = indicators(np.r_[span], len(self.unknowns))
+        if not key.by and by_group in self.spans:
+            own = own_columns(Term(key, np.eye(span.stop - span.start)))
+            weights = kron(self.adjustments.group_shares, own, "csr")
+            design += weights @ self.averaged(by_group)
+        return design
 
     def typical(self) -> "AdjustedPosterior":
         """Return a predictor for a typical time, group and covariates."""

@@ -34,17 +34,19 @@ class Cycle(NamedTuple):
 
 
 def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cycle]:
-    """Search letters that came at these `steps`, counted from 0."""
+    """Search letters that came at these `steps`."""
     steps = np.round(steps).astype(np.int64)
     # Stop where a panel thins out, or its few long sequences would blur every line.
-    n_rows = np.bincount(steps[steps < _MOST_STEPS])
+    steps -= steps.min()
+    weights = np.ones(len(steps)) if weights is None else weights
+    n_rows = np.bincount(steps[steps < _MOST_STEPS], weights[steps < _MOST_STEPS])
     if (
         span := int(np.flatnonzero(10 * n_rows >= n_rows.max())[-1]) + 1
     ) < _FEWEST_STEPS:
         return []
     early = np.flatnonzero(steps < span)
-    events = letter_events(outcomes[early]).astype(np.float64)
-    weights = np.ones(len(early)) if weights is None else weights[early]
+    weights = weights[early]
+    events = letter_events(outcomes[early], weights).astype(np.float64)
     events -= np.average(events, axis=1, weights=weights)[:, None]
     by_step = np.reshape(
         [np.bincount(steps[early], x * weights) for x in events], (-1, span)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import vstack
 
 from .._pickling import record
-from .evidence import log_bayes_factors
+from .evidence import log_bayes_factor
 from .fitting import Fit, gain_from_groups
 from .problem import GROUPS, SHARES, Key, Term
 from .study import Study
@@ -34,17 +35,18 @@ def report_terms(study: Study, fit: Fit) -> tuple[TermReport, ...]:
     for term in sorted(problem.others, key=lambda term: term.key.by == "group"):
         key = term.key if term.key.by == "group" else Key(term.key.source)
         parts.setdefault(key, []).append(term)
-    factors = log_bayes_factors(
-        problem, effects, solution.curvature, solution.scales, [*parts.values()]
-    )
-    centred = fit.posterior.unknowns
-    found = {
-        key: (
-            size(sum(x.columns @ centred[problem.spans[x.key]] for x in terms)),
-            factor,
+    found, posterior = {}, fit.posterior
+    for key, terms in parts.items():
+        spans = [problem.spans[term.key] for term in terms]
+        added = sum(
+            term.columns @ posterior.unknowns[span]
+            for term, span in zip(terms, spans, strict=True)
         )
-        for (key, terms), factor in zip(parts.items(), factors, strict=True)
-    }
+        design = vstack([posterior.averaged(term.key) for term in terms], "csr")
+        factor = log_bayes_factor(
+            problem, effects, solution.curvature, solution.scales, design
+        )
+        found[key] = size(added), factor
     if problem.groups is not None:
         found = {GROUPS: (fit.group_scale, gain_from_groups(study, fit)), **found}
     if fit.gain_from_shares is not None:

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from .._arrays import Array
+from .._arrays import Array, number_tuples
 from .._input.circumstances import Circumstances
 
 N_LETTERS = 4  # the commonest, whose residuals are looked at
@@ -28,14 +28,14 @@ N_LETTERS = 4  # the commonest, whose residuals are looked at
 _LEAST_VARIANCE = 0.01
 
 
-def commonest_letters(outcomes: Array) -> Array:
+def commonest_letters(outcomes: Array, weights: Array | None) -> Array:
     """Leave out at least one letter, as its residuals would add nothing."""
-    totals = np.bincount(outcomes)
+    totals = np.bincount(outcomes, weights)
     return np.argsort(-totals, kind="stable")[: min(len(totals) - 1, N_LETTERS)]
 
 
-def letter_events(outcomes: Array) -> Array:
-    return outcomes == commonest_letters(outcomes)[:, None]
+def letter_events(outcomes: Array, weights: Array | None) -> Array:
+    return outcomes == commonest_letters(outcomes, weights)[:, None]
 
 
 def word_residuals(events: Array, contexts: Array, weights: Array | None) -> Array:
@@ -47,50 +47,55 @@ def word_residuals(events: Array, contexts: Array, weights: Array | None) -> Arr
     return residuals
 
 
-def whiten(residuals: Array) -> Array:
+def whiten(residuals: Array, weights: Array | None = None) -> Array:
     """Mix residuals of shape (n_kinds, n_rows) into uncorrelated ones of variance 1."""
-    variances, axes = np.linalg.eigh(residuals @ residuals.T / residuals.shape[1])
+    weighted = residuals if weights is None else residuals * (weights / weights.mean())
+    variances, axes = np.linalg.eigh(weighted @ residuals.T / residuals.shape[1])
     kept = variances > max(_LEAST_VARIANCE * variances.max(initial=0), 1e-12)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ residuals
 
 
-def is_trend(values: Array, circumstances: Circumstances) -> bool:
+def is_trend(
+    values: Array, circumstances: Circumstances, weights: Array, copies: Array
+) -> bool:
     """Whether a column rises and falls less than twice in a typical group's time.
 
     A group's own slope on it would fit whatever else changed meanwhile, and carry that
     into the future. For the same reason, a season must be spanned twice.
     """
-    groups, moments = circumstances.groups, circumstances.moments
-    if groups is None or moments is None:
+    groups, timestamps = circumstances.groups, circumstances.timestamps
+    if groups is None or timestamps is None:
         return False
-    order = np.lexsort((moments.values, groups))
-    groups, values, sizes = groups[order], values[order], np.bincount(groups)
-    is_high = values > (np.bincount(groups, values) / sizes)[groups]
+    # Rows that share a group and a time have no order, so take their mean.
+    examples, numbers = number_tuples([groups, timestamps.elapsed], len(groups))
+    means = np.bincount(groups, weights * values) / np.bincount(groups, weights)
+    is_high = np.bincount(numbers, weights * (values - means[groups])) > 0
+    groups = groups[examples]
     crosses = (is_high[1:] != is_high[:-1]) & (groups[1:] == groups[:-1])
-    return bool(np.median(np.bincount(groups[1:], crosses)) < 3)
+    is_slow = np.bincount(groups[1:], crosses, len(copies)) < 3
+    return bool(copies @ is_slow >= copies.sum() / 2)
 
 
 def differs_by_group(
-    residuals: Array, columns: Array, groups: Array, weights: Array
+    residuals: Array, columns: Array, groups: Array, weights: Array, copies: Array
 ) -> bool:
     """Test whether the residuals' slopes on some columns differ among the groups.
 
     A group's slope is its score over its information, and Cochran's Q sums the squared
     distances of the slopes from their mean, each times its information.
     """
-    totals, statistic, freedom = np.bincount(groups, weights), 0.0, 0
+    totals, statistic, freedom = np.bincount(groups, weights), 0.0, 0.0
     for column in columns.T:
         centred = column - (np.bincount(groups, weights * column) / totals)[groups]
         for each in residuals:
             scores = np.bincount(groups, weights * centred * each)
             informations = np.bincount(groups, weights * np.square(centred * each))
-            if (told := informations > 1e-9).sum() > 1:
-                scores, informations = scores[told], informations[told]
-                statistic += (
-                    scores @ (scores / informations)
-                    - scores.sum() ** 2 / informations.sum()
-                )
-                freedom += len(scores) - 1
+            if (n_told := float(copies @ (told := informations > 1e-9))) > 1:
+                slopes = scores[told] / informations[told]
+                informations = (copies * informations)[told]
+                mean = np.average(slopes, weights=informations)
+                statistic += float(informations @ np.square(slopes - mean))
+                freedom += n_told - 1
     # A false alarm costs only time, as the term's scale is then learnt to be small.
     return freedom > 0 and bool(chdtrc(freedom, statistic) < 0.02)
 

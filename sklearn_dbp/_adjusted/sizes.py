@@ -10,8 +10,8 @@ MAX_CLASSES = 50
 # of the terms with learnt scales are also inverted, which costs several times as much.
 _MOST_JOINT, _MOST_INVERTED = 4000, 1200
 # Each row costs the joint curvature (K - 1)**2. Up to five letters that is little, and
-# up to eight it is worth paying on a few thousand rows, or with no groups to integrate.
-_NARROW, _WIDEST, _MOST_ROW_COST = 4, 7, 2**18
+# up to eight it is worth paying: on mvad it takes 3 s for 2, and finds 57 nats more.
+_NARROW, _WIDEST = 4, 7
 _MOST_BLOCK_COST = 2**28  # of factorising every word's block: under a second a round
 _MOST_COVARIATE_COLUMNS = (
     2500  # more would take minutes, and outnumber most data's rows
@@ -68,9 +68,8 @@ def choose_joint(
             f"The covariates and seasons make {n_columns:,} columns, over the limit of "
             f"{_MOST_COVARIATE_COLUMNS:,}. Pass fewer of them, or fewer categories."
         )
-    is_cheap = n_groups == 0 or n_rows * width**2 <= _MOST_ROW_COST
     is_joint = (
-        (width <= _NARROW or (width <= _WIDEST and is_cheap))
+        width <= _WIDEST
         and width * n_others <= _MOST_INVERTED
         and width * (n_others + n_words * (n_groups > 0)) <= _MOST_JOINT
     )

@@ -35,12 +35,11 @@ def mean_slopes(posterior: AdjustedPosterior) -> Any:
 
 def mean_slope(posterior: AdjustedPosterior, covariate: Covariate) -> Array:
     """The common part alone is ill known: the parts that vary can make up for it."""
-    weights, spans = np.zeros(len(posterior.unknowns)), posterior.spans
-    weights[spans[Key(covariate.source)].start] = 1
-    if (span := spans.get(Key(covariate.source, "latest letter"))) is not None:
+    weights = posterior.averaged(Key(covariate.source))[0].toarray().ravel()
+    if (
+        span := posterior.spans.get(Key(covariate.source, "latest letter"))
+    ) is not None:
         weights[span] = latest_shares(posterior)
-    if (span := spans.get(Key(covariate.source, "group"))) is not None:
-        weights[span] = posterior.adjustments.group_shares
     return weights / covariate.spread
 
 

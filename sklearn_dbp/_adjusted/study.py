@@ -10,6 +10,7 @@ from .._counts.counts import Counts
 from .._counts.rows import Rows
 from .._counts.words import known_suffixes
 from .._input.alphabet import MISSING, same_labels
+from .._input.time_index import TimeIndex
 from .clock import Clock
 from .covariates import Covariate
 from .curvature import BlockPattern, JointPattern, Pattern
@@ -30,17 +31,17 @@ class Study:
         counts: Counts,
         rows: Rows,
         group_copies: Array,
-        step: Any = "auto",
+        time_index: TimeIndex | None = None,
         season: Any = None,
         drift: bool = False,
     ) -> None:
         """Take rows of some weight, coded as in the `counts` of the longest word."""
         check_classes(len(counts.classes))
         circumstances, clock = rows.circumstances, None
-        if circumstances.moments is not None:
-            clock = Clock.learn(rows, step, season, drift)
+        if time_index is not None:
+            clock = Clock.learn(rows, time_index, season, drift)
         if clock is not None and not (drift or clock.cycles):
-            circumstances = replace(circumstances, moments=None)  # so that rows pool
+            circumstances = replace(circumstances, timestamps=None)  # so that rows pool
         if len(group_copies) < 2:
             circumstances = replace(circumstances, groups=None)
         self.rows = replace(rows, circumstances=circumstances)
@@ -53,7 +54,8 @@ class Study:
 
         n_groups = 0 if circumstances.groups is None else len(group_copies)
         self._choose_method(counts, n_groups)  # before the terms of all rows are made
-        if n_groups and len(rows) >= _FEWEST_FOR_OWN_EFFECTS * n_groups:
+        fewest = _FEWEST_FOR_OWN_EFFECTS * group_copies.sum()
+        if n_groups and self.weights.sum() >= fewest:
             self._find_own_effects()
             self._choose_method(counts, n_groups)
         if clock is not None and not self.is_joint:
@@ -101,7 +103,7 @@ class Study:
         """Let a slope or a season differ by group, if the groups' own errors say so."""
         rows, groups = self.rows, self.rows.circumstances.groups
         assert groups is not None
-        events = letter_events(rows.outcomes.codes)
+        events = letter_events(rows.outcomes.codes, rows.weights)
         # Taking out the latest letter keeps most memory from passing for a difference.
         latest = (
             rows.lags.codes[0] + 1
@@ -109,15 +111,19 @@ class Study:
             else np.zeros(len(rows), dtype=np.intp)
         )
         contexts = number_tuples([groups, latest], len(rows))[1]
-        residuals = whiten(word_residuals(events, contexts, rows.weights))
+        residuals = whiten(word_residuals(events, contexts, rows.weights), rows.weights)
         shares = np.bincount(groups, self.weights)
-        weights = self.weights / self.copies[groups]
+        weights = self.weights / self.copies[groups]  # within one copy of a group
         sources = tuple(
             tuple(term.key.source)
             for term in self.adjustments.terms(rows.lags.codes[:0], rows.circumstances)
             if term.is_dense
-            and not is_trend(own_columns(term)[:, 0], rows.circumstances)
-            and differs_by_group(residuals, own_columns(term), groups, weights)
+            and not is_trend(
+                own_columns(term)[:, 0], rows.circumstances, weights, self.copies
+            )
+            and differs_by_group(
+                residuals, own_columns(term), groups, weights, self.copies
+            )
         )
         self.adjustments = replace(
             self.adjustments, by_group=sources, group_shares=shares / shares.sum()

@@ -26,9 +26,14 @@ _MOST_CELLS, _MOST_SINGLE = 2**18, 2**12  # which keep the look at a learnt prio
 
 
 def untried_lengths_doubt(
-    counts: Counts, best: int, default: DefaultCandidates
+    counts: Counts, best: int, default: DefaultCandidates, evidences: Array
 ) -> list[Doubt]:
-    """Doubt a winner that is the longest of the default candidates."""
+    """Doubt the longest default candidate, or one that a longer word might beat."""
+    if best < default.longest and (rival := default.best_untried(evidences)):
+        figures = {"m": best, "rival": rival, "stop": rival + 1}
+        is_affordable = rival <= (default.longest_affordable or 0)
+        remedy = "more lengths" if is_affordable else "lower bound"
+        return [Doubt("too costly", remedy, figures)]
     if best < default.longest or len(counts.classes) < 2:
         return []
     if best == counts.depth:

@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._adjusted.pace import Pace, count_steps
 from .._adjusted.periodogram import find_cycles, quotable
 from .._adjusted.residuals import commonest_letters, letter_events, word_residuals
 from .._arrays import Array, joined_ranges, row_blocks
 from .._counts.rows import Rows
 from .._input.alphabet import MISSING
-from .._input.circumstances import Circumstances, Moments
+from .._input.circumstances import Circumstances
 from .._input.row_order import infer_sequences
 from .._input.sequences import Sequences
+from .._input.time_index import Timestamps, index_sequences
 from .._posterior.predictor import Predictor
 from .._posterior.word_length import ROWS_PER_WORD
 from .patterns import Pattern, find_patterns
@@ -32,19 +31,15 @@ class Sample:
     """The rows whose residuals are tested, in order, one sequence after another."""
 
     rows: Rows
-    steps: Array | None = None
     periods: Sequence[float] = ()  # of the cycles that a periodogram shows
 
 
-def sample_sequences(sequences: Sequences, length: int, step: Any) -> Sample:
+def sample_sequences(sequences: Sequences, length: int) -> Sample:
     places = _stretches(len(sequences))
     rows = start = _rows_at(sequences, length, places)
     if places is not None:
         start = _rows_at(sequences, 0, np.arange(_SEARCHED_OF_LONG))
-    step = 1 if sequences.times is None else step
-    steps = _steps(rows, step)
-    periods = _periods(start, steps if start is rows else _steps(start, step))
-    return Sample(rows, steps, periods)
+    return Sample(rows, _periods(start))
 
 
 def sample_table(rows: Rows) -> Sample | None:
@@ -55,8 +50,8 @@ def sample_table(rows: Rows) -> Sample | None:
         start = _in_row_order(rows, np.arange(_SEARCHED_OF_LONG))
     if sampled is None:
         return None
-    periods = [] if start is None else _periods(start, _steps(start, 1))
-    return Sample(sampled, _steps(sampled, 1), periods)
+    periods = [] if start is None else _periods(start)
+    return Sample(sampled, periods)
 
 
 def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
@@ -68,7 +63,7 @@ def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
         return None
     groups, positions = found
     circumstances = Circumstances(
-        {}, groups if groups[-1] else None, Moments(positions.astype(np.float64))
+        {}, groups if groups[-1] else None, Timestamps.of_positions(positions)
     )
     rows = replace(rows, places=places, circumstances=circumstances)
     return _renumbered(rows.weighty())
@@ -86,7 +81,7 @@ def patterns_beside_words(
     contexts, outcomes = rows.contexts(length), rows.outcomes.codes
     if own is None or ROWS_PER_WORD * contexts.max() < len(rows):
         repeats = outcomes == rows.lags[0].codes_in(rows.outcomes.labels)
-        events = np.vstack([letter_events(outcomes), repeats])
+        events = np.vstack([letter_events(outcomes, rows.weights), repeats])
         residuals = word_residuals(events, contexts, rows.weights)
     else:
         # Smoothing leans after each letter, and may leave rare repeats far from normal.
@@ -94,9 +89,7 @@ def patterns_beside_words(
             _residuals_of(own, rows), rows.contexts(1), rows.weights
         )
         residuals[-1] = 0
-    patterns = find_patterns(
-        rows, residuals[:-1], residuals[-1:], sample.steps, sample.periods
-    )
+    patterns = find_patterns(rows, residuals[:-1], residuals[-1:], sample.periods)
     kinds = [pattern.kind for pattern in patterns]
     has_groups = rows.circumstances.groups is not None
     if has_groups and "groups" not in kinds and groups_explain_it(rows):
@@ -104,14 +97,14 @@ def patterns_beside_words(
     return patterns
 
 
-def sample_adjusted(rows: Rows, step: Any, has_searched: bool) -> Sample | None:
+def sample_adjusted(rows: Rows, has_searched: bool) -> Sample | None:
     """Order the rows of an adjusted fit. Their `places` are their positions in it."""
     rows = replace(rows, places=np.arange(len(rows)))
-    groups, moments = rows.circumstances.groups, rows.circumstances.moments
-    times = None if moments is None else moments.values
+    groups, timestamps = rows.circumstances.groups, rows.circumstances.timestamps
+    times = None if timestamps is None else timestamps.steps
     if keys := [key for key in (times, groups) if key is not None]:
         rows = rows[np.lexsort(keys)]
-    if moments is None and (sample := sample_table(rows)) is not None:
+    if timestamps is None and (sample := sample_table(rows)) is not None:
         inferred = sample.rows.circumstances
         chosen = rows[sample.rows.places]
         if groups is not None:
@@ -123,9 +116,9 @@ def sample_adjusted(rows: Rows, step: Any, has_searched: bool) -> Sample | None:
         return None
     places = _stretches(len(rows))
     rows = _renumbered(rows if places is None else rows[places])
-    steps = _steps(rows, step)
-    is_searched = not has_searched and places is None
-    return Sample(rows, steps, _periods(rows, steps) if is_searched else [])
+    # The fit itself searches for cycles, unless it was given dates or periods.
+    has_searched = has_searched and not (timestamps and timestamps.is_dated)
+    return Sample(rows, [] if has_searched or places is not None else _periods(rows))
 
 
 def patterns_beside_model(
@@ -137,15 +130,13 @@ def patterns_beside_model(
         # One sequence has form too, which is quicker than its eras.
         alone = replace(rows.circumstances, groups=np.zeros(len(rows), dtype=np.intp))
         rows = replace(rows, circumstances=alone)
-    return find_patterns(
-        rows, residuals[:-1], residuals[-1:], sample.steps, sample.periods
-    )
+    return find_patterns(rows, residuals[:-1], residuals[-1:], sample.periods)
 
 
 def _residuals_of(predictor: Predictor, rows: Rows) -> Array:
     """Return a row for each of the commonest letters, and a last one for repeats."""
     outcomes, classes = rows.outcomes.codes, rows.outcomes.labels
-    letters = np.tile(commonest_letters(outcomes)[:, None], len(rows))
+    letters = np.tile(commonest_letters(outcomes, rows.weights)[:, None], len(rows))
     letters = np.vstack([letters, rows.lags[:1].codes_in(classes)])
     residuals = (outcomes == letters).astype(np.float64)
     for part in row_blocks(len(rows), len(classes)):
@@ -167,7 +158,12 @@ def _stretches(n_rows: int) -> Array | None:
 
 def _rows_at(sequences: Sequences, depth: int, places: Array | None) -> Rows:
     rows = Rows.of_sequences(sequences, depth, places)
-    circumstances = Circumstances.of(sequences, rows.places)
+    groups, positions = sequences.owners_of(rows.places)
+    timestamps = Timestamps.of_positions(positions)
+    if sequences.times is not None and len(rows):
+        times = sequences.times[rows.places]
+        timestamps = index_sequences(times, groups, positions, sequences.frequency)[1]
+    circumstances = Circumstances({}, groups if sequences.many else None, timestamps)
     return _renumbered(replace(rows, circumstances=circumstances))
 
 
@@ -179,17 +175,9 @@ def _renumbered(rows: Rows) -> Rows:
     return replace(rows, circumstances=replace(rows.circumstances, groups=numbers))
 
 
-def _steps(rows: Rows, step: Any) -> Array | None:
-    """Count undated times as the adjusted model's `season` does."""
-    moments = rows.circumstances.moments
-    if moments is None or moments.kind == "dates" or len(rows) == 0:
-        return None
-    pace = Pace.learn(moments, rows.circumstances.groups, step)
-    return np.round(count_steps(moments.values, pace, step)[0]).astype(np.int64)
-
-
-def _periods(rows: Rows, steps: Array | None) -> list[float]:
-    if steps is None or len(rows) < _FEWEST_SEARCHED:
+def _periods(rows: Rows) -> list[float]:
+    timestamps = rows.circumstances.timestamps
+    if timestamps is None or len(rows) < _FEWEST_SEARCHED:
         return []
-    found = find_cycles(rows.outcomes.codes, steps, rows.weights)
+    found = find_cycles(rows.outcomes.codes, timestamps.steps, rows.weights)
     return [quotable(cycle.period) for cycle in found]

@@ -9,7 +9,7 @@ import numpy as np
 from .._adjusted.residuals import BlockSums, whiten
 from .._arrays import Array, number_values
 from .._counts.rows import Rows
-from .._input.circumstances import Moments
+from .._input.time_index import Timestamps
 
 _FEWEST_PER_BLOCK = 5  # rows; below this the p-values mean little
 # Together these leave a sound fit about a 2% chance of a false alarm.
@@ -39,17 +39,16 @@ def find_patterns(
     rows: Rows,
     of_letters: Array,
     of_repeats: Array,
-    steps: Array | None,
     periods: Sequence[float],
 ) -> list[Pattern]:
     """Take the residuals of `rows` that lie in order, a sequence at a time.
 
-    Undated rows have `steps`, and may have `periods` that a search has found.
+    `periods` are those of any cycles that a periodogram has shown.
     """
     of_letters = whiten(of_letters)
     if len(of_letters) == 0:
         return []
-    groups, moments = rows.circumstances.groups, rows.circumstances.moments
+    groups, timestamps = rows.circumstances.groups, rows.circumstances.timestamps
     # A copy of a row has its time, but a copy of a group is another group.
     weights = 1.0 if rows.weights is None else rows.weights
     in_groups, in_time = of_letters * weights**0.5, of_letters * weights
@@ -59,15 +58,16 @@ def find_patterns(
         by_group = _clearest("groups", _by_group(groups, in_groups)) or _clearest(
             "persistence", _by_group(groups, whiten(of_repeats) * weights**0.5)
         )
-    if moments is None:
+    if timestamps is None:
         return by_group
-    by_time = _clearest("drift", _by_era(moments, in_time))
-    if steps is None:
-        by_time += _clearest("calendar", _by_calendar(moments, in_time))
-    else:
-        by_time += _clearest("cycle", _by_phase(steps, periods, in_time)) or _clearest(
-            "cycle", _by_usual_cycle(steps, in_time)
-        )
+    by_time = _clearest("drift", _by_era(timestamps, in_time))
+    steps, by_season = np.round(timestamps.steps).astype(np.int64), []
+    if timestamps.is_dated:
+        by_season = _clearest("calendar", _by_calendar(timestamps, in_time))
+    by_season = by_season or _clearest("cycle", _by_phase(steps, periods, in_time))
+    if not timestamps.is_dated:
+        by_season = by_season or _clearest("cycle", _by_usual_cycle(steps, in_time))
+    by_time += by_season
     if groups is None or by_group or by_time:  # any of those would show as form too
         return by_group + by_time
     return _clearest("form", _by_stretch(groups, in_groups))
@@ -97,8 +97,8 @@ def _by_stretch(groups: Array, residuals: Array) -> Trials:
             yield {"size": size}, BlockSums.of(residuals, blocks, blocks[-1] + 1)
 
 
-def _by_era(moments: Moments, residuals: Array) -> Trials:
-    distinct, ranks = number_values(moments.values)
+def _by_era(timestamps: Timestamps, residuals: Array) -> Trials:
+    distinct, ranks = number_values(timestamps.elapsed)
     counts = [n for n in (2, 8, 32, 128, 512) if n * _FEWEST_PER_BLOCK <= len(ranks)]
     counts = [n for n in counts if n < 4 * len(distinct)]
     if len(distinct) > 1 and counts:
@@ -108,9 +108,9 @@ def _by_era(moments: Moments, residuals: Array) -> Trials:
             yield {"n_blocks": min(n, len(distinct))}, finest.pooled((n, -1), axis=-1)
 
 
-def _by_calendar(moments: Moments, residuals: Array) -> Trials:
+def _by_calendar(timestamps: Timestamps, residuals: Array) -> Trials:
     """Try each cycle that the dates span about four times, or a year twice."""
-    hours = np.floor(24 * moments.values + 1e-6).astype(np.int64)
+    hours = np.floor(24 * timestamps.values + 1e-6).astype(np.int64)
     n_days = np.ptp(hours) / 24
     if n_days > 700:
         months = hours.astype("M8[h]").astype("M8[M]").astype(np.int64) % 12

@@ -40,6 +40,8 @@ _CAUSES = {
     "data are too few for longer ones by default.",
     "many words": "Longer words were not tried: m={m} is the longest candidate, as the "
     "{n_words:,} words of the next length are more than the solver takes by default.",
+    "too costly": "Longer words were not tried: the counts suggest that m={rival} "
+    "might win, but its words are more than the solver takes by default.",
     "starts": "The first letters decide: on the letters that follow a complete word of "
     "length {m}, m={rival} wins by {margin:,.0f} nats.",
     "prior": "The prior decides: with {n_letters:,} letters, a learnt prior prefers "
@@ -63,6 +65,7 @@ _HEADLINES = {
     "few lags": "longer words were not tried",
     "few rows": "longer words were not tried",
     "many words": "longer words were not tried",
+    "too costly": "longer words were not tried",
     "starts": "the first letters decide",
     "prior": "the prior decides",
     "flat prior": "the memory may be longer",

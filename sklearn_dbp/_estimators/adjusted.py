@@ -10,7 +10,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._adjusted import old_clock  # noqa: F401 (it registers how old pickles load)
 from .._adjusted.clock import check_season
+from .._adjusted.dataset import Dataset
 from .._adjusted.effects import Effect, find_effects
 from .._adjusted.fitting import Fit, fit_length
 from .._adjusted.model import AdjustedPosterior
@@ -30,9 +32,9 @@ from .._input.side_columns import SideColumns
 from .._input.tables import find_columns
 from .._messages import quote, warn
 from .._parameters import check_flag
-from .._posterior.word_length import DefaultCandidates
+from .._posterior.word_length import DefaultCandidates, flat_evidences
 from .._process.process import DeBruijnProcess
-from .._summary.adjusted import summarize_adjusted, typical_transitions
+from .._summary.adjusted import approximations, summarize_adjusted, typical_transitions
 from .._summary.effects import summarize_effects
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
@@ -276,12 +278,24 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
         )
 
     def _reading_settings(self) -> ReadingSettings:
-        n_lags = MOST_LAGS if check_flag(self.drift, "drift") else 0
+        check_flag(self.drift, "drift")
         check_season(self.season)
         columns = SideColumns.check(self.covariates, self.group, self.time)
-        return replace(
-            super()._reading_settings(), side_columns=columns, n_lags_in_time=n_lags
-        )
+        return replace(super()._reading_settings(), other_columns=columns.all)
+
+    def _read_details(self, data: Data) -> Dataset:
+        columns = SideColumns.check(self.covariates, self.group, self.time)
+        counts, n_lags = data.training.counts, MOST_LAGS if self.drift else 0
+        if data.sequences is not None and data.call is not None:
+            given = data.call.options["covariates"]
+            return Dataset.of_sequences(data.sequences, given, columns, counts, n_lags)
+        assert data.frame is not None
+        assert data.table is not None
+        histories = self._reading_settings().histories(data.frame)
+        return Dataset.of_table(histories, data.table, columns, counts, n_lags)
+
+    def _caveats(self) -> list[str]:
+        return approximations(self._posterior)
 
     def _default_candidates(self, counts: Counts) -> DefaultCandidates:
         usual = DefaultCandidates.for_counts(counts).longest
@@ -289,7 +303,8 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
         n_words = np.array([level.cells.n_contexts for level in counts.levels[1:]])
         longest = min(usual, int((n_words <= most_words(width)).sum()))
         affordable = min(longest + 2, int((n_words <= most_words_advised(width)).sum()))
-        return DefaultCandidates(longest, 2, longest < usual, affordable)
+        unadjusted = flat_evidences(counts, usual)
+        return DefaultCandidates(longest, unadjusted, longest < usual, affordable)
 
     def _transitions(self, level: float = 0.95) -> Transitions:
         return typical_transitions(self._posterior, self._training.letter_order, level)
@@ -323,22 +338,17 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
             yield model._adopt(shorter, study, fit)
 
     def _study(self, data: Data) -> Study:
-        details, periods = data.details, check_season(self.season)
-        assert details is not None
-        if (
-            details.rows.circumstances.moments is None
-            and periods is not None
-            and len(periods)
-        ):
+        dataset, periods = data.details, check_season(self.season)
+        if dataset.time_index is None and periods is not None and len(periods):
             raise ValueError(
                 f"season={self.season!r} needs times. Name their column in time=, "
                 "or call fit_sequence."
             )
         return Study(
             data.training.counts,
-            details.rows,
-            details.group_copies,
-            details.step,
+            dataset.rows,
+            dataset.group_copies,
+            dataset.time_index,
             self.season,
             self.drift,
         )
@@ -346,7 +356,6 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
     def _adopt(self, data: Data, study: Study, fit: Fit) -> Self:
         """Set the fitted attributes, but leave the summary's work to `_conclude`."""
         details, counts = data.details, data.training.counts
-        assert details is not None
         if not fit.solution.converged:
             warn(
                 f"The adjusted fit at word length {counts.depth} did not converge, so "
@@ -374,10 +383,10 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
             del self._unreported
 
     def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
-        columns = self._columns
+        columns, clock = self._columns, self._posterior.adjustments.clock
         if not hasattr(self, "n_features_in_"):
-            columns, clock = columns.those_in(frame), self._posterior.adjustments.clock
-            if not columns.time and clock is not None and clock.kind == "dates":
+            columns = columns.those_in(frame)
+            if not columns.time and clock is not None and clock.index.kind == "dates":
                 columns = columns.with_dates_in(frame)
         names = [each.name for each in self._posterior.adjustments.covariates]
         if len(columns.covariates) != len(names):
@@ -387,12 +396,13 @@ class AdjustedDeBruijnClassifier(CircumstancesMixin, LetterClassifier):
                 "X, as in AdjustedDeBruijnClassifier(covariates=[-1])."
             )
         others = find_columns(frame, columns.all)
-        circumstances, groups = columns.read(frame)
+        covariates, groups, times = columns.read(frame)
+        numbers = timestamps = None
         if groups is not None and self._posterior.n_groups:
-            circumstances = replace(
-                circumstances, groups=find_groups(groups, self.groups_)
-            )
-        return others, circumstances
+            numbers = find_groups(groups, self.groups_)
+        if times is not None and clock is not None:
+            timestamps = clock.index.locate(times, numbers)
+        return others, Circumstances(covariates, numbers, timestamps)
 
 
 def _as_log_odds(effects: Array) -> Array:

@@ -70,18 +70,6 @@ def reported(models: Iterable[Any]) -> Iterator[Any]:
         start = perf_counter()
 
 
-def until_they_lose(models: Iterable[Any], patience: int | None) -> list[Any]:
-    """Take models as they are fitted, until `patience` in a row have lost."""
-    taken = []
-    for model in models:
-        taken.append(model)
-        if patience is not None:
-            best = np.argmax([each.log_evidence_ for each in taken])
-            if len(taken) > best + patience:
-                break
-    return taken
-
-
 def read_scores(models: Sequence[Any], counts: Counts, criterion: str) -> Scores:
     def gather(name: str) -> Array:
         if not hasattr(models[0], name):

@@ -61,7 +61,7 @@ def find_doubts(
     else:
         doubts = _of_plain_model(selector, data, sample)
     if default is not None:
-        doubts += untried_lengths_doubt(counts, best, default)
+        doubts += untried_lengths_doubt(counts, best, default, selector.log_evidence_)
     if best == 1:
         doubts += ban_doubt(counts)
     if not doubts:  # any other doubt says more of why
@@ -79,14 +79,14 @@ def _sample(
     unchecked: tuple[str, ...] = ()
     if is_adjusted and data.details is not None:
         rows = data.details.rows
-        sample = sample_adjusted(rows, data.details.step, is_auto(model.season))
-        if rows.circumstances.moments is None:
-            has_order = sample is not None and sample.steps is not None
+        sample = sample_adjusted(rows, is_auto(model.season))
+        if rows.circumstances.timestamps is None:
+            has_order = sample and sample.rows.circumstances.timestamps
             unchecked = ("dates" if has_order else "time order",)
         elif data.sequences is None and rows.circumstances.groups is None:
             unchecked = ("groups",)
-    elif data.sequences is not None and data.call is not None:
-        sample = sample_sequences(data.sequences, best, data.call.options["step"])
+    elif data.sequences is not None:
+        sample = sample_sequences(data.sequences, best)
     elif data.table is not None:
         sample, unchecked = sample_table(data.table), ("dates",)
     else:
@@ -157,7 +157,6 @@ def _of_adjusted_model(selector: Any, data: Data, sample: Sample | None) -> list
 
 def _leftovers(model: Any, data: Data, sample: Sample, margin: float) -> list[Doubt]:
     """Doubt what the model's own residuals show. `margin` is over shorter words."""
-    assert data.details is not None
     rows, best, counts = data.details.rows, model.word_length, data.training.counts
     posterior = model._row_predictor()
     patterns = patterns_beside_model(sample, rows, posterior)

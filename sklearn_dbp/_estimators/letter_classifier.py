@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -65,6 +66,13 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """Say which word lengths a selector should try."""
         return DefaultCandidates.for_counts(counts)
 
+    def _read_details(self, data: Data) -> Any:
+        """Read whatever else the model needs of a fit's arguments, beside counts."""
+
+    def _caveats(self) -> list[str]:
+        """Say what a summary's figures rest on, if they are approximate."""
+        return []
+
     def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
         """Return the columns of ``X`` that are no lags, and what they hold."""
         return [], TYPICAL
@@ -89,8 +97,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """
         with self._all_or_nothing():
             call = Call("fit", (X, y), {"sample_weight": sample_weight})
-            self._fit_data(Data.of_table(*self._read_table(X, y, sample_weight), call))
-            self._warn_of_no_words()
+            self._fit_whole(Data.of_table(*self._read_table(X, y, sample_weight), call))
         return self
 
     def predict_proba(self, X: Any) -> Array:
@@ -291,8 +298,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         with self._all_or_nothing():
             settings, depth = self._reading_settings(), self._depth(None)
             self._expect_columns_of(None)
-            self._fit_data(Data.of_sequences(sequence, depth, settings, **options))
-            self._warn_of_no_words()
+            self._fit_whole(Data.of_sequences(sequence, depth, settings, **options))
         return self
 
     def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
@@ -316,7 +322,9 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """Return the length of word without which the fit means little."""
         return self._training.counts.depth
 
-    def _warn_of_no_words(self) -> None:
+    def _fit_whole(self, data: Data) -> None:
+        """Fit to data that are complete, as a stream's never are."""
+        self._fit_data(replace(data, details=self._read_details(data)))
         length = self._length_needed()
         if length and not self._training.counts.has_complete_word(length):
             warn(

@@ -11,18 +11,19 @@ from .._adjusted.model import Adjustments
 from .._arrays import Array
 from .._input.circumstances import (
     Circumstances,
-    Moments,
     covariate_columns,
     read_covariate,
+    read_covariate_table,
 )
 from .._input.coding import Coded, Values, encode
 from .._input.column import Column, Frame, object_array
 from .._input.diagnostics import match_labels
 from .._input.groups import find_groups
-from .._input.readers import as_frame, is_collection, read, read_column
+from .._input.readers import is_collection, read_column
 from .._input.sequences import Sequences
 from .._input.side_columns import SideColumns
-from .._input.stamps import read_times
+from .._input.stamps import rank_times, read_times
+from .._input.time_index import TimeIndex, Timestamps
 from .._messages import quote, warn
 
 
@@ -38,61 +39,77 @@ class Outlook:
         self, steps: int, time: Any, group: Any, covariates: Any
     ) -> Circumstances:
         """Return an entry for each of the coming `steps`."""
-        return Circumstances(
-            self._covariates(covariates, steps),
-            self._group(group, steps),
-            self._moments(time, steps),
-        )
+        values, groups = self._covariates(covariates, steps), self._group(group, steps)
+        return Circumstances(values, groups, self._timestamps(time, groups, steps))
 
     def held(self, time: Any, group: Any, covariates: Any) -> Circumstances:
         """Return one entry. With no `time` it has none, and so no season."""
         step = self.ahead(1, time, group, covariates)
-        return replace(step, moments=None) if time is None else step
+        return replace(step, timestamps=None) if time is None else step
 
     def of_sequences(self, sequences: Sequences, covariates: Any) -> Circumstances:
         """Return an entry for each letter, in the order in which they are read."""
-        in_input, groups, moments = sequences.input_positions(), None, None
+        in_input, groups, timestamps = sequences.input_positions(), None, None
         given = self._match(covariate_columns(covariates, sequences))
         values = {
             x.name: read_covariate(column, x.name)[in_input] for x, column in given
         }
         if sequences.groups is not None and len(self.groups) > 1:
             groups = find_groups(sequences.groups, self.groups)[in_input]
-        clock = self.adjustments.clock
-        if sequences.times is not None and clock is not None:
-            moments = self.columns.moments(sequences.times)
-            if moments.kind != clock.kind:
-                warn(
-                    f"time holds {moments.kind}, but the model was fitted on "
-                    f"{clock.kind}, so it only orders the letters. Fit with the same "
-                    f"kind."
-                )
-                moments = None
-        return Circumstances(values, groups, moments)
+        if (clock := self.adjustments.clock) is not None:
+            timestamps = self._of_letters(clock.index, sequences, groups)
+        return Circumstances(values, groups, timestamps)
 
-    def _moments(self, time: Any, steps: int) -> Moments | None:
-        clock = self.adjustments.clock
-        if clock is None:
+    def _of_letters(
+        self, index: TimeIndex, sequences: Sequences, groups: Array | None
+    ) -> Timestamps | None:
+        times, positions = sequences.times, sequences.positions()
+        if times is not None and times.kind != index.kind:
+            warn(
+                f"time holds {times.kind}, but the model was fitted on {index.kind}, "
+                "so it only orders the letters. Fit with the same kind."
+            )
+            times = None
+        if times is None:
+            is_known = index.is_positional and len(positions) > 0
+            return index.locate(rank_times(positions), groups) if is_known else None
+        timestamps = index.locate(self.columns.localize(times), groups)
+        if not index.events:
+            return timestamps
+        # Irregular times count letters, from wherever the first one lies.
+        firsts = np.nan_to_num(timestamps.steps[np.arange(len(times)) - positions])
+        return replace(timestamps, steps=firsts + positions)
+
+    def _timestamps(
+        self, time: Any, groups: Array | None, steps: int
+    ) -> Timestamps | None:
+        if (clock := self.adjustments.clock) is None:
             if time is not None:
                 raise ValueError(
                     "time is given, but the model was fitted on no times. Name their "
                     "column in the estimator's time=, or call fit_sequence."
                 )
             return None
-        pace, counts = clock.pace, np.arange(steps)
+        index, n_steps = clock.index, np.arange(steps)
+        if steps == 0 or (time is None and len(index.ends) == 0):
+            return None
         if time is None:
-            if pace is None:
-                return None
-            return Moments(pace.onward(pace.latest, counts + 1), clock.kind)
-        moments = self.columns.moments(read_times(_one_or_each(time, "time", steps)))
-        if len(moments.values) == steps:
-            return moments
-        if pace is None:
+            first = index.end_of(None if groups is None else groups[0])
+            n_steps += 1
+        else:
+            given = self.columns.localize(read_times(_one_or_each(time, "time", steps)))
+            if len(given) == steps or given.kind != index.kind:  # which it refuses
+                return index.locate(given, groups)
+            first = index.frequency.read(given.stamps)[0]
+        if len(index.ends) == 0:
             raise ValueError(
                 "This model, from release 0.2.0, did not keep the spacing of its "
                 "times. Pass a time for each step, or fit it again."
             )
-        return replace(moments, values=pace.onward(moments.values[0], counts))
+        times = rank_times(index.frequency.shift(first, n_steps))
+        if not index.frequency.by_wall_clock:
+            times = self.columns.localize(replace(times, zone="UTC"))
+        return index.locate(times, groups)
 
     def _group(self, group: Any, steps: int) -> Array | None:
         if group is None:
@@ -123,6 +140,8 @@ class Outlook:
     def _columns_of(self, given: Any, steps: int) -> list[Column]:
         if given is None:
             return []
+        if hasattr(given, "_asdict"):  # a named tuple
+            given = given._asdict()
         if isinstance(given, Mapping):
             return [
                 replace(
@@ -130,7 +149,7 @@ class Outlook:
                 )
                 for name, x in given.items()
             ]
-        data = as_frame(read(given if is_collection(given) else [given], "covariates"))
+        data = read_covariate_table(given if is_collection(given) else [given])
         if isinstance(data, Frame):
             return data.columns()
         # A frame's row has the covariates' names as its labels.

@@ -40,7 +40,6 @@ from .candidates import (
     refit_each,
     reported,
     takes_covariates,
-    until_they_lose,
 )
 from .classifier import DeBruijnClassifier
 from .data import Data
@@ -382,6 +381,8 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
         doubts = paragraph(self._doubts) or " ".join(self.doubts_)
         remarks = [f"Doubt: {doubts}"] if doubts else []
         remarks += [f"Not checked: {UNCHECKED[key]}" for key in self._unchecked]
+        if isinstance(self.best_estimator_, LetterClassifier):
+            remarks += self.best_estimator_._caveats()
         return summarize_word_lengths(
             self.word_lengths_,
             self.log_evidence_,
@@ -412,6 +413,11 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
             settings = ReadingSettings(newest_first=newest_first)
         return replace(settings, advice=self._advice, n_jobs=self.n_jobs)
 
+    def _read_details(self, data: Data) -> Any:
+        template = template_of(self)
+        is_ours = isinstance(template, LetterClassifier)
+        return template._read_details(data) if is_ours else None
+
     def _rule(self) -> ChoiceRule:
         return ChoiceRule(self.word_lengths, self.criterion, self.word_length_prior)
 
@@ -425,20 +431,26 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
 
     def _fit_data(self, data: Data) -> Self:
         self._training, template = data.training, template_of(self)
-        lengths, default, patience = self._rule().lengths, None, None
+        lengths, default, may_stop = self._rule().lengths, None, False
         if lengths is None:
             judge = template if isinstance(template, LetterClassifier) else self
             default = judge._default_candidates(data.training.counts)
             lengths = np.arange(default.longest + 1)
             # Weights of the user's own may favour a length beyond those that lose.
-            patience = None if np.ndim(self.word_length_prior) else default.patience
+            may_stop = default.may_stop and not np.ndim(self.word_length_prior)
         if data.call is None or can_share(template):
             models = template._fit_lengths(data, lengths, self)
         else:
-            models = refit_each(
-                template, lengths, data.call, self.n_jobs, bool(patience)
-            )
-        fitted = until_they_lose(reported(models) if self.verbose else models, patience)
+            models = refit_each(template, lengths, data.call, self.n_jobs, may_stop)
+        fitted = []
+        for model in reported(models) if self.verbose else models:
+            fitted.append(model)
+            if (
+                default
+                and may_stop
+                and default.is_over([x.log_evidence_ for x in fitted])
+            ):
+                break
         self.word_lengths_ = lengths[: len(fitted)]
         self._choose(fitted)
         for model in fitted:

@@ -13,33 +13,11 @@ from .._arrays import Array
 from .._messages import quote, warn
 from .alphabet import is_missing
 from .coding import Coded, Values, encode
-from .column import Column, Frame
+from .column import Column, Frame, object_array
 from .readers import as_frame, read
 from .sequences import Sequences
-from .stamps import Times
 from .time_checks import warn_of_shuffled_index
-
-_KINDS = {"M": "dates", "m": "durations"}
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """Times as plain numbers: in days, unless they were numbers already."""
-
-    values: Array
-    kind: str = "numbers"
-
-    @classmethod
-    def of(cls, times: Times) -> "Moments":
-        stamps = times.stamps.wall_clock
-        if stamps.dtype.kind not in "Mm":
-            return cls(stamps.astype(np.float64)[times.ranks])
-        if np.datetime_data(stamps.dtype)[0] in ("Y", "M"):
-            stamps = stamps.astype(f"{stamps.dtype.kind}8[D]")
-        spans = stamps - np.zeros((), stamps.dtype)
-        return cls(
-            (spans / np.timedelta64(1, "D"))[times.ranks], _KINDS[stamps.dtype.kind]
-        )
+from .time_index import Timestamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,45 +26,47 @@ class Circumstances:
 
     covariates: dict[str, Values] = field(default_factory=dict)
     groups: Array | None = None  # numbered from 0, with -1 for a typical one
-    moments: Moments | None = None
-
-    @classmethod
-    def of(cls, sequences: Sequences, places: Array) -> "Circumstances":
-        """Give the letters at these places their sequence's number, and their time.
-
-        Without times, a letter's place in its own sequence stands in.
-        """
-        owners = np.searchsorted(sequences.firsts, places, side="right") - 1
-        if sequences.times is None:
-            moments = Moments((places - sequences.firsts[owners]).astype(np.float64))
-        else:
-            moments = Moments.of(sequences.times[places])
-        return cls({}, owners if sequences.many else None, moments)
+    timestamps: Timestamps | None = None
 
     def __getitem__(self, rows: Any) -> "Circumstances":
-        moments = self.moments
         return Circumstances(
             {name: values[rows] for name, values in self.covariates.items()},
             None if self.groups is None else self.groups[rows],
-            None if moments is None else Moments(moments.values[rows], moments.kind),
+            None if self.timestamps is None else self.timestamps[rows],
         )
 
     def arrays(self) -> list[Array]:
         """Return the columns that tell rows apart."""
         values = self.covariates.values()
         columns = [x.codes if isinstance(x, Coded) else x for x in values]
-        times = None if self.moments is None else self.moments.values
-        return [*columns, *(x for x in (self.groups, times) if x is not None)]
+        if self.groups is not None:
+            columns.append(self.groups)
+        if (times := self.timestamps) is not None:
+            columns += [times.values, times.elapsed, times.steps]
+        return columns
 
 
 TYPICAL = Circumstances()
+
+
+def read_covariate_table(covariates: Any) -> Column | Frame:
+    """Read any container, and keep the field names of rows that are named tuples."""
+    data = as_frame(read(covariates, "covariates"))
+    first = covariates[0] if isinstance(covariates, list) and covariates else None
+    if isinstance(data, Frame) and (names := getattr(first, "_fields", None)):
+        columns = [
+            Column(object_array([getattr(row, name) for row in covariates]), name=name)
+            for name in names
+        ]
+        return replace(data, column=columns.__getitem__, names=list(names))
+    return data
 
 
 def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
     """Read a row of covariates for each letter, or spread each sequence's out."""
     if covariates is None:
         return []
-    data, n_letters = as_frame(read(covariates, "covariates")), len(sequences)
+    data, n_letters = read_covariate_table(covariates), len(sequences)
     warn_of_shuffled_index(sequences.row_labels, data.row_labels, "covariates")
     columns = data.columns() if isinstance(data, Frame) else [data]
     if data.n_rows == n_letters:

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, number_keys, number_values, stable_order
 from .groups import Groups
 from .stamps import Stamps, Times
-from .steps import count_steps
+from .steps import Frequency, count_steps
 
 NEW_SEQUENCE = 2**62
 """The length of the gap before a sequence's start: longer than any word."""
@@ -21,6 +21,7 @@ class Neighbours:
     earlier: Stamps
     later: Stamps
     n_uses: Array
+    frequency: Frequency
     steps: Array
 
 
@@ -78,9 +79,9 @@ def find_gaps(
             "given order. Or else drop or combine them."
         )
     n_uses = np.bincount(numbers)[within]
-    steps = count_steps(earlier, later, n_uses, step)
+    frequency, steps = count_steps(earlier, later, n_uses, step)
     skipped = np.full(len(distinct), NEW_SEQUENCE)
     skipped[within] = np.minimum(steps, np.uint64(NEW_SEQUENCE)) - np.uint64(1)
     before = np.flatnonzero((skipped > 0).take(numbers))
-    neighbours = Neighbours(earlier, later, n_uses, steps)
+    neighbours = Neighbours(earlier, later, n_uses, frequency, steps)
     return before + 1, skipped[numbers[before]], neighbours

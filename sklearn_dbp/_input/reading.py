@@ -17,7 +17,6 @@ from .layouts import Layout, flatten
 from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
 from .readers import is_collection, read_column
 from .sequences import Letters, Sequences
-from .side_columns import SideColumns
 from .stamps import Times, read_times
 from .tables import Histories, find_columns
 from .time_checks import (
@@ -34,14 +33,12 @@ class ReadingSettings:
 
     alphabet: Array | None = None
     newest_first: bool = False
-    side_columns: SideColumns | None = None  # None if the model takes letters alone
-    n_lags_in_time: int = 0  # how many it would read beyond its word, if there is time
+    other_columns: tuple[Any, ...] = ()  # those of X that are no lags
     advice: Advice = field(default_factory=Advice)
     n_jobs: int | None = 1
 
     def histories(self, frame: Frame) -> Histories:
-        named = () if self.side_columns is None else self.side_columns.all
-        others = find_columns(frame, named)
+        others = find_columns(frame, self.other_columns)
         return Histories(frame, self.newest_first, self.advice, others)
 
 
@@ -72,8 +69,10 @@ def read_sequences(
     letters = Letters(
         values, starts, np.full(len(starts), NEW_SEQUENCE), absent, weights
     )
+    frequency = None
     if times is not None and step is not None:
         breaks, skipped, neighbours = find_gaps(times, starts, step)
+        frequency = neighbours.frequency
         letters = replace(letters, breaks=breaks, skipped=skipped)
         warn_of_doubtful_gaps(letters, times, neighbours, step)
     if not layout.many and layout.row_labels is not None:
@@ -89,6 +88,7 @@ def read_sequences(
         layout.source,
         layout.row_labels,
         copies,
+        frequency,
     )
 
 

@@ -15,6 +15,7 @@ from .column import Column, RowLabels, object_array
 from .groups import Groups
 from .ordering import NEW_SEQUENCE
 from .stamps import Times
+from .steps import Frequency
 
 NO_KNOWN_LETTER = (
     "The sequence has no known letter: it is empty, or every value is missing. "
@@ -116,6 +117,7 @@ class Sequences:
     source: Column | None = None  # which may declare categories
     row_labels: RowLabels | None = None
     copies: Array | None = None  # of each sequence, if the weights were given so
+    frequency: Frequency | None = None  # of the times, unless they only sort
 
     def __len__(self) -> int:
         return len(self.letters)
@@ -136,6 +138,11 @@ class Sequences:
     def positions(self) -> Array:
         """Return each letter's place in its own sequence."""
         return np.arange(len(self)) - self.firsts.repeat(self.lengths)
+
+    def owners_of(self, places: Array) -> tuple[Array, Array]:
+        """Return the sequence of the letters at these places, and their positions."""
+        owners = np.searchsorted(self.firsts, places, side="right") - 1
+        return owners, places - self.firsts[owners]
 
     def longest_span(self) -> int:
         """Return the length of the longest sequence, with room for the longest gap."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._messages import quote
 from .._pickling import record
-from .circumstances import Circumstances, Moments, named_covariates
+from .circumstances import named_covariates
+from .coding import Values
 from .column import Column, Frame
 from .groups import Groups, read_groups
 from .readers import is_collection
@@ -49,12 +50,8 @@ class SideColumns:
             return covariates
         return [by_name[name] for name in self.covariates]
 
-    def with_zone_of(self, frame: Frame) -> "SideColumns":
-        times = [read_times(frame.column(j)) for j in find_columns(frame, self.time)]
-        return replace(self, zone=Zone.of(times[0])) if times else self
-
-    def moments(self, times: Times) -> Moments:
-        return Moments.of(times if self.zone is None else self.zone.convert(times))
+    def localize(self, times: Times) -> Times:
+        return times if self.zone is None else self.zone.convert(times)
 
     def matching(self, covariates: list[Column], sequences: Sequences) -> "SideColumns":
         """Say where ``X`` will hold what ``fit_sequence`` was given."""
@@ -104,13 +101,15 @@ class SideColumns:
             )
         return replace(self, time=tuple(dated))
 
-    def read(self, frame: Frame) -> tuple[Circumstances, Groups | None]:
-        """Return the groups apart: a fit and a prediction number them differently."""
+    def read(
+        self, frame: Frame
+    ) -> tuple[dict[str, Values], Groups | None, Times | None]:
+        """Return the covariates, the groups and the times."""
 
         def columns(wanted: tuple[Any, ...]) -> list[Column]:
             return [frame.column(j) for j in find_columns(frame, wanted)]
 
-        groups = moments = None
+        groups = times = None
         if self.group:
             chosen = columns(self.group)
             part = replace(
@@ -118,9 +117,8 @@ class SideColumns:
             )
             groups = read_groups(part, len(frame), "The group column")
         if self.time:
-            moments = self.moments(read_times(columns(self.time)[0]))
-        covariates = named_covariates(columns(self.covariates))
-        return Circumstances(covariates, None, moments), groups
+            times = self.localize(read_times(columns(self.time)[0]))
+        return named_covariates(columns(self.covariates)), groups, times
 
 
 def _listed(columns: Any, name: str) -> tuple[Any, ...]:

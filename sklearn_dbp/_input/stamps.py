@@ -48,6 +48,11 @@ class Times:
     def wall_clock(self) -> Array:
         return self.stamps.wall_clock[self.ranks]
 
+    @property
+    def kind(self) -> str:
+        kinds = {"M": "dates", "m": "durations"}
+        return kinds.get(self.stamps.instants.dtype.kind, "numbers")
+
 
 def read_times(column: Column) -> Times:
     if column.values.dtype.kind not in "iufMm":
@@ -61,7 +66,7 @@ def read_times(column: Column) -> Times:
             "that row: a skipped time counts as a missing letter."
         )
     if column.levels is None:
-        times = _rank(column.values, column.wall_clock)
+        times = rank_times(column.values, column.wall_clock)
         return replace(times, name=column.name, zone=column.zone)
     # Each distinct value is parsed once.
     used, numbers = number_keys(column.values, len(column.levels))
@@ -69,7 +74,7 @@ def read_times(column: Column) -> Times:
     stamps, zone = _from_objects(items), None
     if stamps.wall_clock is not stamps.instants:
         zone = str(getattr(items[0], "tzinfo", ""))
-    times = _rank(stamps.instants, stamps.wall_clock)
+    times = rank_times(stamps.instants, stamps.wall_clock)
     return replace(times, name=column.name, zone=zone)[numbers]
 
 
@@ -81,7 +86,7 @@ def holds_dates(column: Column) -> bool:
     return is_date or column.values.dtype.kind == "M" or hasattr(first, "start_time")
 
 
-def _rank(instants: Array, wall_clock: Array | None) -> Times:
+def rank_times(instants: Array, wall_clock: Array | None = None) -> Times:
     distinct, ranks = number_values(instants)
     ranks = ranks.astype(code_dtype(len(distinct)))  # small ones are reordered quickly
     if wall_clock is None or wall_clock is instants:

@@ -1,8 +1,9 @@
-"""Work out how many time steps lie between neighbouring stamps."""
+"""Find the frequency of a time series, and count the steps between its times."""
 
 import datetime
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._parameters import is_auto
+from .._pickling import record
 from .stamps import Stamps
 
 _UNITS = {
@@ -18,25 +20,91 @@ _UNITS = {
     **{"hour": "h", "minute": "m", "min": "m", "second": "s"},
 }
 _ONE_DAY = np.timedelta64(1, "D")
+DAYS_IN_A_YEAR = 365.2425  # on average, in the Gregorian calendar
 
 
-def count_steps(earlier: Stamps, later: Stamps, n_uses: Array, step: Any) -> Array:
+@record("frequency")
+@dataclass(frozen=True)
+class Frequency:
+    """The length of one step. Its arithmetic is on whole ticks, and so is exact."""
+
+    size: Any  # a number or a timedelta64, which may count calendar months or years
+    by_wall_clock: bool = True  # or else by UTC, which differs only in a time zone
+    skips_weekends: bool = False
+
+    @property
+    def _unit(self) -> str:
+        is_duration = isinstance(self.size, np.timedelta64)
+        return np.datetime_data(self.size.dtype)[0] if is_duration else ""
+
+    @property
+    def in_days(self) -> float:
+        """The average length of a step, or its `size` if the times are numbers."""
+        if self._unit in ("Y", "M"):
+            return self.size / np.timedelta64(12, "M") * DAYS_IN_A_YEAR
+        return self.size / _ONE_DAY if self._unit else self.size
+
+    def read(self, stamps: Stamps) -> Array:
+        return stamps.wall_clock if self.by_wall_clock else stamps.instants
+
+    def from_epoch(self, times: Array) -> tuple[Array, Array]:
+        """Return the whole steps since 0 or 1970, and the fraction of a step left."""
+        size = self.size
+        if self.skips_weekends:
+            whole = np.busday_count(np.datetime64(0, "D"), times.astype("M8[D]"))
+            return whole, np.zeros(len(times))
+        if self._unit:
+            is_calendar = self._unit in ("Y", "M")
+            dtype = np.dtype(f"M8[{self._unit}]") if is_calendar else None
+            times = times.astype(dtype or (times[:0] + size).dtype)
+            size = size.astype(times.dtype.str.replace("M8", "m8")).astype(np.int64)
+        if times.dtype.kind != "f":
+            times = times.astype(np.int64)
+        whole, rest = np.divmod(times, size)
+        return whole, rest / size
+
+    def between(self, earlier: Array, later: Array) -> Array:
+        """Count the steps between times, with a fraction for those off the grid."""
+        start, start_fraction = self.from_epoch(earlier)
+        end, end_fraction = self.from_epoch(later)
+        return (end - start) + (end_fraction - start_fraction)
+
+    def shift(self, time: Any, n_steps: Array) -> Array:
+        """Return the times that lie so many steps after one `time`."""
+        if not self.skips_weekends and self._unit not in ("Y", "M"):
+            return time + self.size * n_steps
+        day = time.astype("M8[D]")
+        if self.skips_weekends:
+            days = np.busday_offset(day, n_steps, roll="backward")
+            return np.where(n_steps == 0, day, days) + (time - day)
+        month = day.astype("M8[M]")
+        months = month + self.size * n_steps
+        last_days = (months + 1).astype("M8[D]") - 1
+        if (day + 1).astype("M8[M]") != month:  # one month's end leads to the next
+            return last_days + (time - day)
+        return np.minimum(months + (day - month), last_days) + (time - day)
+
+
+def count_steps(
+    earlier: Stamps, later: Stamps, n_uses: Array, step: Any
+) -> tuple[Frequency, Array]:
     """Count the steps within each pair of stamps, or refuse a pair off the grid.
 
-    Each distinct pair is given once, and `n_uses` says how often it occurs.
+    `n_uses` says how often each pair occurs.
     """
-    size = None if is_auto(step) else read_step(step, earlier.instants.dtype)
+    dtype = earlier.instants.dtype
+    size = None if is_auto(step) else read_step(step, dtype)
     if len(earlier.instants) == 0:
-        return np.empty(0, dtype=np.uint64)
+        size = size or (_ONE_DAY if dtype.kind in "Mm" else 1)
+        return Frequency(size), np.empty(0, dtype=np.uint64)
     problem = None
-    for start, end, stride in _readings(earlier, later, size):
-        # Unsigned, so that a far-off date cannot overflow.
-        spans = end.astype(np.uint64) - start.astype(np.uint64)
-        ticks = _commonest(spans, n_uses) if stride is None else np.uint64(stride)
-        off_grid = (end <= start) | (spans % max(ticks, np.uint64(1)) != 0)
+    for frequency in _candidates(earlier, later, n_uses, size):
+        start, start_fraction = frequency.from_epoch(frequency.read(earlier))
+        end, end_fraction = frequency.from_epoch(frequency.read(later))
+        off_grid = (end <= start) | (end_fraction != start_fraction)
         if not off_grid.any():
-            return spans // ticks
-        problem = problem or (int(np.argmax(off_grid)), _describe(ticks, start.dtype))
+            return frequency, _spans(start.astype(np.int64), end.astype(np.int64))
+        problem = problem or (int(np.argmax(off_grid)), _describe(frequency.size))
     assert problem is not None
     position, spacing = problem
     raise ValueError(
@@ -46,6 +114,25 @@ def count_steps(earlier: Stamps, later: Stamps, n_uses: Array, step: Any) -> Arr
         "spacing (such as 1, 'day', 'month' or 'year'), or pass step=None to only sort "
         "by them."
     )
+
+
+def typical_frequency(earlier: Stamps, later: Stamps, is_direct: Array) -> Frequency:
+    """Find the step of times that need not lie on a grid.
+
+    `is_direct` marks the pairs whose letters follow one another with no gap.
+    """
+    try:
+        frequency = count_steps(earlier, later, np.ones(len(is_direct)), "auto")[0]
+    except ValueError:  # there is no grid, so take the median
+        spans = np.sort(later.instants - earlier.instants)
+        frequency = Frequency(spans[len(spans) // 2])
+    if earlier.instants.dtype.kind != "M" or frequency.in_days != 1:
+        return frequency
+    start, end = (each.wall_clock.astype("M8[D]") for each in (earlier, later))
+    over_weekend = (end - start == 3 * _ONE_DAY) & (np.busday_count(start, end) == 1)
+    if (over_weekend & is_direct).any() and np.is_busday([start, end]).all():
+        return Frequency(_ONE_DAY, skips_weekends=True)
+    return frequency
 
 
 def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
@@ -74,35 +161,31 @@ def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
     )
 
 
-def _readings(
-    earlier: Stamps, later: Stamps, size: Any
-) -> Iterator[tuple[Array, Array, int | None]]:
-    """Yield each way to measure the pairs, likeliest first, with the step in ticks."""
+def _candidates(
+    earlier: Stamps, later: Stamps, n_uses: Array, size: Any
+) -> Iterator[Frequency]:
+    """Yield each way to measure the pairs, the likeliest first."""
     if earlier.instants.dtype.kind not in "Mm":
         start, end = _whole(earlier.instants), _whole(later.instants)
         if size is None:
             _refuse_dates_as_integers(start, end)
-        yield start, end, size
-        return
-    if size is not None and np.datetime_data(size.dtype)[0] in ("Y", "M"):
-        calendar = f"datetime64[{np.datetime_data(size.dtype)[0]}]"
-        start, end = (each.wall_clock.astype(calendar) for each in (earlier, later))
-        yield start, end, int(size.astype(np.int64))
-        return
-    if size is None and whole_months_apart(earlier.wall_clock, later.wall_clock):
-        yield earlier.wall_clock.astype("M8[M]"), later.wall_clock.astype("M8[M]"), None
-        return
-    # Hours keep to the instants when the clocks change; days keep to the wall clock.
-    for start, end in (
-        (earlier.instants, later.instants),
-        (earlier.wall_clock, later.wall_clock),
-    ):
-        if size is None:
-            yield start, end, None
-        else:
-            dtype = (start[0] + size).dtype
-            ticks = size.astype(f"timedelta64[{np.datetime_data(dtype)[0]}]")
-            yield start.astype(dtype), end.astype(dtype), int(ticks.astype(np.int64))
+        yield Frequency(size or _commonest(start, end, n_uses))
+    elif size is None and _whole_months_apart(earlier.wall_clock, later.wall_clock):
+        start, end = (each.wall_clock.astype("M8[M]") for each in (earlier, later))
+        yield Frequency(_commonest(start, end, n_uses))
+    else:
+        by_utc = size or _commonest(earlier.instants, later.instants, n_uses)
+        # When the clocks change, hours keep to UTC, and days to the wall clock.
+        is_zoned = (earlier.instants != earlier.wall_clock).any() or (
+            later.instants != later.wall_clock
+        ).any()
+        utc = Frequency(by_utc, by_wall_clock=not is_zoned)
+        if utc.in_days < 1:
+            yield utc
+        yield Frequency(
+            size or _commonest(earlier.wall_clock, later.wall_clock, n_uses)
+        )
+        yield utc
 
 
 def _whole(times: Array) -> Array:
@@ -114,23 +197,30 @@ def _whole(times: Array) -> Array:
     return times.astype(np.int64)
 
 
-def _commonest(spans: Array, n_uses: Array) -> np.uint64:
-    if 2 * n_uses[spans == spans[0]].sum() > n_uses.sum():
-        return spans[0]
-    distinct, numbers = np.unique(spans, return_inverse=True)
-    return distinct[np.argmax(np.bincount(numbers, n_uses))]
+def _spans(start: Array, end: Array) -> Array:
+    """Subtract as unsigned integers, so that a far-off date cannot overflow."""
+    return end.astype(np.uint64) - start.astype(np.uint64)
 
 
-def _describe(ticks: np.uint64, dtype: np.dtype[Any]) -> str:
-    if dtype.kind not in "Mm":
-        return str(ticks)
-    span = np.array(ticks).astype(f"timedelta64[{np.datetime_data(dtype)[0]}]")[()]
-    if np.datetime_data(dtype)[0] in ("Y", "M"):
-        return str(span)
-    return str(span.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
+def _commonest(start: Array, end: Array, n_uses: Array) -> Any:
+    spans = _spans(start, end)
+    ticks = spans[0]
+    if 2 * n_uses[spans == ticks].sum() <= n_uses.sum():
+        distinct, numbers = np.unique(spans, return_inverse=True)
+        ticks = distinct[np.argmax(np.bincount(numbers, n_uses))]
+    size = min(max(int(ticks), 1), 2**63 - 1)
+    if start.dtype.kind not in "Mm":
+        return size
+    return np.array(size).astype(start.dtype.str.replace("M8", "m8"))[()]
 
 
-def whole_months_apart(earlier: Array, later: Array) -> bool:
+def _describe(size: Any) -> str:
+    if np.asarray(size).dtype.kind != "m" or np.datetime_data(size.dtype)[0] in "YM":
+        return str(size)
+    return str(size.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
+
+
+def _whole_months_apart(earlier: Array, later: Array) -> bool:
     """Whether each pair shares its day of the month, as far as short months allow."""
     if earlier.dtype.kind != "M":
         return False

@@ -26,25 +26,27 @@ class Zone:
 
     def convert(self, times: Times) -> Times:
         """Set the wall clock to this zone's. Times with no zone are taken as local."""
-        if times.zone is None or (times.zone == self.name and self.name):
+        stamps = times.stamps
+        if times.kind != "dates" or (times.zone == self.name and self.name):
             return times
-        instants = times.stamps.instants
+        if times.zone is None:
+            local = stamps.wall_clock
+            guess = Stamps(local - np.timedelta64(self.offsets[-1], "s"), local)
+            stamps = Stamps(local - self._offsets_at(guess), local)
+        else:
+            stamps = Stamps(stamps.instants, stamps.instants + self._offsets_at(stamps))
+        return replace(times, stamps=stamps)
+
+    def _offsets_at(self, stamps: Stamps) -> Array:
         try:
             rules = ZoneInfo(self.name)
-            seconds = instants.astype("M8[s]").astype(np.int64).tolist()
-            offsets = np.array(
-                [
-                    datetime.datetime.fromtimestamp(x, rules).utcoffset()
-                    for x in seconds
-                ],
-                "m8[s]",
-            )
+            seconds = stamps.instants.astype("M8[s]").astype(np.int64).tolist()
+            dates = (datetime.datetime.fromtimestamp(x, rules) for x in seconds)
+            return np.array([date.utcoffset() for date in dates], "m8[s]")
         except (KeyError, ValueError, OSError):  # it is known by its offsets alone
-            given = _offsets(times.stamps)
-            offsets = np.where(
-                np.isin(given, self.offsets), given, self.offsets[-1]
-            ).astype("m8[s]")
-        return replace(times, stamps=Stamps(instants, instants + offsets))
+            given = _offsets(stamps)
+            is_known = np.isin(given, self.offsets)
+            return np.where(is_known, given, self.offsets[-1]).astype("m8[s]")
 
 
 def _offsets(stamps: Stamps) -> Array:

@@ -18,7 +18,7 @@ from .backoff_evidence import backoff_log_evidence
 from .backoff_learning import ScoredRows, learn_backoff
 from .dirichlet import FlatPrior, WordTables, point_estimates
 from .held_out import HeldOut
-from .word_length import ROWS_PER_WORD, DefaultCandidates
+from .word_length import ROWS_PER_WORD, DefaultCandidates, flat_evidences
 
 _MANY_CELLS = 2**18  # beyond this a long word takes seconds, so losers end the search
 
@@ -50,8 +50,10 @@ class LearntPrior:
         """A rare word costs little here, so go on while some words still recur."""
         n_words = counts.n_complete_words()
         usable = (n_words > 0) & (n_words <= 0.9 * counts.weights.sum())
-        patience = 2 if len(counts.weights) > _MANY_CELLS else None
-        return DefaultCandidates(int(np.logical_and.accumulate(usable).sum()), patience)
+        longest = int(np.logical_and.accumulate(usable).sum())
+        if len(counts.weights) <= _MANY_CELLS:
+            return DefaultCandidates(longest)
+        return DefaultCandidates(longest, flat_evidences(counts, longest))
 
 
 @record("learnt_posterior")

@@ -12,8 +12,10 @@ import numpy as np
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._parameters import check_option, check_word_length, finite_numbers
+from .dirichlet import context_log_evidences
 
 ROWS_PER_WORD = 5
+_PATIENCE = 2  # one length can lose where the next wins, as if only lag 2 mattered
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +43,43 @@ def longest_default_length(n_complete_words: Array, n_rows: Array | float) -> Ar
     return np.logical_and.accumulate(usable, axis=-1).sum(axis=-1)
 
 
-@dataclass(frozen=True)
+def flat_evidences(counts: Counts, longest: int) -> Array:
+    """Return the log evidence of the lengths from 0 to `longest`, with ``alpha=1``."""
+    alpha, levels = np.ones(len(counts.classes)), counts.levels[: longest + 1]
+    return np.array([context_log_evidences(x.cells, alpha).sum() for x in levels])
+
+
+@dataclass(frozen=True, eq=False)
 class DefaultCandidates:
-    """The lengths from 0 to `longest`, or fewer if fits are costly."""
+    """The lengths from 0 to `longest`, or fewer if fits are costly.
+
+    A costly search is guided by the `unadjusted` evidence, which the counts give for
+    nothing. Whatever else a model has, such as a season, explains part of what a longer
+    word would explain. So a longer word gains no more in it than it does unadjusted.
+    """
 
     longest: int
-    patience: int | None = None  # stop once so many lengths in a row have lost
+    unadjusted: Array | None = None  # by length, if the search may stop early
     is_cut_by_size: bool = False  # whether the data would allow longer ones
     longest_affordable: int | None = None  # to advise, if fits are costly
+
+    @property
+    def may_stop(self) -> bool:
+        return self.unadjusted is not None
+
+    def best_untried(self, evidences: Any) -> int | None:
+        """Return the longer length with the most hope of beating these, if any has."""
+        if self.unadjusted is None:
+            return None
+        gains = self.unadjusted[len(evidences) :] - self.unadjusted[len(evidences) - 1]
+        if evidences[-1] + gains.max(initial=-np.inf) <= max(evidences):
+            return None
+        return len(evidences) + int(gains.argmax())
+
+    def is_over(self, evidences: Any) -> bool:
+        """Whether the last few lengths have lost, and no longer one can win."""
+        n_lost = len(evidences) - 1 - int(np.argmax(evidences))
+        return n_lost >= _PATIENCE and self.best_untried(evidences) is None
 
     @classmethod
     def for_counts(cls, counts: Counts) -> "DefaultCandidates":

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,32 @@ from .summary import Summary
 from .transitions import HEADER, Transitions
 
 _HEADER = ("term", *HEADER[1:], "log Bayes factor")
+_FLAT_PRIOR = (
+    "Some letters never follow some words, which the words' flat prior does not "
+    "expect. The other terms can make up for that, so the prior alone may have made "
+    "their sizes and Bayes factors."
+)
+
+
+def approximations(posterior: AdjustedPosterior) -> list[str]:
+    """Say what the figures rest on. With words alone, they are exact."""
+    n_effects = len(posterior.unknowns)
+    if n_effects == posterior.counts.n_contexts:
+        return []
+    if len(posterior.first_covariances) < n_effects:
+        return ["The evidence and the Bayes factors rest on Laplace's approximation."]
+    return [
+        "The evidence and the Bayes factors rest on Laplace's approximation with a "
+        "block-diagonal Hessian, as the joint one is too large. That can understate "
+        "the evidence by tens of nats, the terms' sizes severalfold, and the "
+        "intervals' widths."
+    ]
+
+
+def _has_empty_cells(posterior: AdjustedPosterior) -> bool:
+    counts = posterior.counts
+    has_terms = len(posterior.unknowns) > counts.n_contexts
+    return has_terms and len(counts.weights) < counts.n_contexts * len(counts.classes)
 
 
 def typical_transitions(
@@ -81,6 +108,8 @@ def summarize_adjusted(
         "Slope: the change in log-odds for one unit. Size: the standard deviation of",
         "what a term adds to a log-odds. A log Bayes factor above 3 is strong "
         "evidence.",
+        *(line for x in approximations(posterior) for line in wrap(x, 80)),
+        *wrap(_FLAT_PRIOR * _has_empty_cells(posterior), 80),
     )
     title = f"Adjusted de Bruijn process, word length {posterior.counts.depth}"
     return Summary(

@@ -61,25 +61,26 @@ def dealt_statistics(
 def _units(contexts: Array, levels: Array, owners: Array) -> tuple[Array, Array, Array]:
     """Return each row's unit, and each unit's pool, in order, and level.
 
-    The levels are shuffled among the units of a pool. Units are whole sequences if they
-    can be, and else the rows after one word in one sequence.
+    The levels are permuted among the units of a pool. The sequences that keep to one
+    level are units of one pool. In any other, the rows after each word form a pool.
     """
-    examples, units = number_tuples([owners], len(owners))
-    of_units = levels[examples].astype(np.intp)
-    if (of_units[units] != levels).any():
-        pools = number_tuples([owners, contexts], len(owners))[1]
-    elif (n_units := np.bincount(of_units)).max() > 1:
-        _warn_of_few_deals(n_units[n_units > 0])
-        return units, np.zeros(len(examples)), of_units
-    else:
+    examples, sequences = number_tuples([owners], len(owners))
+    of_sequences = levels[examples].astype(np.intp)
+    changes = np.bincount(sequences, of_sequences[sequences] != levels) > 0
+    is_split, n_whole = changes[sequences], np.bincount(of_sequences[~changes])
+    pools = is_split * (1 + number_tuples([owners, contexts], len(owners))[1])
+    if not changes.any() and n_whole.max() > 1:
+        _warn_of_few_deals(n_whole[n_whole > 0])
+    elif not changes.any():
         warn(
             "Each level has just one sequence, so its letters are dealt out instead. "
             "That tests whether these sequences differ. To tell their levels from "
             "their own quirks, pass several sequences for each level."
         )
-        pools = contexts
-    order = np.argsort(pools, kind="stable")
-    return np.argsort(order), pools[order], levels[order].astype(np.intp)
+        is_split, pools = ~is_split, contexts
+    members = np.where(is_split, np.arange(len(owners)), sequences)
+    examples, units = number_tuples([pools, members], len(owners))
+    return units, pools[examples], levels[examples].astype(np.intp)
 
 
 def _warn_of_few_deals(n_units: Array) -> None:

@@ -93,8 +93,8 @@ def homogeneity_test(
         decide the Bayes factor. Any other prior warns if it clearly does.
     method : {"chi2", "exact"}, default="chi2"
         "chi2" warns if the tables are sparse or the sequences unequal. "exact" deals
-        whole sequences out to the levels afresh. Where `by` changes within sequences,
-        it deals out each sequence's letters that follow the same word.
+        whole sequences out to the levels afresh. Where `by` changes within a
+        sequence, it deals out that sequence's letters that follow the same word.
     n_resamples : int, default=9999
         The number of deals.
     random_state : int, Generator or RandomState, default=None

@@ -66,7 +66,7 @@ def row_slicer(data: Any) -> tuple[int, Any]:
 def is_collection(item: Any) -> bool:
     """Whether `item` holds letters, rather than being one."""
     return (
-        isinstance(item, Iterable)
+        (isinstance(item, Iterable) or hasattr(item, "column_names"))  # as in Arrow
         and not isinstance(item, str | bytes)
         and getattr(item, "ndim", 1) > 0
     )

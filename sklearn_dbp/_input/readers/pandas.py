@@ -128,7 +128,9 @@ class _Index:
         )
         names = [f"lag_{lag}" for lag in range(len(lags), 0, -1)]
         outcomes.name = source.name if source.ndim == 1 else None
-        return pd.DataFrame(dict(zip(names, lags, strict=True)), copy=False), outcomes
+        # Left uncopied, 100 columns make pandas warn of fragments when one is added.
+        X = pd.DataFrame(dict(zip(names, lags, strict=True)), copy=len(lags) > 50)
+        return X, outcomes
 
     def _columns(self, windows: Coded, dtype: Any) -> list[Any]:
         pd, labels = self.pd, windows.labels
