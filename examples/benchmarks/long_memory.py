@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from real_sets import as_sequences, read_arguments
-from scipy.special import logit
+from scipy import special
 
 from sklearn_dbp import AdjustedDeBruijnClassifier, DoubtWarning, WordLengthSelector
 
@@ -26,13 +26,13 @@ def log_odds_of(table: pd.DataFrame) -> np.ndarray:
     groups = table.get("group", pd.Series(0, table.index))
     stretches = [groups, table.groupby(groups).cumcount() // 200]
     hits = (table.letter == table.letter.mode()[0]).groupby(stretches)
-    log_odds = logit((hits.transform("sum") + 1) / (hits.transform("size") + 2))
+    log_odds = special.logit((hits.transform("sum") + 1) / (hits.transform("size") + 2))
     return (log_odds - log_odds.mean()).to_numpy()
 
 
 def run(table: pd.DataFrame, chances: np.ndarray, noise: np.ndarray) -> dict:
     """Draw each group's letters from the `chances` after each word."""
-    log_odds, words, letters = logit(chances), {}, []
+    log_odds, words, letters = special.logit(chances), {}, []
     for group, draw in zip(table.get("group", [0] * len(table)), noise, strict=True):
         word = words.get(group, 0)
         letters.append(int(draw < log_odds[word]))
