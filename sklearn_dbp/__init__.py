@@ -1,7 +1,7 @@
 """De Bruijn processes for scikit-learn: how far back a sequence remembers."""
 
 from . import datasets, model_selection, plotting, stats
-from ._estimators.adjusted import AdjustedDeBruijnClassifier
+from ._adjusted.estimator import AdjustedDeBruijnClassifier
 from ._estimators.classifier import DeBruijnClassifier
 from ._estimators.context_tree import ContextTreeClassifier
 from ._estimators.encoder import WordEncoder

@@ -146,18 +146,3 @@ def row_blocks(n_rows: int, width: int) -> Iterator[slice]:
     """Cut rows of `width` numbers into blocks that take little memory."""
     size = max(1, BLOCK_ENTRIES // max(width, 1))
     return (slice(start, start + size) for start in range(0, n_rows, size))
-
-
-def safe_to_send(data: Any) -> Any:
-    """Copy a view of a memory map, unless it is a plain stretch of the file.
-
-    joblib sends a worker process the file's name, from which it rebuilds reversed
-    and transposed views wrongly, and without any copy-on-write changes.
-    """
-    base = data
-    while isinstance(base, np.ndarray):
-        if isinstance(base, np.memmap):
-            plain = data.ndim == 1 and data.flags.c_contiguous and base.mode != "c"
-            return data if plain else data.copy()
-        base = base.base
-    return data

@@ -27,6 +27,21 @@ _ADDED: list[tuple[int, str, str, Any]] = [
 _RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
 # The version that made the change, the class, and an attribute that is now worked out.
 _REMOVED = [(3, "AdjustedDeBruijnClassifier", "_slope_rows")]
+# For each record, the fields that have been renamed: the old name, and the new one.
+_RENAMED_FIELDS = {
+    "adjusted_posterior": {
+        "unknowns": "params",
+        "first_covariances": "block_covariances",
+        "shares": "frequencies",
+        "powers": "coefs",
+    },
+    "adjustments": {"clock": "time_basis"},
+    "backoff": {"evenness": "smoothing"},
+    "blend": {"powers": "exponents"},
+    "covariate": {"spread": "scale", "farthest": "clip_at"},
+    "shrinkage": {"powers": "exponents"},
+    "word_posterior": {"among_rivals": "mixture_evidence"},
+}
 
 _T = TypeVar("_T")
 _TAG = "__record__"
@@ -131,5 +146,6 @@ def _from_plain(value: Any) -> Any:
         return tuple(map(_from_plain, value))
     if not (isinstance(value, dict) and _TAG in value):
         return value
-    arguments = {name: _from_plain(v) for name, v in value.items() if name != _TAG}
+    names: Any = _RENAMED_FIELDS.get(value[_TAG], {})
+    arguments = {names.get(k, k): _from_plain(v) for k, v in value.items() if k != _TAG}
     return _RECORDS[value[_TAG]](**arguments)

@@ -12,18 +12,24 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array, safe_to_send
-from ._estimators.letter_classifier import predict_in_parts
-from ._estimators.walk_forward import declare_classes, walk_without_refits
-from ._input.alphabet import MISSING, positions
-from ._input.coding import encode
+from ._arrays import Array
+from ._counts.counting import safe_to_send
+from ._counts.rows import Rows
+from ._estimators.base import overrides
+from ._estimators.classifier import DeBruijnClassifier
+from ._estimators.letter_classifier import LetterClassifier, predict_in_parts
+from ._estimators.selector import WordLengthSelector, template_of
+from ._forecasting.predictor import settle_ties
+from ._forecasting.walk_forward import WalkForward
+from ._input.labels.alphabet import MISSING, positions
+from ._input.labels.checks import check_outcomes, warn_of_doubtful_labels
+from ._input.labels.coding import encode
 from ._input.readers import read_column, row_slicer
-from ._input.stamps import read_times
-from ._input.tables import check_row_count, read_outcomes
+from ._input.tables import check_row_count, read_outcomes, read_rows
+from ._input.time.stamps import read_times
 from ._input.weights import read_row_weights
 from ._limits import require_memory
-from ._parameters import check_integer, check_n_jobs
-from ._posterior.predictor import settle_ties
+from ._parameters import check_integer, check_n_jobs, is_auto
 
 __all__ = ["neg_log_loss_scorer", "walk_forward_predict"]
 
@@ -104,10 +110,10 @@ def walk_forward_predict(
         "Raise min_train_size, or use cross_val_score with TimeSeriesSplit.",
     )
     estimator, labels = clone(estimator), outcomes.decode()
-    declare_classes(estimator, outcomes.labels)
+    _declare_classes(estimator, outcomes.labels)
     cutoffs = _cutoffs(n_rows, first, step, time)
 
-    if (walked := walk_without_refits(estimator, X, labels, cutoffs)) is not None:
+    if (walked := _walk_without_refits(estimator, X, labels, cutoffs)) is not None:
         blocks = [walked]
     else:
         distinct, starts = np.unique(cutoffs, return_index=True)
@@ -121,9 +127,9 @@ def walk_forward_predict(
             )
             for cutoff, span in zip(distinct.tolist(), spans, strict=True)
         )
-    chances = np.vstack([_columns_for(outcomes.labels, *block) for block in blocks])
+    proba = np.vstack([_columns_for(outcomes.labels, *block) for block in blocks])
     # A declared alphabet may hold classes that y lacks.
-    return settle_ties(chances / chances.sum(axis=1, keepdims=True))
+    return settle_ties(proba / proba.sum(axis=1, keepdims=True))
 
 
 def _cutoffs(n_rows: int, first: int, step: int, time: Any) -> Array:
@@ -202,8 +208,8 @@ class _NegLogLossScorer:
             check_is_fitted(estimator)
         columns = _class_columns(outcomes.labels, estimator.classes_)[outcomes.codes]
         of_outcome = np.empty(len(columns))
-        for rows, chances in predict_in_parts(estimator, X):
-            of_outcome[rows] = chances[np.arange(len(chances)), columns[rows]]
+        for rows, proba in predict_in_parts(estimator, X):
+            of_outcome[rows] = proba[np.arange(len(proba)), columns[rows]]
         of_outcome[columns == MISSING] = 0
         logs = np.log(np.maximum(of_outcome, np.finfo(np.float64).eps))
         weights = read_row_weights(sample_weight, len(logs))
@@ -235,3 +241,50 @@ class _NegLogLossScorer:
 
 
 neg_log_loss_scorer = _NegLogLossScorer()
+
+
+def _declare_classes(estimator: Any, labels: Array) -> None:
+    """Give one of our classifiers these labels as its alphabet, unless it has one."""
+    # Other meta-estimators than a pipeline may recode y, so they are left alone.
+    while hasattr(estimator, "steps"):
+        estimator = estimator.steps[-1][1]
+    if isinstance(estimator, WordLengthSelector):
+        estimator.estimator = template_of(estimator)
+        estimator = estimator.estimator
+    if isinstance(estimator, LetterClassifier) and "alphabet" in estimator.get_params():
+        settings = estimator._reading_settings()
+        if settings.alphabet is None:
+            # Declaring the labels silences these checks in fit.
+            check_outcomes(labels, None, "y", settings.advice)
+            warn_of_doubtful_labels(labels, settings.advice)
+            estimator.set_params(alphabet=labels)
+
+
+def _walk_without_refits(
+    estimator: Any, X: Any, y: Array, cutoffs: Array
+) -> tuple[Array, Array] | None:
+    """Return the chances and their classes, or None if running counts cannot."""
+    selects = isinstance(estimator, WordLengthSelector)
+    model = template_of(estimator) if selects else estimator
+    if not isinstance(model, DeBruijnClassifier) or is_auto(model.alpha):
+        return None
+    if any(
+        overrides(x, "fit", "predict_proba", "_estimate") for x in (estimator, model)
+    ):
+        return None
+    frame, settings = read_rows(X), estimator._reading_settings()
+    depth = estimator._depth(frame.shape[1])
+    require_memory(
+        100 * len(frame) * depth,
+        f"Walking forward over {len(frame):,} rows with words of up to {depth:,} "
+        "letters",
+        "Use shorter words, or fewer rows.",
+    )
+    rows = Rows.of_table(settings.histories(frame), y, None, depth, settings)
+    classes = rows.outcomes.labels if settings.alphabet is None else settings.alphabet
+    walk = WalkForward(rows, classes, cutoffs, model._prior(), settings.advice)
+    if not selects:
+        return walk.predict(np.array([depth]), np.ones((len(cutoffs), 1))), classes
+    lengths, posterior, best = walk.weigh(estimator._rule())
+    weights = posterior if estimator.average else np.eye(len(lengths))[best]
+    return walk.predict(lengths, weights), classes

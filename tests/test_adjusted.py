@@ -23,8 +23,8 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._adjusted import curvature, solver
-from sklearn_dbp._estimators import data
+from sklearn_dbp._adjusted.inference import hessian, newton
+from sklearn_dbp._counts import data
 from sklearn_dbp.datasets import load_seattle_rain
 from sklearn_dbp.model_selection import neg_log_loss_scorer, walk_forward_predict
 
@@ -167,7 +167,7 @@ def test_sparse_and_dense_products_agree():
     evidences = []
     for advantage in 0, 1e9:
         with mock.patch.multiple(
-            curvature, _BLAS_ADVANTAGE=advantage, _DENSE_ENTRIES=999
+            hessian, _BLAS_ADVANTAGE=advantage, _DENSE_ENTRIES=999
         ):
             evidences.append(Adjusted().fit_sequence(letters).log_evidence_)
     assert evidences[0] == pytest.approx(evidences[1], abs=1e-8)
@@ -323,7 +323,7 @@ def test_degenerate_data_fit(covariates, groups):
 
 
 def test_a_fit_that_does_not_converge_warns():
-    with mock.patch.object(solver, "MAX_ROUNDS", 2), pytest.warns(ConvergenceWarning):
+    with mock.patch.object(newton, "MAX_ROUNDS", 2), pytest.warns(ConvergenceWarning):
         Adjusted().fit_sequence(short_panel(0)[0])
 
 

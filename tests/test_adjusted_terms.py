@@ -20,10 +20,11 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._adjusted import shares, study
-from sklearn_dbp._adjusted.periodogram import find_cycles
-from sklearn_dbp._estimators import adjusted
-from sklearn_dbp._posterior import learnt_prior
+from sklearn_dbp._adjusted import estimator as adjusted
+from sklearn_dbp._adjusted.inference import design
+from sklearn_dbp._adjusted.terms import frequencies
+from sklearn_dbp._diagnostics.periodogram import find_cycles
+from sklearn_dbp._posterior.backoff import learnt_prior
 
 Adjusted = AdjustedDeBruijnClassifier
 
@@ -97,7 +98,7 @@ def test_running_shares_against_their_definition(lags):
     counts = (
         DeBruijnClassifier(1).fit_sequence([0, 1, 1, 2, 0, 2, 2] * 3)._training.counts
     )
-    model = shares.RunningShares.learn(counts, 12)
+    model = frequencies.WeightedFrequencies.learn(counts, 12)
     found = model.features(np.array(lags, dtype=np.int8)[:, None])[:, :, 0]
     followers = [x if lags[0] == y != -1 else -1 for x, y in itertools.pairwise(lags)]
     cases = [(8, lags, 0), (32, lags, 0), (64, followers, lags[0] + 1)]
@@ -114,7 +115,7 @@ def test_a_table_of_enough_lags_gives_the_sequences_own_fit():
     X, y = make_lags(wins, 200)
     X = np.column_stack([X, np.arange(2000)])
     of_table, direct = Adjusted(1, time=-1).fit(X, y), Adjusted(1).fit_sequence(wins)
-    assert of_table._posterior.shares is not None
+    assert of_table._posterior.frequencies is not None
     assert of_table.log_evidence_ == pytest.approx(direct.log_evidence_)
 
 
@@ -133,7 +134,7 @@ def test_the_block_curvature_finds_the_joint_ones_answer():
     rng = np.random.default_rng(0)
     logits = rng.normal(0, 0.5, (10, 1, 4)) + rng.gumbel(size=(10, 400, 4))
     joint = Adjusted(1, drift=False).fit_sequence(logits.argmax(axis=2))
-    with mock.patch.object(study, "choose_joint", return_value=False):
+    with mock.patch.object(design, "choose_joint", return_value=False):
         block = Adjusted(1, drift=False).fit_sequence(logits.argmax(axis=2))
     assert_allclose(block.group_effects_, joint.group_effects_, atol=0.03)
     assert 0 < joint.log_evidence_ - block.log_evidence_ < 10

@@ -21,8 +21,8 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._input.circumstances import TYPICAL
-from sklearn_dbp._posterior import paths
+from sklearn_dbp._counts.rows import NO_EXOG
+from sklearn_dbp._forecasting import paths
 from sklearn_dbp.datasets import load_seattle_rain
 
 Adjusted = AdjustedDeBruijnClassifier
@@ -120,7 +120,7 @@ def test_by_default_time_goes_on_from_the_data(model):
 def test_samples_and_a_long_forecast_agree(model):
     ahead = {"group": "u", "covariates": {"dose": np.sin(np.arange(24)), "arm": "a"}}
     drawn = model.sample(24, n_sequences=4000, history=HISTORY, random_state=0, **ahead)
-    with mock.patch.object(paths, "_MOST_CHANCES", 2**12):
+    with mock.patch.object(paths, "_MOST_PROBA", 2**12):
         expected = model.forecast(HISTORY, 24, **ahead)[:, 1]
     assert_allclose((drawn == "yes").mean(axis=0), expected, atol=0.03)
 
@@ -189,7 +189,7 @@ class Rule:
     def __init__(self, depth, stickiness):
         self.depth, self.stickiness = depth, stickiness
 
-    def probabilities(self, lags, circumstances):
+    def probabilities(self, lags, exog):
         odds = 1 + self.stickiness * (lags[:, :, None] == np.arange(3)).sum(axis=0)
         return odds / odds.sum(axis=1, keepdims=True)
 
@@ -205,7 +205,7 @@ def test_walkers_draw_what_a_loop_would(depth, stickiness, n, n_sequences):
     rule, history = Rule(depth, stickiness), np.arange(depth, dtype=np.int8) % 3
     uniforms = np.random.default_rng(n).random((n_sequences, n))
     for found, draws in zip(
-        paths.simulate(rule, history, TYPICAL, uniforms), uniforms, strict=True
+        paths.simulate(rule, history, NO_EXOG, uniforms), uniforms, strict=True
     ):
         letters = list(history[::-1])
         for draw in draws:

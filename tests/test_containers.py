@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 from oracle import assert_same_model
 
 from sklearn_dbp import DeBruijnClassifier, make_lags
-from sklearn_dbp._input.coding import encode
+from sklearn_dbp._input.labels.coding import encode
 
 NUMBERS = [0, 1, 1, None, 0, 0, 1, 0, None, 1, 1, 1]
 FLAGS = [None if x is None else bool(x) for x in NUMBERS]

@@ -18,7 +18,8 @@ from sklearn_dbp import (
     DeBruijnProcess,
     make_lags,
 )
-from sklearn_dbp._posterior import held_out, shrinkage
+from sklearn_dbp._posterior.backoff import held_out
+from sklearn_dbp._posterior.tree import shrinkage
 from sklearn_dbp.datasets import load_seattle_rain
 
 
@@ -207,7 +208,7 @@ def test_repeats_of_a_far_lag_are_learnt_for_all_letters_at_once():
     for position in np.flatnonzero(rng.random(2990) < 0.5) + 10:
         letters[position] = letters[position - 7]
     tree = ContextTreeClassifier().fit_sequence(letters)
-    assert np.argmax(tree._predictor.powers[11:]) == 6
+    assert np.argmax(tree._predictor.exponents[11:]) == 6
     histories = rng.choice(tree.classes_, (50, 10))
     assert (tree.predict(histories) == histories[:, -7]).mean() > 0.6
 

@@ -16,7 +16,7 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._estimators import adjusted
+from sklearn_dbp._adjusted import estimator as adjusted
 
 DAYS = np.arange(7300)
 DATES = np.datetime64("2000-01-01") + DAYS

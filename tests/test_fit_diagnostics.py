@@ -17,8 +17,8 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._input.coding import encode
-from sklearn_dbp._input.row_order import infer_sequences
+from sklearn_dbp._input.labels.coding import encode
+from sklearn_dbp._input.time.row_order import infer_sequences
 
 SHOOTERS = np.linspace(0.3, 0.7, 40)[:, None] * np.ones(200)
 STEP = np.repeat([0.3, 0.7], 500)

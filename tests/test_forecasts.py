@@ -21,7 +21,7 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._posterior import paths
+from sklearn_dbp._forecasting import paths
 from sklearn_dbp.datasets import load_seattle_rain
 
 every_model = pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_many_paths_are_sampled_closely():
         DeBruijnProcess(EXAMPLE_2).sample(3000, random_state=0)
     )
     exact = tree.forecast([0, 1], 20)
-    with mock.patch.multiple(paths, _MOST_CHANCES=1, _FEWEST_HISTORIES=300):
+    with mock.patch.multiple(paths, _MOST_PROBA=1, _FEWEST_HISTORIES=300):
         sampled = tree.forecast([0, 1], 20)
     assert_allclose(sampled[:9], exact[:9])
     assert 0 < abs(sampled - exact).max() < 0.02
@@ -140,7 +140,7 @@ def test_a_forecast_leaves_the_warning_filters_alone(model, race):
 def test_a_long_forecast_samples_fewer_paths():
     letters = DeBruijnProcess(EXAMPLE_2).sample(3000, random_state=0)
     tree = ContextTreeClassifier(14).fit_sequence(letters)
-    limits = {"_MOST_CHANCES": 2**14, "_FEWEST_HISTORIES": 500, "MAX_OPERATIONS": 1}
+    limits = {"_MOST_PROBA": 2**14, "_FEWEST_HISTORIES": 500, "MAX_OPERATIONS": 1}
     with mock.patch.multiple(paths, **limits):
         sampled = tree.forecast([0, 1], 13)
     assert 0 < abs(sampled - tree.forecast([0, 1], 13)).max() < 0.02

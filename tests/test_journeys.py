@@ -19,7 +19,7 @@ from sklearn_dbp import (
     WordLengthSelector,
     make_lags,
 )
-from sklearn_dbp._process import hitting, moves, stationary
+from sklearn_dbp._process import hitting, jump_chain, stationary
 
 JOURNEYS = [
     x.split() for x in ("ad shop buy", "ad quit", "shop ad quit", "ad shop quit")
@@ -87,7 +87,7 @@ def test_the_solver_for_very_many_words_agrees_with_the_usual_one():
     chances = np.random.default_rng(0).beta(0.5, 0.5, 2**9)
     expected = DeBruijnProcess(chances).stationary_distribution()
     with (
-        mock.patch.object(moves, "MOST_FACTORISED", 40),
+        mock.patch.object(jump_chain, "MOST_FACTORISED", 40),
         mock.patch.object(stationary, "MOST_FACTORISED", 40),
     ):
         assert_allclose(

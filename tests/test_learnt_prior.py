@@ -28,9 +28,10 @@ from sklearn_dbp import (
 )
 from sklearn_dbp._counts.counting import count_letters
 from sklearn_dbp._input.reading import read_sequences
-from sklearn_dbp._posterior import backoff_evidence, backoff_learning, learnt_prior
-from sklearn_dbp._posterior.backoff import Backoff, Stages
-from sklearn_dbp._posterior.held_out import HeldOut
+from sklearn_dbp._posterior.backoff import evidence as backoff_evidence
+from sklearn_dbp._posterior.backoff import hyperparameters, learnt_prior
+from sklearn_dbp._posterior.backoff.held_out import HeldOut
+from sklearn_dbp._posterior.backoff.pitman_yor import Backoff, Stages
 from sklearn_dbp.model_selection import walk_forward_predict
 
 
@@ -113,20 +114,20 @@ def test_the_back_off_and_its_held_out_rows_against_brute_force(sequence):
 @given(sequences(max_size=30))
 def test_each_row_is_predicted_from_the_earlier_ones_alone(most_single, sequence):
     counts = counts_of(sequence, 2)
-    arrivals, _ = backoff_evidence.arrive(counts, most_single)
+    arrivals, _ = backoff_evidence.order_rows(counts, most_single)
     words = counts.contexts[::-1].T[counts.rows[arrivals.cells]]
     letters = counts.outcomes[arrivals.cells].tolist()
     rows = [(tuple(x[x >= 0].tolist()), y) for x, y in zip(words, letters, strict=True)]
     copies = arrivals.weights.astype(int)
     every = [row for row, n in zip(rows, copies, strict=True) for _ in range(n)]
     assert Counter(every) == Counter(oracle.rows_of(sequence, 2))
-    scored = backoff_learning.ScoredRows(
+    scored = hyperparameters.ScoredRows(
         *backoff_evidence.tally_earlier(counts, arrivals),
         np.full(len(rows), 1 / 3),
         copies,
     )
     for chance, (word, letter), turn in zip(
-        scored.chances(BACKOFF)[0][-1], rows, arrivals.turns, strict=True
+        scored.proba(BACKOFF)[0][-1], rows, arrivals.turns, strict=True
     ):
         earlier = every[: copies[arrivals.turns < turn].sum()]
         assert chance == pytest.approx(backed_off(earlier, word)[letter])
@@ -134,39 +135,37 @@ def test_each_row_is_predicted_from_the_earlier_ones_alone(most_single, sequence
 
 def scored_rows(letters):
     counts = auto(1).fit_sequence(letters)._training.counts
-    arrivals, n = backoff_evidence.arrive(counts, 999)
+    arrivals, n = backoff_evidence.order_rows(counts, 999)
     tallies = backoff_evidence.tally_earlier(counts, arrivals)
     base = 1 / len(counts.classes)
-    return backoff_learning.ScoredRows(*tallies, np.full(n, base), np.ones(n))
+    return hyperparameters.ScoredRows(*tallies, np.full(n, base), np.ones(n))
 
 
 @pytest.mark.parametrize("standard", [-1, 0.3, 1.5])
 def test_the_slope_of_the_evenness_against_differences(standard):
     rows = scored_rows(clicks(8, 1, 150))
     low, high = (
-        rows.fit_and_slopes(backoff_learning._settings(np.append(np.zeros(9), x)))
+        rows.derivatives(hyperparameters._backoff_at(np.append(np.zeros(9), x)))
         for x in (standard, standard + 1e-6)
     )
     change = (high.log_likelihood - low.log_likelihood) / 1e-6
-    assert low.by_evenness.sum() == pytest.approx(change, rel=1e-4)
+    assert low.by_smoothing.sum() == pytest.approx(change, rel=1e-4)
 
 
 def test_the_settings_are_summed_out_as_sampling_would():
     rows = scored_rows(clicks(8, 1, 150))
     draws = np.random.default_rng(0).normal(size=(6000, 10))
     fits = [
-        np.log(rows.chances(backoff_learning._settings(x))[0][-1]).sum() for x in draws
+        np.log(rows.proba(hyperparameters._backoff_at(x))[0][-1]).sum() for x in draws
     ]
     expected = logsumexp(fits) - math.log(len(fits))
-    assert backoff_learning.sum_out_settings(rows)[1] == pytest.approx(
-        expected, abs=0.7
-    )
+    assert hyperparameters.marginalise(rows)[1] == pytest.approx(expected, abs=0.7)
 
 
 def test_every_length_sees_the_rows_in_one_order():
     counts, orders = auto(3).fit_sequence(clicks(12, 2, 500))._training.counts, []
     for each in counts, counts.shorten(1):
-        cells = backoff_evidence.arrive(each, 999)[0].cells
+        cells = backoff_evidence.order_rows(each, 999)[0].cells
         orders.append([each.contexts[0, each.rows[cells]], each.outcomes[cells]])
     assert_allclose(*orders)
 

@@ -211,7 +211,7 @@ def test_predictions_in_blocks_equal_those_made_whole(race):
     model = DeBruijnClassifier().fit(X, y)
     whole = model.predict_proba(X), model.predict(X), neg_log_loss_scorer(model, X, y)
     with (
-        mock.patch("sklearn_dbp._estimators.letter_classifier._CHANCES_AT_ONCE", 14),
+        mock.patch("sklearn_dbp._estimators.letter_classifier._PROBA_AT_ONCE", 14),
         mock.patch("sklearn_dbp._arrays.BLOCK_ENTRIES", 4),
     ):
         assert_array_equal(model.predict_proba(X), whole[0])

@@ -18,7 +18,8 @@ from oracle import assert_same_model, sequences, tolerate_sparse_data
 
 from sklearn_dbp import DeBruijnClassifier, make_lags
 from sklearn_dbp._counts.training import train_on_sequences
-from sklearn_dbp._input.reading import ReadingSettings, read_sequences
+from sklearn_dbp._input.reading import read_sequences
+from sklearn_dbp._input.settings import ReadingSettings
 
 
 def through_parquet(array):

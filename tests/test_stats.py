@@ -14,7 +14,7 @@ from scipy.stats import chi2_contingency, chisquare
 
 from sklearn_dbp import DeBruijnProcess
 from sklearn_dbp.stats import change_points, homogeneity_test, order_test
-from sklearn_dbp.stats._reshuffles import Circuits
+from sklearn_dbp.stats._circuits import Circuits
 
 tolerate_sparse_tables = pytest.mark.filterwarnings("ignore:The tables are sparse")
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, find, joined_ranges, tally
-from .._input.alphabet import MISSING
+from .._input.labels.alphabet import MISSING
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._arrays import Array, safe_to_send
-from .._input.alphabet import MISSING, same_labels
-from .._input.coding import Coded, Values, concatenate
+from .._arrays import Array
+from .._input.labels.alphabet import MISSING, same_labels
+from .._input.labels.coding import Coded, Values, concatenate
 from .._input.sequences import Letters
 from .._limits import require_memory
 from .._parameters import DEFAULT_N_LAGS
@@ -198,3 +198,18 @@ def _count_bits(letters: Coded, before: Coded) -> Counts:
     windows = concatenate([Coded(every, letters.labels), head, tail], axis=1)
     weights = np.append(totals, np.ones(windows.shape[1] - len(totals)))
     return Counts.from_rows(windows[1:], windows[0], weights)
+
+
+def safe_to_send(data: Any) -> Any:
+    """Copy a view of a memory map, unless it is a plain stretch of the file.
+
+    joblib sends a worker process the file's name, from which it rebuilds reversed
+    and transposed views wrongly, and without any copy-on-write changes.
+    """
+    base = data
+    while isinstance(base, np.ndarray):
+        if isinstance(base, np.memmap):
+            plain = data.ndim == 1 and data.flags.c_contiguous and base.mode != "c"
+            return data if plain else data.copy()
+        base = base.base
+    return data

@@ -7,12 +7,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from .._arrays import Array, find, tally
-from .._input.alphabet import MISSING, outside, union
-from .._input.coding import Coded
+from .._input.labels.alphabet import MISSING, outside, union
+from .._input.labels.coding import Coded
 from .._pickling import record
 from .cells import Cells, Level, build_levels, descend
-from .keys import KeySpace
-from .words import is_complete, known_lengths, known_suffixes, starts_of_runs
+from .words import KeySpace, is_complete, known_lengths, known_suffixes, starts_of_runs
 
 
 @record("counts")

@@ -1,24 +1,24 @@
 """Letters with their histories: the one form of the data, short of counting them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, number_tuples
-from .._input.alphabet import MISSING
-from .._input.circumstances import TYPICAL, Circumstances
-from .._input.coding import Coded
-from .._input.diagnostics import check_outcomes
-from .._input.reading import ReadingSettings
+from .._input.labels.alphabet import MISSING
+from .._input.labels.checks import check_outcomes
+from .._input.labels.coding import Coded, Values
 from .._input.sequences import Sequences
+from .._input.settings import ReadingSettings
 from .._input.tables import (
     Histories,
     check_row_count,
     read_outcomes,
     warn_of_continuous_lags,
 )
+from .._input.time.index import Timestamps
 from .._input.weights import (
     read_row_weights,
     warn_of_class_weights,
@@ -32,6 +32,35 @@ _BYTES_PER_ROW = 170
 
 
 @dataclass(frozen=True, eq=False)
+class Exogenous:
+    """An entry for each row, in whichever of the three are known."""
+
+    covariates: dict[str, Values] = field(default_factory=dict)
+    groups: Array | None = None  # numbered from 0, with -1 for a typical one
+    timestamps: Timestamps | None = None
+
+    def __getitem__(self, rows: Any) -> "Exogenous":
+        return Exogenous(
+            {name: values[rows] for name, values in self.covariates.items()},
+            None if self.groups is None else self.groups[rows],
+            None if self.timestamps is None else self.timestamps[rows],
+        )
+
+    def arrays(self) -> list[Array]:
+        """Return the columns that tell rows apart."""
+        values = self.covariates.values()
+        columns = [x.codes if isinstance(x, Coded) else x for x in values]
+        if self.groups is not None:
+            columns.append(self.groups)
+        if (times := self.timestamps) is not None:
+            columns += [times.values, times.elapsed, times.steps]
+        return columns
+
+
+NO_EXOG = Exogenous()
+
+
+@dataclass(frozen=True, eq=False)
 class Rows:
     """Each row is a known letter, the `lags` before it, and its circumstances."""
 
@@ -40,7 +69,7 @@ class Rows:
     weights: Array | None = None
     letter_order: Array | None = None  # of an ordered categorical, for display
     places: Any = None  # in the reading order, if the rows came from sequences
-    circumstances: Circumstances = TYPICAL
+    exog: Exogenous = NO_EXOG
 
     @classmethod
     def of_table(
@@ -84,7 +113,7 @@ class Rows:
         rows = cls(
             windows[1:], windows[0], letters.weights, sequences.letter_order, places
         )
-        return rows.weighty()
+        return rows.counted()
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -96,7 +125,7 @@ class Rows:
             None if self.weights is None else self.weights[chosen],
             self.letter_order,
             None if self.places is None else self.places[chosen],
-            self.circumstances[chosen],
+            self.exog[chosen],
         )
 
     @cached_property
@@ -104,7 +133,10 @@ class Rows:
         """The lags as far back as the latest missing one, which is all a word sees."""
         return Coded(known_suffixes(self.lags.codes), self.lags.labels)
 
-    def weighty(self) -> "Rows":
+    def with_exog(self, **changes: Any) -> "Rows":
+        return replace(self, exog=replace(self.exog, **changes))
+
+    def counted(self) -> "Rows":
         """Leave out the rows that count for nothing."""
         kept = self.outcomes.codes != MISSING
         if self.weights is not None:

@@ -1,19 +1,21 @@
 """Count checked data, afresh or on top of earlier counts, and settle the classes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from .._arrays import Array
-from .._input.alphabet import same_labels, union
-from .._input.coding import Coded
-from .._input.diagnostics import (
+from .._input.labels.alphabet import same_labels, union
+from .._input.labels.checks import (
     check_outcomes,
     warn_of_doubtful_labels,
     warn_of_identifiers,
 )
-from .._input.reading import ReadingSettings
+from .._input.labels.coding import Coded
+from .._input.reading import read_alphabet
 from .._input.sequences import NO_KNOWN_LETTER, Sequences
+from .._input.settings import ReadingSettings
 from .._input.weights import warn_of_class_weights, warn_of_scaled_weights
-from .._messages import NO_ALPHABET
+from .._messages import NO_ALPHABET, quote
 from .._pickling import record
 from .counting import NO_LETTERS, count_letters, count_rows, letters_before
 from .counts import Counts
@@ -129,3 +131,34 @@ def checked_rows(sequences: Sequences, depth: int) -> Rows:
     settings = ReadingSettings(advice=NO_ALPHABET)
     labels = train_on_sequences(sequences, 0, settings).counts.classes
     return Rows.of_sequences(sequences, depth).recoded(labels, labels)
+
+
+def resume(
+    settings: ReadingSettings, depth: int, earlier: Training | None, classes: Any = None
+) -> ReadingSettings:
+    """Settle the alphabet, and check that new counts can be added to the `earlier`."""
+    declared = [
+        settings.alphabet,
+        None if classes is None else read_alphabet(classes, "classes").labels,
+        None if earlier is None else earlier.alphabet,
+    ]
+    given = [labels for labels in declared if labels is not None]
+    alphabet = given[0] if given else None
+    for other in given[1:]:
+        if not same_labels(given[0], other):
+            raise ValueError(
+                f"The classes are declared both as {quote(given[0])} and as "
+                f"{quote(other)}. Give alphabet and classes the same labels in every "
+                "call, or call fit to start afresh."
+            )
+    if earlier is not None:
+        if depth != earlier.counts.depth:
+            raise ValueError(
+                f"The counts so far are of words of length {earlier.counts.depth}, but "
+                f"the settings now need {depth}. Restore the settings, or call fit or "
+                "fit_sequence to start afresh."
+            )
+        if alphabet is not None:
+            seen = earlier.counts.classes
+            check_outcomes(seen, alphabet, "The earlier data", settings.advice)
+    return replace(settings, alphabet=alphabet)

@@ -4,14 +4,19 @@ In that layout a suffix is a leading slice, and once the words are sorted, those
 that share a suffix are neighbours.
 """
 
+import math
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from .._arrays import Array, number_keys
-from .._input.alphabet import MISSING
-from .keys import KeySpace
+from .._input.labels.alphabet import MISSING
+from .._input.labels.coding import code_dtype
 
 # A start that was seen less often is predicted as any other short history is.
 FEWEST_STARTS = 20
+_BLOCK_SIZE = 2**16  # rows whose keys stay in the cache
+_FEW_ROWS = 2**10  # below this, the number of NumPy calls is the cost
 
 
 def known_suffixes(words: Array) -> Array:
@@ -58,3 +63,77 @@ def numbered_words(numbers: Array, n_letters: int, length: int) -> Array:
     """Return the words that have these `word_numbers`."""
     places = n_letters ** np.arange(length, dtype=np.int64)
     return numbers // places[:, None] % n_letters
+
+
+class KeySpace:
+    """All keys for columns whose alphabets have the given sizes.
+
+    Without `gaps` no digit is kept for a missing letter, so there are far fewer keys.
+    """
+
+    def __init__(self, alphabet_sizes: Sequence[int], gaps: bool = True) -> None:
+        self._shift = int(gaps)  # a digit is its code plus this
+        self.bases = [size + self._shift for size in alphabet_sizes]
+        self.size = math.prod(self.bases)
+        self.is_numeric = self.size < 2**63
+        self._code_dtype = code_dtype(max(alphabet_sizes, default=0))
+        self._digit_dtype = np.dtype(f">u{self._code_dtype.itemsize}")
+        self._key_dtype = np.int32 if self.size < 2**31 else np.int64
+
+    def _place_values(self) -> Array:
+        return np.cumprod([1, *self.bases[:0:-1]])[::-1][: len(self.bases)]
+
+    def pack(self, columns: Sequence[Array] | Array, n_rows: int) -> Array:
+        if not self.is_numeric:
+            # Big-endian digits, seen as one string of bytes, sort as the columns do.
+            digits = np.empty((n_rows, len(self.bases)), dtype=self._digit_dtype)
+            for place, column in enumerate(columns):
+                digits[:, place] = column + self._shift
+            return digits.view(f"S{digits.shape[1] * digits.itemsize}").ravel()
+        if not self.bases:
+            return np.zeros(n_rows, dtype=self._key_dtype)
+        if n_rows <= _FEW_ROWS:
+            keys = self._place_values() @ (np.array(columns) + self._shift)
+            return keys.astype(self._key_dtype)
+        keys = np.zeros(n_rows, dtype=self._key_dtype)
+        bundles = list(self._bundles())
+        offset = self._shift * int(self._place_values().sum())
+        for start in range(0, n_rows, _BLOCK_SIZE):
+            rows = slice(start, start + _BLOCK_SIZE)
+            block = keys[rows]
+            for places, size in bundles:
+                digit = columns[places[0]][rows]
+                for place in places[1:]:
+                    digit = digit * self.bases[place]
+                    digit += columns[place][rows]
+                block *= size
+                block += digit
+            block += offset  # shifts every digit at once
+        return keys
+
+    def _bundles(self) -> Iterator[tuple[range, int]]:
+        """Group columns whose digits fit in one byte, where sums are quickest."""
+        first, size = 0, 1
+        for place, base in enumerate(self.bases):
+            if place > first and size * base > 127:
+                yield range(first, place), size
+                first, size = place, 1
+            size *= base
+        yield range(first, len(self.bases)), size
+
+    def unpack(self, keys: Array) -> Array:
+        """Return the codes of `keys`, of shape (n_columns, n_keys)."""
+        if not self.is_numeric:
+            digits = keys.view(self._digit_dtype).reshape(len(keys), len(self.bases))
+            return digits.T.astype(self._code_dtype, order="C") - self._shift
+        if len(keys) <= _FEW_ROWS:
+            bases = np.array(self.bases, dtype=np.int64)[:, None]
+            digits = keys // self._place_values()[:, None] % bases
+            return digits.astype(self._code_dtype) - self._shift
+        codes = np.empty((len(self.bases), len(keys)), dtype=self._code_dtype)
+        keys = keys.astype(self._key_dtype, copy=False)
+        for place in reversed(range(len(self.bases))):
+            rest = keys // self.bases[place]
+            codes[place] = keys - rest * self.bases[place]  # far quicker than %
+            keys = rest
+        return codes - self._shift

@@ -1,147 +1,92 @@
-"""The base of the classifiers that keep nothing of their data but counts."""
+"""What every estimator here does with ``X``, with a fit that fails, and with pickle."""
 
-from __future__ import annotations
+from collections.abc import Iterator
+from contextlib import contextmanager
+from inspect import getattr_static
+from types import SimpleNamespace
+from typing import Any
 
-from typing import Any, Self
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
 
-from .._arrays import Array
-from .._counts.counts import Counts
-from .._counts.training import add_letters, add_rows
-from .._input.reading import read_sequences
-from .._posterior.predictor import FromWords, Predictor
-from .data import Data
-from .letter_classifier import LetterClassifier
-from .settings import resume
+from .._input.readers.column import Frame
+from .._input.tables import read_rows
+from .._pickling import PickledByPublicName, dump_state, load_state
 
-
-class CountingClassifier(LetterClassifier):
-    """A classifier that is a function of its counts, and so can take a stream."""
-
-    _predictor: Any  # a posterior, which gives `probabilities` of known suffixes
-
-    def _estimate(self, counts: Counts) -> None:
-        """Set `_predictor` and the public fitted attributes."""
-        raise NotImplementedError
-
-    def fit_sequence(
-        self,
-        sequence: Any,
-        *,
-        time: Any = None,
-        step: Any = "auto",
-        groups: Any = None,
-        missing: Any = None,
-        sample_weight: Any = None,
-    ) -> Self:
-        """Fit to one sequence or many.
-
-        This equals ``fit(*make_lags(...))`` but never builds ``X``. The model then
-        predicts from an ``X`` of any width.
-
-        Parameters
-        ----------
-        sequence : array-like or str
-            The letters, in any form that :func:`make_lags` takes.
-        time : array-like of integers or dates, default=None
-            The time of each letter. A skipped step is a missing letter.
-        step : "auto", None, int, timedelta or str, default="auto"
-            The spacing of `time`. None only sorts.
-        groups : array-like, default=None
-            The sequence that each letter belongs to: one column, or several.
-        missing : label or list of labels, default=None
-            Labels that stand for a missing letter, such as "N" in DNA.
-        sample_weight : array-like, default=None
-            Frequencies: one for each letter or, for a list or table of sequences, one
-            for each sequence.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._fit_sequences(
-            sequence,
-            time=time,
-            step=step,
-            groups=groups,
-            missing=missing,
-            sample_weight=sample_weight,
-        )
-
-    def partial_fit(
-        self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
-    ) -> Self:
-        """Add rows. Any split into batches gives the result of one :meth:`fit`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row.
-        y : array-like of shape (n_samples,)
-            The letter that followed each history.
-        classes : array-like, default=None
-            All the classes, as ``alphabet`` would declare them. If neither is given,
-            ``classes_`` grows as new letters arrive.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: a weight of 3 equals three copies of the row.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._all_or_nothing():
-            earlier = getattr(self, "_training", None)
-            _, rows, settings = self._read_table(X, y, sample_weight, classes, earlier)
-            self._fit_data(Data(add_rows(rows, settings, earlier)))
-        return self
-
-    def partial_fit_sequence(self, chunk: Any, *, missing: Any = None) -> Self:
-        """Continue the sequence. Any split gives the result of :meth:`fit_sequence`.
-
-        Parameters
-        ----------
-        chunk : array-like or str
-            The next letters of one sequence. To start another sequence, begin with
-            a missing letter.
-        missing : label or list of labels, default=None
-            Labels that stand for a missing letter in this chunk.
-
-        Returns
-        -------
-        self
-            The estimator, which is fitted once it has seen a known letter.
-        """
-        with self._all_or_nothing():
-            earlier = getattr(self, "_training", None)
-            depth = self._depth(getattr(self, "n_features_in_", None))
-            settings = resume(self._reading_settings(), depth, earlier)
-            if isinstance(chunk, str) and len(chunk) > 1 and earlier is not None:
-                _refuse_bare_label(chunk, self.classes_)
-            sequences = read_sequences(chunk, missing=missing)
-            if sequences.n_started > 1:
-                raise ValueError(
-                    "chunk holds several sequences, but continues just one. Pass them "
-                    "one at a time, each led by None or NaN to start it afresh."
-                )
-            training = add_letters(sequences, depth, settings, earlier)
-            if training is not None and training is not earlier:
-                self._fit_data(Data(training))
-        return self
-
-    def _fit_data(self, data: Data) -> Self:
-        self._training = data.training
-        self.classes_ = data.training.counts.classes
-        self._estimate(data.training.counts)
-        return self
-
-    def _row_predictor(self) -> Predictor:
-        return FromWords(self._predictor)
+_COLUMN_ATTRIBUTES = ("n_features_in_", "feature_names_in_")
 
 
-def _refuse_bare_label(chunk: str, classes: Array) -> None:
-    if chunk in classes.tolist():
-        raise ValueError(
-            f"chunk={chunk!r} would be read as {len(chunk)} letters, one for each "
-            f"character. Pass [{chunk!r}]."
-        )
+class LagEstimator(PickledByPublicName, BaseEstimator):
+    """An estimator whose ``X`` holds a history of letters in each row."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        tags.input_tags.string = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dump_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(load_state(state, type(self)))
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Undo a fit that fails. Fits replace attributes and never alter them."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__.clear()
+            self.__dict__.update(before)
+            raise
+
+    def _expect_columns_of(self, other: Any) -> None:
+        """Hold ``X`` to the columns that `other` knows. None knows none."""
+        for name in _COLUMN_ATTRIBUTES:
+            if hasattr(other, name):
+                setattr(self, name, getattr(other, name))
+            elif hasattr(self, name):
+                delattr(self, name)
+
+    def _read_training_frame(self, X: Any, reset: bool = True) -> Frame:
+        return self._check_columns(read_rows(X), reset)
+
+    def _read_frame(self, X: Any, newest_first: bool) -> Frame:
+        """Read rows to predict from, where a short history is padded."""
+        width = getattr(self, "n_features_in_", 1)
+        return self._check_columns(read_rows(X, width, newest_first), reset=False)
+
+    def _check_columns(self, frame: Frame, reset: bool) -> Frame:
+        # A model fitted on a sequence has no columns to hold X to.
+        if reset or hasattr(self, "n_features_in_"):
+            validate_data(
+                self, _with_visible_names(frame), reset=reset, skip_check_array=True
+            )
+        return frame
+
+
+def _with_visible_names(frame: Frame) -> Any:
+    """Older scikit-learn finds names by ``__dataframe__``, which Polars dropped."""
+    if not frame.names or hasattr(frame.native, "__dataframe__"):
+        return frame.native
+    probe = BaseEstimator()
+    validate_data(probe, frame.native, skip_check_array=True)
+    if hasattr(probe, "feature_names_in_"):
+        return frame.native
+    columns = SimpleNamespace(column_names=frame.names.copy)
+    return SimpleNamespace(
+        shape=frame.shape, __array__=None, __dataframe__=lambda: columns
+    )
+
+
+def overrides(estimator: LagEstimator, *methods: str) -> bool:
+    """Whether a user's subclass replaces any of these, which must then be called."""
+    own = type(estimator)
+    ours = next(x for x in own.__mro__ if x.__module__.startswith("sklearn_dbp."))
+    return any(
+        getattr_static(own, name, None) is not getattr_static(ours, name, None)
+        for name in methods
+    )

@@ -10,11 +10,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._arrays import Array, safe_to_send
+from .._arrays import Array
+from .._counts.counting import safe_to_send
 from .._counts.counts import Counts
+from .._counts.data import Call
 from .._posterior.word_length import Scores
-from .data import Call
-from .lag_estimator import overrides
+from .base import overrides
 from .letter_classifier import LetterClassifier
 
 _FITTING_METHODS = ("fit", "fit_sequence", "partial_fit", "partial_fit_sequence")

@@ -11,7 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import word_numbers
-from .._input.reading import ReadingSettings
+from .._diagnostics.count_checks import prior_doubt
+from .._diagnostics.diagnosis import Diagnosis, Selection
+from .._forecasting.predictor import Predictor
+from .._forecasting.processes import check_process, make_process
+from .._input.settings import ReadingSettings, reading_settings
 from .._limits import require_memory, require_time
 from .._parameters import (
     Seed,
@@ -22,17 +26,16 @@ from .._parameters import (
     make_generator,
 )
 from .._posterior import dirichlet
-from .._posterior.learnt_prior import LearntPrior
+from .._posterior.backoff.learnt_prior import LearntPrior
+from .._posterior.marginals import QUANTILE_COST, equal_tailed
 from .._posterior.metropolis import LogPrior, sample_metropolis
-from .._posterior.spread import QUANTILE_COST, equal_tailed
 from .._posterior.word_length import DefaultCandidates
 from .._process.process import DeBruijnProcess
 from .._process.transitions import MAX_TRANSITIONS
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
-from .base import CountingClassifier
-from .processes import check_process, make_process
-from .settings import reading_settings
+from .candidates import can_share
+from .counting_classifier import CountingClassifier
 
 
 class DeBruijnClassifier(CountingClassifier):
@@ -145,9 +148,19 @@ class DeBruijnClassifier(CountingClassifier):
         return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
 
     def _estimate(self, counts: Counts) -> None:
+        # The estimate, (count + alpha) / total, is `dirichlet.point_estimates`.
         self._predictor = self._prior().posterior(counts)
         self.log_evidence_ = self._predictor.log_evidence
         self.log_likelihood_ = dirichlet.max_log_likelihood(counts)
+
+    def _diagnose(self, selection: Selection) -> Diagnosis:
+        diagnosis = super()._diagnose(selection)
+        if can_share(self) and not is_auto(self.alpha):
+            diagnosis.doubts += prior_doubt(selection.counts, selection.best)
+        return diagnosis
+
+    def _smoothed_predictor(self) -> Predictor | None:
+        return self._row_predictor() if is_auto(self.alpha) else None
 
     def _fitted_posterior(self) -> dirichlet.WordTables:
         check_is_fitted(self)
@@ -204,7 +217,7 @@ class DeBruijnClassifier(CountingClassifier):
             f"Finding {size:,} intervals",
             "Call predict_interval on just the words that you need.",
         )
-        return equal_tailed(posterior.spread(posterior.words), level)
+        return equal_tailed(posterior.marginals(posterior.words), level)
 
     def sample_posterior(
         self,

@@ -9,17 +9,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._counts.counts import Counts
-from .._input.reading import ReadingSettings
+from .._forecasting.processes import check_process, make_process
+from .._input.settings import ReadingSettings, reading_settings
 from .._parameters import check_option, check_probability, check_word_length
 from .._posterior.dirichlet import check_alpha, shape_alpha
-from .._posterior.shrinkage import Shrinkage
-from .._posterior.tree import TreePosterior
+from .._posterior.tree.posterior import TreePosterior
+from .._posterior.tree.shrinkage import Shrinkage
 from .._process.process import DeBruijnProcess
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
-from .base import CountingClassifier
-from .processes import check_process, make_process
-from .settings import reading_settings
+from .counting_classifier import CountingClassifier
 
 
 class ContextTreeClassifier(CountingClassifier):

@@ -12,14 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array, indicators
 from .._counts.counting import count_rows
 from .._counts.words import distinct_histories, known_suffixes
-from .._input.alphabet import word_texts
-from .._input.coding import Coded
-from .._input.diagnostics import warn_of_doubtful_labels
+from .._input.labels.alphabet import word_texts
+from .._input.labels.checks import warn_of_doubtful_labels
+from .._input.labels.coding import Coded
 from .._input.tables import Histories, is_newest_first, warn_of_continuous_lags
 from .._limits import require_memory
 from .._messages import NO_ALPHABET, quote, warn
 from .._parameters import check_flag, check_word_length
-from .lag_estimator import LagEstimator
+from .base import LagEstimator
 
 
 class WordEncoder(TransformerMixin, LagEstimator):

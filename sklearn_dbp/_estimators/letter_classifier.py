@@ -13,26 +13,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.rows import Rows
-from .._counts.training import Training
-from .._input.circumstances import TYPICAL, Circumstances
-from .._input.column import Frame
+from .._counts.data import Call, Data
+from .._counts.rows import NO_EXOG, Exogenous, Rows
+from .._counts.training import Training, resume
+from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
+from .._forecasting.forecaster import Forecaster, OverriddenPredictor, TrustedLags
+from .._forecasting.predictor import Predictor, Queries
 from .._input.readers import row_slicer
-from .._input.reading import ReadingSettings, read_sequences
+from .._input.readers.column import Frame
+from .._input.reading import read_sequences
+from .._input.settings import ReadingSettings, reading_settings
 from .._input.tables import Histories, check_row_count, read_outcomes
 from .._input.weights import read_row_weights
 from .._limits import require_memory, require_time
 from .._messages import Advice, quote, warn
 from .._parameters import check_probability, check_word_length
-from .._posterior.predictor import Predictor, Queries
-from .._posterior.spread import QUANTILE_COST, Spread, equal_tailed
+from .._posterior.marginals import QUANTILE_COST, Marginals, equal_tailed
 from .._posterior.word_length import DefaultCandidates
-from .data import Call, Data
-from .forecasting import Forecaster, MadeRows, ThroughTable
-from .lag_estimator import LagEstimator, overrides
-from .settings import reading_settings, resume
+from .base import LagEstimator, overrides
 
-_CHANCES_AT_ONCE = 2**22
+_PROBA_AT_ONCE = 2**22
 
 
 class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
@@ -69,13 +69,17 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     def _read_details(self, data: Data) -> Any:
         """Read whatever else the model needs of a fit's arguments, beside counts."""
 
+    def _diagnose(self, selection: Selection) -> Diagnosis:
+        """Return this model's own doubts, once a selector has chosen it."""
+        return check_residuals(selection)
+
     def _caveats(self) -> list[str]:
         """Say what a summary's figures rest on, if they are approximate."""
         return []
 
-    def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
+    def _read_exog(self, frame: Frame) -> tuple[list[int], Exogenous]:
         """Return the columns of ``X`` that are no lags, and what they hold."""
-        return [], TYPICAL
+        return [], NO_EXOG
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to histories and the letters that followed them.
@@ -115,7 +119,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             The probabilities, in the order of ``classes_``.
         """
         queries = self._read_queries(X, n_results=1)
-        return queries.chances(self._row_predictor())
+        return queries.proba(self._row_predictor())
 
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -137,14 +141,14 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         level = check_probability(confidence_level, "confidence_level")
         queries = self._read_queries(X, n_results=4)
         n_histories, n_classes = queries.lags.shape[1], len(self.classes_)
-        if not queries.circumstances.arrays():  # else the quantiles are normal ones
+        if not queries.exog.arrays():  # else the quantiles are normal ones
             require_time(
                 n_histories * n_classes * QUANTILE_COST,
                 f"Intervals for {n_histories:,} histories and {n_classes:,} classes",
                 "Pass fewer rows at a time.",
             )
-        spread = self._row_predictor().spread(queries.lags, queries.circumstances)
-        low, high = equal_tailed(spread, level)
+        marginals = self._row_predictor().marginals(queries.lags, queries.exog)
+        low, high = equal_tailed(marginals, level)
         return low[queries.numbers], high[queries.numbers]
 
     def predict_log_proba(self, X: Any) -> Array:
@@ -241,7 +245,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         ndarray of shape (steps, n_classes)
             A row of probabilities for each step, in the order of ``classes_``.
         """
-        return self._forecaster().forecast(history, steps, missing, absorbing, TYPICAL)
+        return self._forecaster().forecast(history, steps, missing, absorbing, NO_EXOG)
 
     def score_sequences(
         self,
@@ -271,7 +275,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """
         forecaster = self._forecaster()
         sequences = read_sequences(sequence, time, step, groups, missing)
-        return forecaster.score(sequences, TYPICAL)
+        return forecaster.score(sequences, NO_EXOG)
 
     def _read_table(
         self,
@@ -343,46 +347,46 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             f"A result for {len(frame):,} rows and {len(counts.classes):,} classes",
             "Pass fewer rows at a time, or call predict.",
         )
-        others, circumstances = self._read_circumstances(frame)
+        others, exog = self._read_exog(frame)
         histories = Histories(frame, newest_first, self._advice, others)
-        if not hasattr(self, "n_features_in_") and not isinstance(X, MadeRows):
+        if not hasattr(self, "n_features_in_") and not isinstance(X, TrustedLags):
             histories.check_order(depth)
-        return Queries(histories.coded_in(counts.letters, depth), circumstances, counts)
+        return Queries(histories.coded_in(counts.letters, depth), exog, counts)
 
-    def _spread(self, X: Any) -> Spread:
+    def _marginals(self, X: Any) -> Marginals:
         queries = self._read_queries(X, n_results=4)
         lags = queries.lags[:, queries.numbers]
-        return self._row_predictor().spread(lags, queries.circumstances)
+        return self._row_predictor().marginals(lags, queries.exog)
 
-    def _predicts_in_its_own_way(self) -> bool:
+    def _overrides_predict(self) -> bool:
         return overrides(self, "predict_proba")
 
     def _forecaster(self) -> Forecaster:
         check_is_fitted(self)
         training = self._training
-        if self._predicts_in_its_own_way():
+        if self._overrides_predict():
             return Forecaster(
-                ThroughTable(self, training), training.counts, self._advice
+                OverriddenPredictor(self, training), training.counts, self._advice
             )
         return Forecaster(self._row_predictor(), training.counts, self._advice)
 
     def _sample_typical(self, uniforms: Array) -> Array:
         """Simulate for a display, with a sequence for each row of `uniforms`."""
-        return self._forecaster().sample(None, None, [], TYPICAL, uniforms)
+        return self._forecaster().sample(None, None, [], NO_EXOG, uniforms)
 
     def _likeliest(self, X: Any) -> Array:
         check_is_fitted(self)
-        if isinstance(X, list) and len(X) * len(self.classes_) > _CHANCES_AT_ONCE:
+        if isinstance(X, list) and len(X) * len(self.classes_) > _PROBA_AT_ONCE:
             X = self._read_frame(X, self._training.newest_first).native  # padded alike
         parts = predict_in_parts(self, X)
-        return np.concatenate([chances.argmax(axis=1) for _, chances in parts])
+        return np.concatenate([proba.argmax(axis=1) for _, proba in parts])
 
 
 def predict_in_parts(classifier: Any, X: Any) -> Iterator[tuple[slice, Array]]:
     """Yield ``predict_proba`` a block of rows at a time, so that it is never whole."""
     X = list(X) if isinstance(X, Iterator | str) else X
     n_rows, take_rows = row_slicer(X)
-    size = max(1, _CHANCES_AT_ONCE // len(classifier.classes_))
+    size = max(1, _PROBA_AT_ONCE // len(classifier.classes_))
     if n_rows <= size:
         yield slice(0, n_rows), np.asarray(classifier.predict_proba(X))
         return

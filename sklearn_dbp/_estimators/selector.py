@@ -11,11 +11,14 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
-from .._doubts.wording import UNCHECKED, Doubt, paragraph, sentences
-from .._input.alphabet import same_labels
-from .._input.circumstances import Circumstances
-from .._input.column import Frame
-from .._input.reading import ReadingSettings
+from .._counts.data import Data
+from .._counts.rows import Exogenous
+from .._diagnostics.diagnosis import Selection, check_residuals, conclude
+from .._diagnostics.doubts import UNCHECKED, Doubt, paragraph, sentences
+from .._forecasting.predictor import Average, Predictor, settle_ties
+from .._input.labels.alphabet import same_labels
+from .._input.readers.column import Frame
+from .._input.settings import ReadingSettings
 from .._messages import Advice, DoubtWarning, warn
 from .._parameters import (
     DEFAULT_N_LAGS,
@@ -26,27 +29,17 @@ from .._parameters import (
     check_n_jobs,
     check_probability,
 )
+from .._posterior.marginals import MixtureMarginals, equal_tailed
 from .._posterior.metropolis import LogPrior
-from .._posterior.predictor import Average, Predictor, settle_ties
-from .._posterior.spread import MixedSpread, equal_tailed
-from .._posterior.word_length import ChoiceRule
+from .._posterior.word_length import ChoiceRule, DefaultCandidates
 from .._process.process import DeBruijnProcess
 from .._summary.summary import Summary
 from .._summary.word_lengths import summarize_word_lengths
-from .base import CountingClassifier
-from .candidates import (
-    can_share,
-    read_scores,
-    refit_each,
-    reported,
-    takes_covariates,
-)
+from .candidates import can_share, read_scores, refit_each, reported, takes_covariates
 from .classifier import DeBruijnClassifier
-from .data import Data
-from .doubts import find_doubts
-from .in_circumstances import CircumstancesMixin
+from .counting_classifier import CountingClassifier
+from .exogenous import ExogenousMixin
 from .letter_classifier import LetterClassifier
-from .outlook import Outlook
 
 
 def template_of(selector: WordLengthSelector) -> Any:
@@ -62,7 +55,7 @@ def _can_stream(selector: WordLengthSelector) -> bool:
     return isinstance(template, CountingClassifier) and can_share(template)
 
 
-class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassifier):
+class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier):
     """Find how far back a sequence remembers, and predict with that word length.
 
     It fits one model for each candidate length m, and compares their evidence: the
@@ -278,8 +271,8 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
     def predict_proba(self, X: Any) -> Array:
         if self._members_share_rows():
             return super().predict_proba(X)
-        chances = [weight * member.predict_proba(X) for weight, member in self._members]
-        return settle_ties(np.sum(chances, axis=0))
+        proba = [weight * member.predict_proba(X) for weight, member in self._members]
+        return settle_ties(np.sum(proba, axis=0))
 
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -307,7 +300,7 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
             return self.best_estimator_.predict_interval(X, confidence_level)
         level = check_probability(confidence_level, "confidence_level")
         return equal_tailed(
-            MixedSpread(weights, [x._spread(X) for x in members]), level
+            MixtureMarginals(weights, [x._marginals(X) for x in members]), level
         )
 
     @available_if(_template_has("transition_intervals"))
@@ -351,15 +344,15 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
         """
         check_is_fitted(self)
         given = {"time": time, "group": group, "covariates": covariates}
-        if self._outlook_for(**given) is not None and probabilities is None:
+        if self._future_exog_for(**given) is not None and probabilities is None:
             length = max(member.word_length for _, member in self._members)
-            return self._held_still(length, absorbing, **given)
+            return self._process_at(length, absorbing, **given)
         # A subclass's own method may take neither.
         options = {} if absorbing is None else {"absorbing": absorbing}
         tables = () if probabilities is None else (probabilities,)
         return self.best_estimator_.to_process(*tables, **options)
 
-    sample = available_if(_template_has("sample"))(CircumstancesMixin.sample)
+    sample = available_if(_template_has("sample"))(ExogenousMixin.sample)
 
     @available_if(_template_has("effects"))
     def effects(self) -> Summary:
@@ -456,9 +449,19 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
         for model in fitted:
             if isinstance(model, LetterClassifier):
                 model._conclude(is_chosen=model is self.best_estimator_)
-        self._doubts, self._unchecked = find_doubts(self, data, default)
-        self.doubts_ = sentences(self._doubts)
+        self._find_doubts(data, default)
         return self
+
+    def _find_doubts(self, data: Data, default: DefaultCandidates | None) -> None:
+        scores = self.word_lengths_, self.log_evidence_, self.posterior_
+        selection = Selection(data, *scores, self.best_word_length_, default)
+        # An estimator from outside this package has no checks of its own.
+        diagnosis = getattr(self.best_estimator_, "_diagnose", check_residuals)(
+            selection
+        )
+        self._doubts = conclude(selection, diagnosis)
+        self._unchecked = diagnosis.unchecked
+        self.doubts_ = sentences(self._doubts)
 
     def _choose(self, models: list[Any]) -> None:
         scores = read_scores(models, self._training.counts, self.criterion)
@@ -484,22 +487,22 @@ class WordLengthSelector(MetaEstimatorMixin, CircumstancesMixin, CountingClassif
         best = self.best_estimator_
         return (
             isinstance(best, LetterClassifier)
-            and not best._predicts_in_its_own_way()
+            and not best._overrides_predict()
             and same_labels(
                 best._training.counts.letters, self._training.counts.letters
             )
             and same_labels(best.classes_, self._training.counts.classes)
         )
 
-    def _predicts_in_its_own_way(self) -> bool:
-        return super()._predicts_in_its_own_way() or not self._members_share_rows()
+    def _overrides_predict(self) -> bool:
+        return super()._overrides_predict() or not self._members_share_rows()
 
-    def _outlook(self) -> Outlook | None:
+    def _future_exog(self) -> Any:
         best = self.best_estimator_
-        return best._outlook() if isinstance(best, CircumstancesMixin) else None
+        return best._future_exog() if isinstance(best, ExogenousMixin) else None
 
-    def _read_circumstances(self, frame: Frame) -> tuple[list[int], Circumstances]:
-        return self.best_estimator_._read_circumstances(frame)
+    def _read_exog(self, frame: Frame) -> tuple[list[int], Exogenous]:
+        return self.best_estimator_._read_exog(frame)
 
     def _row_predictor(self) -> Predictor:
         weights, members = zip(*self._members, strict=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, number_keys, number_tuples, number_values
-from .column import Column, Frame, RowLabels, object_array
-from .diagnostics import match_labels, warn_of_twin_groups
+from .labels.checks import match_labels, warn_of_near_duplicates
 from .readers import as_frame, read
+from .readers.column import Column, Frame, RowLabels, object_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def _ids(column: Column, name: str) -> Array:
     if levels is not None and str in set(map(type, levels)):
         if column.categorical:  # a category that no row has splits nothing
             levels = [levels[i] for i in number_keys(ids, len(levels))[0].tolist()]
-        warn_of_twin_groups([x for x in levels if x is not None], name)
+        warn_of_near_duplicates([x for x in levels if x is not None], name)
     return ids
 
 

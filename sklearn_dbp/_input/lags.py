@@ -11,15 +11,15 @@ from .._arrays import Array, stable_order
 from .._limits import require_memory
 from .._messages import NO_ALPHABET, warn
 from .._parameters import DEFAULT_N_LAGS, check_flag, check_integer
-from .alphabet import MISSING
-from .coding import Coded
-from .diagnostics import (
+from .labels.alphabet import MISSING
+from .labels.checks import (
     continuous_message,
     fractional,
     refuse_infinity,
     warn_of_doubtful_labels,
     warn_of_identifiers,
 )
+from .labels.coding import Coded
 from .reading import read_sequences
 from .sequences import NO_KNOWN_LETTER, Sequences
 

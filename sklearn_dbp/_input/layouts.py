@@ -8,11 +8,11 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import quote
-from .alphabet import MISSING
-from .coding import Coded, Values, encode
-from .column import Column, Frame, RowLabels
-from .packed import warn_of_packed_string
+from .labels.alphabet import MISSING
+from .labels.coding import Coded, Values, encode
+from .labels.packed import warn_of_packed_string
 from .readers import as_frame, read, read_column
+from .readers.column import Column, Frame, RowLabels
 
 _ASCII_SEPARATORS = [*range(32), *b" ,;|", 127]
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._arrays import Array, number_keys, number_values, stable_order
 from .groups import Groups
-from .stamps import Stamps, Times
-from .steps import Frequency, count_steps
+from .time.frequency import Frequency, count_steps
+from .time.stamps import Stamps, Times
 
 NEW_SEQUENCE = 2**62
 """The length of the gap before a sequence's start: longer than any word."""
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbours:
+class TimePairs:
     """The distinct pairs of times at which one letter follows another."""
 
     earlier: Stamps
@@ -52,9 +52,7 @@ def sort_letters(
     return stable_order(keys, len(lengths) * n_stamps), lengths
 
 
-def find_gaps(
-    times: Times, starts: Array, step: Any
-) -> tuple[Array, Array, Neighbours]:
+def find_gaps(times: Times, starts: Array, step: Any) -> tuple[Array, Array, TimePairs]:
     """Return where the letters break off, and how many steps each break skips.
 
     A panel's sequences share their dates, so each distinct pair is measured once.
@@ -83,5 +81,5 @@ def find_gaps(
     skipped = np.full(len(distinct), NEW_SEQUENCE)
     skipped[within] = np.minimum(steps, np.uint64(NEW_SEQUENCE)) - np.uint64(1)
     before = np.flatnonzero((skipped > 0).take(numbers))
-    neighbours = Neighbours(earlier, later, n_uses, frequency, steps)
+    neighbours = TimePairs(earlier, later, n_uses, frequency, steps)
     return before + 1, skipped[numbers[before]], neighbours

@@ -1,45 +1,29 @@
 """Read the arguments that describe sequences, wherever they are passed."""
 
 from collections.abc import Set
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._messages import Advice, quote
+from .._messages import quote
 from .._parameters import is_auto
-from .alphabet import MISSING, label_text
-from .coding import Coded, encode
-from .column import Column, Frame
 from .groups import Groups, read_groups
+from .labels.alphabet import MISSING, label_text
+from .labels.coding import Coded, encode
 from .layouts import Layout, flatten
-from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
-from .readers import is_collection, read_column
-from .sequences import Letters, Sequences
-from .stamps import Times, read_times
-from .tables import Histories, find_columns
-from .time_checks import (
+from .order_checks import (
     warn_of_doubtful_gaps,
     warn_of_shuffled_index,
     warn_of_unused_index,
 )
+from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
+from .readers import is_collection, read_column
+from .readers.column import Column
+from .sequences import Letters, Sequences
+from .time.stamps import Times, read_times
 from .weights import read_letter_weights
-
-
-@dataclass(frozen=True, eq=False)
-class ReadingSettings:
-    """How data are to be read and counted, whatever the length of a word."""
-
-    alphabet: Array | None = None
-    newest_first: bool = False
-    other_columns: tuple[Any, ...] = ()  # those of X that are no lags
-    advice: Advice = field(default_factory=Advice)
-    n_jobs: int | None = 1
-
-    def histories(self, frame: Frame) -> Histories:
-        others = find_columns(frame, self.other_columns)
-        return Histories(frame, self.newest_first, self.advice, others)
 
 
 def read_sequences(

@@ -9,13 +9,13 @@ import numpy as np
 from .._arrays import Array, find
 from .._messages import quote
 from .._parameters import MAX_WORD_LENGTH
-from .alphabet import MISSING
-from .coding import Coded, Values, encode
-from .column import Column, RowLabels, object_array
 from .groups import Groups
+from .labels.alphabet import MISSING
+from .labels.coding import Coded, Values, encode
 from .ordering import NEW_SEQUENCE
-from .stamps import Times
-from .steps import Frequency
+from .readers.column import Column, RowLabels, object_array
+from .time.frequency import Frequency
+from .time.stamps import Times
 
 NO_KNOWN_LETTER = (
     "The sequence has no known letter: it is empty, or every value is missing. "
@@ -88,9 +88,9 @@ class Letters:
         places = np.repeat(self.breaks, np.minimum(self.skipped, longest_gap))
         is_letter = np.ones(len(each) + len(places), dtype=bool)
         is_letter[places + np.arange(len(places))] = False
-        spread = np.full(len(is_letter), filler, dtype=each.dtype)
-        spread[is_letter] = each
-        return spread
+        broadcast = np.full(len(is_letter), filler, dtype=each.dtype)
+        broadcast[is_letter] = each
+        return broadcast
 
     def windows(self, depth: int, chosen: Any = slice(None)) -> Coded:
         """Return each `chosen` letter above the `depth` before it, the newest first."""
@@ -183,7 +183,7 @@ class Sequences:
                 )
         return np.argsort(self.by_first_appearance())
 
-    def spread(self, each: Array) -> Array:
+    def broadcast(self, each: Array) -> Array:
         """Give every letter its sequence's entry, in the order of the input."""
         of_letters = np.empty(len(self), dtype=each.dtype)
         of_letters[self.input_positions()] = each.repeat(self.lengths)

@@ -10,11 +10,10 @@ from sklearn.exceptions import DataConversionWarning
 from .._arrays import Array, joined_ranges
 from .._messages import Advice, quote, warn
 from .._parameters import check_option
-from .alphabet import MISSING, outside
-from .coding import Coded, encode
-from .column import Column, Frame
-from .diagnostics import continuous_message, fractional, refuse_infinity
-from .lag_order import (
+from .labels.alphabet import MISSING, outside
+from .labels.checks import continuous_message, fractional, refuse_infinity
+from .labels.coding import Coded, encode
+from .lag_checks import (
     ONE_HOT,
     check_names,
     check_overlap,
@@ -23,6 +22,7 @@ from .lag_order import (
     is_one_hot,
 )
 from .readers import as_frame, read
+from .readers.column import Column, Frame
 
 _ROWS_TO_INSPECT = 256
 _USE_A_SEQUENCE = (

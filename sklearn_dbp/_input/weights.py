@@ -7,11 +7,11 @@ import numpy as np
 from .._arrays import Array
 from .._messages import warn
 from .._parameters import finite_numbers
-from .coding import Coded
-from .column import Column, Frame
+from .labels.coding import Coded
 from .layouts import Layout
+from .order_checks import warn_of_shuffled_index
 from .readers import read
-from .time_checks import warn_of_shuffled_index
+from .readers.column import Column, Frame
 
 _FEWEST_ROWS = 30  # in fewer, such as a table of counts, weights may match by chance
 # The share of the log weights' variance that lies between the classes. Class weights

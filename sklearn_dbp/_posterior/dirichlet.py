@@ -17,7 +17,7 @@ from .._limits import require_memory
 from .._messages import quote
 from .._parameters import finite_numbers
 from .._pickling import record
-from .spread import BetaSpread
+from .marginals import BetaMarginals
 
 ESTIMATES = ("mean", "mode", "mle")
 _STRONG_PRIOR = 1e4
@@ -168,8 +168,8 @@ class WordTables(ABC):
     def probabilities(self, suffixes: Array) -> Array:
         """Return the estimate after each suffix."""
 
-    def spread(self, suffixes: Array) -> BetaSpread:
-        return BetaSpread(self.concentration(suffixes))
+    def marginals(self, suffixes: Array) -> BetaMarginals:
+        return BetaMarginals(self.concentration(suffixes))
 
     def require_room(self, n_tables: int) -> None:
         n_words, n_classes = len(self.counts.word_rows), len(self.counts.classes)
@@ -207,12 +207,14 @@ class WordPosterior(WordTables):
     counts: Counts
     alpha: Array
     estimate: str
-    among_rivals: float | None = None  # the evidence, if this prior was one of several
+    mixture_evidence: float | None = (
+        None  # the evidence, if this prior was one of several
+    )
 
     @cached_property
     def log_evidence(self) -> float:
-        if self.among_rivals is not None:
-            return self.among_rivals
+        if self.mixture_evidence is not None:
+            return self.mixture_evidence
         alpha = self.alpha if self.alpha.ndim == 1 else self.prior(self.counts.contexts)
         return float(context_log_evidences(self.counts, alpha).sum())
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
-from .._input.alphabet import MISSING
+from .._input.labels.alphabet import MISSING
 from .._limits import CALL_OVERHEAD, require_time
 
 
@@ -77,7 +77,7 @@ def word_distribution(
     # Whatever came before the latest complete word tells nothing more.
     start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
     _require_time(padded[start:], word_length, transitions.shape[1])
-    words, chances, log_chance = _filter(
+    words, proba, log_chance = _filter(
         transitions, word_length, padded[start:], stationary
     )
     if log_chance == -np.inf:
@@ -86,7 +86,7 @@ def word_distribution(
             "from it. Give a history that ends in a complete word. For journeys, begin "
             "each sequence with a start letter, once for each lag."
         )
-    return np.bincount(words, chances, len(transitions))
+    return np.bincount(words, proba, len(transitions))
 
 
 def _filter(
@@ -100,25 +100,25 @@ def _filter(
     """
     n_words, n_letters = transitions.shape
     if word_length and codes[0] == MISSING:
-        words, chances = np.arange(n_words), stationary()
+        words, proba = np.arange(n_words), stationary()
     else:
         words = _word_numbers(codes[:word_length], word_length, n_letters)
-        chances = np.ones(1)
+        proba = np.ones(1)
     letters, log_chance = codes.tolist(), 0.0
     for oldest, letter in zip(letters, letters[word_length:], strict=False):
         if letter == MISSING:
-            chances = (chances[:, None] * transitions[words]).ravel()
+            proba = (proba[:, None] * transitions[words]).ravel()
             words = (words[:, None] * n_letters + np.arange(n_letters)).ravel()
         else:
-            chances = chances * transitions[words, letter]
+            proba = proba * transitions[words, letter]
             words = words * n_letters + letter
         if oldest == MISSING:  # words that differed only in that letter now merge
-            chances = chances.reshape(n_letters, -1).sum(axis=0)
-            words = words[: len(chances)]
+            proba = proba.reshape(n_letters, -1).sum(axis=0)
+            words = words[: len(proba)]
         words %= n_words
-        scale = chances.sum()
+        scale = proba.sum()
         if scale == 0:
-            return words, chances, -np.inf
-        chances /= scale
+            return words, proba, -np.inf
+        proba /= scale
         log_chance += np.log(scale)
-    return words, chances, float(log_chance)
+    return words, proba, float(log_chance)

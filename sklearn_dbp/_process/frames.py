@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._input.alphabet import MISSING, label_text, positions_by_text, word_texts
-from .._input.column import Frame, RowLabels
-from .._input.lag_order import lag_numbers
+from .._input.labels.alphabet import MISSING, label_text, positions_by_text, word_texts
+from .._input.lag_checks import lag_numbers
 from .._input.readers import is_collection, read
+from .._input.readers.column import Frame, RowLabels
 from .._input.readers.pandas import import_pandas
 from .._input.reading import read_alphabet
 from .._messages import quote, warn

@@ -8,12 +8,12 @@ from .._arrays import Array
 from .._limits import MAX_OPERATIONS
 from .._messages import warn
 from .graph import step_matrix, successors
-from .moves import Moves
+from .jump_chain import JumpChain
 
 _FEW_WORDS = 2**10  # solved directly; beyond this the factors fill in
 
 
-class Journey:
+class FirstPassage:
     """The process from the words that have `mass`, until a target letter comes."""
 
     def __init__(self, transitions: Array, targets: Array, mass: Array) -> None:
@@ -45,29 +45,29 @@ class Journey:
         """Return the reward that is expected before the process leaves `inside`."""
         if not self.mass[inside].any():
             return 0.0
-        moves = Moves(self.transitions, inside, self.goes_on)
-        target = rewards[inside] / moves.outflow
-        if moves.n_words <= _FEW_WORDS:
-            totals = _eliminate(moves.matrix().T.toarray(), moves.exits, target)
+        jumps = JumpChain(self.transitions, inside, self.goes_on)
+        target = rewards[inside] / jumps.outflow
+        if jumps.n_words <= _FEW_WORDS:
+            totals = _eliminate(jumps.matrix().T.toarray(), jumps.exits, target)
             return float(self.mass[inside] @ totals)
         # Every path leaves in the end, so the rewards of leaving must come to 1.
-        if np.abs(_iterate(moves, moves.exits) - 1).max() > 1e-4:
+        if np.abs(_iterate(jumps, jumps.exits) - 1).max() > 1e-4:
             warn(
-                f"With {moves.n_words:,} words, a chance as small as that of arriving "
+                f"With {jumps.n_words:,} words, a chance as small as that of arriving "
                 f"is lost in rounding, so the answer may be far off. Use a shorter "
                 f"word: up to {_FEW_WORDS:,} words are solved exactly."
             )
-        return float(self.mass[inside] @ _iterate(moves, target))
+        return float(self.mass[inside] @ _iterate(jumps, target))
 
 
-def _eliminate(moves: Array, exits: Array, rewards: Array) -> Array:
-    """Solve ``x = rewards + moves @ x`` by taking out one word after another.
+def _eliminate(jumps: Array, exits: Array, rewards: Array) -> Array:
+    """Solve ``x = rewards + jumps @ x`` by taking out one word after another.
 
     A word's chance of going elsewhere is a sum, and never 1 less its chance of coming
     back, so even a tiny one keeps its digits (Grassmann, Taksar and Heyman, 1985).
     """
     # After the words comes a column for the exits, and one for the rewards.
-    table, n_words = np.column_stack([moves, exits, rewards]), len(moves)
+    table, n_words = np.column_stack([jumps, exits, rewards]), len(jumps)
     for word in range(n_words):
         onward = table[word, word + 1 :]
         onward /= onward[:-1].sum()
@@ -79,17 +79,17 @@ def _eliminate(moves: Array, exits: Array, rewards: Array) -> Array:
     return totals
 
 
-def _iterate(moves: Moves, rewards: Array) -> Array:
+def _iterate(jumps: JumpChain, rewards: Array) -> Array:
     def apply(values: Array) -> Array:
-        return values - moves.branch(moves.follow(values, True), True)
+        return values - jumps.branch(jumps.follow(values, True), True)
 
-    if (solved := moves.solve(apply, rewards, rewards)) is None:
+    if (solved := jumps.solve(apply, rewards, rewards)) is None:
         raise ValueError(
-            f"The equations for {moves.n_words:,} words did not settle within the "
+            f"The equations for {jumps.n_words:,} words did not settle within the "
             f"limit of {MAX_OPERATIONS:.1e} operations. Use a shorter word, or "
             "estimate the answer with sample()."
         )
-    return moves.follow(solved, True)
+    return jumps.follow(solved, True)
 
 
 def _reach(graph: csr_matrix, sources: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import entr
 
 from .._arrays import Array
-from .._input.alphabet import outside, positions_by_text
+from .._input.labels.alphabet import outside, positions_by_text
 from .._input.reading import read_alphabet, read_in_alphabet, read_labels
 from .._input.sequences import Sequences
 from .._limits import CALL_OVERHEAD, require_memory, require_time
@@ -19,7 +19,7 @@ from .._pickling import PickledByPublicName, dump_state, load_state
 from . import forward, frames, runs
 from .correlation import autocovariances
 from .graph import advance
-from .hitting import Journey
+from .hitting import FirstPassage
 from .sampling import Walker
 from .starts import Starts
 from .stationary import stationary_distribution
@@ -327,12 +327,12 @@ class DeBruijnProcess(PickledByPublicName):
             steps * (4 * self.probabilities.size + CALL_OVERHEAD), what, remedy
         )
         require_memory(8 * steps * len(self.alphabet), what, remedy)
-        chances = np.empty((steps, len(self.alphabet)))
+        proba = np.empty((steps, len(self.alphabet)))
         mass = self._after(history, missing)
-        for row in chances:
+        for row in proba:
             row[:] = mass @ self.probabilities
             mass = advance(mass, self.probabilities)
-        return chances
+        return proba
 
     def hitting_probability(
         self, letter: Any, history: Any, *, missing: Any = None
@@ -362,7 +362,7 @@ class DeBruijnProcess(PickledByPublicName):
         >>> round(process.hitting_probability("buy", ["browse"]), 3)
         0.2
         """
-        return self._journey(letter, history, missing).probability()
+        return self._first_passage(letter, history, missing).probability()
 
     def mean_hitting_time(
         self, letter: Any, history: Any, *, missing: Any = None
@@ -385,7 +385,7 @@ class DeBruijnProcess(PickledByPublicName):
             The mean, where the very next letter is 1 step. It is infinite if the
             letter may never come.
         """
-        return self._journey(letter, history, missing).mean_time()
+        return self._first_passage(letter, history, missing).mean_time()
 
     def run_length_pmf(self, lengths: Any, letter: Any) -> Any:
         """Return the long-run share of a letter's runs that have each length.
@@ -522,9 +522,9 @@ class DeBruijnProcess(PickledByPublicName):
     def _walker(self) -> Walker:
         return Walker(self.probabilities)
 
-    def _journey(self, letter: Any, history: Any, missing: Any) -> Journey:
+    def _first_passage(self, letter: Any, history: Any, missing: Any) -> FirstPassage:
         targets = self._codes(letter)
-        return Journey(self.probabilities, targets, self._after(history, missing))
+        return FirstPassage(self.probabilities, targets, self._after(history, missing))
 
     def _unknown_word(self) -> Array:
         return self._stationary if self._start is None else self._start
@@ -559,9 +559,9 @@ class DeBruijnProcess(PickledByPublicName):
     def _spelling_of(self, labels: Array) -> Array:
         """Return the `_spelling` of some letters, all of which it must hold."""
         alphabet = self._spelling(labels)
-        if (strangers := outside(labels, alphabet)).size:
+        if (outsiders := outside(labels, alphabet)).size:
             raise ValueError(
-                f"{quote(strangers)} is outside alphabet={quote(self.alphabet)}. Use "
+                f"{quote(outsiders)} is outside alphabet={quote(self.alphabet)}. Use "
                 "the process's own labels, with any that stand for a gap in missing=. "
                 "Split text that has spaces or commas, as with text.split()."
             )

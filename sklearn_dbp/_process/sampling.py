@@ -12,7 +12,7 @@ from bisect import bisect_right
 import numpy as np
 
 from .._arrays import Array
-from .._input.coding import code_dtype
+from .._input.labels.coding import code_dtype
 from .graph import successors
 
 _BATCH_SIZE = 2**24  # letters simulated at once

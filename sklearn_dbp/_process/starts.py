@@ -11,7 +11,7 @@ from scipy.special import chdtrc, rel_entr
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import FEWEST_STARTS, is_complete
-from .._input.alphabet import MISSING
+from .._input.labels.alphabet import MISSING
 from .._messages import warn
 from .._pickling import record
 
@@ -34,15 +34,15 @@ class Starts:
         rows = rows[: _MOST_COUNTS // len(counts.classes)]
         return cls(counts.contexts[:, rows], counts.dense(rows)) if len(rows) else None
 
-    def check(self, history: Array, chances: Array) -> None:
-        """Compare what followed this start with the process's `chances`."""
+    def check(self, history: Array, proba: Array) -> None:
+        """Compare what followed this start with the process's `proba`."""
         length = len(self.words)
         if MISSING in history:
             return
         word = np.append(history[::-1], [MISSING] * (length - len(history)))
         for seen in self.followed[(word == self.words.T).all(axis=1)]:
-            g_squared = 2 * rel_entr(seen, seen.sum() * chances).sum()
-            gap = np.abs(seen / seen.sum() - chances).max()
+            g_squared = 2 * rel_entr(seen, seen.sum() * proba).sum()
+            gap = np.abs(seen / seen.sum() - proba).max()
             if gap > _NOTABLE and chdtrc(len(seen) - 1, g_squared) < 0.001:
                 warn(
                     f"The history is shorter than a word of {length}, so the process "

@@ -6,7 +6,7 @@ from .._arrays import Array
 from .._limits import MAX_OPERATIONS
 from .._messages import warn
 from .graph import advance
-from .moves import MOST_FACTORISED, Moves, closed_classes
+from .jump_chain import MOST_FACTORISED, JumpChain, closed_classes
 
 _REMEDY = (
     "Give a history that ends in a complete word, use a shorter word, or move the "
@@ -35,18 +35,18 @@ def stationary_distribution(transitions: Array, word_length: int) -> Array:
 
 def _solve(transitions: Array, recurrent: Array) -> Array:
     """Solve the balance equations of one closed class."""
-    moves = Moves(transitions, recurrent)
+    jumps = JumpChain(transitions, recurrent)
 
     def shares_from(guess: Array) -> Array:
-        entries = _balance(moves, guess / guess.sum())
-        visits = moves.follow(np.maximum(entries, 0))
-        shares = np.maximum(visits, 1e-300) / moves.outflow
+        entries = _balance(jumps, guess / guess.sum())
+        visits = jumps.follow(np.maximum(entries, 0))
+        shares = np.maximum(visits, 1e-300) / jumps.outflow
         return shares / shares.sum()
 
     # If parts of the graph are almost cut off, rounding hides how they share the mass,
     # and the answer comes to depend on the guess.
-    shares = shares_from(np.ones(moves.n_words))
-    error = np.abs(shares - shares_from(np.arange(1.0, moves.n_words + 1))).sum()
+    shares = shares_from(np.ones(jumps.n_words))
+    error = np.abs(shares - shares_from(np.arange(1.0, jumps.n_words + 1))).sum()
     if error > 1e-7:
         warn(
             f"The stationary distribution may be off by {error:.0e} or more, as the "
@@ -56,25 +56,25 @@ def _solve(transitions: Array, recurrent: Array) -> Array:
     return shares
 
 
-def _balance(moves: Moves, entries: Array) -> Array:
+def _balance(jumps: JumpChain, entries: Array) -> Array:
     """Find how often each word is entered by other edges than the likeliest."""
-    if moves.n_words > MOST_FACTORISED:
+    if jumps.n_words > MOST_FACTORISED:
         # A plain round costs far less than GMRES's, and most large chains mix quickly.
-        for _ in range(min(300, MAX_OPERATIONS // moves.cost)):
-            moved = moves.branch(moves.follow(entries))
+        for _ in range(min(300, MAX_OPERATIONS // jumps.cost)):
+            moved = jumps.branch(jumps.follow(entries))
             moved /= moved.sum()
             if np.abs(moved - entries).sum() < 1e-13:
                 return moved
             entries = moved
-    uniform = np.full(moves.n_words, 1 / moves.n_words)
+    uniform = np.full(jumps.n_words, 1 / jumps.n_words)
 
     def imbalance(entries: Array) -> Array:
-        return entries - moves.branch(moves.follow(entries)) + uniform * entries.sum()
+        return entries - jumps.branch(jumps.follow(entries)) + uniform * entries.sum()
 
-    solved = None if moves.n_words > 2**20 else moves.solve(imbalance, uniform, entries)
+    solved = None if jumps.n_words > 2**20 else jumps.solve(imbalance, uniform, entries)
     if solved is None:
         raise ValueError(
-            f"The stationary distribution of {moves.n_words:,} words did not settle "
+            f"The stationary distribution of {jumps.n_words:,} words did not settle "
             f"within the limit of {MAX_OPERATIONS:.1e} operations. {_REMEDY}"
         )
     return solved

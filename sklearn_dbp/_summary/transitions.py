@@ -9,13 +9,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._counts.counts import Counts
-from .._input.alphabet import MISSING, display_ranks, label_text, word_texts
-from .._input.column import object_array
+from .._input.labels.alphabet import MISSING, display_ranks, label_text, word_texts
+from .._input.readers.column import object_array
 from .._limits import require_memory, require_time
 from .._messages import quote
 from .._posterior.dirichlet import WordTables
-from .._posterior.spread import QUANTILE_COST, BetaSpread, equal_tailed
-from .._posterior.tree import TreePosterior
+from .._posterior.marginals import QUANTILE_COST, BetaMarginals, equal_tailed
+from .._posterior.tree.posterior import TreePosterior
 from .summary import MAX_ROWS, Summary, cut_note
 
 HEADER = ("word", "next", "count", "estimate", "2.5%", "97.5%")
@@ -116,10 +116,10 @@ class Transitions:
         n_each = len(classes) if len(classes) <= MAX_ROWS // 4 else 5
         chosen = self.commonest(MAX_ROWS // n_each)
         texts = word_texts(self.labels(chosen), self.counts.letters)
-        for word, observed, *chances in zip(texts, *self.describe(chosen), strict=True):
-            likeliest = np.argsort(-chances[0], kind="stable")[:n_each]
+        for word, observed, *proba in zip(texts, *self.describe(chosen), strict=True):
+            likeliest = np.argsort(-proba[0], kind="stable")[:n_each]
             for j in self.class_order[np.isin(self.class_order, likeliest)]:
-                cells = (f"{each[j]:.3f}" for each in chances)
+                cells = (f"{each[j]:.3f}" for each in proba)
                 rows.append(
                     (word, label_text(classes[j]), f"{observed[j]:,.10g}", *cells)
                 )
@@ -148,7 +148,7 @@ def _describe_words(
     counts = posterior.counts
     rows = counts.word_rows[chosen]
     words = counts.contexts[:, rows]
-    intervals = equal_tailed(posterior.spread(words), level)
+    intervals = equal_tailed(posterior.marginals(words), level)
     return counts.dense(rows), posterior.probabilities(words), *intervals
 
 
@@ -157,5 +157,5 @@ def _describe_leaves(
 ) -> tuple[Array, ...]:
     observed = tree.counts.shorten(len(leaves)).following(leaves[:, chosen])
     mass = observed + tree.alpha
-    intervals = equal_tailed(BetaSpread(mass), level)
+    intervals = equal_tailed(BetaMarginals(mass), level)
     return observed, mass / mass.sum(axis=1, keepdims=True), *intervals

@@ -100,13 +100,13 @@ class ContextTreeDisplay(Display):
         chosen, note = choose_words(leaves, words, max_words, usual=24)
         # Leaves on one branch must be neighbours, so sort from the latest letter back.
         chosen = leaves.sorted(chosen, by_latest=True)
-        observed, chances, *_ = leaves.describe(chosen)
+        observed, proba, *_ = leaves.describe(chosen)
         columns = leaves.class_order
         return cls(
             contexts=leaves.labels(chosen),
             classes=tree.classes_[columns],
             counts=observed[:, columns],
-            probabilities=chances[:, columns],
+            probabilities=proba[:, columns],
             note=note,
         ).plot(ax)
 
@@ -117,7 +117,7 @@ class ContextTreeDisplay(Display):
         texts = {letter: short_text(letter, most) for path in paths for letter in path}
         stride = max(map(len, texts.values()), default=1) * _SMALL_WIDTH + 0.4
         bars_at = (depth + 0.5) * stride + 0.1
-        colors, keys, chances = self._bars()
+        colors, keys, proba = self._bars()
         height = (
             max(0.3 * len(paths), 0.8)
             + 1.3
@@ -125,12 +125,12 @@ class ContextTreeDisplay(Display):
         )
         ax = get_axes(ax, (max(bars_at + _BAR_WIDTH + 1.4, 6), height))
 
-        rows, lefts = np.arange(len(paths)), np.cumsum(chances, axis=1) - chances
+        rows, lefts = np.arange(len(paths)), np.cumsum(proba, axis=1) - proba
         handles = [
             ax.barh(
                 rows, _BAR_WIDTH * width, 0.75, bars_at + _BAR_WIDTH * left, color=color
             )
-            for width, left, color in zip(chances.T, lefts.T, colors, strict=True)
+            for width, left, color in zip(proba.T, lefts.T, colors, strict=True)
         ]
         _draw_branches(ax, paths, texts, stride, bars_at)
         ax.set_xticks(bars_at + _BAR_WIDTH * np.linspace(0, 1, 3), ["0", "0.5", "1"])
@@ -152,19 +152,19 @@ class ContextTreeDisplay(Display):
 
     def _bars(self) -> tuple[list[Any], list[str], Array]:
         """Return the bars' colours, texts and widths, with rare letters pooled."""
-        chances, classes = np.asarray(self.probabilities), np.asarray(self.classes)
+        proba, classes = np.asarray(self.probabilities), np.asarray(self.classes)
         keys = [f"then {short_text(label)}" for label in classes]
         if len(classes) <= len(PALETTE):
-            return letter_colors(classes), keys, chances
+            return letter_colors(classes), keys, proba
         # Each leaf's main outcome keeps its own colour, however rare it is elsewhere.
-        commonest = np.argsort(-chances.sum(axis=0), kind="stable")[: len(PALETTE) - 1]
-        kept = np.union1d(commonest, chances.argmax(axis=1))
+        commonest = np.argsort(-proba.sum(axis=0), kind="stable")[: len(PALETTE) - 1]
+        kept = np.union1d(commonest, proba.argmax(axis=1))
         colors = letter_colors(classes)
-        rest = 1 - chances[:, kept].sum(axis=1)
+        rest = 1 - proba[:, kept].sum(axis=1)
         return (
             [*(colors[column] for column in kept), tint(0.12)],
             [*(keys[column] for column in kept), "then another"],
-            np.column_stack([chances[:, kept], rest]),
+            np.column_stack([proba[:, kept], rest]),
         )
 
 

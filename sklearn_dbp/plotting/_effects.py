@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtri
 
-from .._adjusted.cycle_points import MONTHS, WEEKDAYS
-from .._adjusted.effects import Effect
+from .._adjusted.results.effects import Effect
+from .._adjusted.results.seasons import MONTHS, WEEKDAYS
 from .._arrays import Array
 from .._messages import quote
 from ._models import fitted_model

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
-from .._doubts.wording import headline
+from .._diagnostics.doubts import headline
 from ._models import fitted_model
 from ._style import PALETTE, Display, add_legend, get_axes, ink, tint, with_note
 

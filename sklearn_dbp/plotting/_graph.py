@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
-from .._estimators.processes import require_shared_letters
-from .._input.alphabet import positions, word_texts
+from .._forecasting.processes import require_shared_letters
+from .._input.labels.alphabet import positions, word_texts
 from .._process.process import DeBruijnProcess
 from ._graph_layout import NODE_RADIUS, Edge, clearance, lay_out, route, targets_of
 from ._models import choose_words, fitted_classifier, typical_note
@@ -140,19 +140,19 @@ class DeBruijnGraphDisplay(Display):
         )
 
     def _draw(self, ax: Any) -> Any:
-        chances, alphabet, words = self._coded()
+        proba, alphabet, words = self._coded()
         note = self.note
         if len(alphabet) > _ARROWS_PER_WORD and (len(words) > 1 or len(alphabet) > 12):
             # An arrow to a word that is left out must not crowd out one that is drawn.
-            chances = np.where(targets_of(words, chances) >= 0, chances, 0)
-            ranks = np.argsort(np.argsort(-chances, kind="stable"))
-            if chances[ranks >= _ARROWS_PER_WORD].any():
+            proba = np.where(targets_of(words, proba) >= 0, proba, 0)
+            ranks = np.argsort(np.argsort(-proba, kind="stable"))
+            if proba[ranks >= _ARROWS_PER_WORD].any():
                 note += (
                     f" Only each word's {_ARROWS_PER_WORD} likeliest arrows are drawn."
                 )
-            chances = np.where(ranks < _ARROWS_PER_WORD, chances, 0)
+            proba = np.where(ranks < _ARROWS_PER_WORD, proba, 0)
         nodes = lay_out(words, len(alphabet))
-        edges = route(nodes, words, chances)
+        edges = route(nodes, words, proba)
         drawn = np.union1d([edge.letter for edge in edges], words).astype(np.intp)
         texts, keys = _node_texts(np.searchsorted(drawn, words), alphabet[drawn])
         keys = [f"then {key}" for key in keys]

@@ -34,18 +34,18 @@ def lay_out(words: Array, n_letters: int) -> Array:
     return nodes / distances[distances > 0].min() * (1.4 if n_words <= 9 else 1)
 
 
-def targets_of(words: Array, chances: Array) -> Array:
+def targets_of(words: Array, proba: Array) -> Array:
     """Return which of the `words` each possible letter leads to, or -1."""
     numbers = {tuple(word): number for number, word in enumerate(words.tolist())}
-    targets = np.full(chances.shape, -1)
-    for source, letter in zip(*np.nonzero(chances), strict=True):
+    targets = np.full(proba.shape, -1)
+    for source, letter in zip(*np.nonzero(proba), strict=True):
         targets[source, letter] = numbers.get((*words[source], letter)[1:], -1)
     return targets
 
 
-def route(nodes: Array, words: Array, chances: Array) -> list[Edge]:
+def route(nodes: Array, words: Array, proba: Array) -> list[Edge]:
     """Return the edges that have some chance and lead to one of the `words`."""
-    targets = targets_of(words, chances)
+    targets = targets_of(words, proba)
     edges, along = [], np.linspace(0, 1, 200)
     for source, letter in zip(*np.nonzero(targets >= 0), strict=True):
         target = targets[source, letter]
@@ -54,7 +54,7 @@ def route(nodes: Array, words: Array, chances: Array) -> list[Edge]:
             outward = (
                 start / abs(start)
                 if start
-                else -np.exp(2j * np.pi * letter / chances.shape[1])
+                else -np.exp(2j * np.pi * letter / proba.shape[1])
             )
             curve = start + outward * 0.19 * (1.7 - np.exp(2j * np.pi * along))
         else:
@@ -68,7 +68,7 @@ def route(nodes: Array, words: Array, chances: Array) -> list[Edge]:
             # Bend no more than it takes to pass clear of the other nodes.
             curve = max(curves, key=lambda c: clearance(c, others, 1.6 * NODE_RADIUS))
         outside = np.minimum(abs(curve - start), abs(curve - end)) > NODE_RADIUS
-        edges.append(Edge(curve[outside], int(letter), float(chances[source, letter])))
+        edges.append(Edge(curve[outside], int(letter), float(proba[source, letter])))
     return edges
 
 

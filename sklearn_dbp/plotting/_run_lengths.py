@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
-from .._input.alphabet import MISSING, label_text
-from .._input.diagnostics import check_outcomes
+from .._input.labels.alphabet import MISSING, label_text
+from .._input.labels.checks import check_outcomes
 from .._input.reading import read_sequences
 from .._messages import NO_ALPHABET
 from .._process.process import letter_codes

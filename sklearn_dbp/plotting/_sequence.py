@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
-from .._input.alphabet import MISSING, display_ranks, union
-from .._input.coding import encode
-from .._input.diagnostics import check_outcomes
+from .._input.labels.alphabet import MISSING, display_ranks, union
+from .._input.labels.checks import check_outcomes
+from .._input.labels.coding import encode
 from .._input.reading import read_alphabet, read_sequences
 from .._input.sequences import NO_KNOWN_LETTER, Sequences
 from .._limits import require_memory

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array
-from .._input.alphabet import MISSING
+from .._input.labels.alphabet import MISSING
 from .._input.ordering import NEW_SEQUENCE
 from .._input.sequences import Sequences
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
-from .._input.alphabet import label_text, sort_labels
+from .._input.labels.alphabet import label_text, sort_labels
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 # Its black is grey here, to show on a dark background too.

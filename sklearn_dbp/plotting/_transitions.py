@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
-from .._input.alphabet import word_texts
+from .._input.labels.alphabet import word_texts
 from .._parameters import check_option, check_probability
 from .._posterior.dirichlet import wald_intervals
 from ._models import choose_words, fitted_classifier, typical_note
@@ -111,17 +111,17 @@ class TransitionDisplay(Display):
         counts, columns = transitions.counts, transitions.class_order
         usual = min(72 // len(columns), 32) if len(columns) <= len(PALETTE) else 30
         chosen, note = choose_words(transitions, words, max_words, usual)
-        observed, chances, low, high = transitions.describe(chosen)
+        observed, proba, low, high = transitions.describe(chosen)
         if method == "fisher":
             low, high = wald_intervals(observed, level)
         if len(columns) > _MOST_COLUMNS:
-            likeliest = np.argsort(-chances.sum(axis=0), kind="stable")[:_MOST_COLUMNS]
+            likeliest = np.argsort(-proba.sum(axis=0), kind="stable")[:_MOST_COLUMNS]
             note += f" The {_MOST_COLUMNS} likeliest of {len(columns):,} next letters."
             columns = columns[np.isin(columns, likeliest)]
         return cls(
             words=transitions.label_array(chosen),
             classes=counts.classes[columns],
-            probabilities=chances[:, columns],
+            probabilities=proba[:, columns],
             low=low[:, columns],
             high=high[:, columns],
             note=f"{note} {typical_note(model)}".strip(),

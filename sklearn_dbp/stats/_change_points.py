@@ -10,15 +10,15 @@ import numpy as np
 
 from .._arrays import Array
 from .._counts.training import checked_rows
+from .._diagnostics import thresholds
 from .._input.reading import read_sequences
 from .._limits import require_time
 from .._messages import quote, warn
 from .._parameters import check_integer, check_word_length, is_auto
 from .._posterior.dirichlet import check_alpha
-from ._eras import N_COARSE, EraFinder, Eras
+from ._segmentation import N_COARSE, Segmentation, Segmenter
 
 _MOST_STRETCHES, _FEWEST_STRETCHES = 2000, 20
-_CLEAR = 5.0  # nats between two priors' verdicts: "very strong"
 _BUDGET = 2**27  # pairs of a segment and a cell
 
 
@@ -127,52 +127,55 @@ def change_points(
             f"The letters all have the time {quote(stamps)}, so nothing can change. "
             "Pass longer sequences."
         )
-    finder = EraFinder(rows, max_changes)
+    segmenter = Segmenter(rows, max_changes)
     n_stretches = min(
-        max(math.isqrt(2 * _BUDGET // finder.size), _FEWEST_STRETCHES), _MOST_STRETCHES
+        max(math.isqrt(2 * _BUDGET // segmenter.size), _FEWEST_STRETCHES),
+        _MOST_STRETCHES,
     )
     resolution = -(-len(stamps) // n_stretches)
     n_stretches = -(-len(stamps) // resolution)
     require_time(
-        n_stretches**2 * (20 * finder.size + 40 * min(max_changes, n_stretches))
+        n_stretches**2 * (20 * segmenter.size + 40 * min(max_changes, n_stretches))
         + 1e3 * max_changes,
-        f"Finding up to {max_changes:,} changes in {finder.size:,} transitions",
+        f"Finding up to {max_changes:,} changes in {segmenter.size:,} transitions",
         "Lower max_changes, or use a shorter word.",
     )
     stretches = positions[rows.places] // resolution
     if prior is None:
-        eras = finder.leaning(stretches, n_stretches)
+        segments = segmenter.shrunk(stretches, n_stretches)
     else:
-        eras = finder.with_alpha(prior, stretches, n_stretches)
-        _warn_of_the_prior(eras, finder, stretches, n_stretches)
+        segments = segmenter.with_alpha(prior, stretches, n_stretches)
+        _warn_of_the_prior(segments, segmenter, stretches, n_stretches)
     probabilities = np.zeros(len(stamps))
-    probabilities[::resolution] = np.minimum(eras.posterior @ eras.chances, 1)
-    posterior = np.pad(eras.posterior, (0, max_changes + 1 - len(eras.by_number)))
-    found = eras.placings[eras.n_changes] * resolution
+    probabilities[::resolution] = np.minimum(segments.posterior @ segments.proba, 1)
+    posterior = np.pad(
+        segments.posterior, (0, max_changes + 1 - len(segments.by_number))
+    )
+    found = segments.placings[segments.n_changes] * resolution
     return ChangePointsResult(
         found,
         stamps[found],
         probabilities,
         posterior,
-        eras.log_bayes_factor,
+        segments.log_bayes_factor,
         resolution,
     )
 
 
 def _warn_of_the_prior(
-    eras: Eras, finder: EraFinder, stretches: Array, n_stretches: int
+    segments: Segmentation, segmenter: Segmenter, stretches: Array, n_stretches: int
 ) -> None:
     """Warn if each of two priors clearly prefers its own number of changes."""
     # A coarse look is quick, and only a quarrel needs the full one.
     for n in dict.fromkeys([min(n_stretches, N_COARSE), n_stretches]):
-        leaning = finder.leaning(stretches * n // n_stretches, n)
-        ours, theirs = eras.n_changes, leaning.n_changes
-        if ours < len(leaning.by_number):
+        shrunk = segmenter.shrunk(stretches * n // n_stretches, n)
+        ours, theirs = segments.n_changes, shrunk.n_changes
+        if ours < len(shrunk.by_number):
             margins = (
-                eras.by_number[ours] - eras.by_number[theirs],
-                leaning.by_number[theirs] - leaning.by_number[ours],
+                segments.by_number[ours] - segments.by_number[theirs],
+                shrunk.by_number[theirs] - shrunk.by_number[ours],
             )
-            if min(margins) < 1 or sum(margins) < _CLEAR:
+            if min(margins) < 1 or sum(margins) < thresholds.VERY_STRONG:
                 return
     warn(
         f"The prior decides the number of changes: it is {ours} with this alpha, but "

@@ -12,12 +12,9 @@ import numpy as np
 from scipy.special import chdtrc, logsumexp
 
 from .._arrays import Array, number_tuples
+from .._diagnostics import thresholds
 
 STRENGTHS = 3.0 ** np.arange(20)  # from tables that are unrelated, to nearly the same
-# In nats. Parts that differ by less than the data could show explain them as well as
-# one table does, and chance would decide. So a strength is tried only if, on data with
-# no difference, it is expected to lose by this much.
-_LEAST_LOSS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,4 +91,4 @@ def strengths_to_try(sizes: Array, freedom: Array) -> Array:
     """Take each word's rows in a part, and its degrees of freedom."""
     ratios = (np.maximum(sizes - 1, 0) / (strength + 1) for strength in STRENGTHS)
     losses = np.array([freedom @ (np.log1p(r) - r / (1 + r)) / 2 for r in ratios])
-    return STRENGTHS[: max(np.count_nonzero(losses >= _LEAST_LOSS), 1)]
+    return STRENGTHS[: max(np.count_nonzero(losses >= thresholds.STRONG), 1)]

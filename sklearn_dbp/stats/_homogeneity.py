@@ -10,15 +10,16 @@ import numpy as np
 
 from .._arrays import Array, number_tuples, stable_order
 from .._counts.counting import NO_LETTERS, count_rows
+from .._counts.data import Data
 from .._counts.training import Training, checked_rows
+from .._diagnostics import thresholds
 from .._estimators.classifier import DeBruijnClassifier
-from .._estimators.data import Data
-from .._input.circumstances import end_to_end, has_entry_for_each_letter
+from .._input.covariates import end_to_end, has_entry_for_each_letter
 from .._input.groups import number_groups, read_groups
+from .._input.order_checks import warn_of_shuffled_index
 from .._input.readers import as_frame, read
 from .._input.reading import read_sequences
 from .._input.sequences import Sequences
-from .._input.time_checks import warn_of_shuffled_index
 from .._limits import CALL_OVERHEAD, require_time
 from .._messages import quote, warn
 from .._parameters import (
@@ -30,10 +31,9 @@ from .._parameters import (
     make_generator,
 )
 from ._contingency import Independence, resampled_pvalue
-from ._deals import dealt_statistics
 from ._dispersion import Dispersion
+from ._permutations import permuted_statistics
 
-_CLEAR = 3.0  # nats: "strong" on the scale of Kass and Raftery
 _UNLIKE = 0.01  # the level at which the sequences of a level are taken to differ
 
 
@@ -162,16 +162,18 @@ def homogeneity_test(
     test = Independence.of(contexts, levels, outcomes)
     owners = sequences.numbers()[rows.places]
     if method == "exact":
-        dealt = dealt_statistics(contexts, outcomes, levels, owners, n_resamples, rng)
-        pvalue = resampled_pvalue(test.statistic, dealt, len(rows))
+        permuted = permuted_statistics(
+            contexts, outcomes, levels, owners, n_resamples, rng
+        )
+        pvalue = resampled_pvalue(test.statistic, permuted, len(rows))
     else:
         pvalue = test.chi_squared_pvalue()
         _warn_of_unlike_sequences(contexts, outcomes, levels, owners)
-    factor = leaning = Dispersion.of(contexts, levels, outcomes).log_bayes_factor()
+    factor = shrunk = Dispersion.of(contexts, levels, outcomes).log_bayes_factor()
     if not is_auto(alpha):
         factor = sum(model.log_evidence_ for model in estimators.values())
         factor -= fit(slice(None)).log_evidence_
-        _warn_of_the_prior(factor, leaning)
+        _warn_of_the_prior(factor, shrunk)
     return HomogeneityTestResult(
         test.statistic, test.df, pvalue, factor, estimators, method
     )
@@ -189,14 +191,14 @@ def _warn_of_unlike_sequences(
         )
 
 
-def _warn_of_the_prior(factor: float, leaning: float) -> None:
+def _warn_of_the_prior(factor: float, shrunk: float) -> None:
     # A leaning prior never favours one table by much, so less is enough there.
-    if (factor < -_CLEAR and leaning > _CLEAR) or (
-        factor > _CLEAR and leaning < -_CLEAR / 2
+    if (factor < -thresholds.STRONG and shrunk > thresholds.STRONG) or (
+        factor > thresholds.STRONG and shrunk < -thresholds.STRONG / 2
     ):
         warn(
             f"The prior decides the log Bayes factor: it is {factor:,.1f} with this "
-            f"alpha, but {leaning:,.1f} if each level's table leans on the common one. "
+            f"alpha, but {shrunk:,.1f} if each level's table leans on the common one. "
             f"Pass alpha='auto'."
         )
 

@@ -21,8 +21,8 @@ from .._parameters import (
     make_generator,
 )
 from .._posterior.dirichlet import n_log_n
+from ._circuits import Circuits
 from ._contingency import Independence, resampled_pvalue
-from ._reshuffles import Circuits
 
 _EDGES_AT_ONCE = 2**21
 _MOST_EDGES_AT_ONCE = 2**24
@@ -119,12 +119,12 @@ def order_test(
     if method == "chi2":
         pvalue = test.chi_squared_pvalue()
     else:
-        reshuffled = _reshuffled_statistics(rows, length, n_resamples, rng)
-        pvalue = resampled_pvalue(test.statistic, reshuffled, len(full))
+        permuted = _permuted_statistics(rows, length, n_resamples, rng)
+        pvalue = resampled_pvalue(test.statistic, permuted, len(full))
     return OrderTestResult(test.statistic, test.df, float(pvalue), length, method)
 
 
-def _reshuffled_statistics(
+def _permuted_statistics(
     rows: Rows, length: int, n_resamples: int, rng: np.random.Generator
 ) -> Array:
     lags, n_letters = rows.suffixes.codes, len(rows.outcomes.labels)

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..._parameters import check_integers
-from ..column import Column, Frame, object_array, refuse_compound
 from . import arrow, numpy, pandas, polars
+from .column import Column, Frame, object_array, refuse_compound
 
 _READERS = {"pandas": pandas.read, "polars": polars.read, "pyarrow": arrow.read}
 

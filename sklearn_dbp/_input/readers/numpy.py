@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..column import Column, Frame, refuse_compound
+from .column import Column, Frame, refuse_compound
 
 
 def read(data: Any, name: str) -> Column | Frame:

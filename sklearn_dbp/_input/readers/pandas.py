@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._bins import Bin
-from ..alphabet import outside
-from ..coding import Coded
-from ..column import Column, Frame
+from ..labels.alphabet import outside
+from ..labels.coding import Coded
 from . import arrow
+from .column import Column, Frame
 
 _CALENDAR_LEVEL = re.compile(
     r"(year|season|quarter|month|week|day|date|hour|minute|time)s?", re.IGNORECASE

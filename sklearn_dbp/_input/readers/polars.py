@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import number_hashes
-from ..alphabet import MISSING
-from ..column import Column, Frame, object_array, refuse_compound
+from ..labels.alphabet import MISSING
+from .column import Column, Frame, object_array, refuse_compound
 
 
 def read(pl: Any, data: Any, name: str) -> Column | Frame | None:

@@ -1,0 +1,1 @@
+"""Read the covariates, groups and times of a fit or of a forecast."""

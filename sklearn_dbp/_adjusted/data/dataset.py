@@ -1,0 +1,102 @@
+"""Read the rows of an adjusted fit, with their covariates, groups and times."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, number_keys
+from ..._counts.counts import Counts
+from ..._counts.rows import Rows
+from ..._input.covariates import covariate_columns, named_covariates
+from ..._input.groups import number_groups
+from ..._input.sequences import Sequences
+from ..._input.tables import Histories
+from ..._input.time.index import TimeIndex, index_sequences, index_table
+from ..._input.time.zones import Zone
+from ..._parameters import DEFAULT_N_LAGS
+from .columns import SideColumns
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The rows themselves, since counts alone cannot fit a mixed model."""
+
+    rows: Rows  # of positive weight, and coded as the counts are
+    columns: SideColumns  # where a later X will hold their circumstances
+    group_labels: Array
+    group_copies: Array  # how many identical but separate groups each stands for
+    time_index: TimeIndex | None
+
+    @classmethod
+    def of_table(
+        cls,
+        histories: Histories,
+        rows: Rows,
+        columns: SideColumns,
+        counts: Counts,
+        n_lags: int,
+    ) -> "Dataset":
+        """If there is a time column, keep up to `n_lags` lags beyond the word."""
+        covariates, groups, times = columns.read(histories.frame)
+        labels, numbers = (None, None) if groups is None else number_groups(groups)
+        depth, index = len(rows.lags), None
+        if times is not None:
+            depth = max(depth, n_lags)
+            rows = replace(rows, lags=histories.latest(max(depth, DEFAULT_N_LAGS)))
+        rows = replace(rows, places=np.arange(len(rows)))
+        rows = rows.with_exog(covariates=covariates, groups=numbers)
+        rows, labels, _ = _drop_empty_groups(rows.counted(), labels)
+        if times is not None:
+            index, timestamps = index_table(
+                times[rows.places], rows.exog.groups, rows.lags, rows.outcomes
+            )
+            rows = replace(rows, lags=rows.lags[:depth]).with_exog(
+                timestamps=timestamps
+            )
+        rows = rows.recoded(counts.letters, counts.classes)
+        columns = replace(columns, zone=Zone.of(times))
+        return cls(rows, columns, labels, np.ones(len(labels)), index)
+
+    @classmethod
+    def of_sequences(
+        cls,
+        sequences: Sequences,
+        covariates: Any,
+        columns: SideColumns,
+        counts: Counts,
+        n_lags: int,
+    ) -> "Dataset":
+        given = columns.in_order(covariate_columns(covariates, sequences))
+        columns = columns.matching(given, sequences)
+        n_lags = min(n_lags, sequences.longest_span() - 1)
+        rows = Rows.of_sequences(sequences, max(counts.depth, n_lags))
+        in_input = sequences.input_positions()[rows.places]
+        values = {name: x[in_input] for name, x in named_covariates(given).items()}
+        numbers, positions = sequences.owners_of(rows.places)
+        labels = sequences.names() if sequences.many else None
+        if sequences.groups is not None:
+            labels, numbers = number_groups(sequences.groups)
+            numbers = numbers[in_input]
+        rows = rows.with_exog(
+            covariates=values, groups=numbers if sequences.many else None
+        )
+        rows, labels, kept = _drop_empty_groups(rows, labels)
+        times = None if sequences.times is None else sequences.times[rows.places]
+        index, timestamps = index_sequences(
+            times, rows.exog.groups, positions, sequences.frequency
+        )
+        rows = rows.with_exog(timestamps=timestamps)
+        copies = (
+            np.ones(len(kept)) if sequences.copies is None else sequences.copies[kept]
+        )
+        rows = rows.recoded(counts.letters, counts.classes)
+        return cls(rows, columns, labels, copies, index)
+
+
+def _drop_empty_groups(rows: Rows, labels: Array | None) -> tuple[Rows, Array, Array]:
+    """Return the rows renumbered, and the labels and old numbers of their groups."""
+    if labels is None or rows.exog.groups is None:
+        return rows, np.empty(0, dtype=object), np.empty(0, dtype=np.intp)
+    kept, numbers = number_keys(rows.exog.groups, len(labels))
+    return rows.with_exog(groups=numbers), labels[kept], kept

@@ -1,0 +1,215 @@
+"""Read the time, group and covariates that a fitted adjusted model is to assume."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._counts.rows import Exogenous
+from ..._input.covariates import covariate_columns, read_covariate, read_covariate_table
+from ..._input.groups import find_groups
+from ..._input.labels.checks import match_labels
+from ..._input.labels.coding import Coded, Values, encode
+from ..._input.readers import is_collection, read_column
+from ..._input.readers.column import Column, Frame, object_array
+from ..._input.sequences import Sequences
+from ..._input.time.index import TimeIndex, Timestamps
+from ..._input.time.stamps import rank_times, read_times
+from ..._messages import quote, warn
+from ..terms.adjustments import Adjustments
+from ..terms.covariates import Covariate
+from .columns import SideColumns
+
+
+@dataclass(frozen=True, eq=False)
+class FutureExog:
+    """What a model was fitted on. Nothing that it needs, or is given, is left out."""
+
+    adjustments: Adjustments
+    columns: SideColumns
+    groups: Array  # their labels
+
+    def ahead(self, steps: int, time: Any, group: Any, covariates: Any) -> Exogenous:
+        """Return an entry for each of the coming `steps`."""
+        values, groups = self._covariates(covariates, steps), self._group(group, steps)
+        return Exogenous(values, groups, self._timestamps(time, groups, steps))
+
+    def fixed(self, time: Any, group: Any, covariates: Any) -> Exogenous:
+        """Return one entry. With no `time` it has none, and so no season."""
+        step = self.ahead(1, time, group, covariates)
+        return replace(step, timestamps=None) if time is None else step
+
+    def of_sequences(self, sequences: Sequences, covariates: Any) -> Exogenous:
+        """Return an entry for each letter, in the order in which they are read."""
+        in_input, groups, timestamps = sequences.input_positions(), None, None
+        given = self._match(covariate_columns(covariates, sequences))
+        values = {
+            x.name: read_covariate(column, x.name)[in_input] for x, column in given
+        }
+        if sequences.groups is not None and len(self.groups) > 1:
+            groups = find_groups(sequences.groups, self.groups)[in_input]
+        if (time_basis := self.adjustments.time_basis) is not None:
+            timestamps = self._of_letters(time_basis.index, sequences, groups)
+        return Exogenous(values, groups, timestamps)
+
+    def _of_letters(
+        self, index: TimeIndex, sequences: Sequences, groups: Array | None
+    ) -> Timestamps | None:
+        times, positions = sequences.times, sequences.positions()
+        if times is not None and times.kind != index.kind:
+            warn(
+                f"time holds {times.kind}, but the model was fitted on {index.kind}, "
+                "so it only orders the letters. Fit with the same kind."
+            )
+            times = None
+        if times is None:
+            is_known = index.is_positional and len(positions) > 0
+            return index.locate(rank_times(positions), groups) if is_known else None
+        timestamps = index.locate(self.columns.localize(times), groups)
+        if not index.events:
+            return timestamps
+        # Irregular times count letters, from wherever the first one lies.
+        firsts = np.nan_to_num(timestamps.steps[np.arange(len(times)) - positions])
+        return replace(timestamps, steps=firsts + positions)
+
+    def _timestamps(
+        self, time: Any, groups: Array | None, steps: int
+    ) -> Timestamps | None:
+        if (time_basis := self.adjustments.time_basis) is None:
+            if time is not None:
+                raise ValueError(
+                    "time is given, but the model was fitted on no times. Name their "
+                    "column in the estimator's time=, or call fit_sequence."
+                )
+            return None
+        index, n_steps = time_basis.index, np.arange(steps)
+        if steps == 0 or (time is None and len(index.ends) == 0):
+            return None
+        if time is None:
+            first = index.end_of(None if groups is None else groups[0])
+            n_steps += 1
+        else:
+            given = self.columns.localize(read_times(_one_or_each(time, "time", steps)))
+            if len(given) == steps or given.kind != index.kind:  # which it refuses
+                return index.locate(given, groups)
+            first = index.frequency.read(given.stamps)[0]
+        if len(index.ends) == 0:
+            raise ValueError(
+                "This model, from release 0.2.0, did not keep the spacing of its "
+                "times. Pass a time for each step, or fit it again."
+            )
+        times = rank_times(index.frequency.shift(first, n_steps))
+        if not index.frequency.by_wall_clock:
+            times = self.columns.localize(replace(times, zone="UTC"))
+        return index.locate(times, groups)
+
+    def _group(self, group: Any, steps: int) -> Array | None:
+        if group is None:
+            return None
+        if len(self.groups) == 0:
+            raise ValueError(
+                f"group={group!r} is given, but the model was fitted on no groups. "
+                f"Leave it out, or fit with groups."
+            )
+        label = tuple(group) if is_collection(group) else group
+        (place,) = match_labels(object_array([label]), self.groups, "group")
+        if place < 0:
+            raise ValueError(
+                f"group={group!r} is not among the fitted groups, "
+                f"{quote(self.groups)}. Pass one of them, or None for a typical group."
+            )
+        return np.full(steps, place)
+
+    def _covariates(self, given: Any, steps: int) -> dict[str, Values]:
+        found = {}
+        for covariate, column in self._match(self._columns_of(given, steps)):
+            _check_length(column, f"The covariate {covariate.name!r}", steps)
+            values = read_covariate(column, covariate.name)
+            _refuse_the_unseen(covariate, values)
+            found[covariate.name] = values[np.arange(steps) % len(column)]
+        return found
+
+    def _columns_of(self, given: Any, steps: int) -> list[Column]:
+        if given is None:
+            return []
+        if hasattr(given, "_asdict"):  # a named tuple
+            given = given._asdict()
+        if isinstance(given, Mapping):
+            return [
+                replace(
+                    _one_or_each(x, f"The covariate {name!r}", steps), name=str(name)
+                )
+                for name, x in given.items()
+            ]
+        data = read_covariate_table(given if is_collection(given) else [given])
+        if isinstance(data, Frame):
+            return data.columns()
+        # A frame's row has the covariates' names as its labels.
+        labels = [] if data.row_labels is None else data.row_labels.as_tuples()
+        names, values = [label[0] for label in labels], data.to_objects()
+        if {x.name for x in self.adjustments.covariates} & set(names):
+            return self._columns_of(dict(zip(names, values, strict=True)), steps)
+        if len(self.adjustments.covariates) > 1:  # a value of each
+            return [read_column([value], "covariates") for value in values]
+        return [data]
+
+    def _match(self, columns: list[Column]) -> list[tuple[Covariate, Column]]:
+        """Pair each covariate with its column: by name, unless either has none."""
+        fitted = self.adjustments.covariates
+        needed, names = [x.name for x in fitted], [x.name for x in columns]
+        if columns and not fitted:
+            raise ValueError(
+                "covariates are given, but the model was fitted on none. Leave them "
+                "out, or fit with them."
+            )
+        if fitted and not columns:
+            example = ", ".join(f"{name!r}: ..." for name in needed[:3])
+            raise MissingCovariatesError(
+                f"The model was fitted on the covariates {quote(needed)}. Pass them as "
+                f"covariates={{{example}}}, or as a frame."
+            )
+        if sorted(needed) == sorted(map(str, names)):
+            return [(x, columns[[*map(str, names)].index(x.name)]) for x in fitted]
+        is_unnamed = needed == [f"x{j}" for j in range(len(needed))]
+        if len(needed) == len(names) and (is_unnamed or str not in map(type, names)):
+            return list(zip(fitted, columns, strict=True))
+        raise ValueError(
+            f"covariates holds {quote(names)}, but the model was fitted on "
+            f"{quote(needed)}. Pass just those."
+        )
+
+
+class MissingCovariatesError(ValueError, TypeError):
+    """It is a TypeError too, as an argument is missing."""
+
+
+def _one_or_each(value: Any, name: str, steps: int) -> Column:
+    column = read_column(value if is_collection(value) else [value], name)
+    _check_length(column, name, steps)
+    return column
+
+
+def _check_length(column: Column, name: str, steps: int) -> None:
+    if len(column) not in (1, steps):
+        each = f", or one for each of the {steps:,} steps" * (steps > 1)
+        raise ValueError(f"{name} has {len(column):,} values. Pass one{each}.")
+
+
+def _refuse_the_unseen(covariate: Covariate, values: Values) -> None:
+    """A row of ``X`` may hold a new category or gap, but one asked for is a slip."""
+    name = f"The covariate {covariate.name!r}"
+    gaps = values.codes < 0 if isinstance(values, Coded) else np.isnan(values)
+    if gaps.any() and not covariate.has_gaps and np.isfinite(covariate.scale):
+        raise ValueError(
+            f"{name} is missing, as it never was in training. Pass a value."
+        )
+    if covariate.levels is None:
+        return
+    labels = encode(values).used_labels()
+    if (is_new := match_labels(labels, covariate.levels, name) < 0).any():
+        raise ValueError(
+            f"{name} holds {quote(labels[is_new])}, which the model has not seen. Pass "
+            f"one of {quote(covariate.levels)}."
+        )

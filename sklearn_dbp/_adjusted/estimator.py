@@ -1,0 +1,424 @@
+"""The word model, adjusted for what looks like memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Array
+from .._counts.counts import Counts
+from .._counts.data import Data
+from .._counts.rows import NO_EXOG, Exogenous
+from .._diagnostics.diagnosis import Diagnosis, Selection
+from .._estimators.exogenous import ExogenousMixin
+from .._estimators.letter_classifier import LetterClassifier
+from .._forecasting.forecaster import Forecaster
+from .._input.groups import find_groups
+from .._input.readers.column import Frame
+from .._input.settings import ReadingSettings
+from .._input.tables import find_columns
+from .._messages import quote, warn
+from .._parameters import check_flag
+from .._posterior.word_length import DefaultCandidates, flat_evidences
+from .._process.process import DeBruijnProcess
+from .._summary.summary import Summary
+from .._summary.transitions import Transitions
+from . import constants
+from .data.columns import SideColumns
+from .data.dataset import Dataset
+from .data.future import FutureExog
+from .inference.cost import most_words, most_words_advised
+from .inference.design import Design
+from .inference.fitting import Fit, fit_length
+from .inference.objective import softmax_and_logs
+from .inference.posterior import AdjustedPosterior
+from .results.doubts import diagnose
+from .results.effects import Effect, find_effects, letter_basis, mean_slopes
+from .results.reports import report_terms
+from .results.summary import (
+    approximations,
+    summarize_adjusted,
+    summarize_effects,
+    typical_transitions,
+)
+from .terms import old_pickles as old_clock  # noqa: F401 (it registers how old pickles load)
+from .terms.time_basis import check_season
+
+
+class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
+    """Predict the next letter, allowing for groups, seasons, drift and covariates.
+
+    Unequal groups and changing rates look like memory. This model gives each its own
+    term, so that the words are left with the memory alone::
+
+        log-odds of the next letter = word + covariates + group + season + drift
+                                      + running shares
+
+    The sizes of the group, season and drift terms are learnt from the evidence, so
+    they vanish if the data show none. With no terms it has the evidence and the
+    estimates of :class:`DeBruijnClassifier`. K is the number of classes.
+
+    Parameters
+    ----------
+    word_length : int, default=2
+        How many of the latest letters count.
+    covariates : list of str or int, default=None
+        The columns of ``X`` that are covariates, by name or position. They may be
+        numbers or categories, unscaled, with missing values.
+    group : str, int or list of them, default=None
+        The column or columns of ``X`` that say which sequence a row is in.
+    time : str or int, default=None
+        The column of ``X`` that holds each row's time, as numbers or dates. All the
+        columns that are not named here or above are the lags.
+    season : "auto", None or list of float, default="auto"
+        "auto" takes the yearly, weekly and daily cycles that the dates span at least
+        twice or, in undated steps, the cycles that a periodogram shows. A list gives
+        periods in steps.
+    drift : bool, default=True
+        Whether the rates may change with time: smoothly for all, and quickly in each
+        sequence, as its letters' running shares show.
+    alphabet : array-like, default=None
+        All the classes, including any that the training data may lack.
+    lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
+        The order of the lag columns of ``X``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (K,)
+        The sorted labels of ``y``, or of `alphabet`.
+    log_evidence_ : float
+        The log marginal likelihood at the best scales. Each group's effect is
+        integrated out by quadrature, and the other effects by Laplace's method. On
+        small cases it is within about 0.1 of numerical integration.
+    words_ : ndarray of shape (n_words, word_length)
+        The complete words seen, oldest letter first, in lexicographic order.
+    transition_probabilities_ : ndarray of shape (n_words, K)
+        The chances after each word, for a typical group, time and covariates.
+    coef_ : ndarray of shape (n_numeric,) or (K, n_numeric)
+        For two classes, the log-odds ratio of the second for one unit of each numeric
+        covariate. For more, each class's slope; a column sums to zero.
+    groups_ : ndarray of shape (n_groups,)
+        The sorted labels of the groups.
+    group_effects_ : ndarray of shape (n_groups,) or (n_groups, K)
+        What each group adds to the log-odds, on the same terms as `coef_`.
+    group_scale_ : float
+        The standard deviation of the groups' effects on a log-odds.
+    n_features_in_ : int
+        The number of columns of ``X``. Not set by :meth:`fit_sequence`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of those columns, if they are all strings.
+
+    See Also
+    --------
+    WordLengthSelector : Chooses `word_length` for this model too.
+
+    Notes
+    -----
+    It is a multinomial logistic regression. A word's chances have a uniform prior, and
+    every other effect a normal one, whose scale is learnt by the rule of [1]_. The
+    evidence integrates the effects out by Laplace's method [2]_.
+
+    References
+    ----------
+    .. [1] D. J. C. MacKay (1992), "Bayesian Interpolation", Neural Computation 4(3),
+       415-447.
+    .. [2] R. E. Kass and A. E. Raftery (1995), "Bayes Factors", Journal of the American
+       Statistical Association 90(430), 773-795.
+
+    Examples
+    --------
+    Forty shooters differ in skill, but have no memory.
+
+    >>> import numpy as np
+    >>> from sklearn_dbp import AdjustedDeBruijnClassifier, WordLengthSelector
+    >>> skill = np.linspace(0.3, 0.7, 40)[:, None]
+    >>> hits = np.random.default_rng(0).random((40, 500)) < skill
+    >>> selector = WordLengthSelector(AdjustedDeBruijnClassifier()).fit_sequence(hits)
+    >>> selector.best_word_length_
+    0
+    >>> round(selector.best_estimator_.group_scale_, 1)
+    0.5
+    """
+
+    def __init__(
+        self,
+        word_length: int = 2,
+        *,
+        covariates: Any = None,
+        group: Any = None,
+        time: Any = None,
+        season: Any = "auto",
+        drift: bool = True,
+        alphabet: Any = None,
+        lag_order: str = "oldest_first",
+    ) -> None:
+        self.word_length = word_length
+        self.covariates = covariates
+        self.group = group
+        self.time = time
+        self.season = season
+        self.drift = drift
+        self.alphabet = alphabet
+        self.lag_order = lag_order
+
+    def fit_sequence(
+        self,
+        sequence: Any,
+        *,
+        time: Any = None,
+        step: Any = "auto",
+        groups: Any = None,
+        covariates: Any = None,
+        missing: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Fit to one sequence or many, adjusting for whatever is given.
+
+        The model then predicts from bare histories, for a typical group at the latest
+        level. If `covariates`, `groups` or `time` had names, it also reads the columns
+        of ``X`` with those names, and a column of dates needs none. The covariates must
+        be there.
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            The letters, in any form that :func:`make_lags` takes. Each of a list or
+            table of sequences is a group.
+        time : array-like of integers or dates, default=None
+            The time of each letter. By default, its place in its sequence.
+        step : "auto", None, int, timedelta or str, default="auto"
+            The spacing of `time`. None only sorts.
+        groups : array-like, default=None
+            The sequence that each letter belongs to: one column, or several.
+        covariates : array-like of shape (n_letters,) or (n_letters, n), default=None
+            What was known before each letter came, or a row for each sequence.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
+        sample_weight : array-like, default=None
+            Frequencies: one for each letter or, for a list or table of sequences, one
+            for each sequence. Each copy of a sequence is a group of its own.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit_sequences(
+            sequence,
+            time=time,
+            step=step,
+            groups=groups,
+            covariates=covariates,
+            missing=missing,
+            sample_weight=sample_weight,
+        )
+
+    def to_process(
+        self,
+        *,
+        absorbing: Any = None,
+        time: Any = None,
+        group: Any = None,
+        covariates: Any = None,
+    ) -> DeBruijnProcess:
+        """Return the process that would run if the circumstances held still.
+
+        Its table is :meth:`predict_proba` of each word. So any running shares see only
+        that word, and the process lacks the long spells of form that they can give.
+
+        Parameters
+        ----------
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+        time : time, default=None
+            The time to hold. By default, the latest level and no season.
+        group : label, default=None
+            One of the fitted groups. By default, a typical one.
+        covariates : mapping or data frame of one row, default=None
+            A value of each covariate. Required if there are any.
+
+        Returns
+        -------
+        DeBruijnProcess
+            The process over ``classes_``.
+        """
+        check_is_fitted(self)
+        length = self._posterior.counts.depth
+        return self._process_at(
+            length, absorbing, time=time, group=group, covariates=covariates
+        )
+
+    def effects(self) -> Summary:
+        """Tabulate what each covariate, group, season and era adds to the log-odds.
+
+        Returns
+        -------
+        Summary
+            A row with a 95% interval for each slope, category and group, and for points
+            along each season and the drift. Its ``to_frame()`` gives every row.
+        """
+        check_is_fitted(self)
+        return summarize_effects(self._effects(), self._posterior)
+
+    def summary(self) -> Summary:
+        """Tabulate the estimates with 95% intervals, and the evidence for each term.
+
+        Returns
+        -------
+        Summary
+            A table that prints as text and shows as HTML in a notebook. Its
+            ``to_frame()`` gives every row as numbers.
+        """
+        check_is_fitted(self)
+        return summarize_adjusted(
+            self._posterior,
+            self._reports,
+            self.log_evidence_,
+            self._training.letter_order,
+        )
+
+    def _reading_settings(self) -> ReadingSettings:
+        check_flag(self.drift, "drift")
+        check_season(self.season)
+        columns = SideColumns.check(self.covariates, self.group, self.time)
+        return replace(super()._reading_settings(), other_columns=columns.all)
+
+    def _read_details(self, data: Data) -> Dataset:
+        columns = SideColumns.check(self.covariates, self.group, self.time)
+        counts, n_lags = data.training.counts, constants.MOST_LAGS if self.drift else 0
+        if data.sequences is not None and data.call is not None:
+            given = data.call.options["covariates"]
+            return Dataset.of_sequences(data.sequences, given, columns, counts, n_lags)
+        assert data.frame is not None
+        assert data.table is not None
+        histories = self._reading_settings().histories(data.frame)
+        return Dataset.of_table(histories, data.table, columns, counts, n_lags)
+
+    def _diagnose(self, selection: Selection) -> Diagnosis:
+        return diagnose(self, self._posterior, selection)
+
+    def _caveats(self) -> list[str]:
+        return approximations(self._posterior)
+
+    def _default_candidates(self, counts: Counts) -> DefaultCandidates:
+        usual = DefaultCandidates.for_counts(counts).longest
+        width = len(counts.classes) - 1
+        n_words = np.array([level.cells.n_contexts for level in counts.levels[1:]])
+        longest = min(usual, int((n_words <= most_words(width)).sum()))
+        affordable = min(longest + 2, int((n_words <= most_words_advised(width)).sum()))
+        unadjusted = flat_evidences(counts, usual)
+        return DefaultCandidates(longest, unadjusted, longest < usual, affordable)
+
+    def _transitions(self, level: float = 0.95) -> Transitions:
+        return typical_transitions(self._posterior, self._training.letter_order, level)
+
+    def _effects(self, for_drawing: bool = False) -> list[Effect]:
+        return find_effects(self._posterior, self.groups_, for_drawing)
+
+    def _sample_typical(self, uniforms: Array) -> Array:
+        typical = Forecaster(
+            self._posterior.typical(), self._training.counts, self._advice
+        )
+        return typical.sample(None, None, [], NO_EXOG, uniforms)
+
+    def _future_exog(self) -> FutureExog:
+        return FutureExog(self._posterior.adjustments, self._columns, self.groups_)
+
+    def _row_predictor(self) -> AdjustedPosterior:
+        return self._posterior
+
+    def _fit_data(self, data: Data) -> Self:
+        design = self._design(data)
+        self._adopt(data, design, fit_length(design, data.training.counts))
+        self._conclude(is_chosen=True)
+        return self
+
+    def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
+        design, fit = self._design(data.shorten(int(lengths.max()))), None
+        for model in self._copies(lengths, like):
+            shorter = data.shorten(model.word_length)
+            fit = fit_length(design, shorter.training.counts, earlier=fit)
+            yield model._adopt(shorter, design, fit)
+
+    def _design(self, data: Data) -> Design:
+        dataset, periods = data.details, check_season(self.season)
+        if dataset.time_index is None and periods is not None and len(periods):
+            raise ValueError(
+                f"season={self.season!r} needs times. Name their column in time=, "
+                "or call fit_sequence."
+            )
+        return Design(
+            data.training.counts,
+            dataset.rows,
+            dataset.group_copies,
+            dataset.time_index,
+            self.season,
+            self.drift,
+        )
+
+    def _adopt(self, data: Data, design: Design, fit: Fit) -> Self:
+        """Set the fitted attributes, but leave the summary's work to `_conclude`."""
+        details, counts = data.details, data.training.counts
+        if not fit.solution.converged:
+            warn(
+                f"The adjusted fit at word length {counts.depth} did not converge, so "
+                "its evidence and estimates may be off. Use a shorter word, or leave "
+                "out covariates that repeat others.",
+                ConvergenceWarning,
+            )
+        self._training, self._columns = data.training, details.columns
+        self._posterior = posterior = fit.posterior
+        self._unreported = design, fit
+        self.classes_, self.groups_ = counts.classes, details.group_labels
+        self.log_evidence_, self.group_scale_ = fit.log_evidence, fit.group_sigma
+        self.words_ = counts.word_labels(counts.word_rows)
+        word_effects = posterior.word_effects[counts.word_rows]
+        self.transition_probabilities_ = softmax_and_logs(word_effects)[0].T
+        self.coef_ = _as_log_odds(mean_slopes(posterior) @ posterior.params).T
+        effects = np.zeros((len(self.groups_), len(self.classes_) - 1))
+        effects[: posterior.n_groups] = posterior.params[: posterior.n_groups]
+        self.group_effects_ = _as_log_odds(effects)
+        return self
+
+    def _conclude(self, is_chosen: bool) -> None:
+        if hasattr(self, "_unreported"):
+            self._reports = report_terms(*self._unreported) if is_chosen else ()
+            del self._unreported
+
+    def _read_exog(self, frame: Frame) -> tuple[list[int], Exogenous]:
+        columns, time_basis = self._columns, self._posterior.adjustments.time_basis
+        if not hasattr(self, "n_features_in_"):
+            columns = columns.those_in(frame)
+            if (
+                not columns.time
+                and time_basis is not None
+                and time_basis.index.kind == "dates"
+            ):
+                columns = columns.with_dates_in(frame)
+        names = [each.name for each in self._posterior.adjustments.covariates]
+        if len(columns.covariates) != len(names):
+            raise ValueError(
+                f"X must hold the covariates {quote(names)}, but they had no names to "
+                "find them by. Fit on a data frame of them, or give their positions in "
+                "X, as in AdjustedDeBruijnClassifier(covariates=[-1])."
+            )
+        others = find_columns(frame, columns.all)
+        covariates, groups, times = columns.read(frame)
+        numbers = timestamps = None
+        if groups is not None and self._posterior.n_groups:
+            numbers = find_groups(groups, self.groups_)
+        if times is not None and time_basis is not None:
+            timestamps = time_basis.index.locate(times, numbers)
+        return others, Exogenous(covariates, numbers, timestamps)
+
+
+def _as_log_odds(effects: Array) -> Array:
+    """Give the second letter's log-odds if there are two, or else each letter's."""
+    n_classes = effects.shape[1] + 1
+    log_odds = effects @ letter_basis(n_classes).T
+    return log_odds[:, 0] if n_classes == 2 else log_odds

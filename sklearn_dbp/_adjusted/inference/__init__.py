@@ -1,0 +1,1 @@
+"""Find the posterior, the variance components and the evidence."""

@@ -1,0 +1,85 @@
+"""Which curvature an adjusted fit can afford, and when it can afford neither."""
+
+from collections.abc import Sequence
+
+from ..._limits import MAX_ADJUSTED_CLASSES, require_memory
+from ..terms.term import Term
+
+# The effects that can share one dense matrix: a round then takes about a second. Those
+# of the terms with learnt scales are also inverted, which costs several times as much.
+_MOST_JOINT, _MOST_INVERTED = 4000, 1200
+# Each row costs the joint curvature (K - 1)**2. Up to five letters that is little, and
+# up to eight it is worth paying: on mvad it takes 3 s for 2, and finds 57 nats more.
+_NARROW, _WIDEST = 4, 7
+_MOST_BLOCK_COST = 2**28  # of factorising every word's block: under a second a round
+_MOST_COVARIATE_COLUMNS = (
+    2500  # more would take minutes, and outnumber most data's rows
+)
+_TOO_LARGE = (
+    "Use a shorter word, fewer letters or fewer categories. For many letters, use "
+    "ContextTreeClassifier or DeBruijnClassifier(alpha='auto')."
+)
+
+
+def most_words(width: int) -> float:
+    """Return the most words that a selector tries by default."""
+    if width <= _NARROW:  # keep the joint curvature, with room for the other terms
+        return (_MOST_JOINT - _MOST_INVERTED) / max(width, 1)
+    return _MOST_BLOCK_COST / width**3
+
+
+def most_words_advised(width: int) -> float:
+    """Return the most words that a doubt sends a user to: a fit of some seconds."""
+    return 2 * _MOST_BLOCK_COST / max(width, _NARROW) ** 3
+
+
+def check_classes(n_classes: int) -> None:
+    if n_classes == 1:
+        raise ValueError(
+            "The data hold only one class, so there are no odds to adjust. Declare the "
+            "other letters in alphabet=."
+        )
+    if n_classes > MAX_ADJUSTED_CLASSES:
+        raise ValueError(
+            f"There are {n_classes:,} classes, over the adjusted model's limit of "
+            f"{MAX_ADJUSTED_CLASSES}. {_TOO_LARGE}"
+        )
+
+
+def choose_joint(
+    n_rows: int, width: int, n_words: int, n_groups: int, others: Sequence[Term]
+) -> bool:
+    """Say whether the joint curvature is affordable, or refuse the fit.
+
+    `others` need hold only a few of the rows, to show their sizes.
+    """
+    n_others = sum(term.size for term in others)
+    n_columns = sum(
+        x.size for x in others if x.key.source.kind != "drift" and x.key.by != "group"
+    )
+    if n_columns > _MOST_COVARIATE_COLUMNS:
+        raise ValueError(
+            f"The covariates and seasons make {n_columns:,} columns, over the limit of "
+            f"{_MOST_COVARIATE_COLUMNS:,}. Pass fewer of them, or fewer categories."
+        )
+    is_joint = (
+        width <= _WIDEST
+        and width * n_others <= _MOST_INVERTED
+        and width * (n_others + n_words * (n_groups > 0)) <= _MOST_JOINT
+    )
+    dense = [term for term in others if term.is_dense]
+    n_dense = sum(term.size for term in dense)
+    n_sparse = 2 + sum(
+        x.columns.nnz / x.columns.shape[0] for x in others if x not in dense
+    )
+    # In bytes: some twenty arrays of chances, the columns, and the pairs of entries.
+    per_row = 200 + 160 * width + 32 * n_dense + 40 * n_sparse
+    per_row += 40 * n_sparse**2 + 24 * width**2 if is_joint else 0
+    per_level = 64 * width**2
+    require_memory(
+        n_rows * per_row + (n_groups + n_words + n_others) * per_level,
+        f"An adjusted fit of {n_rows:,} rows, {n_words:,} words and {width + 1} "
+        "classes",
+        f"Fit a sample of the groups. {_TOO_LARGE}",
+    )
+    return is_joint

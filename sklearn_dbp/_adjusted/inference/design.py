@@ -1,0 +1,187 @@
+"""Choose the terms and the method that the fits of all word lengths share."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._arrays import Array, indicators, number_tuples
+from ..._counts.counts import Counts
+from ..._counts.rows import Exogenous, Rows
+from ..._counts.words import known_suffixes
+from ..._diagnostics.residuals import letter_events, whiten, word_residuals
+from ..._input.labels.alphabet import MISSING, same_labels
+from ..._input.time.index import TimeIndex
+from .. import constants
+from ..terms.adjustments import Adjustments, varying_columns
+from ..terms.covariates import Covariate
+from ..terms.frequencies import WeightedFrequencies
+from ..terms.term import GROUPS, WORDS, Term
+from ..terms.time_basis import TimeBasis
+from .cost import check_classes, choose_joint
+from .hessian import BlockSparsity, JointSparsity, Sparsity
+from .objective import Objective
+
+
+class Design:
+    """The rows of a fit, and how they become a `Objective` at each word length."""
+
+    def __init__(
+        self,
+        counts: Counts,
+        rows: Rows,
+        group_copies: Array,
+        time_index: TimeIndex | None = None,
+        season: Any = None,
+        drift: bool = False,
+    ) -> None:
+        """Take rows of some weight, coded as in the `counts` of the longest word."""
+        check_classes(len(counts.classes))
+        exog, time_basis = rows.exog, None
+        if time_index is not None:
+            time_basis = TimeBasis.learn(rows, time_index, season, drift)
+        if time_basis is not None and not (drift or time_basis.cycles):
+            exog = replace(exog, timestamps=None)  # so that rows pool
+        if len(group_copies) < 2:
+            exog = replace(exog, groups=None)
+        self.rows = replace(rows, exog=exog)
+        self.copies = group_copies
+        self.weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        covariates = (
+            Covariate.learn(*x, self.weights) for x in exog.covariates.items()
+        )
+        self.adjustments = Adjustments(
+            tuple(covariates), time_basis, len(counts.letters)
+        )
+
+        n_groups = 0 if exog.groups is None else len(group_copies)
+        self._choose_method(counts, n_groups)  # before the terms of all rows are made
+        fewest = constants.FEWEST_ROWS_FOR_SLOPES * group_copies.sum()
+        if n_groups and self.weights.sum() >= fewest:
+            self._find_random_slopes()
+            self._choose_method(counts, n_groups)
+        if time_basis is not None and not self.is_joint:
+            time_basis = replace(time_basis, is_whitened=True)
+            self.adjustments = replace(self.adjustments, time_basis=time_basis)
+        self.features = (
+            self._weighted_frequencies(counts) if drift and time_basis else None
+        )
+
+    def objective(self, counts: Counts) -> Objective:
+        rows, n_classes = self.rows, len(counts.classes)
+        suffixes = known_suffixes(rows.lags.codes[: counts.depth])
+        exog = rows.exog
+        contexts, numbers = counts.find_rows(suffixes), np.arange(len(rows))
+        if self.features is None:  # rows that are alike can be pooled
+            examples, numbers = number_tuples([contexts, *exog.arrays()], len(rows))
+            contexts = contexts[examples]
+            suffixes = suffixes[:, examples]
+            exog = exog[examples]
+        cells = rows.outcomes.codes.astype(np.intp) * len(contexts) + numbers
+        followed = np.bincount(cells, self.weights, n_classes * len(contexts))
+        groups = None
+        if exog.groups is not None:
+            members = indicators(exog.groups, len(self.copies))
+            groups = Term(GROUPS, members, copies=self.copies)
+        words = Term(WORDS, indicators(contexts, counts.n_contexts))
+        others = self.adjustments.terms(suffixes, exog)
+        return Objective(followed.reshape(n_classes, -1), words, groups, others)
+
+    def sparsity(self, objective: Objective) -> Sparsity:
+        return JointSparsity(objective) if self.is_joint else BlockSparsity(objective)
+
+    def _choose_method(self, counts: Counts, n_groups: int) -> None:
+        """Choose once, so that the evidence of every length errs alike."""
+        few = self.rows[:: 1 + len(self.rows) // 16]
+        others = self.adjustments.terms(few.suffixes.codes[: counts.depth], few.exog)
+        width = len(counts.classes) - 1
+        self.is_joint = choose_joint(
+            len(self.rows), width, counts.n_contexts, n_groups, others
+        )
+
+    def _find_random_slopes(self) -> None:
+        """Let a slope or a season differ by group, if the groups' own errors say so."""
+        rows, groups = self.rows, self.rows.exog.groups
+        assert groups is not None
+        events = letter_events(rows.outcomes.codes, rows.weights)
+        # Taking out the latest letter keeps most memory from passing for a difference.
+        latest = (
+            rows.lags.codes[0] + 1
+            if len(rows.lags)
+            else np.zeros(len(rows), dtype=np.intp)
+        )
+        contexts = number_tuples([groups, latest], len(rows))[1]
+        residuals = whiten(word_residuals(events, contexts, rows.weights), rows.weights)
+        shares = np.bincount(groups, self.weights)
+        weights = self.weights / self.copies[groups]  # within one copy of a group
+        sources = tuple(
+            tuple(term.key.source)
+            for term in self.adjustments.terms(rows.lags.codes[:0], rows.exog)
+            if term.is_dense
+            and not _is_trend(
+                varying_columns(term)[:, 0], rows.exog, weights, self.copies
+            )
+            and _differs_by_group(
+                residuals, varying_columns(term), groups, weights, self.copies
+            )
+        )
+        self.adjustments = replace(
+            self.adjustments, by_group=sources, group_shares=shares / shares.sum()
+        )
+
+    def _weighted_frequencies(self, counts: Counts) -> Array | None:
+        """Return each row's features, if the rows have lags enough for them."""
+        lags = self.rows.lags.codes
+        n_known = np.average(
+            np.count_nonzero(lags != MISSING, axis=0), weights=self.weights
+        )
+        if n_known < constants.FEWEST_LAGS or not same_labels(
+            counts.letters, counts.classes
+        ):
+            return None
+        return WeightedFrequencies.learn(counts, len(lags)).features(lags)
+
+
+def _is_trend(values: Array, exog: Exogenous, weights: Array, copies: Array) -> bool:
+    """Whether a column rises and falls less than twice in a typical group's time.
+
+    A group's own slope on it would fit whatever else changed meanwhile, and carry that
+    into the future. For the same reason, a season must be spanned twice.
+    """
+    groups, timestamps = exog.groups, exog.timestamps
+    if groups is None or timestamps is None:
+        return False
+    # Rows that share a group and a time have no order, so take their mean.
+    examples, numbers = number_tuples([groups, timestamps.elapsed], len(groups))
+    means = np.bincount(groups, weights * values) / np.bincount(groups, weights)
+    is_high = np.bincount(numbers, weights * (values - means[groups])) > 0
+    groups = groups[examples]
+    crosses = (is_high[1:] != is_high[:-1]) & (groups[1:] == groups[:-1])
+    is_slow = np.bincount(groups[1:], crosses, len(copies)) < constants.FEWEST_CROSSINGS
+    return bool(copies @ is_slow >= copies.sum() / 2)
+
+
+def _differs_by_group(
+    residuals: Array, columns: Array, groups: Array, weights: Array, copies: Array
+) -> bool:
+    """Test whether the residuals' slopes on some columns differ among the groups.
+
+    A group's slope is its score over its information, and Cochran's Q sums the squared
+    distances of the slopes from their mean, each times its information.
+    """
+    totals, statistic, freedom = np.bincount(groups, weights), 0.0, 0.0
+    for column in columns.T:
+        centred = column - (np.bincount(groups, weights * column) / totals)[groups]
+        for each in residuals:
+            scores = np.bincount(groups, weights * centred * each)
+            informations = np.bincount(groups, weights * np.square(centred * each))
+            if (n_told := float(copies @ (told := informations > 1e-9))) > 1:
+                slopes = scores[told] / informations[told]
+                informations = (copies * informations)[told]
+                mean = np.average(slopes, weights=informations)
+                statistic += float(informations @ np.square(slopes - mean))
+                freedom += n_told - 1
+    return freedom > 0 and bool(
+        chdtrc(freedom, statistic) < constants.RANDOM_SLOPE_LEVEL
+    )

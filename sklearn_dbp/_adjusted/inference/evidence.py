@@ -1,0 +1,95 @@
+"""The adjusted model's evidence, by Laplace's method (Kass and Raftery, 1995).
+
+Around its peak the joint density f is close to a normal one with the curvature H, so
+
+    log evidence = log f(peak) + (n / 2) log(2 pi) - log det(H) / 2
+
+For an effect with a normal prior, the 2 pi cancels that of the prior's own constant.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.sparse import identity, kron
+from scipy.special import gammaln
+
+from ..._arrays import Array
+from .. import constants
+from ..terms.term import Term
+from .hessian import Hessian
+from .objective import Iterate, Objective, Sigmas
+
+
+def laplace_evidence(
+    objective: Objective,
+    iterate: Iterate,
+    hessian: Hessian,
+    of_coefs: Array,
+    sigmas: Sigmas,
+) -> float:
+    evidence = objective.log_posterior(iterate, sigmas)
+    evidence -= hessian.log_determinant(objective.terms[0].multiplicities) / 2
+    # The powers' curvature is taken with the effects held, which errs against them.
+    evidence -= np.linalg.slogdet(of_coefs * constants.FREQUENCY_SIGMA**2)[1] / 2
+    for term in objective.normal_terms:
+        evidence += objective.width * _log_root_precision(term, sigmas[term.key])
+    # A word's uniform prior has the density Gamma(K) on its chances. On its effects
+    # that is times the product of the chances, which is in `log_fit`, and times the
+    # determinant of the map from effects to log-odds.
+    basis, n_classes = objective.basis, len(objective.basis)
+    evidence += objective.words.size * (
+        gammaln(n_classes)
+        + np.linalg.slogdet(basis[1:] - basis[0])[1]
+        + objective.width * math.log(2 * math.pi) / 2
+    )
+    # With no adjustments, Laplace's error is Stirling's. Removing it makes that exact.
+    counts = objective.word_counts + 1
+    errors = _stirling_error(counts).sum() - _stirling_error(counts.sum(axis=1)).sum()
+    return float(evidence + errors)
+
+
+def log_bayes_factor(
+    objective: Objective,
+    effects: Array,
+    hessian: Hessian,
+    sigmas: Sigmas,
+    contrast: Any,
+) -> float:
+    """Return the evidence that ``contrast @ effects`` is not zero, with the scales held.
+
+    It is Savage and Dickey's ratio: the prior's density at zero over the posterior's.
+    `contrast` is sparse, of shape (n, problem.size), and no two rows share a column.
+    """
+    width, values = objective.width, contrast @ effects
+    variances = np.ones(objective.size)
+    log_prior = 0.0
+    for term in objective.others:
+        span = objective.spans[term.key]
+        variances[span] = sigmas[term.key] ** 2
+        if term.precision is not None and contrast[:, span].nnz:
+            log_prior += np.linalg.slogdet(term.precision)[1]
+    log_prior -= np.log(contrast.power(2) @ variances).sum()
+    roots = hessian.inverse_roots
+    if len(roots) == objective.size:  # each level has a block of its own
+        blocks = (hessian.roots_transposed @ roots).reshape(len(roots), -1)
+        blocks = (contrast.power(2) @ blocks).reshape(-1, width, width)
+    else:
+        weights = kron(contrast[:, contrast.indices.min() :], identity(width), "csr")
+        blocks = (weights @ (weights @ hessian.last_covariance(weights.shape[1])).T)[
+            None
+        ]
+        values = values.reshape(1, -1)
+    distance = np.vdot(values, np.linalg.solve(blocks, values[:, :, None]))
+    return float(distance + np.linalg.slogdet(blocks)[1].sum() + width * log_prior) / 2
+
+
+def _log_root_precision(term: Term, sigma: float) -> float:
+    of_shape = 0.0 if term.precision is None else np.linalg.slogdet(term.precision)[1]
+    return of_shape / 2 - term.multiplicities.sum() * math.log(sigma)
+
+
+def _stirling_error(x: Array) -> Array:
+    direct = gammaln(x) - (x - 0.5) * np.log(x) + x - math.log(2 * math.pi) / 2
+    # For large x the difference is lost in rounding, and its series takes over.
+    return np.where(x < 1e3, direct, 1 / (12 * x))

@@ -1,0 +1,303 @@
+"""Factorise the curvature of the log posterior in the effects, which is mostly zeros.
+
+Each row has one level of the first term: its group or, with no groups, its word. That
+term's part of the matrix is thus a small block for each level. `JointSparsity`
+eliminates it block by block, which leaves a dense matrix for the other effects alone.
+
+With many letters or effects that matrix is too large. `BlockSparsity` then keeps only
+each level's own block, for every term, as if the levels were independent in the
+posterior. The solver still finds the true peak, but the evidence is a little low.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+from scipy.sparse import bsr_matrix, csc_matrix
+
+from ..._arrays import Array, joined_ranges, number_keys
+from ..terms.term import Term
+from .objective import Iterate, Objective, Sigmas, contrasts
+
+_BLAS_ADVANTAGE = 25  # of a dense product over a sparse one, for each operation
+_DENSE_ENTRIES = 2**23  # numbers in a dense slice of the cross terms
+_LARGE_BLOCK = 10  # from here a loop of triangular inverses beats a general batch
+_UNTHREADED = 64  # rows of a triangle, up to which LAPACK inverts it on one thread
+_N_PROBES = 64  # their average is within about 2% of a trace, which a scale needs
+
+
+def information(proba: Array, totals: Array | float) -> Array:
+    """Return each row's Fisher information, of shape (n, K - 1, K - 1)."""
+    basis = contrasts(len(proba))
+    means = proba.T @ basis
+    squares = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+    blocks = (proba.T @ squares).reshape(*means.shape, means.shape[1])
+    blocks -= means[:, :, None] * means[:, None, :]
+    blocks *= np.reshape(totals, (-1, 1, 1))
+    return blocks
+
+
+def times_each(blocks: Array, vectors: Array) -> Array:
+    return np.einsum("nij,nj->ni", blocks, vectors)
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """The matrix ``[[A, B], [B', D]]``, where ``A = L L'`` is block diagonal."""
+
+    inverse_roots: Array  # the blocks of L^-1
+    cross: Any  # L^-1 B, as a sparse matrix
+    root: Array  # the lower Cholesky factor of D - B' A^-1 B
+
+    @property
+    def roots_transposed(self) -> Array:
+        return self.inverse_roots.transpose(0, 2, 1)
+
+    @cached_property
+    def _inverse_root(self) -> Array:
+        return _invert_triangle(self.root)
+
+    def log_determinant(self, copies: Array) -> float:
+        """Count each of the first levels as so many separate `copies`."""
+        copies = np.append(copies, np.ones(len(self.inverse_roots) - len(copies)))
+        diagonals = np.einsum("nii->ni", self.inverse_roots) * np.sqrt(copies)[:, None]
+        of_blocks = -copies @ np.log(diagonals).sum(axis=1)
+        return 2 * float(of_blocks + np.log(np.diag(self.root)).sum())
+
+    def solve_leading(self, gradient: Array) -> Array:
+        """Return the Newton step of the leading levels, with all else held."""
+        inverse_roots = self.inverse_roots[: len(gradient)]
+        whitened = times_each(inverse_roots, gradient)
+        return times_each(inverse_roots.transpose(0, 2, 1), whitened)
+
+    def solve(self, gradient: Array) -> Array:
+        """Return the Newton step of all the effects, by block elimination."""
+        n_blocks, width, _ = self.inverse_roots.shape
+        whitened = times_each(self.inverse_roots, gradient[:n_blocks])
+        trailing = gradient[n_blocks:]
+        if trailing.size:
+            left = trailing.ravel() - self.cross.T @ whitened.ravel()
+            trailing = self._inverse_root.T @ (self._inverse_root @ left)
+            whitened -= (self.cross @ trailing).reshape(n_blocks, width)
+        leading = times_each(self.roots_transposed, whitened)
+        return np.vstack([leading, trailing.reshape(-1, width)])
+
+    def response(self) -> tuple[Array, Array, Array]:
+        """Return A^-1 B, as the three arrays of a CSR matrix."""
+        if self.root.size == 0:
+            return np.empty(0), np.empty(0), np.empty(0)
+        cross = self.cross
+        owners = np.arange(len(cross.indptr) - 1).repeat(np.diff(cross.indptr))
+        blocks = self.roots_transposed[owners] @ cross.data
+        matrix = bsr_matrix((blocks, cross.indices, cross.indptr), cross.shape).tocsr()
+        return matrix.data, matrix.indices, matrix.indptr
+
+    def last_covariance(self, size: int) -> Array:
+        """Return the posterior covariance of the last `size` unknown numbers."""
+        if size == 0:
+            return np.empty((0, 0))
+        corner = self._inverse_root[-size:, -size:]
+        return corner.T @ corner
+
+    def variance_from_trailing(self) -> Array:
+        """Return what the rest's uncertainty adds to each block's variance.
+
+        Beyond a few unknowns it is estimated from fixed random directions.
+        """
+        if (size := len(self.root)) == 0:
+            return np.zeros(len(self.inverse_roots))
+        probes = np.eye(size) if size <= _N_PROBES else _random_signs(size)
+        draws = self._inverse_root.T @ probes
+        pushed = (self.cross @ draws).reshape(*self.inverse_roots.shape[:2], -1)
+        return np.square(self.roots_transposed @ pushed).sum(axis=(1, 2))
+
+
+def _random_signs(size: int) -> Array:
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _N_PROBES))
+    return signs / np.sqrt(_N_PROBES)
+
+
+def _prior_blocks(
+    objective: Objective, term: Term, iterate: Iterate, sigmas: Sigmas
+) -> Array:
+    if term is objective.words:  # as if each letter had followed once
+        return information(iterate.word_proba, objective.width + 1)
+    precisions = term.multiplicities / sigmas[term.key] ** 2
+    return precisions[:, None, None] * np.eye(objective.width)
+
+
+def _inverse_roots(blocks: Array) -> Array:
+    if blocks.shape[1] == 1:  # LAPACK is slow to start on so many tiny matrices
+        return 1 / np.sqrt(blocks)
+    roots = np.linalg.cholesky(blocks)
+    if blocks.shape[1] < _LARGE_BLOCK:
+        return np.linalg.inv(roots)
+    return np.array([_invert_triangle(root) for root in roots])
+
+
+def _invert_triangle(root: Array) -> Array:
+    """Invert a lower triangle by halves, so that NumPy does all the large products.
+
+    NumPy and SciPy each keep their own BLAS threads spinning. Large calls to the two in
+    turn make them fight for the cores, which can triple the time of a fit.
+    """
+    if len(root) <= _UNTHREADED:
+        return dtrtri(root, lower=True)[0]
+    half, inverse = len(root) // 2, np.zeros(root.shape)
+    leading = inverse[:half, :half] = _invert_triangle(root[:half, :half])
+    second = inverse[half:, half:] = _invert_triangle(root[half:, half:])
+    inverse[half:, :half] = -(second @ root[half:, :half] @ leading)
+    return inverse
+
+
+class Sparsity(ABC):
+    """Which unknowns share a row. It is worked out once for all of a fit's steps."""
+
+    objective: Objective
+
+    @abstractmethod
+    def factorise(self, iterate: Iterate, sigmas: Sigmas) -> Hessian: ...
+
+
+class BlockSparsity(Sparsity):
+    """Each level's own block of the curvature, and nothing between levels."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self._squares = objective.sparse.power(2).T, np.square(objective.dense).T
+
+    def factorise(self, iterate: Iterate, sigmas: Sigmas) -> Hessian:
+        objective = self.objective
+        priors = [
+            _prior_blocks(objective, term, iterate, sigmas) for term in objective.terms
+        ]
+        blocks = self._sum_rows(iterate.proba) + np.concatenate(priors)
+        return Hessian(_inverse_roots(blocks), None, np.empty((0, 0)))
+
+    def _sum_rows(self, proba: Array) -> Array:
+        objective, n_classes = self.objective, len(proba)
+        # Sum -p p' over each level's rows, a letter at a time. Then fill the diagonal,
+        # as each row of diag(p) - p p' sums to zero.
+        by_row = np.ascontiguousarray(proba.T)
+        sums = np.zeros((objective.size, n_classes, n_classes))
+        for letter, weights in enumerate(objective.totals * proba[:-1]):
+            products = by_row[:, letter + 1 :] * weights[:, None]
+            found = np.vstack([squares @ products for squares in self._squares])
+            sums[:, letter, letter + 1 :] = sums[:, letter + 1 :, letter] = -found
+        sums[:, range(n_classes), range(n_classes)] = -sums.sum(axis=2)
+        return objective.basis.T @ sums @ objective.basis
+
+
+class JointSparsity(Sparsity):
+    """The whole curvature, with the first term eliminated."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, sparse = objective, objective.sparse
+        self.n_leading = n_leading = objective.terms[0].size
+        n_rows, n_sparse = sparse.shape
+        # Pair each entry with itself and with the later ones in its row.
+        entries = np.arange(sparse.nnz)
+        n_partners = sparse.indptr[1:].repeat(np.diff(sparse.indptr)) - entries
+        left, right = entries.repeat(n_partners), joined_ranges(entries, n_partners)
+        keys = sparse.indices[left] * np.int64(n_sparse) + sparse.indices[right]
+        pairs, numbers = number_keys(keys, n_sparse**2)
+        starts = np.append(0, np.cumsum(n_partners))[sparse.indptr]
+        products = sparse.data[left] * sparse.data[right]
+        self._sum_by_pair = csc_matrix(
+            (products, numbers, starts), (len(pairs), n_rows)
+        )
+
+        # The dense columns pair with every unknown.
+        rows, columns = np.divmod(pairs, n_sparse)
+        with_dense = np.indices((objective.size, objective.dense.shape[1])).reshape(
+            2, -1
+        )
+        rows = np.append(rows, with_dense[0])
+        columns = np.append(columns, with_dense[1] + n_sparse)
+        self._own = np.flatnonzero(columns < n_leading)
+        self._trailing = np.flatnonzero(rows >= n_leading)
+        self._trailing_places = (
+            rows[self._trailing] - n_leading,
+            columns[self._trailing] - n_leading,
+        )
+        cross = np.flatnonzero((rows < n_leading) & (columns >= n_leading))
+        self._cross = cross[np.argsort(rows[cross], kind="stable")]
+        self._cross_rows = rows[self._cross]
+        self._cross_columns = columns[self._cross] - n_leading
+        self._cross_starts = np.searchsorted(self._cross_rows, np.arange(n_leading + 1))
+
+    def factorise(self, iterate: Iterate, sigmas: Sigmas) -> Hessian:
+        objective, n_leading, width = (
+            self.objective,
+            self.n_leading,
+            self.objective.width,
+        )
+        n_trailing = objective.size - n_leading
+        blocks = self._sum_rows(iterate.proba)
+        own = blocks[self._own] + _prior_blocks(
+            objective, objective.terms[0], iterate, sigmas
+        )
+        trailing = np.zeros((n_trailing, width, n_trailing, width))
+        rows, columns = self._trailing_places
+        trailing[columns, :, rows, :] = trailing[rows, :, columns, :] = blocks[
+            self._trailing
+        ]
+        for term in objective.terms[1:]:
+            places = np.r_[objective.spans[term.key]] - n_leading
+            if term.precision is None:
+                trailing[places, :, places, :] += _prior_blocks(
+                    objective, term, iterate, sigmas
+                )
+                continue
+            precision = term.precision / sigmas[term.key] ** 2
+            for effect in range(width):
+                trailing[places[:, None], effect, places, effect] += precision
+
+        inverse_roots = _inverse_roots(own)
+        whitened = inverse_roots[self._cross_rows] @ blocks[self._cross]
+        cross = bsr_matrix(
+            (whitened, self._cross_columns, self._cross_starts),
+            (n_leading * width, n_trailing * width),
+            blocksize=(width, width),
+        )
+        schur: Array = trailing.reshape(n_trailing * width, n_trailing * width)
+        if n_trailing:
+            self._subtract_square(schur, cross)
+            schur = np.linalg.cholesky(schur)
+        return Hessian(inverse_roots, cross, schur)
+
+    def _sum_rows(self, proba: Array) -> Array:
+        """Sum the rows' information for each pair of unknowns."""
+        objective, width = self.objective, self.objective.width
+        dense, of_rows = objective.dense, information(proba, objective.totals)
+        of_sparse = self._sum_by_pair @ of_rows.reshape(len(of_rows), -1)
+        of_dense = np.empty((objective.size, dense.shape[1], width, width))
+        for i, j in combinations_with_replacement(range(width if dense.size else 0), 2):
+            weighted = dense * of_rows[:, i, j, None]
+            sums = np.vstack([objective.transposed @ weighted, dense.T @ weighted])
+            of_dense[:, :, i, j] = of_dense[:, :, j, i] = sums
+        return np.concatenate(
+            [x.reshape(-1, width, width) for x in (of_sparse, of_dense)]
+        )
+
+    def _subtract_square(self, matrix: Array, cross: Any) -> None:
+        """Subtract ``cross' cross``, by a sparse or a dense product as is quicker."""
+        width, starts = self.objective.width, self._cross_starts
+        n_trailing = len(matrix) // width
+        sparse_cost = np.square(np.diff(starts), dtype=float).sum() * _BLAS_ADVANTAGE
+        if sparse_cost < self.n_leading * n_trailing**2:
+            matrix -= (cross.T @ cross).toarray()
+            return
+        n_levels = max(1, _DENSE_ENTRIES // (len(matrix) * width))
+        for leading in range(0, self.n_leading, n_levels):
+            last = min(leading + n_levels, self.n_leading)
+            span = slice(starts[leading], starts[last])
+            part = np.zeros((last - leading, width, n_trailing, width))
+            rows, columns = self._cross_rows[span] - leading, self._cross_columns[span]
+            part[rows, :, columns, :] = cross.data[span]
+            flat = part.reshape(-1, len(matrix))
+            matrix -= flat.T @ flat

@@ -1,0 +1,179 @@
+"""The data and priors of one adjusted fit, as matrices.
+
+The K log-odds of a row are ``contrasts(K) @ effects + coefs @ features``. The effects
+form an array with K - 1 columns, and a row for each group, then each word, then each
+column of the other terms. A feature has a value for each letter, and one power for all.
+The solver sees the effects and then the powers as one flat array, the *unknowns*.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import helmert
+from scipy.sparse import hstack
+
+from ..._arrays import Array
+from .. import constants
+from ..terms.term import WORDS, Key, Term, term_spans
+
+
+@cache
+def contrasts(n_classes: int) -> Array:
+    """Return a basis that treats all letters alike.
+
+    Effects with variance 1 give the log-odds of any two letters variance 1. With two
+    letters the one effect is the log-odds of the second.
+    """
+    return -helmert(n_classes).T / np.sqrt(2)
+
+
+def softmax_and_logs(effects: Array, offsets: Any = None) -> tuple[Array, Array]:
+    """Turn effects (n, K - 1) into chances and their logs, each of shape (K, n)."""
+    logs = np.dot(contrasts(effects.shape[1] + 1), effects.T)
+    if offsets is not None:
+        logs += offsets
+    logs -= logs.max(axis=0)
+    proba = np.exp(logs)
+    totals = proba.sum(axis=0)
+    proba /= totals
+    logs -= np.log(totals)
+    return proba, logs
+
+
+Sigmas: TypeAlias = dict[Key, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The unknowns, and the chances that they give."""
+
+    params: Array
+    proba: Array
+    word_proba: Array
+    log_fit: float  # the likelihood, times the words' prior up to a constant
+
+
+class Objective:
+    """Distinct rows, with how often each class followed them: shape (K, n_rows)."""
+
+    def __init__(
+        self, counts: Array, words: Term, groups: Term | None, others: Sequence[Term]
+    ) -> None:
+        self.counts, self.totals = counts, counts.sum(axis=0)
+        self.words, self.groups = words, groups
+        self.others = others  # the sparse ones first, as `Adjustments` gives them
+        leading = [words] if groups is None else [groups, words]
+        self.terms = [*leading, *others]
+        # All but the words, whose prior is uniform on their chances.
+        self.normal_terms = [term for term in self.terms if term is not words]
+        self.spans = term_spans(self.terms)
+        self.size, self.width = sum(x.size for x in self.terms), len(counts) - 1
+        self.basis = contrasts(len(counts))
+        self.features = np.empty((0, *counts.shape))
+
+        sparse = [term.columns for term in others if not term.is_dense]
+        dense = [term.columns for term in others if term.is_dense]
+        self.sparse = hstack([*(x.columns for x in leading), *sparse], format="csr")
+        self.sparse.sort_indices()
+        self.transposed = self.sparse.T
+        self.dense = np.hstack([np.empty((counts.shape[1], 0)), *dense])
+
+    @cached_property
+    def word_counts(self) -> Array:
+        return self.words.columns.T @ self.counts.T
+
+    def split(self, params: Array) -> tuple[Array, Array]:
+        """Return views of the effects and of the powers."""
+        n_effects = self.size * self.width
+        return params[:n_effects].reshape(self.size, self.width), params[n_effects:]
+
+    def at(self, params: Array) -> Iterate:
+        proba, logs = softmax_and_logs(*self._add_up(params))
+        of_words, word_logs = softmax_and_logs(self.split(params)[0][self.spans[WORDS]])
+        # On the log-odds scale, a uniform prior acts as if each letter had come once.
+        log_fit = np.vdot(self.counts, logs) + word_logs.sum()
+        return Iterate(params, proba, of_words, float(log_fit))
+
+    def log_posterior(self, iterate: Iterate, sigmas: Sigmas) -> float:
+        """Return the joint log density, less the priors' constants."""
+        penalty = iterate.params @ self._precision_times(iterate.params, sigmas) / 2
+        return iterate.log_fit - float(penalty)
+
+    def score(self, proba: Array) -> Array:
+        """Return the gradient of the log-likelihood, if the rows have these chances."""
+        return self._project(self.counts - self.totals * proba)
+
+    def prior_gradient(self, iterate: Iterate, sigmas: Sigmas) -> Array:
+        gradient = -self._precision_times(iterate.params, sigmas)
+        # The words' is the score of one of each letter, whose 1s the basis cancels.
+        of_words = -len(self.basis) * iterate.word_proba.T @ self.basis
+        self.split(gradient)[0][self.spans[WORDS]] = of_words
+        return gradient
+
+    def hessian_times(self, iterate: Iterate, sigmas: Sigmas, vector: Array) -> Array:
+        """Multiply by minus the Hessian, at a cost of K for each row and not K**2."""
+        effects, offsets = self._add_up(vector)
+        changes = np.dot(self.basis, effects.T)
+        if offsets is not None:
+            changes += offsets
+        product = self._project(
+            self.totals * _softmax_derivative(iterate.proba, changes)
+        )
+        product += self._precision_times(vector, sigmas)
+        changes = self.basis @ self.split(vector)[0][self.spans[WORDS]].T
+        of_words = (
+            len(self.basis)
+            * _softmax_derivative(iterate.word_proba, changes).T
+            @ self.basis
+        )
+        self.split(product)[0][self.spans[WORDS]] += of_words
+        return product
+
+    def coef_hessian(self, proba: Array) -> Array:
+        """Return the curvature of the powers, with all the effects held."""
+        moved = [
+            (self.totals * _softmax_derivative(proba, x)).ravel() for x in self.features
+        ]
+        information = np.reshape(moved, (-1, proba.size)) @ self._flat_features.T
+        return information + np.eye(len(moved)) / constants.FREQUENCY_SIGMA**2
+
+    @property
+    def _flat_features(self) -> Array:
+        return self.features.reshape(-1, self.counts.size)
+
+    def _add_up(self, params: Array) -> tuple[Array, Array | None]:
+        """Return each row's effects, and what the features add to its log-odds."""
+        (effects, coefs), n_sparse = self.split(params), self.sparse.shape[1]
+        of_rows = self.sparse @ effects[:n_sparse] + self.dense @ effects[n_sparse:]
+        if len(coefs) == 0:
+            return of_rows, None
+        return of_rows, (coefs @ self._flat_features).reshape(self.counts.shape)
+
+    def _project(self, residuals: Array) -> Array:
+        """Sum an array of shape (K, n_rows) for each unknown, by the chain rule."""
+        of_rows = residuals.T @ self.basis
+        sums = self.transposed @ of_rows, self.dense.T @ of_rows
+        of_coefs = self._flat_features @ residuals.ravel()
+        return np.concatenate([*(each.ravel() for each in sums), of_coefs])
+
+    def _precision_times(self, params: Array, sigmas: Sigmas) -> Array:
+        """Multiply by the precision of the normal priors."""
+        product = np.zeros_like(params)
+        (effects, coefs), (of_effects, of_coefs) = map(self.split, (params, product))
+        for term in self.normal_terms:
+            span = self.spans[term.key]
+            of_effects[span] = (
+                term.apply_precision(effects[span]) / sigmas[term.key] ** 2
+            )
+        of_coefs[:] = coefs / constants.FREQUENCY_SIGMA**2
+        return product
+
+
+def _softmax_derivative(proba: Array, changes: Array) -> Array:
+    """Return how small `changes` of the log-odds move the chances."""
+    moved = proba * changes
+    moved -= proba * moved.sum(axis=0)
+    return moved

@@ -1,0 +1,110 @@
+"""Integrate out each group's effect by adaptive quadrature.
+
+A few letters leave a group's posterior far from normal. Laplace's method then gives
+unequal groups too little credit, and memory takes the rest.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import ndtri
+
+from ..._arrays import Array
+from .. import constants
+from .objective import Objective
+
+
+@cache
+def normal_nodes(n_dimensions: int, n_across: int) -> tuple[Array, Array]:
+    """Return points and weights for averaging over a standard normal distribution."""
+    n_across = min(n_across, round(constants.MOST_NODES ** (1 / n_dimensions)))
+    if n_across >= 3:
+        nodes, weights = hermegauss(n_across)
+        grid = np.array(list(product(range(n_across), repeat=n_dimensions)))
+        return nodes[grid], (weights / weights.sum())[grid].prod(axis=1)
+    # A Latin hypercube and its mirror image, with the covariance made exact.
+    n_half = max(constants.MOST_NODES // 2, 2 * n_dimensions)
+    ladder = np.tile((np.arange(n_half) + 0.5) / n_half, (n_dimensions, 1))
+    half = ndtri(np.random.default_rng(0).permuted(ladder, axis=1)).T
+    half = np.linalg.qr(half)[0] * np.sqrt(n_half)
+    return np.vstack([half, -half]), np.full(2 * n_half, 0.5 / n_half)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupPosterior:
+    means: Array
+    covariances: Any  # None where there was no quadrature
+    proba: Array  # of each row, averaged over its group's effect
+    log_correction: float  # to Laplace's evidence
+
+
+def needs_quadrature(objective: Objective, is_joint: bool) -> bool:
+    """Whether the groups are too small for Laplace's method, and it can be afforded."""
+    if objective.groups is None or not can_average(objective.width, is_joint):
+        return False
+    rarest = objective.counts.sum(axis=1).min() / objective.groups.multiplicities.sum()
+    return bool(rarest < constants.LAPLACE_COUNT)
+
+
+def can_average(width: int, is_joint: bool) -> bool:
+    """With many letters, a group's effect needs hundreds of points for each row."""
+    return is_joint or width <= 2
+
+
+def integrate_groups(
+    objective: Objective,
+    proba: Array,
+    effects: Array,
+    shifts: Array,
+    roots: Array,
+    sigma: float,
+) -> GroupPosterior:
+    """Average over normal points around each group's mode, reweighted to be exact.
+
+    `proba` are those at the groups' present `effects`. The modes lie `shifts` away,
+    and `roots` times its transpose is the covariance there.
+    """
+    assert objective.groups is not None
+    members = objective.groups.columns.indices
+    n_groups, width = effects.shape
+    letters_seen = objective.groups.columns.T @ objective.counts.T
+    copies = objective.groups.multiplicities
+    typical_size = objective.totals.sum() / copies.sum()
+    n_across = 15 if typical_size < 20 else 7 if typical_size < 80 else 5
+    nodes, node_weights = normal_nodes(width, n_across)
+    if width > 1:
+        # Mirror each group's points in its own way, so that their errors cancel.
+        roots = roots * np.random.default_rng(0).choice([-1, 1], (n_groups, 1, width))
+
+    total, averaged = np.full(n_groups, 1e-300), np.zeros_like(proba)
+    firsts, seconds = np.zeros_like(effects), np.zeros_like(roots)
+    for node, node_weight in zip(nodes, node_weights, strict=True):
+        moves = shifts + (roots.reshape(-1, width) @ node).reshape(shifts.shape)
+        # Moving a group multiplies its rows' odds, so no row needs an exponential.
+        log_factors = np.clip(objective.basis @ moves.T, -100, 100)
+        moved = np.exp(log_factors).take(members, axis=1)
+        moved *= proba
+        sums = moved.sum(axis=0)
+        log_likelihood = np.einsum("gk,kg->g", letters_seen, log_factors)
+        log_likelihood -= np.bincount(
+            members, objective.totals * np.log(sums), n_groups
+        )
+        log_prior = -np.einsum("gi,gi->g", moves, moves + 2 * effects) / (2 * sigma**2)
+        log_ratio = log_likelihood / copies + log_prior + node @ node / 2
+        weights = node_weight * np.exp(np.clip(log_ratio, -500, 400))
+        total += weights
+        moved *= weights.take(members) / sums
+        averaged += moved
+        firsts += weights[:, None] * moves
+        seconds += (weights[:, None] * moves)[:, :, None] * moves[:, None, :]
+    firsts /= total[:, None]
+    return GroupPosterior(
+        effects + firsts,
+        seconds / total[:, None, None] - firsts[:, :, None] * firsts[:, None, :],
+        averaged / total.take(members),
+        float(copies @ np.log(total)),
+    )

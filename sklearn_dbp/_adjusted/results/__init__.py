@@ -1,0 +1,1 @@
+"""Read effects, summaries and doubts off a fit."""

@@ -1,0 +1,128 @@
+"""The doubts about a word length that the adjusted model has chosen."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._counts.rows import Rows
+from ..._diagnostics import thresholds
+from ..._diagnostics.confounders import Confounder, find_confounders
+from ..._diagnostics.count_checks import flat_prior_doubt
+from ..._diagnostics.diagnosis import Diagnosis, Selection, confounder_doubt
+from ..._diagnostics.doubts import PLACES, Doubt
+from ..._diagnostics.residuals import model_residuals
+from ..._diagnostics.samples import (
+    Sample,
+    find_periods,
+    renumber_groups,
+    sample_places,
+    sample_table,
+)
+from ..._parameters import is_auto
+from ..inference.posterior import AdjustedPosterior
+
+
+def diagnose(
+    model: Any, posterior: AdjustedPosterior, selection: Selection
+) -> Diagnosis:
+    best, sequences = selection.best, selection.data.sequences
+    diagnosis = _check_residuals(model, posterior, selection) if best else Diagnosis([])
+    margin = _margin(selection, selection.lengths > best)
+    if sequences is not None and margin <= thresholds.SHORT_PANEL_MARGIN:
+        diagnosis.doubts += _short_panel_doubt(
+            sequences.lengths, best, model.group_scale_
+        )
+    diagnosis.doubts += flat_prior_doubt(selection.counts, best, model.log_evidence_)
+    return replace(diagnosis, is_approximate=True)
+
+
+def _margin(selection: Selection, is_rival: Array) -> float:
+    """Return the log Bayes factor of the chosen length over the best of some rivals."""
+    (own,) = selection.log_evidence[selection.lengths == selection.best]
+    return own - selection.log_evidence[is_rival].max(initial=-np.inf)
+
+
+def _short_panel_doubt(lengths: Array, best: int, group_sigma: float) -> list[Doubt]:
+    """In a few letters, random intercepts and a longer word fit about equally well."""
+    typical, enough = float(np.median(lengths)), best + thresholds.SPARE_LETTERS
+    if group_sigma >= thresholds.LARGE_GROUP_SIGMA:
+        enough = thresholds.SHORT_SEQUENCE
+    if group_sigma < thresholds.SMALL_GROUP_SIGMA or typical > enough:
+        return []
+    return [Doubt("short", "more data", {"m": best, "size": typical})]
+
+
+def _check_residuals(
+    model: Any, posterior: AdjustedPosterior, selection: Selection
+) -> Diagnosis:
+    fitted, is_table = selection.data.details.rows, selection.data.sequences is None
+    sample = _sample(fitted, is_auto(model.season))
+    if sample is None or len(sample.rows) < thresholds.FEWEST_ROWS:
+        return Diagnosis([], ("row order" if sample is None else "few rows",))
+    rows, unchecked = sample.rows, []
+    if fitted.exog.timestamps is None:
+        unchecked = ["dates" if rows.exog.timestamps else "time order"]
+    elif is_table and fitted.exog.groups is None:
+        unchecked = ["groups"]
+    if rows.exog.groups is None:  # a single sequence can drift locally too
+        rows = rows.with_exog(groups=np.zeros(len(rows), dtype=np.intp))
+    residuals = model_residuals(posterior, fitted[rows.places])
+    found = find_confounders(rows, residuals, sample.periods)
+    time_basis = posterior.adjustments.time_basis
+    periods = [] if time_basis is None else time_basis.periods_in_steps()
+    return Diagnosis(_judge(found, model, periods, selection), tuple(unchecked))
+
+
+def _sample(rows: Rows, searches_cycles: bool) -> Sample | None:
+    """Order the fitted rows. Their `places` are their positions among those."""
+    rows = replace(rows, places=np.arange(len(rows)))
+    groups, timestamps = rows.exog.groups, rows.exog.timestamps
+    steps = None if timestamps is None else timestamps.steps
+    if keys := [key for key in (steps, groups) if key is not None]:
+        rows = rows[np.lexsort(keys)]
+    if timestamps is None and (sample := sample_table(rows)) is not None:
+        inferred, rows = sample.rows.exog, rows[sample.rows.places]
+        groups = inferred.groups if groups is None else rows.exog.groups
+        rows = rows.with_exog(groups=groups, timestamps=inferred.timestamps)
+        return Sample(renumber_groups(rows), sample.periods)
+    if not keys:
+        return None
+    if (places := sample_places(len(rows))) is not None:
+        return Sample(renumber_groups(rows[places]))
+    # With dates, the fit took the calendar's seasons and searched for no others.
+    has_searched = searches_cycles and not (timestamps and timestamps.is_dated)
+    return Sample(renumber_groups(rows), [] if has_searched else find_periods(rows))
+
+
+def _judge(
+    found: list[Confounder], model: Any, periods: list[float], selection: Selection
+) -> list[Doubt]:
+    """Name a term that the model lacks, or else say that m is an upper bound."""
+    margin = _margin(selection, selection.lengths < selection.best)
+    n_rows, doubts, places = selection.counts.weights.sum(), [], []
+    for each in found:
+        if each.kind == "cycle":
+            new = [x for x in each.figures["periods"] if not _is_related(x, periods)]
+            each = replace(each, figures={"periods": sorted([*periods, *new])})
+            lacks_a_term = bool(new)
+        elif each.kind == "calendar":
+            lacks_a_term = not is_auto(model.season)
+        else:  # a table's rows hold too few lags for the weighted frequencies
+            lacks_a_term = not model.drift or selection.data.sequences is None
+        matters = thresholds.ATTENUATION * each.gain * n_rows > margin
+        if lacks_a_term and (matters or not model.drift):
+            doubts.append(confounder_doubt(each, selection))
+        elif matters:
+            places.append(PLACES[each.kind])
+    if doubts or not places:
+        return doubts
+    where = " and between ".join(dict.fromkeys(places))
+    return [Doubt("residuals", "upper bound", {"m": selection.best, "where": where})]
+
+
+def _is_related(period: float, periods: list[float]) -> bool:
+    """Whether a cycle is one of these, or is a harmonic or a multiple of one."""
+    ratios = np.array([max(x / period, period / x) for x in periods])
+    return bool(np.isclose(ratios, np.round(ratios), rtol=0.01).any())

@@ -1,0 +1,229 @@
+"""What each term of a fitted model adds to the log-odds, at each of its levels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix, identity, kron
+from scipy.special import chdtrc
+
+from ..._arrays import Array
+from ..._input.labels.alphabet import MISSING, label_text
+from ..._input.time.index import as_dates
+from .. import constants
+from ..inference.objective import contrasts
+from ..inference.posterior import AdjustedPosterior
+from ..terms.adjustments import varying_columns
+from ..terms.covariates import Covariate
+from ..terms.term import DRIFT, GROUPS, Key, Source, Term
+from ..terms.time_basis import TimeBasis, fourier_basis
+from .reports import label_terms
+from .seasons import as_numbers, points_along
+
+_MOST_CURVES = 40  # of the groups' own seasons that are drawn: those of the largest
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """A row for each level, and a column for each letter or for the second of two."""
+
+    term: str
+    levels: list[Any]
+    estimates: Array
+    errors: Array
+    is_slope: bool = False
+    unit: str | None = (
+        None  # of a curve: "month", "weekday", "hour", "step", "time" or "days"
+    )
+    places: Array | None = None  # of its points, in that unit
+    by: list[Any] | None = None  # each row's group or latest letter, if it varies so
+
+
+def find_effects(
+    posterior: AdjustedPosterior, groups: Array, for_drawing: bool
+) -> list[Effect]:
+    """Take the labels of the `groups`. A curve has more points `for_drawing`."""
+    reader = _Reader(posterior, groups, label_terms([GROUPS, *posterior.spans]))
+    effects: list[Effect] = []
+    for covariate in posterior.adjustments.covariates:
+        if covariate.levels is None:
+            effects += reader.slopes(covariate)
+        elif Key(covariate.source) in posterior.spans:  # a lone category has no term
+            effects += reader.categories(covariate)
+    if posterior.n_groups:
+        contrast = reader.contrast(GROUPS, identity(len(groups)))
+        effects.append(reader.read(GROUPS, groups.tolist(), contrast))
+    if (time_basis := posterior.adjustments.time_basis) is not None:
+        effects += reader.seasons(time_basis, for_drawing)
+        effects += [reader.drift(time_basis)] if len(time_basis.knots) else []
+    return effects
+
+
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    """A *design* has a row for each effect, which weighs the model's unknowns."""
+
+    posterior: AdjustedPosterior
+    groups: Array
+    labels: dict[Key, str]
+
+    def contrast(self, key: Key, weights: Any) -> Any:
+        """Put `weights` on the unknowns of one term."""
+        own = csr_matrix(weights)
+        start = 0 if key == GROUPS else self.posterior.spans[key].start
+        shape = own.shape[0], len(self.posterior.params)
+        return csr_matrix((own.data, own.indices + start, own.indptr), shape)
+
+    def read(
+        self, key: Key, levels: list[Any], contrast: Any, **details: Any
+    ) -> Effect:
+        numbers = estimates_and_errors(self.posterior, csr_matrix(contrast))
+        return Effect(self.labels[key], levels, *numbers, **details)
+
+    def slopes(self, covariate: Covariate) -> Iterator[Effect]:
+        key = Key(covariate.source)
+        average = csr_matrix(mean_slope(self.posterior, covariate))
+        yield self.read(key, ["slope"], average, is_slope=True)
+        if covariate.has_gaps:
+            gap = self.read(key, ["missing"], self.contrast(key, [[0, 1.0]]))
+            yield replace(gap, term=f"{gap.term} missing")
+        yield from self._by_latest(
+            key, ["slope"], average, np.array([[1 / covariate.scale]])
+        )
+        if (by_group := Key(key.source, "group")) in self.posterior.spans:
+            shares = self.posterior.adjustments.group_shares
+            assert shares is not None
+            others = average - self.contrast(by_group, shares / covariate.scale)
+            others.eliminate_zeros()
+            own = self.contrast(by_group, identity(len(self.groups)) / covariate.scale)
+            contrast = own + others[np.zeros(len(self.groups), dtype=int)]
+            yield self._varying(by_group, ["slope"], self.groups.tolist(), contrast)
+
+    def categories(self, covariate: Covariate) -> Iterator[Effect]:
+        """Measure from the levels' mean, since the words could absorb any shift."""
+        assert covariate.levels is not None
+        key = Key(covariate.source)
+        levels = covariate.levels.tolist() + ["missing"] * covariate.has_gaps
+        centred = np.eye(len(levels)) - 1 / len(levels)
+        average = self.contrast(key, centred)
+        if (by_letter := Key(key.source, "latest letter")) in self.posterior.spans:
+            average += self.contrast(
+                by_letter, kron(centred, latest_shares(self.posterior)[None])
+            )
+        yield self.read(key, levels, average)
+        yield from self._by_latest(key, levels, average, centred)
+
+    def _by_latest(
+        self, key: Key, levels: list[Any], average: Any, weights: Array
+    ) -> Iterator[Effect]:
+        """Yield the effect after each letter, if it clearly leaves the `average`."""
+        key = Key(key.source, "latest letter")
+        if key not in self.posterior.spans:
+            return
+        shares = latest_shares(self.posterior)
+        seen = np.flatnonzero(shares)
+        from_mean = (np.eye(len(shares)) - shares)[seen]
+        # The rows run through the levels for one letter, and then for the next.
+        order = np.arange(len(levels) * len(seen)).reshape(len(levels), -1).T.ravel()
+        departures = self.contrast(
+            key, kron(csr_matrix(weights), from_mean, "csr")[order]
+        )
+        estimates, errors = estimates_and_errors(self.posterior, departures)
+        scores = np.square(estimates) / np.maximum(np.square(errors), 1e-300)
+        if (
+            len(seen) > 1
+            and chdtrc(1, scores.max()) < constants.INTERACTION_LEVEL / scores.size**0.5
+        ):
+            letters = self.posterior.counts.letters[seen].tolist()
+            contrast = departures + average[np.tile(np.arange(len(levels)), len(seen))]
+            after = [f"after {label_text(letter)}" for letter in letters]
+            yield self._varying(key, levels, after, contrast)
+
+    def _varying(
+        self, key: Key, levels: list[Any], by: list[Any], contrast: Any
+    ) -> Effect:
+        each = [label for label in by for _ in levels]
+        return self.read(
+            key, levels * len(by), contrast, by=each, is_slope=levels == ["slope"]
+        )
+
+    def seasons(self, time_basis: TimeBasis, is_fine: bool) -> Iterator[Effect]:
+        adjustments = self.posterior.adjustments
+        for name, period, n_harmonics in time_basis.cycles:
+            key = Key(Source("season", name))
+            points = points_along(time_basis, name, period, is_fine)
+            columns = fourier_basis(points.phases, n_harmonics)
+            common = self.contrast(key, columns)
+            average = csr_matrix(columns) @ self.posterior.averaged(key)
+            yield self.read(
+                key, points.labels, average, unit=points.unit, places=points.places
+            )
+            if (by_group := Key(key.source, "group")) not in self.posterior.spans:
+                continue
+            assert adjustments.group_shares is not None
+            largest = np.argsort(-adjustments.group_shares, kind="stable")
+            shown = np.sort(largest[: _MOST_CURVES if is_fine else None])
+            at = np.tile(np.arange(len(columns)), len(shown))
+            own = adjustments.for_each_group(
+                varying_columns(Term(key, columns))[at], shown.repeat(len(columns))
+            )
+            contrast = common[at] + self.contrast(by_group, own)
+            effect = self._varying(
+                by_group, points.labels, self.groups[shown].tolist(), contrast
+            )
+            yield replace(effect, unit=points.unit, places=points.places[at])
+
+    def drift(self, time_basis: TimeBasis) -> Effect:
+        contrast = self.contrast(DRIFT, time_basis.drift(time_basis.knots).columns)
+        places = time_basis.knot_values
+        levels = as_numbers(places)
+        if time_basis.index.kind == "dates":
+            places = as_dates(places)
+            is_daily = np.diff(time_basis.knot_values).min() >= 1
+            levels = places.astype("M8[D]" if is_daily else "M8[s]").tolist()
+        unit = "days" if time_basis.index.kind == "durations" else "time"
+        return self.read(DRIFT, levels, contrast, unit=unit, places=places)
+
+
+def letter_basis(n_classes: int) -> Array:
+    """Map effects to the second letter's log-odds if there are two, or else to all."""
+    return np.ones((1, 1)) if n_classes == 2 else contrasts(n_classes)
+
+
+def estimates_and_errors(
+    posterior: AdjustedPosterior, contrast: Any
+) -> tuple[Array, Array]:
+    """Return what each row of `contrast` adds up, and its standard error, by letter."""
+    basis = letter_basis(len(posterior.counts.classes))
+    variances = np.einsum(
+        "ki,nij,kj->nk", basis, posterior.covariances(contrast), basis
+    )
+    return contrast @ posterior.params @ basis.T, np.sqrt(variances)
+
+
+def mean_slopes(posterior: AdjustedPosterior) -> Any:
+    """Return a design for each numeric covariate's slope, averaged over the rows."""
+    numeric = [each for each in posterior.adjustments.covariates if each.levels is None]
+    rows = [mean_slope(posterior, each) for each in numeric]
+    return csr_matrix(np.reshape(rows, (len(rows), len(posterior.params))))
+
+
+def mean_slope(posterior: AdjustedPosterior, covariate: Covariate) -> Array:
+    """The common part alone is ill known: the parts that vary can make up for it."""
+    weights = posterior.averaged(Key(covariate.source))[0].toarray().ravel()
+    if (
+        span := posterior.spans.get(Key(covariate.source, "latest letter"))
+    ) is not None:
+        weights[span] = latest_shares(posterior)
+    return weights / covariate.scale
+
+
+def latest_shares(posterior: AdjustedPosterior) -> Array:
+    """Return the share of the rows that follow each letter."""
+    counts = posterior.counts
+    known = counts.contexts[0] != MISSING
+    totals = np.bincount(
+        counts.contexts[0, known], counts.totals[known], len(counts.letters)
+    )
+    return totals / (totals.sum() or 1)

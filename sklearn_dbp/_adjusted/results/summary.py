@@ -1,0 +1,203 @@
+"""The adjusted model's transitions, slopes, and evidence for each term."""
+
+from collections.abc import Sequence
+from functools import partial
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from ..._arrays import Array, indicators
+from ..._input.labels.alphabet import label_text
+from ..._posterior.marginals import LogitNormalMarginals, equal_tailed
+from ..._summary.summary import MAX_ROWS, Summary
+from ..._summary.transitions import HEADER, Transitions
+from ..inference.posterior import AdjustedPosterior
+from .effects import Effect, estimates_and_errors, mean_slopes
+from .reports import TermReport
+
+_HEADER = ("term", *HEADER[1:], "log Bayes factor")
+_FLAT_PRIOR = (
+    "Some letters never follow some words, which the words' flat prior does not "
+    "expect. The other terms can make up for that, so the prior alone may have made "
+    "their sizes and Bayes factors."
+)
+_EFFECTS_HEADER = ("term", "level", "by", "next", "estimate", "2.5%", "97.5%")
+_FEWEST_SHOWN = 12  # rows of a term: a whole year
+
+
+def approximations(posterior: AdjustedPosterior) -> list[str]:
+    """Say what the figures rest on. With words alone, they are exact."""
+    n_effects = len(posterior.params)
+    if n_effects == posterior.counts.n_contexts:
+        return []
+    if len(posterior.block_covariances) < n_effects:
+        return ["The evidence and the Bayes factors rest on Laplace's approximation."]
+    return [
+        "The evidence and the Bayes factors rest on Laplace's approximation with a "
+        "block-diagonal Hessian, as the joint one is too large. That can understate "
+        "the evidence by tens of nats, the terms' sizes severalfold, and the "
+        "intervals' widths."
+    ]
+
+
+def _has_empty_cells(posterior: AdjustedPosterior) -> bool:
+    counts = posterior.counts
+    has_terms = len(posterior.params) > counts.n_contexts
+    return has_terms and len(counts.weights) < counts.n_contexts * len(counts.classes)
+
+
+def typical_transitions(
+    posterior: AdjustedPosterior, letter_order: Array | None, level: float = 0.95
+) -> Transitions:
+    """Describe the words for a typical group, time and covariates."""
+    counts = posterior.counts
+    describe = partial(_describe_words, posterior, level)
+    words = counts.contexts[:, counts.word_rows]
+    totals = counts.totals[counts.word_rows]
+    return Transitions(counts, words, totals, describe, letter_order)
+
+
+def _describe_words(
+    posterior: AdjustedPosterior, level: float, chosen: Array
+) -> tuple[Array, ...]:
+    rows = posterior.counts.word_rows[chosen]
+    contrast = indicators(posterior.n_groups + rows, len(posterior.params))
+    means, deviations = posterior.log_odds_of(contrast, np.zeros(len(rows)))
+    intervals = equal_tailed(LogitNormalMarginals(means, deviations), level)
+    return posterior.counts.dense(rows), expit(means), *intervals
+
+
+def _numbers(transitions: Transitions, extra: list[tuple[Any, ...]]) -> dict[str, Any]:
+    of_words = [*transitions.numbers().values()]
+    of_words.append(np.full(len(of_words[0]), np.nan))
+    return {
+        name: [*of_words[j], *(row[j] for row in extra)]
+        for j, name in enumerate(_HEADER)
+    }
+
+
+def summarize_adjusted(
+    posterior: AdjustedPosterior,
+    reports: Sequence[TermReport],
+    log_evidence: float,
+    letter_order: Array | None,
+) -> Summary:
+    transitions, gap = typical_transitions(posterior, letter_order), np.nan
+    extra = _slopes(posterior)
+    extra += [
+        (f"size of {x.name}", None, gap, x.size, gap, gap, x.log_bayes_factor)
+        for x in reports
+    ]
+
+    shown, cut = transitions.shown()
+    rows = [(f"after {word}", *cells, "") for word, *cells in shown]
+    for name, letter, *values in extra:
+        cells = [
+            "" if np.isnan(value) else f"{value:#.3g}".rstrip(".")
+            for value in values[:-1]
+        ]
+        factor = "" if np.isnan(values[-1]) else f"{values[-1]:z,.1f}"
+        rows.append(
+            (name, "" if letter is None else label_text(letter), *cells, factor)
+        )
+    notes = (
+        *cut,
+        f"{posterior.counts.weights.sum():,.12g} letters. Log evidence "
+        f"{log_evidence:,.3f}.",
+        "After a word: the chance for a typical group, time and covariates.",
+        "Slope: the change in log-odds for one unit. Size: the standard deviation of",
+        "what a term adds to a log-odds. A log Bayes factor above 3 is strong "
+        "evidence.",
+        *(line for x in approximations(posterior) for line in wrap(x, 80)),
+        *wrap(_FLAT_PRIOR * _has_empty_cells(posterior), 80),
+    )
+    title = f"Adjusted de Bruijn process, word length {posterior.counts.depth}"
+    return Summary(
+        title, _HEADER, tuple(rows), notes, 2, partial(_numbers, transitions, extra)
+    )
+
+
+def _slopes(posterior: AdjustedPosterior) -> list[tuple[Any, ...]]:
+    numeric = [each for each in posterior.adjustments.covariates if each.levels is None]
+    if not numeric:
+        return []
+    slopes, errors = estimates_and_errors(posterior, mean_slopes(posterior))
+    letters = posterior.counts.classes[-slopes.shape[1] :].tolist()
+    return [
+        (
+            f"slope of {each.name}",
+            letter,
+            np.nan,
+            slope,
+            slope - margin,
+            slope + margin,
+            np.nan,
+        )
+        for each, *row in zip(numeric, slopes, ndtri(0.975) * errors, strict=True)
+        for letter, slope, margin in zip(letters, *row, strict=True)
+    ]
+
+
+def summarize_effects(
+    effects: Sequence[Effect], posterior: AdjustedPosterior
+) -> Summary:
+    classes = posterior.counts.classes.tolist()
+    letters = classes[1:] if len(classes) == 2 else classes
+    most, rows = max(MAX_ROWS // max(len(effects), 1), _FEWEST_SHOWN), []
+    for effect in effects:
+        for *labels, estimate, low, high in _effect_rows(effect, letters, most):
+            texts = ("" if x is None else label_text(x) for x in labels)
+            rows.append(
+                (*texts, *(f"{x:#.3g}".rstrip(".") for x in (estimate, low, high)))
+            )
+    n_hidden = sum(effect.estimates.size for effect in effects) - len(rows)
+    notes = [
+        f"... {n_hidden:,} more rows are not shown. to_frame() has them all."
+        * (n_hidden > 0),
+        "Estimate: what is added to the log-odds of the next letter, or by one unit "
+        "for",
+        "a slope. Categories, groups, seasons and the drift each average about zero.",
+        "The running shares follow each sequence's own letters, and have no row."
+        * (posterior.frequencies is not None),
+    ]
+    return Summary(
+        f"Effects in the adjusted process, word length {posterior.counts.depth}",
+        _EFFECTS_HEADER,
+        tuple(rows),
+        tuple(filter(None, notes)),
+        4,
+        partial(_effect_numbers, effects, letters),
+    )
+
+
+def _effect_rows(
+    effect: Effect, letters: list[Any], most: int | None = None
+) -> list[Any]:
+    """Return up to `most` rows. A long curve keeps points from end to end."""
+    chosen = np.arange(len(effect.levels))
+    if most is not None and len(chosen) > (n_levels := max(most // len(letters), 2)):
+        is_curve = effect.unit is not None and effect.by is None
+        last = len(chosen) - 1 if is_curve else n_levels - 1
+        chosen = np.linspace(0, last, n_levels).round().astype(int)
+    estimates = effect.estimates[chosen].tolist()
+    margins = (ndtri(0.975) * effect.errors[chosen]).tolist()
+    return [
+        (
+            effect.term,
+            effect.levels[i],
+            effect.by and effect.by[i],
+            letter,
+            x,
+            x - d,
+            x + d,
+        )
+        for i, *of_level in zip(chosen.tolist(), estimates, margins, strict=True)
+        for letter, x, d in zip(letters, *of_level, strict=True)
+    ]
+
+
+def _effect_numbers(effects: Sequence[Effect], letters: list[Any]) -> dict[str, Any]:
+    rows = [row for effect in effects for row in _effect_rows(effect, letters)]
+    return {name: [row[j] for row in rows] for j, name in enumerate(_EFFECTS_HEADER)}

@@ -1,0 +1,1 @@
+"""The terms of the linear predictor: their columns and their priors."""

@@ -1,0 +1,70 @@
+"""Build the columns of all the terms from a row's exogenous variables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..._arrays import Array
+from ..._counts.rows import Exogenous
+from ..._pickling import record
+from .. import constants
+from .covariates import Covariate
+from .term import Key, Term
+from .time_basis import TimeBasis
+
+
+@record("adjustments")
+@dataclass(frozen=True, eq=False)
+class Adjustments:
+    """How circumstances become the terms of the model."""
+
+    covariates: tuple[Covariate, ...]
+    time_basis: TimeBasis | None
+    n_letters: int
+    by_group: tuple[tuple[str, ...], ...] = ()  # the sources that differ by group
+    group_shares: Array | None = None  # of the training rows
+
+    def terms(self, suffixes: Array, exog: Exogenous) -> list[Term]:
+        """Return all the terms but the words and the groups, the sparse ones first."""
+        latest, n_rows = suffixes[0] if len(suffixes) else None, suffixes.shape[1]
+        pairs = zip(self.covariates, exog.covariates.values(), strict=True)
+        terms = [t for each, x in pairs for t in each.terms(x, latest, self.n_letters)]
+        if self.time_basis is not None:
+            terms += self.time_basis.terms(exog.timestamps, n_rows)
+        groups = np.full(n_rows, -1) if exog.groups is None else exog.groups
+        terms += [
+            Term(
+                Key(term.key.source, "group"),
+                self.for_each_group(varying_columns(term), groups),
+            )
+            for term in terms
+            if term.key.source in self.by_group and not term.key.by
+        ]
+        return sorted(terms, key=lambda term: term.is_dense)
+
+    def for_each_group(self, columns: Array, groups: Array) -> Any:
+        """Give each group its own copy of some columns. Group -1 has none."""
+        assert self.group_shares is not None
+        known, size = groups >= 0, columns.shape[1]
+        places = (groups[known, None] * size + np.arange(size)).ravel()
+        starts = np.append(0, np.cumsum(known)) * size
+        shape = len(groups), len(self.group_shares) * size
+        return csr_matrix((columns[known].ravel(), places, starts), shape)
+
+
+def slope_terms(terms: Sequence[Term]) -> list[Term]:
+    """Return those of the numeric covariates, which all the groups share."""
+    return [x for x in terms if x.is_dense and x.key.source.kind == "covariate"]
+
+
+def varying_columns(term: Term) -> Array:
+    """Return the columns of a slope or a season in which groups may differ."""
+    if term.key.source.kind == "covariate":
+        return term.columns[:, :1]
+    by_wave = term.columns.reshape(len(term.columns), 2, term.size // 2)[
+        :, :, : constants.GROUP_HARMONICS
+    ]
+    return by_wave.reshape(len(by_wave), 2 * by_wave.shape[2])

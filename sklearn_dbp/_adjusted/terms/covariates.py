@@ -1,0 +1,121 @@
+"""Turn covariates, as they come, into columns on a common scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, indicators
+from ..._input.covariates import check_levels, warn_of_codes
+from ..._input.labels.alphabet import MISSING
+from ..._input.labels.checks import match_labels
+from ..._input.labels.coding import Coded, Values, encode
+from ..._messages import quote
+from ..._pickling import record
+from .. import constants
+from .term import Key, Source, Term
+
+
+@record("covariate")
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A number with its `centre` and `scale`, or a category with its `levels`."""
+
+    name: str
+    has_gaps: bool
+    levels: Array | None = None
+    centre: float = 0.0
+    scale: float = 1.0
+    clip_at: float = np.inf
+
+    @classmethod
+    def learn(cls, name: str, values: Values, weights: Array) -> "Covariate":
+        if isinstance(values, Coded):
+            levels = values.used_labels()
+            check_levels(name, levels)
+            return cls(name, bool((values.codes < 0).any()), levels)
+        known = ~np.isnan(values)
+        if not known.any() or values[known].min() == values[known].max():
+            return cls(name, bool(known.any()) and not known.all(), scale=np.inf)
+        # The prior is set by the spread, which a long tail must not stretch.
+        distinct, numbers = np.unique(values[known], return_inverse=True)
+        weights = np.bincount(numbers, weights[known])
+        usual = np.clip(distinct, *_fences(distinct, weights))
+        centre = np.average(usual, weights=weights)
+        size = np.abs(usual - centre).max()  # lest a square overflow
+        scale = size * np.sqrt(
+            np.average(np.square((usual - centre) / size), weights=weights)
+        )
+        warn_of_codes(name, distinct)
+        return cls(
+            name,
+            not known.all(),
+            None,
+            float(centre),
+            float(scale),
+            constants.MOST_DEVIATIONS,
+        )
+
+    @property
+    def source(self) -> Source:
+        return Source("covariate", self.name)
+
+    def terms(self, values: Values, latest: Array | None, n_letters: int) -> list[Term]:
+        """Return the common effect first. `latest` is each row's latest letter."""
+        if self.levels is not None:
+            coded = encode(values)
+            found = match_labels(
+                coded.labels, self.levels, f"The covariate {self.name!r}"
+            )
+            codes = np.append(found, MISSING)[coded.codes]
+            n_levels = len(self.levels) + self.has_gaps
+            if self.has_gaps:  # an unseen category stays typical
+                codes[coded.codes < 0] = n_levels - 1
+            # Two levels tell too little of a scale to learn it.
+            scale = None if n_levels > 2 else constants.SLOPE_SIGMA
+            terms = [Term(Key(self.source), indicators(codes, n_levels), scale)]
+            if latest is not None:
+                pairs = np.where(
+                    (latest < 0) | (codes < 0), -1, codes * n_letters + latest
+                )
+                terms.append(
+                    Term(
+                        Key(self.source, "latest letter"),
+                        indicators(pairs, n_levels * n_letters),
+                    )
+                )
+            return terms if n_levels > 1 else []
+        if isinstance(values, Coded):
+            raise ValueError(
+                f"The covariate {self.name!r} held numbers in training, but now holds "
+                f"the categories {quote(values.labels)}. Pass numbers."
+            )
+        gaps = np.isnan(values)
+        standard = np.where(gaps, 0, (values - self.centre) / self.scale)
+        standard = np.clip(standard, -self.clip_at, self.clip_at)
+        columns = [standard, gaps] if self.has_gaps else [standard]
+        terms = [
+            Term(Key(self.source), np.column_stack(columns), constants.SLOPE_SIGMA)
+        ]
+        if latest is not None and np.isfinite(self.scale):
+            by_letter = indicators(latest, n_letters, standard)
+            terms.append(
+                Term(
+                    Key(self.source, "latest letter"),
+                    by_letter.toarray() if n_letters < 9 else by_letter,
+                )
+            )
+        return terms
+
+
+def _fences(distinct: Array, weights: Array) -> tuple[float, float]:
+    """Return the limits of the usual values, which never close on a single one."""
+
+    def quartiles(weights: Array) -> Array:
+        running = np.cumsum(weights)
+        return distinct[np.searchsorted(running, running[-1] * np.array([0.25, 0.75]))]
+
+    low, high = quartiles(weights)
+    if low == high:  # most are alike, as with rainfall: look at the others too
+        ends = [*quartiles(np.where(distinct == low, 0, weights)), low]
+        low, high = min(ends), max(ends)
+    return low - constants.FENCE * (high - low), high + constants.FENCE * (high - low)

@@ -1,0 +1,62 @@
+"""A term of the linear predictor: its identity, its columns and its prior."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+
+
+class Source(NamedTuple):
+    """What some terms allow for. Two sources differ even if their labels agree."""
+
+    kind: Literal["words", "groups", "covariate", "drift", "season", "shares"]
+    label: str
+
+
+class Key(NamedTuple):
+    """A term's identity: its source, and what its effects vary by."""
+
+    source: Source
+    by: Literal["", "latest letter", "group"] = ""
+
+
+WORDS, GROUPS = Key(Source("words", "words")), Key(Source("groups", "groups"))
+DRIFT = Key(Source("drift", "drift"))
+FREQUENCIES = Source("shares", "running shares")
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Columns whose effects have the prior ``Normal(0, sigma**2 / precision)``."""
+
+    key: Key
+    columns: Any  # an array if most entries are filled, or else a sparse matrix
+    sigma: float | None = None  # None is learnt from the evidence
+    precision: Array | None = None  # None is the identity
+    copies: Array | None = None  # how many alike but separate groups each stands for
+
+    @property
+    def size(self) -> int:
+        return self.columns.shape[1]
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.columns, np.ndarray)
+
+    @property
+    def multiplicities(self) -> Array:
+        return np.ones(self.size) if self.copies is None else self.copies
+
+    def apply_precision(self, effects: Array) -> Array:
+        if self.copies is not None:
+            return self.copies[:, None] * effects
+        return effects if self.precision is None else self.precision @ effects
+
+
+def term_spans(terms: Sequence[Term], start: int = 0) -> dict[Key, slice]:
+    """Return each term's rows among the effects."""
+    ends = (start + np.cumsum([term.size for term in terms], dtype=int)).tolist()
+    return {x.key: slice(end - x.size, end) for x, end in zip(terms, ends, strict=True)}

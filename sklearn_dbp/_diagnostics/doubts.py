@@ -1,0 +1,182 @@
+"""A doubt as a record, and the one place where it becomes a sentence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._pickling import reads_old_record, record
+
+
+@record("doubt_4")
+@dataclass(frozen=True)
+class Doubt:
+    kind: str  # a key of `_CAUSES`
+    remedy: str  # a key of `REMEDIES`, or of `_VERDICTS` if no call would settle it
+    figures: dict[str, Any]  # what the two sentences quote; "m" is the chosen length
+
+
+@reads_old_record("doubt")
+def _from_version_3(kind: str, **fields: Any) -> Doubt:
+    kinds = {"form": "local drift", "leftover": "residuals", "ban": "no repeats"}
+    return Doubt(kinds.get(kind, kind), **fields)
+
+
+_LOOKS = "and that can look like a memory of m={m}."
+_CAUSES = {
+    "groups": f"The groups differ, {_LOOKS}",
+    "persistence": f"The groups differ in how often they repeat a letter, {_LOOKS}",
+    "local drift": "The rates drift within groups: they differ between stretches of {size} "
+    f"letters, {_LOOKS}",
+    "drift": "The rates drift or have a season: they differ between {n_blocks} blocks "
+    f"of time, {_LOOKS}",
+    "calendar": f"The rates have a season: they follow the {{unit}}, {_LOOKS}",
+    "cycle": f"The rates have a season: they repeat every {{spans}} steps, {_LOOKS}",
+    "residuals": "Something is left after adjusting: the errors still lean by {where}, "
+    "by enough to have made the last lag of m={m}.",
+    "short": "The sequences are too short to be sure of m={m}: with about {size:.0f} "
+    "letters each, unequal groups and a longer word look alike.",
+    "undecided": "No length stands out: m={m} is only {odds:.2g} times as likely as "
+    "m={rival}.",
+    "rare words": "The words are too rare to tell: those of length {m} come about "
+    "{size:.2g} times each, and m={m} is only {odds:.2g} times as likely as m={rival}.",
+    "no repeats": "No letter ever follows itself, and that ban alone explains m=1.",
+    "few lags": "Longer words were not tried: m={m} is the longest candidate, as only "
+    "{m} lags were read.",
+    "few rows": "Longer words were not tried: m={m} is the longest candidate, as the "
+    "data are too few for longer ones by default.",
+    "many words": "Longer words were not tried: m={m} is the longest candidate, as the "
+    "{n_words:,} words of the next length are more than the solver takes by default.",
+    "too costly": "Longer words were not tried: the counts suggest that m={rival} "
+    "might win, but its words are more than the solver takes by default.",
+    "starts": "The first letters decide: on the letters that follow a complete word of "
+    "length {m}, m={rival} wins by {margin:,.0f} nats.",
+    "prior": "The prior decides: with {n_letters:,} letters, a learnt prior prefers "
+    "m={rival} to m={m} by about {margin:,.0f} nats.",
+    "flat prior": "The memory may be longer than m={m}: the adjusted model's flat "
+    "prior is hard on the words of {n_letters} letters, and with no adjusting a learnt "
+    "one prefers m={rival}.",
+}
+_HEADLINES = {
+    "groups": "the groups differ",
+    "persistence": "the groups differ",
+    "local drift": "the rates drift",
+    "drift": "the rates drift",
+    "calendar": "there is a season",
+    "cycle": "there is a season",
+    "residuals": "something is left after adjusting",
+    "short": "the sequences are too short",
+    "undecided": "no length stands out",
+    "rare words": "the words are too rare",
+    "no repeats": "no letter follows itself",
+    "few lags": "longer words were not tried",
+    "few rows": "longer words were not tried",
+    "many words": "longer words were not tried",
+    "too costly": "longer words were not tried",
+    "starts": "the first letters decide",
+    "prior": "the prior decides",
+    "flat prior": "the memory may be longer",
+}
+# What a pattern's blocks are called, in the doubt of what is left.
+PLACES = {
+    "groups": "group",
+    "persistence": "group",
+    "local drift": "stretch of time",
+    "drift": "stretch of time",
+    "calendar": "season",
+    "cycle": "season",
+}
+
+_ADJUST = "To allow for that, call WordLengthSelector(AdjustedDeBruijnClassifier("
+_SAME_DATA = "fit_sequence on {part}the sequence, with any groups= and time="
+# The most pressing first: each can change the answer that the later ones doubt.
+REMEDIES = {
+    "adjust for periods": f"{_ADJUST}season={{periods}})).{_SAME_DATA}.",
+    "adjust": f"{_ADJUST})).{_SAME_DATA}.",
+    "learn prior": "Use WordLengthSelector(DeBruijnClassifier(alpha='auto')).",
+    "drop starts": "To leave out the starts, call fit(*make_lags(sequence, {m}, "
+    "drop_incomplete=True)), giving make_lags any time and groups.",
+    "more lags": "Pass word_lengths=range({stop}), with as many lags in any X.",
+    "more lengths": "Pass word_lengths=range({stop}) to try some.",
+}
+_CANNOT = "These data cannot settle"
+_VERDICTS = {
+    "upper bound": f"{_CANNOT} that without a covariate that explains it, so take "
+    "m={m} as an upper bound.",
+    "too many letters": f"{_CANNOT} that, as no model here adjusts over {{most}} "
+    "letters. Take m={m} as an upper bound, unless you can pool the rarer letters.",
+    "lower bound": f"{_CANNOT} that with any model here, so take m={{m}} as a lower "
+    "bound.",
+    "more data": f"{_CANNOT} it: that takes more or longer sequences.",
+    "no more memory": f"{_CANNOT} whether it is memory or a rule of the record, such "
+    "as merging repeats.",
+}
+
+
+_ALL_THREE = "whether groups, drift or seasons explain the memory"
+_TO_CHECK = "To check, call fit_sequence on the sequence, with any groups= and time=."
+# The checks that a fit could not run, and how to run them.
+UNCHECKED = {
+    "dates": "whether a calendar season explains the memory, as X holds no dates. "
+    + _TO_CHECK,
+    "groups": "whether unequal groups explain the memory. If X holds several "
+    "sequences, name their column in the estimator's group=.",
+    "time order": "whether drift or seasons explain the memory, as each group's rows "
+    f"are not in time order. {_TO_CHECK}",
+    "row order": f"{_ALL_THREE}, as the rows of X do not follow one another: they may "
+    f"be shuffled, or mix several groups. {_TO_CHECK}",
+    "stream": f"{_ALL_THREE}, as a stream keeps only counts. {_TO_CHECK}",
+    "few rows": f"{_ALL_THREE}, as there are too few letters to test.",
+    "old pickle": "unknown, as an earlier release fitted this model. Fit it again.",
+}
+
+
+def in_order_of_remedy(doubts: Sequence[Doubt]) -> tuple[Doubt, ...]:
+    """Put the most pressing remedy first, and the doubts that have none last."""
+    ranks = [*REMEDIES, *_VERDICTS]
+    doubts = sorted(doubts, key=lambda doubt: ranks.index(doubt.remedy))
+    # The call that names the periods adjusts for groups and drift too.
+    return tuple(
+        Doubt(x.kind, doubts[0].remedy, {**doubts[0].figures, **x.figures})
+        if x.remedy == "adjust"
+        else x
+        for x in doubts
+    )
+
+
+def sentences(doubts: Sequence[Doubt]) -> list[str]:
+    return [f"{_cause(doubt)} {_advice(doubt, doubts)}" for doubt in doubts]
+
+
+def paragraph(doubts: Sequence[Doubt]) -> str:
+    """Name each cause once, and each remedy once after its causes."""
+    causes: dict[str, list[str]] = {}
+    for doubt in doubts:
+        causes.setdefault(_advice(doubt, doubts), []).append(_cause(doubt))
+    return " ".join(" ".join([*own, remedy]) for remedy, own in causes.items())
+
+
+def _advice(doubt: Doubt, doubts: Sequence[Doubt]) -> str:
+    """Give the remedy and, if there are several to choose from, its turn."""
+    remedies = [x.remedy for x in doubts if x.remedy in REMEDIES]
+    if doubt.remedy not in remedies or len(set(remedies)) == 1:
+        return _remedy(doubt)
+    if doubt.remedy == remedies[0]:
+        return f"{_remedy(doubt)} Do this first."
+    return f"{_remedy(doubt)} Do this after the first step, which may change m."
+
+
+def headline(doubts: Sequence[Doubt]) -> str:
+    """Say in a few words why, for a display."""
+    causes = "; ".join(dict.fromkeys(_HEADLINES[doubt.kind] for doubt in doubts))
+    return f"In doubt{': ' * bool(causes)}{causes}."
+
+
+def _cause(doubt: Doubt) -> str:
+    spans = " and ".join(map(str, doubt.figures.get("periods", ())))
+    return _CAUSES[doubt.kind].format(spans=spans, **doubt.figures)
+
+
+def _remedy(doubt: Doubt) -> str:
+    most = doubt.figures.get("most_letters")
+    part = f"about {most:,} letters of " if most else ""
+    return (REMEDIES | _VERDICTS)[doubt.remedy].format(part=part, **doubt.figures)

@@ -1,0 +1,94 @@
+"""The doubts that need the rows themselves: groups, drift and seasons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, joined_ranges
+from .._counts.rows import Exogenous, Rows
+from .._input.sequences import Sequences
+from .._input.time.index import Timestamps, index_sequences
+from .._input.time.row_order import infer_sequences
+from . import thresholds
+from .periodogram import find_cycles, round_period
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows whose residuals are tested, in order, one sequence after another."""
+
+    rows: Rows
+    periods: Sequence[float] = ()  # of the cycles that a periodogram shows
+
+
+def sample_sequences(sequences: Sequences, length: int) -> Sample:
+    places = sample_places(len(sequences))
+    rows = start = _rows_at(sequences, length, places)
+    if places is not None:
+        start = _rows_at(sequences, 0, np.arange(thresholds.MOST_SEARCHED))
+    return Sample(rows, find_periods(start))
+
+
+def sample_table(rows: Rows) -> Sample | None:
+    """Take the groups and times from the rows' order. Return None if it shows none."""
+    places = sample_places(len(rows))
+    sampled = start = _in_row_order(rows, places)
+    if places is not None:
+        start = _in_row_order(rows, np.arange(thresholds.MOST_SEARCHED))
+    if sampled is None:
+        return None
+    periods = [] if start is None else find_periods(start)
+    return Sample(sampled, periods)
+
+
+def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
+    if places is None:
+        places = np.arange(len(rows))
+    else:
+        rows = rows[places]
+    if (found := infer_sequences(rows.lags, rows.outcomes, places)) is None:
+        return None
+    groups, positions = found
+    exog = Exogenous(
+        {}, groups if groups[-1] else None, Timestamps.of_positions(positions)
+    )
+    rows = replace(rows, places=places, exog=exog)
+    return renumber_groups(rows.counted())
+
+
+def sample_places(n_rows: int) -> Array | None:
+    """Take evenly spaced stretches, so that a doubt costs little on long input."""
+    if n_rows <= thresholds.N_STRETCHES * thresholds.STRETCH:
+        return None
+    firsts = np.linspace(0, n_rows - thresholds.STRETCH, thresholds.N_STRETCHES).astype(
+        np.intp
+    )
+    return joined_ranges(firsts, np.full(thresholds.N_STRETCHES, thresholds.STRETCH))
+
+
+def _rows_at(sequences: Sequences, depth: int, places: Array | None) -> Rows:
+    rows = Rows.of_sequences(sequences, depth, places)
+    groups, positions = sequences.owners_of(rows.places)
+    timestamps = Timestamps.of_positions(positions)
+    if sequences.times is not None and len(rows):
+        times = sequences.times[rows.places]
+        timestamps = index_sequences(times, groups, positions, sequences.frequency)[1]
+    exog = Exogenous({}, groups if sequences.many else None, timestamps)
+    return renumber_groups(replace(rows, exog=exog))
+
+
+def renumber_groups(rows: Rows) -> Rows:
+    """Number the groups with none skipped."""
+    if (groups := rows.exog.groups) is None:
+        return rows
+    numbers = np.cumsum(np.diff(groups, prepend=groups[:1]) != 0)
+    return rows.with_exog(groups=numbers)
+
+
+def find_periods(rows: Rows) -> list[float]:
+    timestamps = rows.exog.timestamps
+    if timestamps is None or len(rows) < thresholds.FEWEST_SEARCHED:
+        return []
+    found = find_cycles(rows.outcomes.codes, timestamps.steps, rows.weights)
+    return [round_period(cycle.period) for cycle in found]

@@ -1,1 +1,0 @@
-"""Notice when a chosen word length may come from something other than memory."""

@@ -1,0 +1,169 @@
+"""The base of the classifiers that keep nothing of their data but counts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._arrays import Array
+from .._counts.counts import Counts
+from .._counts.data import Data
+from .._counts.training import add_letters, add_rows, resume
+from .._diagnostics.count_checks import first_letters_doubt
+from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
+from .._forecasting.predictor import Predictor, SuffixPredictor
+from .._input.reading import read_sequences
+from .candidates import can_share
+from .letter_classifier import LetterClassifier
+
+
+class CountingClassifier(LetterClassifier):
+    """A classifier that is a function of its counts, and so can take a stream."""
+
+    _predictor: Any  # a posterior, which gives `probabilities` of known suffixes
+
+    def _estimate(self, counts: Counts) -> None:
+        """Set `_predictor` and the public fitted attributes."""
+        raise NotImplementedError
+
+    def fit_sequence(
+        self,
+        sequence: Any,
+        *,
+        time: Any = None,
+        step: Any = "auto",
+        groups: Any = None,
+        missing: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Fit to one sequence or many.
+
+        This equals ``fit(*make_lags(...))`` but never builds ``X``. The model then
+        predicts from an ``X`` of any width.
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            The letters, in any form that :func:`make_lags` takes.
+        time : array-like of integers or dates, default=None
+            The time of each letter. A skipped step is a missing letter.
+        step : "auto", None, int, timedelta or str, default="auto"
+            The spacing of `time`. None only sorts.
+        groups : array-like, default=None
+            The sequence that each letter belongs to: one column, or several.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter, such as "N" in DNA.
+        sample_weight : array-like, default=None
+            Frequencies: one for each letter or, for a list or table of sequences, one
+            for each sequence.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit_sequences(
+            sequence,
+            time=time,
+            step=step,
+            groups=groups,
+            missing=missing,
+            sample_weight=sample_weight,
+        )
+
+    def partial_fit(
+        self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
+    ) -> Self:
+        """Add rows. Any split into batches gives the result of one :meth:`fit`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_lags)
+            A history in each row.
+        y : array-like of shape (n_samples,)
+            The letter that followed each history.
+        classes : array-like, default=None
+            All the classes, as ``alphabet`` would declare them. If neither is given,
+            ``classes_`` grows as new letters arrive.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: a weight of 3 equals three copies of the row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        with self._all_or_nothing():
+            earlier = getattr(self, "_training", None)
+            _, rows, settings = self._read_table(X, y, sample_weight, classes, earlier)
+            self._fit_data(Data(add_rows(rows, settings, earlier)))
+        return self
+
+    def partial_fit_sequence(self, chunk: Any, *, missing: Any = None) -> Self:
+        """Continue the sequence. Any split gives the result of :meth:`fit_sequence`.
+
+        Parameters
+        ----------
+        chunk : array-like or str
+            The next letters of one sequence. To start another sequence, begin with
+            a missing letter.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter in this chunk.
+
+        Returns
+        -------
+        self
+            The estimator, which is fitted once it has seen a known letter.
+        """
+        with self._all_or_nothing():
+            earlier = getattr(self, "_training", None)
+            depth = self._depth(getattr(self, "n_features_in_", None))
+            settings = resume(self._reading_settings(), depth, earlier)
+            if isinstance(chunk, str) and len(chunk) > 1 and earlier is not None:
+                _refuse_bare_label(chunk, self.classes_)
+            sequences = read_sequences(chunk, missing=missing)
+            if sequences.n_started > 1:
+                raise ValueError(
+                    "chunk holds several sequences, but continues just one. Pass them "
+                    "one at a time, each led by None or NaN to start it afresh."
+                )
+            training = add_letters(sequences, depth, settings, earlier)
+            if training is not None and training is not earlier:
+                self._fit_data(Data(training))
+        return self
+
+    def _fit_data(self, data: Data) -> Self:
+        self._training = data.training
+        self.classes_ = data.training.counts.classes
+        self._estimate(data.training.counts)
+        return self
+
+    def _diagnose(self, selection: Selection) -> Diagnosis:
+        def evidences(counts: Counts, lengths: Array) -> Array:
+            data = Data(replace(self._training, counts=counts))
+            models = self._fit_lengths(data, lengths, None)
+            return np.array([model.log_evidence_ for model in models])
+
+        if not can_share(self):
+            return check_residuals(selection)
+        diagnosis = check_residuals(selection, self._smoothed_predictor())
+        counts = selection.counts.shorten(selection.best)
+        diagnosis.doubts += first_letters_doubt(counts, selection.lengths, evidences)
+        return diagnosis
+
+    def _smoothed_predictor(self) -> Predictor | None:
+        """Return the predictor, if its words may be too rare to leave residuals."""
+        return None
+
+    def _row_predictor(self) -> Predictor:
+        return SuffixPredictor(self._predictor)
+
+
+def _refuse_bare_label(chunk: str, classes: Array) -> None:
+    if chunk in classes.tolist():
+        raise ValueError(
+            f"chunk={chunk!r} would be read as {len(chunk)} letters, one for each "
+            f"character. Pass [{chunk!r}]."
+        )

@@ -1,0 +1,185 @@
+"""The methods that take a time, a group and covariates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._arrays import Array
+from .._counts.rows import NO_EXOG, Exogenous
+from .._forecasting.forecaster import Forecaster
+from .._input.reading import read_sequences
+from .._limits import require_memory
+from .._parameters import Seed, check_integer, make_generator
+from .._process.process import DeBruijnProcess
+
+
+class ExogenousMixin:
+    """For the adjusted classifier, and for a selector that may hold one."""
+
+    _forecaster: Any  # these two come from `LetterClassifier`
+    _overrides_predict: Any
+
+    def _future_exog(self) -> Any:
+        """Return what the model was fitted on, or None if on letters alone."""
+        raise NotImplementedError
+
+    def forecast(
+        self,
+        history: Any,
+        steps: int = 1,
+        *,
+        missing: Any = None,
+        absorbing: Any = None,
+        time: Any = None,
+        group: Any = None,
+        covariates: Any = None,
+    ) -> Array:
+        """Return the chance of each letter at each coming step.
+
+        Step 1 is :meth:`predict_proba`, and later steps sum its products over the paths
+        between, as in :meth:`DeBruijnClassifier.forecast`. Running shares keep all the
+        paths apart, so after about a dozen steps the sum takes an unbiased sample of
+        them, and is usually within 0.01. The last three keywords need an adjusted
+        model.
+
+        Parameters
+        ----------
+        history : array-like or str
+            The letters so far, oldest first. Running shares read up to 200 of them.
+        steps : int, default=1
+            How far ahead to look.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+        time : time or array-like of times, default=None
+            That of the first coming step, or one for each step. By default, the step
+            after the training data.
+        group : label, default=None
+            One of the fitted groups. By default, a typical one.
+        covariates : mapping or data frame, default=None
+            A value of each covariate, or one for each step. Required if there are any.
+
+        Returns
+        -------
+        ndarray of shape (steps, n_classes)
+            A row of probabilities for each step, in the order of ``classes_``.
+        """
+        forecaster, steps = self._forecaster(), check_integer(steps, "steps", 1)
+        require_memory(
+            64 * steps, f"A forecast of {steps:,} steps", "Pass fewer steps."
+        )
+        ahead = self._ahead(steps, time=time, group=group, covariates=covariates)
+        return forecaster.forecast(history, steps, missing, absorbing, ahead)
+
+    def sample(
+        self,
+        n: int,
+        *,
+        n_sequences: int | None = None,
+        history: Any = None,
+        missing: Any = None,
+        absorbing: Any = None,
+        random_state: Seed = None,
+        time: Any = None,
+        group: Any = None,
+        covariates: Any = None,
+    ) -> Array:
+        """Simulate the adjusted model, drawing each letter from :meth:`predict_proba`.
+
+        Parameters
+        ----------
+        n : int
+            The number of letters.
+        n_sequences : int, default=None
+            The number of independent sequences, or None for a single one.
+        history : array-like or str, default=None
+            The letters to continue from, oldest first. None starts a new sequence.
+        missing : label or list of labels, default=None
+            Labels that stand for a missing letter.
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+        random_state : int, Generator or RandomState, default=None
+            The source of randomness.
+        time : time or array-like of times, default=None
+            That of the first coming step, or one for each step. By default, the step
+            after the training data.
+        group : label, default=None
+            One of the fitted groups. By default, a typical one.
+        covariates : mapping or data frame, default=None
+            A value of each covariate, or one for each step. Required if there are any.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n_sequences, n)
+            The labels, without the history.
+        """
+        forecaster, n = self._forecaster(), check_integer(n, "n")
+        size = (
+            1 if n_sequences is None else check_integer(n_sequences, "n_sequences", 1)
+        )
+        forecaster.check_sample(n, size)
+        ahead = self._ahead(n, time=time, group=group, covariates=covariates)
+        uniforms = make_generator(random_state).random((size, n))
+        labels = forecaster.sample(history, missing, absorbing, ahead, uniforms)
+        return labels[0] if n_sequences is None else labels
+
+    def score_sequences(
+        self,
+        sequence: Any,
+        *,
+        time: Any = None,
+        step: Any = "auto",
+        groups: Any = None,
+        missing: Any = None,
+        covariates: Any = None,
+    ) -> Array:
+        """Return each sequence's summed log predicted chance. Low scores are unusual.
+
+        It sums the logs of :meth:`predict_proba` over every known letter. An adjusted
+        model uses the `time` and `groups` too. Without them, or for a new group, it
+        takes the latest level and a typical group.
+
+        Parameters
+        ----------
+        sequence : array-like or str
+            The letters, in any form that :func:`make_lags` takes.
+        time, step, groups, missing : optional
+            As for :func:`make_lags`.
+        covariates : array-like, default=None
+            As for :meth:`fit_sequence`. Required if the model has any.
+
+        Returns
+        -------
+        ndarray of shape (n_sequences,)
+            The scores. Groups come in the order in which they first appear.
+        """
+        forecaster = self._forecaster()
+        future = self._future_exog_for(covariates=covariates)
+        sequences = read_sequences(sequence, time, step, groups, missing)
+        if future is None:
+            return forecaster.score(sequences, NO_EXOG)
+        return forecaster.score(sequences, future.of_sequences(sequences, covariates))
+
+    def _process_at(self, length: int, absorbing: Any, **given: Any) -> DeBruijnProcess:
+        forecaster: Forecaster = self._forecaster()
+        future = self._future_exog_for(**given)
+        fixed = NO_EXOG if future is None else future.fixed(**given)
+        return forecaster.to_process(length, absorbing, fixed)
+
+    def _ahead(self, steps: int, **given: Any) -> Exogenous:
+        future = self._future_exog_for(**given)
+        return NO_EXOG if future is None else future.ahead(steps, **given)
+
+    def _future_exog_for(self, **given: Any) -> Any:
+        """Refuse what is `given` to a model that could not use it."""
+        future = self._future_exog()
+        if future is not None and not self._overrides_predict():
+            return future
+        if names := [f"{name}=" for name, value in given.items() if value is not None]:
+            raise TypeError(
+                f"This model cannot take {' or '.join(names)} here. That needs an "
+                "AdjustedDeBruijnClassifier whose predict_proba is not overridden, "
+                "alone or as the selector's estimator."
+            )
+        return None

@@ -1,0 +1,1 @@
+"""From a fitted posterior to predictions, forecasts, samples and processes."""

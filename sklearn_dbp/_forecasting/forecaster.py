@@ -1,0 +1,162 @@
+"""Forecasts and scores of whole sequences, in the user's labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, row_blocks
+from .._counts.counts import Counts
+from .._counts.rows import Exogenous, Rows
+from .._counts.training import Training
+from .._counts.words import known_suffixes, numbered_words
+from .._input.labels.alphabet import MISSING, outside
+from .._input.labels.coding import Coded, code_dtype
+from .._input.readers.pandas import with_names
+from .._input.reading import read_in_alphabet
+from .._input.sequences import Sequences
+from .._input.tables import warn_of_unknown_letters
+from .._limits import require_memory, require_time
+from .._messages import Advice, quote, warn
+from .._parameters import check_integer
+from .._process.process import DeBruijnProcess
+from . import paths
+from .predictor import Absorbed, Queries
+from .processes import (
+    check_process,
+    endings,
+    make_process,
+    read_absorbing,
+    require_shared_letters,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """A fitted classifier's `predictor`, with the `counts` that hold its labels."""
+
+    predictor: Any  # a `Predictor`, of which the chances alone are used
+    counts: Counts
+    advice: Advice
+
+    def forecast(
+        self,
+        history: Any,
+        steps: int,
+        missing: Any,
+        absorbing: Any,
+        ahead: Exogenous,
+    ) -> Array:
+        if check_integer(steps, "steps", 1) > 1:
+            require_shared_letters(self.counts)
+        lags = self._read_history(history, missing, max(self.predictor.depth, 1))
+        may_pass_an_end = steps > 1 or lags[0] in endings(self.counts)
+        predictor = self._absorbing(
+            read_absorbing(absorbing, self.counts, may_pass_an_end)
+        )
+        n_classes = len(self.counts.classes)
+        return paths.forecast(
+            predictor, lags[: predictor.depth], ahead, n_classes, steps
+        )
+
+    def _absorbing(self, codes: Array) -> Any:
+        return Absorbed(self.predictor, codes) if len(codes) else self.predictor
+
+    def check_sample(self, n: int, n_sequences: int) -> None:
+        require_shared_letters(self.counts)
+        size, classes = n * n_sequences, self.counts.classes
+        what, remedy = f"Sampling {size:,} letters", "Sample fewer at a time."
+        require_memory(size * (12 + classes.itemsize) + 64 * n, what, remedy)
+        # In array operations, as timed.
+        require_time(
+            size * len(classes) * (128 + 4 * self.predictor.depth), what, remedy
+        )
+
+    def sample(
+        self,
+        history: Any,
+        missing: Any,
+        absorbing: Any,
+        ahead: Exogenous,
+        uniforms: Array,
+    ) -> Array:
+        predictor = self._absorbing(read_absorbing(absorbing, self.counts))
+        history = [] if history is None else history
+        lags = self._read_history(history, missing, predictor.depth)
+        codes = np.empty(uniforms.shape, dtype=lags.dtype)
+        for rows in row_blocks(len(codes), 8 * (len(lags) + len(self.counts.classes))):
+            codes[rows] = paths.simulate(predictor, lags, ahead, uniforms[rows])
+        return self.counts.classes[codes]
+
+    def to_process(
+        self, length: int, absorbing: Any, fixed: Exogenous
+    ) -> DeBruijnProcess:
+        """Return the process that predicts each word of this `length` as we do."""
+        counts, n_letters = self.counts, len(self.counts.classes)
+        check_process(counts, length)
+        n_words, depth = n_letters**length, max(self.predictor.depth, length)
+        transitions = np.empty((n_words, n_letters))
+        for rows in row_blocks(n_words, n_letters + depth):
+            numbers = np.arange(*rows.indices(n_words))
+            lags = np.full((depth, len(numbers)), MISSING, dtype=code_dtype(n_letters))
+            lags[:length] = numbered_words(numbers, n_letters, length)
+            transitions[rows] = self.predictor.probabilities(lags, fixed[0 * numbers])
+        return make_process(transitions, counts, length, absorbing)
+
+    def score(self, sequences: Sequences, exog: Exogenous) -> Array:
+        """The `exog` have an entry for each letter, known or not."""
+        counts = self.counts
+        rows = Rows.of_sequences(sequences, self.predictor.depth)
+        if (outsiders := outside(rows.outcomes.labels, counts.classes)).size:
+            warn(
+                f"sequence holds {quote(outsiders)}, which are not among the classes, "
+                f"so each costs 36.04 "
+                f"nats.{self.advice.declare('they are to be expected')}"
+            )
+        rows = rows.recoded(counts.letters, counts.classes)
+        queries = Queries(rows.lags.codes, exog[rows.places], counts)
+        proba = queries.proba_of(self.predictor, rows.outcomes.codes)
+        proba[rows.outcomes.codes == MISSING] = np.finfo(np.float64).eps
+        owners, n_sequences = sequences.numbers()[rows.places], len(sequences.lengths)
+        with np.errstate(divide="ignore"):
+            scores = np.bincount(owners, np.log(proba), n_sequences)
+        return scores[sequences.by_first_appearance()].astype(np.float64)
+
+    def _read_history(self, history: Any, missing: Any, depth: int) -> Array:
+        """Return the lags of the coming letter."""
+        letters = self.counts.letters
+        sequences = read_in_alphabet(history, letters, missing)
+        if len(sequences.lengths) != 1:
+            raise ValueError(
+                f"history holds {len(sequences.lengths)} sequences. Pass one at a time."
+            )
+        start = max(len(sequences) - depth, 0)
+        latest = sequences.letters.cut(start, len(sequences)).coded().compact()
+        used = latest[max(len(latest) - self.predictor.depth, 0) :].used_labels()
+        unknown = outside(used, letters)
+        warn_of_unknown_letters(unknown, letters, self.advice, "history")
+        widths = 0, depth - len(latest)
+        return np.pad(latest.codes_in(letters)[::-1], widths, constant_values=MISSING)
+
+
+class TrustedLags(np.ndarray):
+    """An ``X`` of our own making, so the order of its lags needs no check."""
+
+
+@dataclass(frozen=True, eq=False)
+class OverriddenPredictor:
+    """The predictor of a classifier whose ``predict_proba`` is the user's own code."""
+
+    classifier: Any
+    training: Training
+
+    @property
+    def depth(self) -> int:
+        usual = max(self.training.counts.depth, 1)
+        return getattr(self.classifier, "n_features_in_", usual)
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
+        lags = known_suffixes(lags)[:: 1 if self.training.newest_first else -1]
+        X = Coded(lags, self.training.counts.letters).decode().T.view(TrustedLags)
+        names = getattr(self.classifier, "feature_names_in_", None)
+        return np.array(self.classifier.predict_proba(with_names(X, names)), float)

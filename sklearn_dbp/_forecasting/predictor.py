@@ -1,0 +1,154 @@
+"""The one way to predict rows, whichever model lies behind it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._arrays import Array, row_blocks
+from .._counts.counts import Counts
+from .._counts.rows import Exogenous
+from .._counts.words import distinct_histories, known_suffixes
+from .._posterior.marginals import Marginals, MixtureMarginals
+
+# A relative gap. It is above the rounding of a solver, which loses up to four of the
+# sixteen digits, and below one count in 10**10.
+_TIE = 1e-11
+
+
+class Predictor(Protocol):
+    """Lags are codes of shape (depth, n_rows), with the newest letter first."""
+
+    @property
+    def depth(self) -> int:
+        """How many of the latest letters it reads."""
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
+        """Return the chance of each class, of shape (n_rows, n_classes)."""
+
+    def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
+        """Return the posterior of those chances."""
+
+
+@dataclass(frozen=True, eq=False)
+class SuffixPredictor:
+    """A `posterior` that needs nothing of a row but its known suffix."""
+
+    posterior: Any
+
+    @property
+    def depth(self) -> int:
+        return self.posterior.depth
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
+        return self.posterior.probabilities(known_suffixes(lags))
+
+    def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
+        return self.posterior.marginals(known_suffixes(lags))
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Predictors of several depths, mixed in fixed proportions."""
+
+    weights: Sequence[float]
+    members: Sequence[Predictor]
+
+    @property
+    def depth(self) -> int:
+        return max(member.depth for member in self.members)
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Any:
+        return sum(
+            weight * member.probabilities(lags[: member.depth], exog)
+            for weight, member in zip(self.weights, self.members, strict=True)
+        )
+
+    def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
+        parts = [x.marginals(lags[: x.depth], exog) for x in self.members]
+        return MixtureMarginals(self.weights, parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """A `predictor` in which the letters with these `codes` repeat for ever."""
+
+    predictor: Any
+    codes: Array
+
+    @property
+    def depth(self) -> int:
+        return max(self.predictor.depth, 1)
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
+        proba = self.predictor.probabilities(lags[: self.predictor.depth], exog)
+        stays = lags[0, :, None] == np.arange(proba.shape[1])
+        return np.where(np.isin(lags[0], self.codes)[:, None], stays, proba)
+
+
+class Queries:
+    """Rows to predict. Those that are alike are predicted once."""
+
+    def __init__(self, lags: Array, exog: Exogenous, counts: Counts) -> None:
+        self.n_classes, self.exog = len(counts.classes), exog
+        if exog.arrays():  # they seldom repeat
+            self.lags, self.numbers = lags, np.arange(lags.shape[1])
+        else:
+            self.lags, self.numbers = distinct_histories(lags, len(counts.letters))
+
+    def proba(self, predictor: Predictor) -> Array:
+        """Return every row's chances, with no second array of that size."""
+        blocks = list(row_blocks(self.lags.shape[1], self.n_classes))
+        if len(blocks) == 1:
+            return self._predict(predictor, blocks[0]).take(self.numbers, axis=0)
+        proba = np.empty((len(self.numbers), self.n_classes))
+        for rows, numbers, found in self._in_blocks(predictor):
+            for part in row_blocks(len(rows), self.n_classes):
+                proba[rows[part]] = found[numbers[part]]
+        return proba
+
+    def proba_of(self, predictor: Predictor, outcomes: Array) -> Array:
+        """Return the chance of each row's own outcome alone."""
+        proba = np.empty(len(outcomes))
+        for rows, numbers, found in self._in_blocks(predictor):
+            proba[rows] = found[numbers, outcomes[rows]]
+        return proba
+
+    def _predict(self, predictor: Predictor, block: slice) -> Array:
+        lags, exog = self.lags[:, block], self.exog[block]
+        return settle_ties(predictor.probabilities(lags, exog))
+
+    def _in_blocks(self, predictor: Predictor) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield some rows, their places in a block of chances, and that block."""
+        order = np.argsort(self.numbers)
+        for block in row_blocks(self.lags.shape[1], self.n_classes):
+            ends = np.searchsorted(
+                self.numbers, [block.start, block.stop], sorter=order
+            )
+            rows = order[slice(*ends)]
+            yield (
+                rows,
+                self.numbers[rows] - block.start,
+                self._predict(predictor, block),
+            )
+
+
+def settle_ties(proba: Array) -> Array:
+    """Make the chances in a row equal, in place, where only rounding parts them.
+
+    Their last bits depend on the processor, and their logs may round to one number.
+    Once they are equal, every ranking of the classes agrees on every machine.
+    """
+    for block in row_blocks(*proba.shape):
+        part = proba[block]
+        ranked = np.sort(part, axis=1)
+        gaps = np.diff(ranked, axis=1)
+        tied = gaps <= _TIE * ranked[:, 1:]
+        rows = np.flatnonzero((tied & (gaps > 0)).any(axis=1))
+        # Each run of tied chances takes the value of its lowest.
+        ranked = ranked[rows]
+        ranked[:, 1:][tied[rows]] = 0
+        order = np.argsort(part[rows], axis=1)
+        part[rows[:, None], order] = np.maximum.accumulate(ranked, axis=1)
+    return proba

@@ -1,0 +1,152 @@
+"""What a refit before each row would have counted, for all rows at once."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, number_keys
+from .._counts.rows import Rows
+from .._counts.words import is_complete, known_lengths, known_suffixes
+from .._input.labels.alphabet import MISSING, positions
+from .._input.labels.coding import Coded
+from .._input.tables import warn_of_unknown_letters
+from .._messages import Advice
+from .._posterior.dirichlet import log_rising, n_log_n, point_estimates, prior_counts
+from .._posterior.word_length import ChoiceRule, Scores, longest_default_length
+
+
+def _n_earlier(keys: Array) -> Array:
+    """Count the earlier rows that have each row's key."""
+    order = np.argsort(keys, kind="stable")
+    ranks = np.empty(len(keys), dtype=np.intp)
+    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return ranks
+
+
+def _gain(term: Callable[[Array], Array], n_earlier: Array) -> Array:
+    """Return what each row adds to a sum of `term` over the counts."""
+    return term(n_earlier + 1.0) - term(n_earlier)
+
+
+class RunningCounts:
+    """Counts of the rows before each cutoff, for the last ``len(cutoffs)`` rows."""
+
+    def __init__(self, rows: Rows, cutoffs: Array) -> None:
+        self.suffixes, self.outcomes = rows.suffixes.codes, rows.outcomes.codes
+        self.n_letters = len(rows.lags.labels)
+        self.n_classes = len(rows.outcomes.labels)
+        self.cutoffs = cutoffs
+        # For each word length, a number for each row's context.
+        self._contexts = [np.zeros(len(rows), dtype=np.int64)]
+        for letters in self.suffixes:
+            keys = self._contexts[-1] * (self.n_letters + 1) + letters + 1
+            self._contexts.append(number_keys(keys, int(keys.max()) + 1)[1])
+
+    def _at_cutoffs(self, increments: Array) -> Array:
+        return np.cumsum(increments)[self.cutoffs - 1]
+
+    def following(self, length: int) -> Array:
+        """Count each class after each predicted row's context."""
+        n_rows = len(self.outcomes)
+        cells = self._contexts[length] * self.n_classes
+        events = np.sort((cells + self.outcomes) * n_rows + np.arange(n_rows))
+        first = (cells[-len(self.cutoffs) :, None] + np.arange(self.n_classes)) * n_rows
+        last = first + self.cutoffs[:, None]
+        return np.searchsorted(events, last) - np.searchsorted(events, first)
+
+    def n_complete_words(self) -> Array:
+        """Count the distinct complete words of each length from 1 on."""
+        n_words = np.empty((len(self.cutoffs), len(self.suffixes)))
+        for length, contexts in enumerate(self._contexts[1:], start=1):
+            is_new = (_n_earlier(contexts) == 0) & is_complete(self.suffixes[:length])
+            n_words[:, length - 1] = self._at_cutoffs(is_new)
+        return n_words
+
+    def scores(self, lengths: Array, alphas: list[Array]) -> Scores:
+        """Score each length, by following how each row changes each sum."""
+        columns = np.empty((3, len(self.cutoffs), len(lengths)))
+        for column, (length, alpha) in enumerate(zip(lengths, alphas, strict=True)):
+            n_context = _n_earlier(self._contexts[length])
+            n_cell = _n_earlier(self._contexts[length] * self.n_classes + self.outcomes)
+            prior = prior_counts(alpha, self.suffixes[:length], self.n_letters)
+            of_cell = partial(log_rising, prior[np.arange(len(prior)), self.outcomes])
+            of_context = partial(log_rising, prior.sum(axis=1))
+            columns[:, :, column] = [
+                self._at_cutoffs(_gain(of_cell, n_cell) - _gain(of_context, n_context)),
+                self._at_cutoffs(_gain(n_log_n, n_cell) - _gain(n_log_n, n_context)),
+                self._at_cutoffs(n_context == 0),
+            ]
+        evidence, likelihood, n_contexts = columns
+        n_rows = self.cutoffs[:, None]
+        return Scores(evidence, likelihood, n_contexts, self.n_classes, n_rows)
+
+
+class WalkForward:
+    """The last rows, each to be predicted from the rows before its cutoff."""
+
+    def __init__(
+        self, rows: Rows, classes: Array, cutoffs: Array, prior: Any, advice: Advice
+    ) -> None:
+        self.classes, self.prior, lags = classes, prior, rows.suffixes.compact()
+        among_classes = positions(lags.labels, classes) != MISSING
+        self.letters = classes if among_classes.all() else lags.labels
+        self.running = RunningCounts(rows.recoded(self.letters, classes), cutoffs)
+        self.suffixes = self.running.suffixes[:, -len(cutoffs) :]
+        if not among_classes.all():
+            self.suffixes = _hide_unseen_letters(lags, among_classes, cutoffs, advice)
+
+    def _alpha(self, length: int) -> Array:
+        return self.prior.pseudo_counts(self.letters, self.classes, length)
+
+    def weigh(self, rule: ChoiceRule) -> tuple[Array, Array, Array]:
+        """Return the candidates and, for each row, their posterior and the best."""
+        lengths, allowed = rule.lengths, np.array(True)
+        if lengths is None:
+            longest = longest_default_length(
+                self.running.n_complete_words(), self.running.cutoffs[:, None]
+            )
+            lengths = np.arange(longest.max() + 1)
+            allowed = lengths <= longest[:, None]
+        scores = self.running.scores(lengths, [self._alpha(m) for m in lengths])
+        return lengths, *rule.weigh(lengths, scores, allowed)
+
+    def predict(self, lengths: Array, weights: Array) -> Array:
+        """Average the `lengths` by each row's `weights`."""
+        usable = known_lengths(self.suffixes)
+        observed, result = np.zeros((2, len(usable), len(self.classes)))
+        for length in range(lengths.max() + 1):
+            # A row whose known suffix is shorter keeps the counts of that suffix.
+            reached = usable >= length
+            observed[reached] = self.running.following(length)[reached]
+            for weight in weights.T[lengths == length]:
+                words = self.suffixes[:length]
+                alpha = prior_counts(self._alpha(length), words, len(self.letters))
+                estimates = point_estimates(observed, alpha, self.prior.estimate)
+                result += weight[:, None] * estimates
+        return result
+
+
+def _hide_unseen_letters(
+    lags: Coded, among_classes: Array, cutoffs: Array, advice: Advice
+) -> Array:
+    """Return the predicted rows' suffixes, up to any letter a refit would not know.
+
+    The classes are the letters until ``X`` shows another one. From then on, only
+    those seen in ``X`` are.
+    """
+    first_row = np.full(len(lags.labels) + 1, lags.shape[1])
+    np.minimum.at(
+        first_row, lags.codes, np.broadcast_to(np.arange(lags.shape[1]), lags.shape)
+    )
+    predicted = lags.codes[:, -len(cutoffs) :]
+    has_own_letters = first_row[:-1][~among_classes].min() < cutoffs
+    known = np.where(
+        has_own_letters, first_row[predicted] < cutoffs, among_classes[predicted]
+    )
+    unseen = predicted[~known & (predicted != MISSING)]
+    warn_of_unknown_letters(
+        lags.labels[np.unique(unseen)], lags.labels[first_row[:-1] < cutoffs[0]], advice
+    )
+    return known_suffixes(np.where(known, predicted, MISSING))

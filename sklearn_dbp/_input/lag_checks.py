@@ -1,0 +1,152 @@
+"""Notice an ``X`` whose columns are not the latest letters, in the stated order."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._arrays import number_tuples
+from .._messages import Advice, quote, warn
+from .labels.alphabet import MISSING
+from .labels.coding import Coded
+
+_LAG_NAME = re.compile(
+    r"(?:lag(?:ged)?|shift|prev(?:ious)?|minus|(?<![a-z])(?:t ?-|tm|l))[ _.(-]*(\d+)",
+    flags=re.IGNORECASE,
+)
+_FEWEST_ROWS = 30  # in fewer, columns can add up or match y by chance
+_ROWS_TO_INSPECT = 1024
+ONE_HOT = (
+    "X looks one-hot encoded, but each column is read as one earlier letter, so the "
+    "word length would count indicator columns. Pass the lags as labels, as make_lags "
+    "gives them, with no get_dummies or OneHotEncoder before this estimator."
+)
+
+
+def _warn_of_order(evidence: str, newest_first: bool, advice: Advice) -> None:
+    given, likely = "oldest_first", "newest_first"
+    if newest_first:
+        given, likely = likely, given
+    setting = f"lag_order={likely!r}"
+    warn(
+        f"{evidence} that the lags run {likely.replace('_', ' ')}, but "
+        f"lag_order={given!r}. Pass {setting}{advice.where(setting)}, or reverse the "
+        "columns."
+    )
+
+
+def lag_numbers(names: list[Any]) -> list[int]:
+    """Return the lag of each name that tells one."""
+    return [int(found[1]) for name in names if (found := _LAG_NAME.search(str(name)))]
+
+
+def check_names(
+    names: list[Any], depth: int, newest_first: bool, advice: Advice
+) -> bool:
+    """Warn if the column names contradict the order. Return whether they tell it."""
+    lags = lag_numbers(names)
+    if len(lags) == len(names) == 1 and "lag" in str(names[0]).lower():
+        _warn_of_skipped_lags(names, lags, depth)
+    if len(lags) < 2 or len(set(lags)) < len(lags):
+        return False
+    newest = str(names[0 if newest_first else -1])
+    if not _LAG_NAME.search(newest) and not re.search(r"(?<![a-z])t\b", newest):
+        warn(
+            f"The column {newest!r} is read as the latest letter, but is not named as "
+            "a lag. If it is a covariate, leave it out, or name it in the covariates "
+            "of an AdjustedDeBruijnClassifier."
+        )
+    rising = np.diff(lags) > 0
+    if (rising != newest_first).all():
+        _warn_of_order(f"The column names {quote(names, 3)} say", newest_first, advice)
+    elif (rising != newest_first).any():
+        warn(
+            f"The column names {quote(names, 12)} are not in the order of their lags. "
+            "Sort the columns by lag, in the direction that lag_order states."
+        )
+    else:
+        _warn_of_skipped_lags(names, sorted(lags), depth)
+    return True
+
+
+def _warn_of_skipped_lags(names: list[Any], lags: list[int], depth: int) -> None:
+    used = lags[:depth]
+    if skipped := [
+        lag for lag in range(1, min(max(used, default=0), 99)) if lag not in used
+    ]:
+        named = next(str(name) for name in names if _LAG_NAME.search(str(name)))
+        found = _LAG_NAME.search(named)
+        assert found is not None
+        absent = [
+            f"{named[: found.start(1)]}{lag}{named[found.end(1) :]}" for lag in skipped
+        ]
+        warn(
+            f"The columns {quote(names, 5)} leave out {quote(absent, 5)}, but they are "
+            "read as the latest letters with none between. Add the missing lags, or "
+            "pass X.to_numpy() if they are left out on purpose."
+        )
+
+
+def check_overlap(
+    X: Coded, y: Coded | None, newest_first: bool, advice: Advice
+) -> None:
+    """Warn if each row is plainly the one before it, shifted the wrong way."""
+    codes = X.codes[:, ::-1] if newest_first else X.codes
+    forward = _agree(codes[1:, :-1], codes[:-1, 1:]).all(axis=1)
+    backward = _agree(codes[1:, 1:], codes[:-1, :-1]).all(axis=1)
+    n_against = np.count_nonzero(backward & ~forward)
+    n_for = int(np.count_nonzero(forward & ~backward))
+    if n_against < max(10, 10 * n_for) or backward.mean() < 0.5:
+        return
+    # Rows that are listed latest first shift backward too, but then y gives it away.
+    if y is not None and (y.codes_in(X.labels)[1:] == codes[:-1, -1]).mean() > 0.95:
+        return
+    _warn_of_order("Consecutive rows of X show", newest_first, advice)
+
+
+def _agree(first: Any, second: Any) -> Any:
+    return (first == second) | (first == MISSING) | (second == MISSING)
+
+
+def has_dummy_names(names: list[Any]) -> bool:
+    """Whether lags recur with a category after them, as in lag_1_dry and lag_1_wet."""
+    found = [_LAG_NAME.search(str(name)) for name in names]
+    stems = [x.string[: x.end()] for x in found if x and x.string[x.end() :][:1] == "_"]
+    return len(set(stems)) < len(stems)
+
+
+def is_one_hot(X: Coded) -> bool:
+    """Whether the rows of 0s and 1s have one sum, yet are no shifts of one another.
+
+    True lags have a constant sum only if they are periodic. Then each row, less its
+    first column, is how another row begins.
+    """
+    if len(X) < _FEWEST_ROWS or X.labels.tolist() != [0, 1] or X.codes.min() < 0:
+        return False
+    sums = X.codes.sum(axis=1)
+    is_full = sums == sums.max()  # a missing letter may have no indicator
+    if is_full.mean() < 0.8:
+        return False
+    parts = np.vstack([X.codes[:, :-1], X.codes[is_full, 1:]])
+    numbers = number_tuples(list(parts.T), len(parts))[1]
+    return bool(np.isin(numbers[len(X) :], numbers[: len(X)]).mean() < 0.8)
+
+
+def find_outcome(lags: Coded, y: Coded) -> int | None:
+    """Return which of the `lags`, of shape (n_lags, n_rows), is a copy of `y`.
+
+    Strictly periodic letters equal a lag too. But their rows recur, and the other lags
+    determine the letter as well.
+    """
+    if len(y) < _FEWEST_ROWS or len(y.labels) < 2:
+        return None
+    head, letters = lags.codes[:, :_ROWS_TO_INSPECT], y.codes_in(lags.labels)
+    for lag in np.flatnonzero((head == letters[:_ROWS_TO_INSPECT]).all(axis=1)):
+        if letters.min() == MISSING or (lags.codes[lag] != letters).any():
+            continue
+        n_rows = head.shape[1]
+        n_distinct = len(number_tuples(list(head), n_rows)[0])
+        n_without = len(number_tuples(list(np.delete(head, lag, 0)), n_rows)[0])
+        if n_without < n_distinct or 2 * n_distinct > n_rows:
+            return int(lag)
+    return None

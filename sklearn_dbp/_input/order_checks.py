@@ -1,0 +1,130 @@
+"""Notice times and indexes that are probably not being read as the user meant."""
+
+from typing import Any
+
+import numpy as np
+
+from .._messages import quote, warn
+from .._parameters import is_auto
+from .groups import Groups
+from .labels.alphabet import MISSING
+from .ordering import NEW_SEQUENCE, TimePairs, find_gaps, sort_letters
+from .readers.column import RowLabels
+from .sequences import Letters
+from .time.stamps import Times, read_times
+
+_ONE_DAY = np.timedelta64(1, "D")
+_FEW_PAIRS = 20  # too few to tell a habit from chance
+
+
+def warn_of_doubtful_gaps(
+    letters: Letters, times: Times, neighbours: TimePairs, step: Any
+) -> None:
+    """Point out gaps that are probably weekends, waits or typing errors."""
+    if neighbours.n_uses.sum() < 3 or neighbours.steps.max() == 1:
+        return
+    if is_auto(step):
+        if _skips_weekends(neighbours):
+            warn(
+                "time holds weekdays alone, so every weekend counts as a gap. For "
+                "trading days, pass step=None, and Monday follows Friday. To keep the "
+                "gaps, pass step='day'."
+            )
+        else:
+            _warn_of_lost_transitions(letters, neighbours)
+    _warn_of_a_stray_time(letters, times, neighbours)
+
+
+def _skips_weekends(neighbours: TimePairs) -> bool:
+    if neighbours.earlier.wall_clock.dtype.kind != "M":
+        return False
+    start = neighbours.earlier.wall_clock.astype("datetime64[D]")
+    end = neighbours.later.wall_clock.astype("datetime64[D]")
+    n_weekends = neighbours.n_uses[end - start == 3 * _ONE_DAY].sum()
+    daily = neighbours.n_uses[end - start == _ONE_DAY].sum() > n_weekends
+    return bool(n_weekends >= 2 and daily and np.is_busday(np.append(start, end)).all())
+
+
+def _warn_of_lost_transitions(letters: Letters, neighbours: TimePairs) -> None:
+    n_pairs = neighbours.n_uses.sum()
+    lost = neighbours.n_uses[neighbours.steps > 1].sum() / n_pairs
+    if n_pairs < _FEW_PAIRS:
+        return
+    if _never_repeats(letters.cut(0, 2**12)) and lost > 0.1:
+        cause = "No letter follows itself, as if only changes were recorded"
+        remedy = "fill each step with the latest value, or pass step=None"
+    elif lost > 0.5:
+        cause, remedy = "time is irregular", "pass step=None"
+    else:
+        return
+    warn(
+        f"{cause}: with step='auto', {lost:.0%} of the letters come after a gap and "
+        f"lose their history. To let each follow the one before, {remedy}. To keep "
+        "the gaps, set step to the spacing of the times."
+    )
+
+
+def _never_repeats(letters: Letters) -> bool:
+    codes = letters.coded().codes
+    within = letters.steps_skipped(NEW_SEQUENCE)[1:] != NEW_SEQUENCE
+    repeats = within & (codes[1:] == codes[:-1]) & (codes[1:] != MISSING)
+    shares = np.bincount(codes[codes != MISSING]) / len(codes)
+    # Among many letters, repeats are rare anyway.
+    return not repeats.any() and within.sum() * (shares @ shares) > 7
+
+
+def _warn_of_a_stray_time(
+    letters: Letters, times: Times, neighbours: TimePairs
+) -> None:
+    is_start = letters.skipped == NEW_SEQUENCE
+    widest = np.argmax(np.where(is_start, 0, letters.skipped))
+    place, steps = letters.breaks[widest], int(letters.skipped[widest]) + 1
+    ends = np.append(letters.breaks[is_start], [0, len(letters)])
+    rest = float(neighbours.steps.astype(np.float64) @ neighbours.n_uses) - steps
+    if steps > max(100, 3 * rest) and np.isin([place - 1, place + 1], ends).any():
+        earlier, later = times[place - 1 : place + 1].wall_clock
+        warn(
+            f"time jumps {steps:,} steps, from {earlier} to {later}, which leaves one "
+            "letter far from all the others. If that is a typing error, correct it."
+        )
+
+
+def warn_of_unused_index(
+    index: RowLabels, groups: Groups | None, follows_dates: bool
+) -> None:
+    """Warn if a Series' own index disagrees with reading it straight through."""
+    if groups is None and (levels := index.panel_levels()):
+        warn(
+            f"The sequence's index has the levels {quote(levels)}, as a panel's does, "
+            "but the letters are read as one sequence. To split it, pass a level, as "
+            "in groups=sequence.index.get_level_values(0). To keep this reading, pass "
+            "sequence.to_numpy()."
+        )
+    if not follows_dates or (dates := index.dates()) is None:
+        return
+    try:
+        times, whole = read_times(dates), np.array([len(dates)])
+        given, lengths = sort_letters(whole, groups, None)
+        times = times if given is None else times[given]
+        is_sorted = sort_letters(lengths, None, times)[0] is None
+        starts = np.cumsum(lengths)[:-1]
+        if is_sorted and len(find_gaps(times, starts, "auto")[0]) == len(starts):
+            return
+        fault = "has gaps" if is_sorted else "is not sorted"
+    except (TypeError, ValueError):
+        fault = "has repeated, missing or uneven dates"
+    warn(
+        f"The sequence's date index {fault}, but the letters are read in their given "
+        "order with no gaps. To follow the dates, pass time=sequence.index, or sort "
+        "and reindex the sequence. To keep this reading, pass sequence.to_numpy()."
+    )
+
+
+def warn_of_shuffled_index(
+    ours: RowLabels | None, theirs: RowLabels | None, name: str
+) -> None:
+    if ours is not None and theirs is not None and ours.is_shuffle_of(theirs):
+        warn(
+            f"{name} has the index of sequence in another order, but they are "
+            f"matched by position. Pass {name}.loc[sequence.index]."
+        )

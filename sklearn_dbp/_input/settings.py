@@ -1,0 +1,44 @@
+"""Settle how a classifier reads its data: at first, and when it is given more."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._messages import Advice, quote, warn
+from .readers.column import Frame
+from .reading import read_alphabet
+from .tables import Histories, find_columns, is_newest_first
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingSettings:
+    """How data are to be read and counted, whatever the length of a word."""
+
+    alphabet: Array | None = None
+    newest_first: bool = False
+    other_columns: tuple[Any, ...] = ()  # those of X that are no lags
+    advice: Advice = field(default_factory=Advice)
+    n_jobs: int | None = 1
+
+    def histories(self, frame: Frame) -> Histories:
+        others = find_columns(frame, self.other_columns)
+        return Histories(frame, self.newest_first, self.advice, others)
+
+
+def reading_settings(
+    alphabet: Any, lag_order: Any, alpha: Array | None = None
+) -> ReadingSettings:
+    """Read ``alphabet=``, whose order a user may expect `alpha` to follow."""
+    newest_first = is_newest_first(lag_order)
+    if alphabet is None:
+        return ReadingSettings(None, newest_first)
+    letters = read_alphabet(alphabet)
+    is_uneven = alpha is not None and alpha.min() < alpha.max()
+    if is_uneven and (np.diff(letters.codes) < 0).any():
+        warn(
+            f"alpha follows the sorted classes, {quote(letters.labels)}, not the order "
+            "of alphabet. List both in sorted order."
+        )
+    return ReadingSettings(letters.labels, newest_first)

@@ -1,0 +1,1 @@
+"""Read times, find their frequency, and give each row its step."""

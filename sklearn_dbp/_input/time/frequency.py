@@ -1,0 +1,250 @@
+"""Find the frequency of a time series, and count the steps between its times."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._parameters import is_auto
+from ..._pickling import record
+from .stamps import Stamps
+
+_UNITS = {
+    **{unit: unit for unit in ("Y", "M", "W", "D", "h", "s", "ms")},
+    **{"year": "Y", "month": "M", "week": "W", "day": "D"},
+    **{"hour": "h", "minute": "m", "min": "m", "second": "s"},
+}
+_ONE_DAY = np.timedelta64(1, "D")
+DAYS_IN_A_YEAR = 365.2425  # on average, in the Gregorian calendar
+
+
+@record("frequency")
+@dataclass(frozen=True)
+class Frequency:
+    """The length of one step. Its arithmetic is on whole ticks, and so is exact."""
+
+    size: Any  # a number or a timedelta64, which may count calendar months or years
+    by_wall_clock: bool = True  # or else by UTC, which differs only in a time zone
+    skips_weekends: bool = False
+
+    @property
+    def _unit(self) -> str:
+        is_duration = isinstance(self.size, np.timedelta64)
+        return np.datetime_data(self.size.dtype)[0] if is_duration else ""
+
+    @property
+    def in_days(self) -> float:
+        """The average length of a step, or its `size` if the times are numbers."""
+        if self._unit in ("Y", "M"):
+            return self.size / np.timedelta64(12, "M") * DAYS_IN_A_YEAR
+        return self.size / _ONE_DAY if self._unit else self.size
+
+    def read(self, stamps: Stamps) -> Array:
+        return stamps.wall_clock if self.by_wall_clock else stamps.instants
+
+    def from_epoch(self, times: Array) -> tuple[Array, Array]:
+        """Return the whole steps since 0 or 1970, and the fraction of a step left."""
+        size = self.size
+        if self.skips_weekends:
+            whole = np.busday_count(np.datetime64(0, "D"), times.astype("M8[D]"))
+            return whole, np.zeros(len(times))
+        if self._unit:
+            is_calendar = self._unit in ("Y", "M")
+            dtype = np.dtype(f"M8[{self._unit}]") if is_calendar else None
+            times = times.astype(dtype or (times[:0] + size).dtype)
+            size = size.astype(times.dtype.str.replace("M8", "m8")).astype(np.int64)
+        if times.dtype.kind != "f":
+            times = times.astype(np.int64)
+        whole, rest = np.divmod(times, size)
+        return whole, rest / size
+
+    def between(self, earlier: Array, later: Array) -> Array:
+        """Count the steps between times, with a fraction for those off the grid."""
+        start, start_fraction = self.from_epoch(earlier)
+        end, end_fraction = self.from_epoch(later)
+        return (end - start) + (end_fraction - start_fraction)
+
+    def shift(self, time: Any, n_steps: Array) -> Array:
+        """Return the times that lie so many steps after one `time`."""
+        if not self.skips_weekends and self._unit not in ("Y", "M"):
+            return time + self.size * n_steps
+        day = time.astype("M8[D]")
+        if self.skips_weekends:
+            days = np.busday_offset(day, n_steps, roll="backward")
+            return np.where(n_steps == 0, day, days) + (time - day)
+        month = day.astype("M8[M]")
+        months = month + self.size * n_steps
+        last_days = (months + 1).astype("M8[D]") - 1
+        if (day + 1).astype("M8[M]") != month:  # one month's end leads to the next
+            return last_days + (time - day)
+        return np.minimum(months + (day - month), last_days) + (time - day)
+
+
+def count_steps(
+    earlier: Stamps, later: Stamps, n_uses: Array, step: Any
+) -> tuple[Frequency, Array]:
+    """Count the steps within each pair of stamps, or refuse a pair off the grid.
+
+    `n_uses` says how often each pair occurs.
+    """
+    dtype = earlier.instants.dtype
+    size = None if is_auto(step) else read_step(step, dtype)
+    if len(earlier.instants) == 0:
+        size = size or (_ONE_DAY if dtype.kind in "Mm" else 1)
+        return Frequency(size), np.empty(0, dtype=np.uint64)
+    problem = None
+    for frequency in _candidates(earlier, later, n_uses, size):
+        start, start_fraction = frequency.from_epoch(frequency.read(earlier))
+        end, end_fraction = frequency.from_epoch(frequency.read(later))
+        off_grid = (end <= start) | (end_fraction != start_fraction)
+        if not off_grid.any():
+            return frequency, _spans(start.astype(np.int64), end.astype(np.int64))
+        problem = problem or (int(np.argmax(off_grid)), _describe(frequency.size))
+    assert problem is not None
+    position, spacing = problem
+    raise ValueError(
+        f"time goes from {earlier.wall_clock[position]} to "
+        f"{later.wall_clock[position]}, which is not a whole number of steps of "
+        f"{spacing} (step={step!r}). Correct or round the times, set step to their "
+        "spacing (such as 1, 'day', 'month' or 'year'), or pass step=None to only sort "
+        "by them."
+    )
+
+
+def typical_frequency(earlier: Stamps, later: Stamps, is_direct: Array) -> Frequency:
+    """Find the step of times that need not lie on a grid.
+
+    `is_direct` marks the pairs whose letters follow one another with no gap.
+    """
+    try:
+        frequency = count_steps(earlier, later, np.ones(len(is_direct)), "auto")[0]
+    except ValueError:  # there is no grid, so take the median
+        spans = np.sort(later.instants - earlier.instants)
+        frequency = Frequency(spans[len(spans) // 2])
+    if earlier.instants.dtype.kind != "M" or frequency.in_days != 1:
+        return frequency
+    start, end = (each.wall_clock.astype("M8[D]") for each in (earlier, later))
+    over_weekend = (end - start == 3 * _ONE_DAY) & (np.busday_count(start, end) == 1)
+    if (over_weekend & is_direct).any() and np.is_busday([start, end]).all():
+        return Frequency(_ONE_DAY, skips_weekends=True)
+    return frequency
+
+
+def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
+    if dtype.kind not in "Mm":
+        number = isinstance(step, Real) and not isinstance(step, bool)
+        if number and step > 0 and float(step).is_integer():
+            return int(step)
+        raise ValueError(
+            f"step={step!r} does not suit times that are numbers. Pass a positive "
+            "integer, 'auto' or None."
+        )
+    size = step
+    if isinstance(step, str) and (match := re.fullmatch(r"(\d*) ?([A-Za-z]+)", step)):
+        unit = _UNITS.get(match[2]) or _UNITS.get(match[2].removesuffix("s"))
+        if unit is not None:
+            size = np.timedelta64(int(match[1] or 1), unit)  # type: ignore[call-overload]
+    elif isinstance(step, datetime.timedelta):
+        size = np.timedelta64(step)
+    if isinstance(size, np.timedelta64) and size.astype(np.int64) > 0:
+        unit = np.datetime_data(size.dtype)[0]
+        if unit != "generic" and (dtype.kind == "M" or unit not in ("Y", "M")):
+            return size
+    raise ValueError(
+        f"step={step!r} does not suit times that are dates. Pass a positive timedelta, "
+        "a text such as 'day', '2 weeks', 'month' or 'year', 'auto' or None."
+    )
+
+
+def _candidates(
+    earlier: Stamps, later: Stamps, n_uses: Array, size: Any
+) -> Iterator[Frequency]:
+    """Yield each way to measure the pairs, the likeliest first."""
+    if earlier.instants.dtype.kind not in "Mm":
+        start, end = _whole(earlier.instants), _whole(later.instants)
+        if size is None:
+            _refuse_dates_as_integers(start, end)
+        yield Frequency(size or _commonest(start, end, n_uses))
+    elif size is None and _whole_months_apart(earlier.wall_clock, later.wall_clock):
+        start, end = (each.wall_clock.astype("M8[M]") for each in (earlier, later))
+        yield Frequency(_commonest(start, end, n_uses))
+    else:
+        by_utc = size or _commonest(earlier.instants, later.instants, n_uses)
+        # When the clocks change, hours keep to UTC, and days to the wall clock.
+        is_zoned = (earlier.instants != earlier.wall_clock).any() or (
+            later.instants != later.wall_clock
+        ).any()
+        utc = Frequency(by_utc, by_wall_clock=not is_zoned)
+        if utc.in_days < 1:
+            yield utc
+        yield Frequency(
+            size or _commonest(earlier.wall_clock, later.wall_clock, n_uses)
+        )
+        yield utc
+
+
+def _whole(times: Array) -> Array:
+    if times.dtype.kind == "f" and (fractional := times[times % 1 != 0]).size:
+        raise ValueError(
+            f"time holds {fractional[0]}, which is not a whole number. Pass integers "
+            "or dates, or step=None to only sort by time."
+        )
+    return times.astype(np.int64)
+
+
+def _spans(start: Array, end: Array) -> Array:
+    """Subtract as unsigned integers, so that a far-off date cannot overflow."""
+    return end.astype(np.uint64) - start.astype(np.uint64)
+
+
+def _commonest(start: Array, end: Array, n_uses: Array) -> Any:
+    spans = _spans(start, end)
+    ticks = spans[0]
+    if 2 * n_uses[spans == ticks].sum() <= n_uses.sum():
+        distinct, numbers = np.unique(spans, return_inverse=True)
+        ticks = distinct[np.argmax(np.bincount(numbers, n_uses))]
+    size = min(max(int(ticks), 1), 2**63 - 1)
+    if start.dtype.kind not in "Mm":
+        return size
+    return np.array(size).astype(start.dtype.str.replace("M8", "m8"))[()]
+
+
+def _describe(size: Any) -> str:
+    if np.asarray(size).dtype.kind != "m" or np.datetime_data(size.dtype)[0] in "YM":
+        return str(size)
+    return str(size.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
+
+
+def _whole_months_apart(earlier: Array, later: Array) -> bool:
+    """Whether each pair shares its day of the month, as far as short months allow."""
+    if earlier.dtype.kind != "M":
+        return False
+    days = np.stack([earlier, later]).astype("datetime64[D]")
+    if (days[1] - days[0] < 28 * _ONE_DAY).any():
+        return False
+    months = days.astype("datetime64[M]")
+    day = days - months
+    at_end = (days + _ONE_DAY).astype("datetime64[M]") != months
+    cut_short = (at_end & (day < day[::-1])).any(axis=0)
+    return bool(((day[0] == day[1]) | cut_short).all())
+
+
+def _refuse_dates_as_integers(earlier: Array, later: Array) -> None:
+    """Read as a number, 20240131 is followed by 69 missing steps."""
+    times = np.append(earlier, later)
+    for form, months in (("%Y%m%d", times // 100), ("%Y%m", times)):
+        if not 1600_01 <= months.min() <= months.max() <= 2200_12:
+            continue
+        valid = (months % 100 >= 1) & (months % 100 <= 12) & (times % 100 <= 31)
+        rolls_over = (earlier // 100 != later // 100).any()
+        if (valid & (times % 100 >= 1)).all() and rolls_over:
+            raise ValueError(
+                f"time holds integers such as {times[0]} that look like dates. Convert "
+                f"them, as with pandas.to_datetime(time, format={form!r}), or set "
+                "step=1 if they are plain numbers."
+            )

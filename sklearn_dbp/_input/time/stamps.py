@@ -1,0 +1,165 @@
+"""Read ``time`` as numbers or as NumPy dates."""
+
+import datetime
+import re
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, number_keys, number_values
+from ..labels.coding import code_dtype
+from ..readers.column import Column
+
+# Matched against a string whose digits have all been turned to 0.
+_ISO_SHAPE = re.compile(
+    r"0000(-00(-00([T ]00(:00(:00(\.0+)?)?)?(?P<offset>Z|[+-]00(:?00)?)?)?)?)?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Times of letters. The two readings differ only where there is a time zone."""
+
+    instants: Array
+    wall_clock: Array
+
+    def __getitem__(self, index: Any) -> "Stamps":
+        return Stamps(self.instants[index], self.wall_clock[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """The time of each letter, as a position in the sorted, distinct `stamps`."""
+
+    ranks: Array
+    stamps: Stamps
+    name: Any = None
+    zone: str | None = None  # its name, or "" if only the offsets are known
+
+    def __len__(self) -> int:
+        return len(self.ranks)
+
+    def __getitem__(self, index: Any) -> "Times":
+        return Times(self.ranks[index], self.stamps, self.name, self.zone)
+
+    @property
+    def wall_clock(self) -> Array:
+        return self.stamps.wall_clock[self.ranks]
+
+    @property
+    def kind(self) -> str:
+        kinds = {"M": "dates", "m": "durations"}
+        return kinds.get(self.stamps.instants.dtype.kind, "numbers")
+
+
+def read_times(column: Column) -> Times:
+    if column.values.dtype.kind not in "iufMm":
+        column = column.with_levels()
+    missing = column.where_missing()
+    if column.values.dtype.kind == "f":
+        missing = missing | np.isinf(column.values)
+    if missing.any():
+        raise ValueError(
+            f"time is missing at position {np.argmax(missing)}. Fill it in, or drop "
+            "that row: a skipped time counts as a missing letter."
+        )
+    if column.levels is None:
+        times = rank_times(column.values, column.wall_clock)
+        return replace(times, name=column.name, zone=column.zone)
+    # Each distinct value is parsed once.
+    used, numbers = number_keys(column.values, len(column.levels))
+    items = [column.levels[level] for level in used.tolist()]
+    stamps, zone = _from_objects(items), None
+    if stamps.wall_clock is not stamps.instants:
+        zone = str(getattr(items[0], "tzinfo", ""))
+    times = rank_times(stamps.instants, stamps.wall_clock)
+    return replace(times, name=column.name, zone=zone)[numbers]
+
+
+def holds_dates(column: Column) -> bool:
+    first = column.to_objects()[0]
+    if isinstance(first, str):
+        return "-" in first and bool(_ISO_SHAPE.fullmatch(re.sub(r"\d", "0", first)))
+    is_date = isinstance(first, datetime.date | np.datetime64)
+    return is_date or column.values.dtype.kind == "M" or hasattr(first, "start_time")
+
+
+def rank_times(instants: Array, wall_clock: Array | None = None) -> Times:
+    distinct, ranks = number_values(instants)
+    ranks = ranks.astype(code_dtype(len(distinct)))  # small ones are reordered quickly
+    if wall_clock is None or wall_clock is instants:
+        return Times(ranks, Stamps(distinct, distinct))
+    local = np.empty(len(distinct), dtype=wall_clock.dtype)
+    local[ranks] = wall_clock
+    return Times(ranks, Stamps(distinct, local))
+
+
+def _from_objects(items: list[Any]) -> Stamps:
+    types = set(map(type, items))
+
+    def all_are(*kinds: type) -> bool:
+        return all(issubclass(each, kinds) for each in types)
+
+    if all_are(Real, np.datetime64) and bool not in types:
+        values = np.array(items)
+        if values.dtype != object:
+            return Stamps(values, values)
+    if all_are(str, bytes):
+        return _from_text(np.array(items).astype(str))
+    if all_are(datetime.timedelta):
+        values = np.array(items, dtype="timedelta64[us]")
+        return Stamps(values, values)
+    if all(hasattr(each, "start_time") for each in types):  # pandas periods
+        return _from_dates([item.start_time for item in items])
+    if all_are(datetime.date):
+        return _from_dates(items)
+    raise TypeError(
+        f"time holds values of type {', '.join(sorted(t.__name__ for t in types))}. "
+        "Pass integers alone or dates alone."
+    )
+
+
+def _from_dates(dates: list[Any]) -> Stamps:
+    zoned = [getattr(date, "tzinfo", None) is not None for date in dates]
+    if not any(zoned):
+        values = np.array(dates, dtype="datetime64[us]")
+        return Stamps(values, values)
+    if not all(zoned):
+        raise ValueError(
+            "time mixes stamps with and without a time zone. Give one to all or none."
+        )
+    wall = np.array([date.replace(tzinfo=None) for date in dates], "datetime64[us]")
+    offsets = np.array([date.utcoffset() for date in dates], "timedelta64[us]")
+    return Stamps(wall - offsets, wall)
+
+
+def _from_text(text: Array) -> Stamps:
+    """Accept ISO 8601 alone: NumPy would take "20240131" for a year."""
+    text = np.ascontiguousarray(np.char.strip(text))
+    # As code points, all the digits can be turned to 0 at once.
+    points = text.view(np.uint32)
+    digits = (points >= ord("0")) & (points <= ord("9"))
+    shapes = np.where(digits, np.uint32(ord("0")), points).view(text.dtype)
+    zoned = False
+    for shape, first in zip(*np.unique(shapes, return_index=True), strict=True):
+        match = _ISO_SHAPE.fullmatch(shape)
+        if match is None:
+            raise ValueError(
+                f"time holds {str(text[first])!r}, which is "
+                "not an ISO date such as '2024-01-31'. Other forms can be read in "
+                "several ways, so convert them first, as with "
+                "pandas.to_datetime(time, format=...), or pass integers."
+            )
+        zoned = zoned or match["offset"] is not None
+    try:
+        if zoned:
+            dates = [datetime.datetime.fromisoformat(stamp) for stamp in text]
+            return _from_dates(dates)
+        values = text.astype("datetime64")
+    except ValueError as error:
+        raise ValueError(f"time holds a bad date. Correct it: {error}") from None
+    if np.datetime_data(values.dtype)[0] == "Y":  # plain numbers, saved as text
+        values = text.astype(np.int64)
+    return Stamps(values, values)

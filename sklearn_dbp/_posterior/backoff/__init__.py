@@ -1,0 +1,1 @@
+"""Hierarchical Pitman-Yor smoothing: ``alpha="auto"``, and the tree's back-off."""

@@ -1,0 +1,162 @@
+"""The evidence of the back-off: each row is predicted from the rows before it.
+
+The product of those chances is the probability of all the letters (Dawid, 1984). Counts
+do not say in which order the rows came, so they are given a fixed pseudo-random one.
+
+The rows are sorted by their letter and then their lags, newest first, before they are
+shuffled. A longer word only subdivides that list, so every word length sees the same
+order, and its luck cancels in a Bayes factor.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array, number_keys, stable_order
+from ..._counts.counts import Counts
+from ..._counts.words import is_complete, known_lengths
+from ..._limits import require_memory
+from ..dirichlet import log_rising
+from . import constants
+from .hyperparameters import ScoredRows, marginalise
+from .pitman_yor import Backoff, Tallies
+
+_MOST_SINGLE = 2**16  # rows that are predicted one at a time: under a second's work
+_MOST_TALLIES = 2**20  # of those rows times the stages, for very long words
+
+
+@dataclass(frozen=True, eq=False)
+class Ordering:
+    """So many rows of a cell of the counts came at a turn. The turns never fall."""
+
+    cells: Array
+    weights: Array
+    turns: Array
+
+
+def backoff_log_evidence(counts: Counts, most_single: int = _MOST_SINGLE) -> float:
+    # Once no word recurs, a longer one has nothing to learn from.
+    n_recurring = sum(level.cells.totals.max() > 1 for level in counts.levels[:-1])
+    recurring = counts.shorten(int(n_recurring))
+    # Running totals must be exact. So large an evidence is proportional to the counts.
+    if (scale := max(counts.weights.sum() / 2**50, 1)) > 1:
+        recurring = replace(recurring, weights=recurring.weights / scale)
+    most_single = min(most_single, _MOST_TALLIES // (recurring.depth + 2))
+    require_memory(
+        160 * (recurring.depth + 2) * len(recurring.weights),
+        f"alpha='auto' on {recurring.n_contexts:,} words of length {counts.depth}",
+        "Use a shorter word, or a part of the data.",
+    )
+    return float(
+        scale * _score(recurring, most_single) - constants.LENGTH_PENALTY * counts.depth
+    )
+
+
+def _score(counts: Counts, most_single: int) -> float:
+    ordering, n_single = order_rows(counts, most_single)
+    own, every = tally_earlier(counts, ordering)
+
+    def scored(part: slice) -> ScoredRows:
+        weights = ordering.weights[part]
+        base = np.full(len(weights), 1 / len(counts.classes))
+        return ScoredRows(own[:, part], every[:, part], base, weights)
+
+    backoff, evidence = marginalise(scored(slice(n_single)))
+    if n_single < len(ordering.cells):
+        later = slice(n_single, None)
+        contexts = counts.rows[ordering.cells[later]]
+        turns = ordering.turns[later] - n_single
+        evidence += _score_batches(scored(later), backoff, counts, contexts, turns)
+    return evidence
+
+
+def order_rows(counts: Counts, most_single: int) -> tuple[Ordering, int]:
+    """Order the rows, and say how many come singly. The rest come in batches."""
+    rng = np.random.default_rng(0)
+    cells = stable_order(counts.outcomes, len(counts.classes))
+    # Rounding the running total makes fractions whole in the same way at every length.
+    sizes = np.diff(np.round(np.cumsum(counts.weights[cells])), prepend=0).astype(
+        np.int64
+    )
+    batches: list[tuple[Array, Array]] = []
+    while sizes.sum() > most_single:
+        earlier = rng.binomial(sizes, 1 / constants.BATCH_GROWTH)
+        batches.insert(0, (cells[sizes > earlier], (sizes - earlier)[sizes > earlier]))
+        cells, sizes = cells[earlier > 0], earlier[earlier > 0]
+    singles = np.random.default_rng(0).permutation(cells.repeat(sizes))
+    parts = [(singles, np.ones(len(singles))), *batches]
+    turns = np.arange(len(singles) + len(batches))
+    turns = turns.repeat([1] * len(singles) + [len(batch) for batch, _ in batches])
+    cells, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return Ordering(cells, weights, turns), len(singles)
+
+
+def tally_earlier(counts: Counts, ordering: Ordering) -> tuple[Tallies, Tallies]:
+    """Count the earlier rows at each stage: of each row's own letter, and of all."""
+    depth, n_classes, weights = counts.depth, len(counts.classes), ordering.weights
+    contexts, outcomes = counts.rows[ordering.cells], counts.outcomes[ordering.cells]
+    lengths = known_lengths(counts.contexts)[contexts]
+    own, every = np.zeros((2, 3, depth + 2, len(weights)))
+    continued = weights
+    for length in range(depth, -1, -1):
+        level = counts.levels[length]
+        n_contexts = level.cells.n_contexts
+        by_cell = _Groups(
+            contexts * n_classes + outcomes, n_contexts * n_classes, ordering.turns
+        )
+        by_context = _Groups(contexts, n_contexts, ordering.turns)
+        added = np.array([continued, weights - continued, by_cell.is_first])
+        reaches, starts = lengths >= length, lengths == length - 1
+        for tallies, groups in (own, by_cell), (every, by_context):
+            sums = groups.sum_earlier(added)
+            tallies[:, length] = sums * reaches
+            tallies[:, -1, starts] = sums[:, starts]
+        # The suffix hears of each letter once, but of all that follow a start.
+        continued = np.where(reaches, by_cell.is_first, weights)
+        contexts = level.parents[contexts]
+    return Tallies(*own), Tallies(*every)
+
+
+class _Groups:
+    """Arrivals that share a key."""
+
+    def __init__(self, keys: Array, n_keys: int, turns: Array) -> None:
+        self.order = order = stable_order(keys, n_keys)
+        is_first = np.diff(keys[order], prepend=-1) != 0
+        is_new_turn = is_first | (np.diff(turns[order], prepend=-1) != 0)
+        # For each arrival, where in `order` its group begins, and where its turn does.
+        self.firsts, self.ends = np.empty((2, len(order)), dtype=np.intp)
+        places = np.arange(len(order))
+        self.firsts[order] = np.maximum.accumulate(places * is_first)
+        self.ends[order] = np.maximum.accumulate(places * is_new_turn)
+        self.is_first = order[self.firsts] == places
+
+    def sum_earlier(self, values: Array) -> Array:
+        running = np.zeros((len(values), len(self.order) + 1))
+        np.cumsum(values.take(self.order, axis=1), axis=1, out=running[:, 1:])
+        return running.take(self.ends, axis=1) - running.take(self.firsts, axis=1)
+
+
+def _score_batches(
+    rows: ScoredRows, backoff: Backoff, counts: Counts, contexts: Array, turns: Array
+) -> float:
+    """Score a word's batch as Dirichlet-multinomial, around the earlier chances.
+
+    So a word goes on learning within a batch, and the work follows the distinct rows.
+    """
+    stages = np.where(is_complete(counts.contexts)[contexts], -2, -1)
+    at = stages, np.arange(len(stages))
+    s, d = backoff.strengths[stages], backoff.discounts[stages]
+    # A Dirichlet of this strength has the variance of the Pitman-Yor prior.
+    masses = rows.every.continued[at] + np.minimum(
+        (s + d) / (1 - d), constants.MOST_BATCH_STRENGTH
+    )
+    of_cells = log_rising(masses * rows.proba(backoff)[0][-1], rows.weights)
+    n_contexts = counts.n_contexts
+    numbers = number_keys(
+        turns * n_contexts + contexts, int(turns[-1] + 1) * n_contexts
+    )[1]
+    of_words = np.bincount(numbers, masses) / np.bincount(numbers)
+    return float(
+        of_cells.sum() - log_rising(of_words, np.bincount(numbers, rows.weights)).sum()
+    )

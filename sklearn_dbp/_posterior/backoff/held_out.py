@@ -1,0 +1,57 @@
+"""Training rows, each to be predicted from all the others.
+
+Leaving a row out only takes one from its counts, so nothing is ever refitted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._counts.cells import Cells, descend
+from ..._counts.counts import Counts
+
+# A few dozen weights need no more held-out rows than this, or than fill these arrays.
+_MOST_ROWS, _MOST_BY_CLASS, _MOST_BY_LAG = 2**13, 2**21, 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    suffixes: Array
+    outcomes: Array
+    weights: Array
+    own_weights: Array  # what leaving it out removes: one copy, or a whole fraction
+    path: list[Array]  # each row's node in each level of the counts
+
+    @classmethod
+    def choose(cls, counts: Counts) -> "HeldOut":
+        """Take every distinct row, or a sample if they are many."""
+        by_class = _MOST_BY_CLASS // len(counts.classes)
+        by_lag = _MOST_BY_LAG // (counts.depth + 1)
+        most = max(min(_MOST_ROWS, by_class, by_lag), 256)
+        chosen, weights = np.arange(len(counts.weights)), counts.weights
+        if len(chosen) > most:
+            # Stratified, with a fixed seed, so that equal counts give equal models.
+            cumulative = np.cumsum(weights)
+            spacing = cumulative[-1] / most
+            marks = (np.arange(most) + np.random.default_rng(0).random(most)) * spacing
+            picks = np.searchsorted(cumulative[:-1], marks)
+            chosen, n_picks = np.unique(picks, return_counts=True)
+            weights = n_picks * min(1.0, spacing)
+        suffixes = counts.contexts.take(counts.rows[chosen], axis=1)
+        own_weights = np.minimum(counts.weights[chosen], 1)
+        path = list(descend(counts.levels, suffixes))
+        return cls(suffixes, counts.outcomes[chosen], weights, own_weights, path)
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    def others(self, cells: Cells, rows: Array) -> tuple[Array, Array, Array]:
+        """Return the cells of these `rows` without each held row's own weight.
+
+        They come as the held row that each belongs to, its class and its count.
+        """
+        owners, found = cells.cells_of(rows)
+        classes = cells.outcomes[found]
+        own = (classes == self.outcomes[owners]) * self.own_weights[owners]
+        return owners, classes, np.maximum(cells.weights[found] - own, 0)

@@ -1,0 +1,1 @@
+"""Bayesian context trees, and the smoothing of their predictions."""

@@ -1,0 +1,198 @@
+"""The exact posterior over all context trees (Kontoyiannis et al., 2022).
+
+A node is a suffix. It is a leaf with prior chance beta, or else has a child for each
+letter that can come before it. If a node splits, the rows whose history ends there
+fit none of its children, so they get a leaf of their own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._counts.cells import descend
+from ..._counts.counts import Counts
+from ..._counts.words import known_lengths, word_numbers
+from ..._limits import require_memory
+from ..._pickling import record
+from ..dirichlet import context_log_evidences
+from ..marginals import BetaMarginals, MixtureMarginals
+
+_TIE = 1e-13  # a split must win by more than rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """What the posterior says of the nodes of one depth that the data reach."""
+
+    stop: Array  # posterior chance of being a leaf, given that the node exists
+    best_splits: Array  # whether the best tree splits each, if it has it
+    unseen_splits: bool  # the same for the nodes that have no data
+
+
+@record("tree_posterior")
+@dataclass(frozen=True, eq=False)
+class TreePosterior:
+    counts: Counts
+    alpha: Array
+    log_leaf: float  # log(beta)
+    log_split: float  # log(1 - beta), kept apart because beta can round to 1
+
+    @property
+    def depth(self) -> int:
+        return self.counts.depth
+
+    @cached_property
+    def _recursion(self) -> tuple[list[Nodes], float, float]:
+        """Work from the leaves up.
+
+        `mixture` is the log evidence averaged over the subtrees below each node, and
+        `best` is the log of the prior times the evidence of the best of them.
+        """
+        n_contexts = self.counts.n_contexts
+        require_memory(
+            30 * n_contexts * self.depth,
+            f"A tree of depth {self.depth:,} on {n_contexts:,} distinct words",
+            "Lower max_word_length.",
+        )
+        levels, n_letters = self.counts.levels, len(self.counts.letters)
+        mixture = best = own = context_log_evidences(self.counts, self.alpha)
+        nodes = [Nodes(np.ones(len(own)), np.zeros(len(own), bool), False)]
+        log_unseen = 0.0
+        for level, below in zip(levels[-2::-1], levels[:0:-1], strict=True):
+            if level.cells is not below.cells:
+                own = context_log_evidences(level.cells, self.alpha)
+            as_leaf = self.log_leaf + own
+            split = self.log_split + np.bincount(below.parents, mixture)
+            mixture = np.logaddexp(as_leaf, split)
+
+            n_unseen = n_letters - np.bincount(below.parents, below.is_complete)
+            best_split = (
+                self.log_split
+                + np.bincount(below.parents, best)
+                + n_unseen * log_unseen
+            )
+            complete = level.is_complete
+            splits = complete & (best_split > as_leaf + _TIE * (1 + np.abs(as_leaf)))
+            best = np.where(splits, best_split, np.where(complete, as_leaf, own))
+
+            unseen_split = self.log_split + n_letters * log_unseen
+            unseen_splits = unseen_split > self.log_leaf + _TIE
+            log_unseen = max(self.log_leaf, unseen_split)
+            nodes.append(Nodes(np.exp(as_leaf - mixture), splits, unseen_splits))
+        return nodes[::-1], float(mixture.sum()), float(best.sum())
+
+    @property
+    def nodes(self) -> list[Nodes]:
+        """The nodes of each depth, from the root down."""
+        return self._recursion[0]
+
+    @property
+    def log_evidence(self) -> float:
+        return self._recursion[1]
+
+    @property
+    def best_tree_probability(self) -> float:
+        return float(np.exp(self._recursion[2] - self.log_evidence))
+
+    @cached_property
+    def root_mass(self) -> Array:
+        """How often each class came, with its pseudo-counts."""
+        return (
+            np.bincount(self.counts.outcomes, self.counts.weights, len(self.alpha))
+            + self.alpha
+        )
+
+    def best_leaves(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the best tree's leaves of each depth: their words, and their rows."""
+        n_letters, levels = len(self.counts.letters), self.counts.levels
+        words = np.empty((0, 1), dtype=self.counts.contexts.dtype)
+        rows = next(descend(levels, words))
+        for depth, nodes in enumerate(self.nodes):
+            splits = np.append(nodes.best_splits, nodes.unseen_splits)[rows]
+            yield words[:, ~splits], rows[~splits]
+            if not splits.any():
+                return
+            n_children = int(splits.sum()) * n_letters
+            require_memory(
+                n_children * (100 + 40 * depth),
+                f"The most probable tree, with {n_children:,} nodes at depth "
+                f"{depth + 1},",
+                "Raise leaf_prior, or lower max_word_length.",
+            )
+            older = np.tile(np.arange(n_letters, dtype=words.dtype), splits.sum())
+            words = np.vstack([words[:, splits].repeat(n_letters, axis=1), older])
+            rows = levels[depth + 1].children(rows[splits].repeat(n_letters), older)
+
+    def best_transitions(self) -> Array:
+        """Return the best tree's chances after every word as long as it is deep."""
+        leaves, n_letters = list(self.best_leaves()), len(self.counts.letters)
+        transitions = np.empty((n_letters ** (len(leaves) - 1), len(self.alpha)))
+        for depth, (words, rows) in enumerate(leaves):
+            mass = self.counts.levels[depth].cells.dense(rows) + self.alpha
+            by_suffix = transitions.reshape(-1, n_letters**depth, len(self.alpha))
+            by_suffix[:, word_numbers(words, n_letters)] = mass / mass.sum(
+                1, keepdims=True
+            )
+        return transitions
+
+    def reach(self, suffixes: Array, path: list[Array], fewest_starts: float) -> Array:
+        """Return how deep each history can go, if its start has a leaf when common."""
+        lengths = known_lengths(suffixes)
+        reach = lengths.copy()
+        for length in np.unique(lengths[lengths < self.depth]):
+            rows, cells = path[length + 1], self.counts.levels[length + 1].cells
+            starts = np.flatnonzero((lengths == length) & (rows >= 0))
+            reach[starts] += cells.totals[rows[starts]] >= fewest_starts
+        return reach
+
+    def _stops(
+        self, suffixes: Array, fewest_starts: float = np.inf
+    ) -> Iterator[tuple[int, Array, Array]]:
+        """Yield each depth, each history's node, and the chance that it is the leaf."""
+        path = list(descend(self.counts.levels, suffixes))
+        reached = np.ones(suffixes.shape[1])
+        lengths = self.reach(suffixes, path, fewest_starts)
+        for depth, rows in enumerate(path):
+            # Below a node with no data, every estimate is the prior mean.
+            goes_on = (rows >= 0) & (lengths > depth)
+            stop = np.ones(len(rows))
+            stop[goes_on] = self.nodes[depth].stop[rows[goes_on]]
+            yield depth, rows, reached * stop
+            reached = reached * (1 - stop)
+            if not reached.any():
+                return
+
+    def probabilities(self, suffixes: Array, fewest_starts: float = np.inf) -> Array:
+        """Average the estimates along each history's path, by where the tree ends."""
+        n_rows, levels = suffixes.shape[1], self.counts.levels
+        (_, _, at_root), *deeper = self._stops(suffixes, fewest_starts)
+        of_prior, scattered = np.zeros(n_rows), []
+        for depth, rows, proba in deeper:
+            cells = levels[depth].cells
+            owners, found = cells.cells_of(np.where(proba > 0, rows, -1))
+            weights = cells.weights[found]
+            per_letter = proba / (
+                np.bincount(owners, weights, n_rows) + self.alpha.sum()
+            )
+            of_prior += per_letter
+            scattered.append(
+                (owners, cells.outcomes[found], per_letter[owners] * weights)
+            )
+        # Every history shares the root and the prior, which have all the classes.
+        shared = np.array([self.root_mass / self.root_mass.sum(), self.alpha])
+        result = np.column_stack([at_root, of_prior]) @ shared
+        for owners, classes, values in scattered:
+            result[owners, classes] += values
+        return result
+
+    def marginals(self, suffixes: Array) -> MixtureMarginals:
+        weights, parts = [], []
+        for depth, rows, proba in self._stops(suffixes):
+            if proba.max() > 1e-15:
+                observed = self.counts.levels[depth].cells.dense(rows)
+                weights.append(proba[:, None])
+                parts.append(BetaMarginals(observed + self.alpha))
+        return MixtureMarginals(weights, parts)

@@ -1,0 +1,98 @@
+"""Deal the levels out afresh, and find G squared for each deal."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._arrays import Array, number_tuples, tally
+from .._limits import require_time
+from .._messages import warn
+from .._posterior.dirichlet import n_log_n
+
+_ENTRIES_AT_ONCE = 2**20
+_FEWEST_PERMUTATIONS = 21  # distinct ones, for any p-value to be below 0.05
+
+
+def permuted_statistics(
+    contexts: Array,
+    outcomes: Array,
+    levels: Array,
+    owners: Array,
+    n_resamples: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Take each row's word, letter, level and sequence."""
+    units, pools, of_units = _units(contexts, levels, owners)
+    cells = number_tuples([contexts, outcomes], len(levels))[1]
+    n_levels = levels.max() + 1
+    # G squared is twice the sum of n log n over the cells of the levels' tables, less
+    # that over their words, less the same two sums for the pooled table.
+    margins = []
+    for sign, column in (1, cells), (-1, contexts):
+        examples, numbers = number_tuples([units, column], len(units))
+        margins.append((sign, units[examples], column[examples], np.bincount(numbers)))
+    pooled = n_log_n(np.bincount(cells)).sum() - n_log_n(np.bincount(contexts)).sum()
+    size = len(margins[0][1])
+    require_time(
+        n_resamples * (15 * size + 25 * len(pools)),  # as timed
+        f"Dealing {len(levels):,} letters {n_resamples:,} times",
+        "Lower n_resamples, as to 999, or use method='chi2'.",
+    )
+    batch, gains = max(1, _ENTRIES_AT_ONCE // size), []
+    for done in range(0, n_resamples, batch):
+        n_draws = min(batch, n_resamples - done)
+        permuted = of_units[np.argsort(pools + rng.random((n_draws, len(pools))))]
+        permuted += n_levels * np.arange(n_draws)[:, None]
+        gain = np.zeros(n_draws)
+        for sign, holders, places, counts in margins:
+            width = int(places.max()) + 1
+            keys = (permuted[:, holders] * width + places).ravel()
+            keys, totals = tally(
+                keys, n_draws * n_levels * width, np.tile(counts, n_draws)
+            )
+            gain += sign * np.bincount(
+                keys // (n_levels * width), n_log_n(totals), n_draws
+            )
+        gains.append(gain)
+    return 2 * (np.concatenate(gains) - pooled)
+
+
+def _units(contexts: Array, levels: Array, owners: Array) -> tuple[Array, Array, Array]:
+    """Return each row's unit, and each unit's pool, in order, and level.
+
+    The levels are permuted among the units of a pool. The sequences that keep to one
+    level are units of one pool. In any other, the rows after each word form a pool.
+    """
+    examples, sequences = number_tuples([owners], len(owners))
+    of_sequences = levels[examples].astype(np.intp)
+    changes = np.bincount(sequences, of_sequences[sequences] != levels) > 0
+    is_split, n_whole = changes[sequences], np.bincount(of_sequences[~changes])
+    pools = is_split * (1 + number_tuples([owners, contexts], len(owners))[1])
+    if not changes.any() and n_whole.max() > 1:
+        _warn_of_few_permutations(n_whole[n_whole > 0])
+    elif not changes.any():
+        warn(
+            "Each level has just one sequence, so its letters are dealt out instead. "
+            "That tests whether these sequences differ. To tell their levels from "
+            "their own quirks, pass several sequences for each level."
+        )
+        is_split, pools = ~is_split, contexts
+    members = np.where(is_split, np.arange(len(owners)), sequences)
+    examples, units = number_tuples([pools, members], len(owners))
+    return units, pools[examples], levels[examples].astype(np.intp)
+
+
+def _warn_of_few_permutations(n_units: Array) -> None:
+    # Swapping two levels of one size gives the same statistic.
+    alike = np.unique(n_units, return_counts=True)[1]
+    log_n_ways = (
+        gammaln(n_units.sum() + 1) - gammaln(np.append(n_units, alike) + 1).sum()
+    )
+    if log_n_ways < math.log(_FEWEST_PERMUTATIONS - 0.5):
+        warn(
+            f"The {n_units.sum()} sequences can be dealt out in only "
+            f"{math.exp(log_n_ways):.0f} ways, so the exact p-value cannot be below "
+            f"{math.exp(-log_n_ways):.2g}. Pass more sequences, such as four for each "
+            f"level."
+        )

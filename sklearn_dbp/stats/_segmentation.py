@@ -1,0 +1,153 @@
+"""Sum the evidence over all the ways to cut the rows into eras.
+
+The rows lie in stretches, and a change can come at the boundary between any two.
+
+With ``alpha="auto"``, an era's chances after a word are Dirichlet with the strength s,
+around common chances p. The evidence is taken with p at the pooled shares, and
+Laplace's method then sums over p. Each of its free dimensions costs half the log of its
+information, which is N for one table of N rows, and for eras of n rows is the sum of
+n (s + 1) / (n + s). On very sparse tables this errs toward no change.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, softmax
+
+from .._arrays import Array, number_tuples
+from .._counts.rows import Rows
+from .._posterior.dirichlet import log_rising, prior_counts, shape_alpha
+from ._dispersion import strengths_to_try
+
+N_COARSE = 64  # stretches, on which a whole grid of strengths is quickly tried
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    by_number: Array  # the log evidence of each number of changes
+    placings: list[Array]  # the best boundaries for each number
+    proba: Array  # of a change at each boundary, given each number
+
+    @property
+    def n_changes(self) -> int:
+        """The likeliest number. A tie goes to the fewest, whatever the rounding."""
+        best = self.by_number.max()
+        return int(np.argmax(self.by_number >= best - 1e-12 * (abs(best) + 1000)))
+
+    @property
+    def posterior(self) -> Array:
+        return softmax(self.by_number)
+
+    @property
+    def log_bayes_factor(self) -> float:
+        some = logsumexp(self.by_number[1:]) - math.log(len(self.by_number) - 1)
+        return float(some - self.by_number[0])
+
+
+class Segmenter:
+    def __init__(self, rows: Rows, max_changes: int) -> None:
+        self.rows, self.max_changes = rows, max_changes
+        self.contexts = contexts = rows.contexts(len(rows.lags))
+        # A cell is a pair of a word and a letter that occurs.
+        self.examples, self.cells = number_tuples(
+            [contexts, rows.outcomes.codes], len(rows)
+        )
+        self.words, self.totals = contexts[self.examples], np.bincount(contexts)
+        self.freedom = np.bincount(self.words) - 1
+        self.size = len(self.words) + len(self.totals)
+
+    def with_alpha(
+        self, alpha: Array, stretches: Array, n_stretches: int
+    ) -> Segmentation:
+        labels, lags = self.rows.outcomes.labels, self.rows.suffixes.codes
+        alpha = shape_alpha(alpha, labels, len(labels) ** len(lags))
+        firsts = self.examples[np.unique(self.words, return_index=True)[1]]
+        prior = prior_counts(alpha, lags[:, firsts], len(labels))
+        of_cells = prior[self.words, self.rows.outcomes.codes[self.examples]]
+        return self._search(of_cells, prior.sum(axis=1), stretches, n_stretches)
+
+    def shrunk(self, stretches: Array, n_stretches: int) -> Segmentation:
+        """Sum over the strengths on a coarse grid, and refine the best of them."""
+        n_coarse = min(n_stretches, N_COARSE)
+        strengths = strengths_to_try(self.totals / 2, self.freedom)
+        coarse = [
+            self._with_strength(x, stretches * n_coarse // n_stretches, n_coarse)
+            for x in strengths
+        ]
+        best = int(np.argmax([segments.log_bayes_factor for segments in coarse]))
+        logs = np.array([segments.by_number for segments in coarse])
+        for_the_rest = logsumexp(logs, axis=0) - math.log(len(logs)) - logs[best]
+        segments = coarse[best]
+        if n_stretches > n_coarse:
+            segments = self._with_strength(strengths[best], stretches, n_stretches)
+        n_more = len(segments.by_number) - len(for_the_rest)
+        return replace(
+            segments,
+            by_number=segments.by_number + np.pad(for_the_rest, (0, n_more), "edge"),
+        )
+
+    def _with_strength(
+        self, strength: float, stretches: Array, n_stretches: int
+    ) -> Segmentation:
+        counts, totals = np.bincount(self.cells), self.totals
+        shares, of_words = counts / totals[self.words], np.full(len(totals), strength)
+        segments = self._search(strength * shares, of_words, stretches, n_stretches)
+        segments.by_number[0] = counts @ np.log(shares)
+        for n_changes in range(1, len(segments.by_number)):
+            # Equal eras tell the most of the common chances, so this too errs that way.
+            sizes = np.maximum(totals / (n_changes + 1), 1)
+            segments.by_number[n_changes] += (
+                self.freedom @ np.log((sizes + strength) / (strength + 1)) / 2
+            )
+        return segments
+
+    def _search(
+        self, of_cells: Array, of_words: Array, stretches: Array, n_stretches: int
+    ) -> Segmentation:
+        """Take the pseudo-counts of each cell, and their total for each word."""
+        members = self.cells, len(of_cells) + self.contexts
+        keys = np.concatenate([(stretches + 1) * self.size + x for x in members])
+        before = np.bincount(keys, minlength=(n_stretches + 1) * self.size)
+        before = before.reshape(-1, self.size).cumsum(axis=0)
+        # Counts are whole, so each term is worked out once for each count it can have.
+        sizes = before[-1] + 1
+        offsets = np.cumsum(sizes) - sizes
+        counts = np.arange(sizes.sum()) - offsets.repeat(sizes)
+        terms = log_rising(np.append(of_cells, of_words).repeat(sizes), counts)
+        terms[offsets[len(of_cells)] :] *= -1  # a word's term divides its cells'
+        evidence = np.full((n_stretches + 1,) * 2, -np.inf)
+        for start in range(n_stretches):
+            within = before[start + 1 :] + (offsets - before[start])
+            evidence[start, start + 1 :] = terms.take(within).sum(axis=1)
+        return _partition(evidence, min(self.max_changes, n_stretches - 1))
+
+
+def _partition(evidence: Array, most: int) -> Segmentation:
+    """Sum over all the placings of up to `most` changes, from both ends.
+
+    `evidence` is that of the rows from each boundary to each later one.
+    """
+    n_places, numbers = len(evidence) - 2, np.arange(most + 1)
+    forward, backward, best, choices = [evidence[0]], [evidence[:, -1]], evidence[0], []
+    for _ in range(most):
+        forward.append(logsumexp(forward[-1][:, None] + evidence, axis=0))
+        backward.append(logsumexp(evidence + backward[-1], axis=1))
+        extended = best[:, None] + evidence
+        choices.append(extended.argmax(axis=0))
+        best = extended.max(axis=0)
+    sums = np.array(forward)[:, -1]
+    proba = np.zeros((most + 1, len(best)))
+    placings = []
+    for n_changes in numbers:
+        if n_changes:  # each of the changes in turn may be the one at the boundary
+            joint = np.add(forward[:n_changes], backward[:n_changes][::-1])
+            proba[n_changes] = np.exp(joint - sums[n_changes]).sum(axis=0)
+        starts = [len(evidence) - 1]
+        for choice in reversed(choices[:n_changes]):
+            starts.append(choice[starts[-1]])
+        placings.append(np.array(starts[:0:-1], dtype=np.intp))
+    log_n_placings = (
+        gammaln(n_places + 1) - gammaln(numbers + 1) - gammaln(n_places + 1 - numbers)
+    )
+    return Segmentation(sums - log_n_placings, placings, proba[:, :-1])
