@@ -77,9 +77,8 @@ def number_tuples(columns: list[Array], n_rows: int) -> tuple[Array, Array]:
     n_distinct = min(n_rows, 1)
     for column in columns:
         values, codes = number_values(column)
-        keys, numbers = number_keys(
-            numbers * len(values) + codes, n_distinct * len(values)
-        )
+        n_possible = n_distinct * len(values)
+        keys, numbers = number_keys(numbers * len(values) + codes, n_possible)
         n_distinct = len(keys)
     examples = np.empty(n_distinct, dtype=np.intp)
     examples[numbers] = np.arange(n_rows)
@@ -92,16 +91,14 @@ def number_hashes(hashes: Array) -> tuple[Array, Array]:
     n_seen = len(np.unique(hashes[:: 1 + len(hashes) // 2**14]))
     n_bits = (n_seen * 64).bit_length() if n_seen < 2**13 else 19
     slots = (hashes >> np.uint64(64 - max(n_bits, 1))).view(np.int64)
-    winners = np.full(
-        2 ** max(n_bits, 1), -1, dtype=np.min_scalar_type(-len(hashes) - 1)
-    )
+    dtype = np.min_scalar_type(-len(hashes) - 1)
+    winners = np.full(2 ** max(n_bits, 1), -1, dtype=dtype)
     winners[slots] = np.arange(len(hashes), dtype=winners.dtype)
     examples = winners[winners >= 0]
     numbers = (np.cumsum(winners >= 0, dtype=np.int32) - 1).take(slots)
     losers = np.flatnonzero(hashes[examples].take(numbers) != hashes)
-    _, firsts, among_losers = np.unique(
-        hashes[losers], return_index=True, return_inverse=True
-    )
+    clashes = hashes[losers]
+    _, firsts, among_losers = np.unique(clashes, return_index=True, return_inverse=True)
     numbers[losers] = len(examples) + among_losers
     return np.append(examples, losers[firsts]), numbers
 

@@ -20,15 +20,16 @@ def is_auto(setting: Any) -> bool:
 
 
 def check_integer(value: Any, name: str, minimum: int = 0) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or int(value) < minimum
-    ):
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or int(value) < minimum:
         raise ValueError(
             f"{name}={value!r} is not valid. Pass an integer of at least {minimum}."
         )
     return int(value)
+
+
+def check_n_sequences(value: Any) -> int:
+    return 1 if value is None else check_integer(value, "n_sequences", 1)
 
 
 def check_integers(values: Any, name: str) -> Array:

@@ -164,9 +164,8 @@ def _refit_and_predict(
 
 
 def _class_columns(labels: Array, classes: Any) -> Array:
-    return positions(
-        labels, encode(read_column(classes, "classes_").letters()).decode()
-    )
+    letters = read_column(classes, "classes_").letters()
+    return positions(labels, encode(letters).decode())
 
 
 def _columns_for(labels: Array, probabilities: Array, classes: Any) -> Array:
@@ -268,9 +267,8 @@ def _walk_without_refits(
     model = template_of(estimator) if selects else estimator
     if not isinstance(model, DeBruijnClassifier) or is_auto(model.alpha):
         return None
-    if any(
-        overrides(x, "fit", "predict_proba", "_estimate") for x in (estimator, model)
-    ):
+    methods = "fit", "predict_proba", "_estimate"
+    if overrides(estimator, *methods) or overrides(model, *methods):
         return None
     frame, settings = read_rows(X), estimator._reading_settings()
     depth = estimator._depth(frame.shape[1])

@@ -249,9 +249,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         """
         check_is_fitted(self)
         length = self._posterior.counts.depth
-        return self._process_at(
-            length, absorbing, time=time, group=group, covariates=covariates
-        )
+        given = {"time": time, "group": group, "covariates": covariates}
+        return self._process_at(length, absorbing, **given)
 
     def effects(self) -> Summary:
         """Tabulate what each covariate, group, season and era adds to the log-odds.
@@ -275,11 +274,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             ``to_frame()`` gives every row as numbers.
         """
         check_is_fitted(self)
+        order = self._training.letter_order
         return summarize_adjusted(
-            self._posterior,
-            self._reports,
-            self.log_evidence_,
-            self._training.letter_order,
+            self._posterior, self._reports, self.log_evidence_, order
         )
 
     def _reading_settings(self) -> ReadingSettings:
@@ -322,7 +319,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
 
     def _sample_typical(self, uniforms: Array) -> Array:
         typical = Forecaster(
-            self._posterior.typical(), self._training.counts, self._advice
+            self._posterior.typical(), self._posterior.counts, self._advice
         )
         return typical.sample(None, None, [], NO_EXOG, uniforms)
 
@@ -352,13 +349,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
                 f"season={self.season!r} needs times. Name their column in time=, "
                 "or call fit_sequence."
             )
+        counts, copies = data.training.counts, dataset.group_copies
         return Design(
-            data.training.counts,
-            dataset.rows,
-            dataset.group_copies,
-            dataset.time_index,
-            self.season,
-            self.drift,
+            counts, dataset.rows, copies, dataset.time_index, self.season, self.drift
         )
 
     def _adopt(self, data: Data, design: Design, fit: Fit) -> Self:
@@ -394,11 +387,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         columns, time_basis = self._columns, self._posterior.adjustments.time_basis
         if not hasattr(self, "n_features_in_"):
             columns = columns.those_in(frame)
-            if (
-                not columns.time
-                and time_basis is not None
-                and time_basis.index.kind == "dates"
-            ):
+            if not columns.time and time_basis and time_basis.index.kind == "dates":
                 columns = columns.with_dates_in(frame)
         names = [each.name for each in self._posterior.adjustments.covariates]
         if len(columns.covariates) != len(names):

@@ -33,9 +33,8 @@ def count_rows(
     histories: Coded, outcomes: Coded, weights: Array | None, n_jobs: int | None = 1
 ) -> Counts:
     def cut(start: int, stop: int) -> tuple[Any, ...]:
-        return tuple(
-            map(_sendable, _cut_rows(histories, outcomes, weights, start, stop))
-        )
+        part = _cut_rows(histories, outcomes, weights, start, stop)
+        return tuple(map(_sendable, part))
 
     if effective_n_jobs(n_jobs) == 1:
         return _count_batches(histories, outcomes, weights)
@@ -138,9 +137,8 @@ def _look_ahead(letters: Letters, depth: int) -> None:
     counts = Counts.from_rows(head[1:], head[0])
     n_rows, n_cells = int(counts.weights.sum()), len(counts.weights)
     # By the birthday problem, so few repeats mean at least so many possible words.
-    _require_room(
-        min(n_rows**2 // (2 * (n_rows - n_cells) + 2), len(letters)), counts.contexts
-    )
+    n_possible = n_rows**2 // (2 * (n_rows - n_cells) + 2)
+    _require_room(min(n_possible, len(letters)), counts.contexts)
 
 
 def _count_batches(histories: Coded, outcomes: Coded, weights: Array | None) -> Counts:
@@ -160,9 +158,8 @@ def _parts_of(letters: Letters, before: Coded) -> Iterator[Counts]:
     for start in range(0, len(letters), CHUNK_SIZE):
         chunk, earlier = _cut_letters(letters, before, depth, start, start + CHUNK_SIZE)
         spelled, is_plain = chunk.spelled_out(longest_gap=1), chunk.weights is None
-        are_bits = len(spelled.labels) == 2 and bits.is_worthwhile(
-            len(spelled), depth + 1
-        )
+        is_long = bits.is_worthwhile(len(spelled), depth + 1)
+        are_bits = is_long and len(spelled.labels) == 2
         if is_plain and are_bits and spelled.codes.min() != MISSING:
             yield _count_bits(spelled, earlier)
             continue

@@ -33,13 +33,9 @@ class Counts(Cells):
     ) -> "Counts":
         """Count rows, skipping those whose outcome is missing."""
         letters, classes = histories.labels, outcomes.labels
-        gaps = MISSING in (
-            outcomes.codes.min(initial=0),
-            histories.codes.min(initial=0),
-        )
-        space = KeySpace(
-            [len(letters)] * len(histories) + [len(classes)], gaps or not len(outcomes)
-        )
+        lowest = min(outcomes.codes.min(initial=0), histories.codes.min(initial=0))
+        sizes = [len(letters)] * len(histories) + [len(classes)]
+        space = KeySpace(sizes, gaps=lowest == MISSING or not len(outcomes))
         keys = space.pack([*histories.codes, outcomes.codes], len(outcomes))
         keys, totals = tally(keys, space.size, weights)
         # Gaps are dealt with now, when there are far fewer rows to look at.
@@ -50,9 +46,8 @@ class Counts(Cells):
         words, following = cells[:-1], cells[-1].copy()
         suffixes = known_suffixes(words)
         if suffixes is not words:
-            return cls.from_rows(
-                Coded(suffixes, letters), Coded(following, classes), totals
-            )
+            histories, outcomes = Coded(suffixes, letters), Coded(following, classes)
+            return cls.from_rows(histories, outcomes, totals)
         starts = starts_of_runs(words)
         contexts = words.take(np.flatnonzero(starts), axis=1)
         return cls(classes, np.cumsum(starts) - 1, following, totals, letters, contexts)
@@ -82,13 +77,9 @@ class Counts(Cells):
         """Move to other sorted labels, which must include all those in use."""
         if letters is self.letters and classes is self.classes:
             return self
-        return replace(
-            self,
-            letters=letters,
-            classes=classes,
-            contexts=Coded(self.contexts, self.letters).codes_in(letters),
-            outcomes=Coded(self.outcomes, self.classes).codes_in(classes),
-        )
+        contexts = Coded(self.contexts, self.letters).codes_in(letters)
+        outcomes = Coded(self.outcomes, self.classes).codes_in(classes)
+        return Counts(classes, self.rows, outcomes, self.weights, letters, contexts)
 
     def with_classes(self, classes: Array) -> "Counts":
         """Fix the classes. They are the letters too, unless X has others."""
@@ -135,15 +126,11 @@ class Counts(Cells):
         """
         n_classes, found = len(self.classes), []
         for lag in self.contexts:
-            keys = ((lag + 1).astype(np.intp) * n_classes).take(
-                self.rows
-            ) + self.outcomes
-            keys, weights = tally(
-                keys, (len(self.letters) + 1) * n_classes, self.weights
-            )
-            found.append(
-                Cells(self.classes, keys // n_classes, keys % n_classes, weights)
-            )
+            firsts = (lag + 1).astype(np.intp) * n_classes
+            keys = firsts.take(self.rows) + self.outcomes
+            n_possible = (len(self.letters) + 1) * n_classes
+            keys, weights = tally(keys, n_possible, self.weights)
+            found.append(Cells(self.classes, *np.divmod(keys, n_classes), weights))
         return found
 
     def has_complete_word(self, length: int) -> bool:

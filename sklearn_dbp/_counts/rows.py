@@ -100,9 +100,8 @@ class Rows:
         cls, sequences: Sequences, depth: int, places: Array | None = None
     ) -> "Rows":
         """Make a row of each known letter of some weight, or of those at `places`."""
-        letters = (
-            sequences.letters if places is None else sequences.letters.take(places)
-        )
+        letters = sequences.letters
+        letters = letters if places is None else letters.take(places)
         require_memory(
             len(letters) * (_BYTES_PER_ROW + 3 * depth),
             f"Holding {len(letters):,} letters, each with {depth:,} lags,",
@@ -110,9 +109,8 @@ class Rows:
         )
         windows = letters.windows(depth)
         places = np.arange(len(letters)) if places is None else places
-        rows = cls(
-            windows[1:], windows[0], letters.weights, sequences.letter_order, places
-        )
+        order = sequences.letter_order
+        rows = cls(windows[1:], windows[0], letters.weights, order, places)
         return rows.counted()
 
     def __len__(self) -> int:
@@ -154,11 +152,9 @@ class Rows:
         return self[kept]
 
     def recoded(self, letters: Array, classes: Array) -> "Rows":
-        return replace(
-            self,
-            lags=Coded(self.lags.codes_in(letters), letters),
-            outcomes=Coded(self.outcomes.codes_in(classes), classes),
-        )
+        lags = Coded(self.lags.codes_in(letters), letters)
+        outcomes = Coded(self.outcomes.codes_in(classes), classes)
+        return replace(self, lags=lags, outcomes=outcomes)
 
     def contexts(self, length: int) -> Array:
         """Number the rows by their latest `length` letters."""

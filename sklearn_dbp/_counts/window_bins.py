@@ -13,9 +13,8 @@ _BLOCK_SIZE = 2**16  # windows whose keys stay in the cache
 
 def is_worthwhile(n_letters: int, n_labels: int, width: int) -> bool:
     """Whether there are enough letters to repay reading the bins."""
-    return n_letters >= _BLOCK_SIZE and 1 < n_labels**width <= min(
-        _MOST_BINS, 4 * n_letters
-    )
+    most = min(_MOST_BINS, 4 * n_letters)
+    return n_letters >= _BLOCK_SIZE and 1 < n_labels**width <= most
 
 
 class WindowBins:
@@ -36,9 +35,8 @@ class WindowBins:
             keys = _window_numbers(block, len(self.labels), self.width)
             if block.min() == MISSING:
                 # In base 1 a window's number is the sum of its digits.
-                has_gap = (
-                    _window_numbers((block == MISSING).view(np.int8), 1, self.width) > 0
-                )
+                is_missing = (block == MISSING).view(np.int8)
+                has_gap = _window_numbers(is_missing, 1, self.width) > 0
                 keys[has_gap] = len(self.bins) - 1
                 with_gaps.append(start + np.flatnonzero(has_gap))
             np.add.at(self.bins, keys, one)
@@ -51,9 +49,8 @@ class WindowBins:
         sizes = np.count_nonzero(seen, axis=1)
         words = np.flatnonzero(sizes)
         contexts = KeySpace([n_labels] * (self.width - 1), gaps=False).unpack(words)
-        outcomes = np.tile(np.arange(n_labels, dtype=contexts.dtype), (len(seen), 1))[
-            seen
-        ]
+        every = np.tile(np.arange(n_labels, dtype=contexts.dtype), (len(seen), 1))
+        outcomes = every[seen]
         rows = np.arange(len(words)).repeat(sizes[words])
         weights = by_word[seen].astype(float)
         return Counts(self.labels, rows, outcomes, weights, self.labels, contexts)

@@ -84,9 +84,8 @@ def _by_stretch(groups: Array, residuals: Array) -> Trials:
 
 def _by_era(timestamps: Timestamps, residuals: Array) -> Trials:
     distinct, ranks = number_values(timestamps.elapsed)
-    counts = [
-        n for n in (2, 8, 32, 128, 512) if n * thresholds.FEWEST_EXPECTED <= len(ranks)
-    ]
+    most = len(ranks) / thresholds.FEWEST_EXPECTED
+    counts = [n for n in (2, 8, 32, 128, 512) if n <= most]
     counts = [n for n in counts if n < 4 * len(distinct)]
     if len(distinct) > 1 and counts:
         eras = ranks * counts[-1] // len(distinct)

@@ -56,12 +56,11 @@ def first_letters_doubt(
     margin = scores.max() - scores[-1]
     figures = {
         "m": best,
-        "rival": int(rivals[np.argmax(scores)]),
+        "rival": int(rivals[scores.argmax()]),
         "margin": float(margin),
     }
-    return (
-        [Doubt("starts", "drop starts", figures)] if margin >= thresholds.STRONG else []
-    )
+    is_strong = margin >= thresholds.STRONG
+    return [Doubt("starts", "drop starts", figures)] if is_strong else []
 
 
 def _has_odd_start(counts: Counts) -> bool:
@@ -71,9 +70,8 @@ def _has_odd_start(counts: Counts) -> bool:
         for cell in longer.cells.cells_of(np.flatnonzero(is_start))[1]:
             seen = shorter.cells.dense(longer.parents[longer.cells.rows[[cell]]])[0]
             is_alone = seen[longer.cells.outcomes[cell]] <= longer.cells.weights[cell]
-            if is_alone and seen.sum() >= thresholds.FEWEST_PER_WORD * np.count_nonzero(
-                seen
-            ):
+            fewest = thresholds.FEWEST_PER_WORD * np.count_nonzero(seen)
+            if is_alone and seen.sum() >= fewest:
                 return True
     return False
 
@@ -88,9 +86,8 @@ def learnt_evidences(counts: Counts, best: int) -> Array | None:
     if longest < best:
         return None
     lengths = range(longest + 1)
-    return np.array(
-        [backoff_log_evidence(counts.shorten(m), _MOST_SINGLE) for m in lengths]
-    )
+    shortened = map(counts.shorten, lengths)
+    return np.array([backoff_log_evidence(each, _MOST_SINGLE) for each in shortened])
 
 
 def prior_doubt(counts: Counts, best: int) -> list[Doubt]:
@@ -99,9 +96,8 @@ def prior_doubt(counts: Counts, best: int) -> list[Doubt]:
     if scores is None or (margin := scores.max() - scores[best]) < thresholds.STRONG:
         return []
     figures = {"m": best, "rival": int(scores.argmax()), "margin": float(margin)}
-    return [
-        Doubt("prior", "learn prior", {**figures, "n_letters": len(counts.classes)})
-    ]
+    figures["n_letters"] = len(counts.classes)
+    return [Doubt("prior", "learn prior", figures)]
 
 
 def flat_prior_doubt(counts: Counts, best: int, evidence: float) -> list[Doubt]:
@@ -163,10 +159,8 @@ def no_repeats_doubt(counts: Counts) -> list[Doubt]:
     pairs = np.zeros((n_letters, n_letters))
     pairs[words.contexts[0, words.word_rows]] = words.dense(words.word_rows)
     befores, afters = pairs.sum(axis=1), pairs.sum(axis=0)
-    if (
-        pairs.trace() > 0
-        or befores @ afters <= thresholds.FEWEST_EXPECTED * pairs.sum()
-    ):
+    fewest = thresholds.FEWEST_EXPECTED * pairs.sum()
+    if pairs.trace() > 0 or befores @ afters <= fewest:
         return []
     # Scale the rows and the columns in turn, until both have their totals.
     expected = 1 - np.eye(n_letters)
@@ -177,6 +171,6 @@ def no_repeats_doubt(counts: Counts) -> list[Doubt]:
     pearson = np.sum(np.square(pairs - expected)[possible] / expected[possible])
     freedom = possible.sum() - np.count_nonzero(befores) - np.count_nonzero(afters) + 1
     is_explained = (
-        freedom > 0 and chdtrc(freedom, pearson) > thresholds.QUASI_INDEPENDENCE_LEVEL
+        freedom > 0 and chdtrc(freedom, pearson) > thresholds.NO_REPEATS_LEVEL
     )
     return [Doubt("no repeats", "no more memory", {})] if is_explained else []

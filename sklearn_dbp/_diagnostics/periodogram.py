@@ -37,17 +37,15 @@ def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cy
     steps -= steps.min()
     weights = np.ones(len(steps)) if weights is None else weights
     n_rows = np.bincount(steps[steps < _MOST_STEPS], weights[steps < _MOST_STEPS])
-    if (
-        span := int(np.flatnonzero(10 * n_rows >= n_rows.max())[-1]) + 1
-    ) < _FEWEST_STEPS:
+    span = int(np.flatnonzero(10 * n_rows >= n_rows.max())[-1]) + 1
+    if span < _FEWEST_STEPS:
         return []
     early = np.flatnonzero(steps < span)
     weights = weights[early]
     events = letter_events(outcomes[early], weights).astype(np.float64)
     events -= np.average(events, axis=1, weights=weights)[:, None]
-    by_step = np.reshape(
-        [np.bincount(steps[early], x * weights) for x in events], (-1, span)
-    )
+    sums = [np.bincount(steps[early], x * weights) for x in events]
+    by_step = np.reshape(sums, (-1, span))
     # Changes from step to step are mixed, as slow drift would swamp the levels.
     if len(series := whiten(np.diff(by_step))) == 0:
         return []
@@ -55,9 +53,8 @@ def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cy
     powers = np.square(np.abs(rfft(series * _taper(span - 1), size)))
     usual = [_background(x[::_PADDING]) for x in powers]
     # An exact cycle leaves only rounding errors between its lines.
-    usual = np.maximum(
-        np.repeat(usual, _PADDING, axis=1)[:, : powers.shape[1]], 1e-6 * powers.mean()
-    )
+    padded = np.repeat(usual, _PADDING, axis=1)[:, : powers.shape[1]]
+    usual = np.maximum(padded, 1e-6 * powers.mean())
     ratios = (powers / usual).mean(axis=0) * math.log(2)  # an exponential's median
     ratios[-1] /= 2  # at a period of 2 there is no sine, so the tail is twice as long
     freedom, n_neighbours = 2 * len(series), min(thresholds.MEDIAN_WINDOW, span // 2)
@@ -76,9 +73,8 @@ def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cy
             break
         # The strongest line may be a harmonic, as 24 steps are of 48.
         period = _period_at(power, peak, size)
-        period *= max(
-            k for k in (1, 2, 3, 4) if is_line(size / period / k, 30) or k == 1
-        )
+        multiples = [k for k in (2, 3, 4) if is_line(size / period / k, 30)]
+        period *= max(multiples, default=1)
         if abs(1 / round(period) - 1 / period) * span < 0.25:  # a quarter turn in all
             period = round(period)
         lines = size / period * np.arange(1, int(period / 2) + 1)
@@ -87,9 +83,8 @@ def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cy
         cycles.append(Cycle(period, n_harmonics, math.log(span / 2)))
         # A line leaks into its neighbours, in lobes that can stand out as lines do.
         nearest = np.clip(np.round(np.arange(len(power)) * period / size), 1, None)
-        is_free &= (
-            np.abs(np.arange(len(power)) - nearest * size / period) > 8 * _PADDING
-        )
+        distances = np.abs(np.arange(len(power)) - nearest * size / period)
+        is_free &= distances > 8 * _PADDING
     return cycles
 
 
@@ -101,9 +96,8 @@ def round_period(period: float) -> float:
 
 def _background(power: Array) -> Array:
     """Nearly periodic memory makes a narrow hill, which the nearest neighbours see."""
-    wide, near = (
-        median_filter(power, n, mode="mirror") for n in (thresholds.MEDIAN_WINDOW, 13)
-    )
+    wide = median_filter(power, thresholds.MEDIAN_WINDOW, mode="mirror")
+    near = median_filter(power, thresholds.MEDIAN_WINDOW // 4 + 1, mode="mirror")
     return np.maximum(wide, near / 1.5)
 
 
@@ -118,7 +112,6 @@ def _period_at(power: Array, peak: int, size: int) -> float:
     if peak == len(power) - 1:
         return 2.0
     left, top, right = power[peak - 1 : peak + 2]
-    shift = (
-        (left - right) / (2 * (left - 2 * top + right)) if 2 * top > left + right else 0
-    )
+    bend = left - 2 * top + right
+    shift = (left - right) / (2 * bend) if bend < 0 else 0
     return float(size / (peak + np.clip(shift, -0.5, 0.5)))

@@ -30,9 +30,8 @@ from . import thresholds
 def commonest_letters(outcomes: Array, weights: Array | None) -> Array:
     """Leave out at least one letter, as its residuals would add nothing."""
     totals = np.bincount(outcomes, weights)
-    return np.argsort(-totals, kind="stable")[
-        : min(len(totals) - 1, thresholds.N_LETTERS)
-    ]
+    n_kept = min(len(totals) - 1, thresholds.N_LETTERS)
+    return np.argsort(-totals, kind="stable")[:n_kept]
 
 
 def letter_events(outcomes: Array, weights: Array | None) -> Array:

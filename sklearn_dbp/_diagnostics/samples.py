@@ -50,9 +50,8 @@ def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
     if (found := infer_sequences(rows.lags, rows.outcomes, places)) is None:
         return None
     groups, positions = found
-    exog = Exogenous(
-        {}, groups if groups[-1] else None, Timestamps.of_positions(positions)
-    )
+    timestamps = Timestamps.of_positions(positions)
+    exog = Exogenous({}, groups if groups[-1] else None, timestamps)
     rows = replace(rows, places=places, exog=exog)
     return renumber_groups(rows.counted())
 
@@ -61,9 +60,8 @@ def sample_places(n_rows: int) -> Array | None:
     """Take evenly spaced stretches, so that a doubt costs little on long input."""
     if n_rows <= thresholds.N_STRETCHES * thresholds.STRETCH:
         return None
-    firsts = np.linspace(0, n_rows - thresholds.STRETCH, thresholds.N_STRETCHES).astype(
-        np.intp
-    )
+    last = n_rows - thresholds.STRETCH
+    firsts = np.linspace(0, last, thresholds.N_STRETCHES).astype(np.intp)
     return joined_ranges(firsts, np.full(thresholds.N_STRETCHES, thresholds.STRETCH))
 
 

@@ -48,9 +48,8 @@ def _distinct_sequences(rows: Rows, groups: Array, sizes: Array) -> tuple[Rows, 
     short = np.flatnonzero(sizes <= 2 * thresholds.SHORT_SEQUENCE)
     fits = places < 2 * thresholds.SHORT_SEQUENCE
     # A row's code tells its word and its letter.
-    spelled = np.zeros(
-        (min(sizes.max(), 2 * thresholds.SHORT_SEQUENCE), len(sizes)), dtype=np.intp
-    )
+    longest = min(sizes.max(), 2 * thresholds.SHORT_SEQUENCE)
+    spelled = np.zeros((longest, len(sizes)), dtype=np.intp)
     codes = 1 + number_tuples([rows.outcomes.codes, *rows.suffixes.codes], len(rows))[1]
     spelled[places[fits], groups[fits]] = codes[fits]
     examples, numbers = number_tuples(list(spelled[:, short]), len(short))

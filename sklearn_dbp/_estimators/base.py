@@ -62,9 +62,8 @@ class LagEstimator(PickledByPublicName, BaseEstimator):
     def _check_columns(self, frame: Frame, reset: bool) -> Frame:
         # A model fitted on a sequence has no columns to hold X to.
         if reset or hasattr(self, "n_features_in_"):
-            validate_data(
-                self, _with_visible_names(frame), reset=reset, skip_check_array=True
-            )
+            X = _with_visible_names(frame)
+            validate_data(self, X, reset=reset, skip_check_array=True)
         return frame
 
 
@@ -87,6 +86,5 @@ def overrides(estimator: LagEstimator, *methods: str) -> bool:
     own = type(estimator)
     ours = next(x for x in own.__mro__ if x.__module__.startswith("sklearn_dbp."))
     return any(
-        getattr_static(own, name, None) is not getattr_static(ours, name, None)
-        for name in methods
+        getattr_static(own, x, 0) is not getattr_static(ours, x, 0) for x in methods
     )

@@ -31,9 +31,8 @@ def can_share(template: Any) -> bool:
 
 def takes_covariates(template: Any) -> bool:
     fit = getattr(template, "fit_sequence", None)
-    return fit is not None and bool(
-        {"covariates", "kwargs"} & {*signature(fit).parameters}
-    )
+    names = () if fit is None else signature(fit).parameters
+    return "covariates" in names or "kwargs" in names
 
 
 def refit_each(

@@ -297,9 +297,8 @@ class DeBruijnClassifier(CountingClassifier):
                 f"shape {seen.shape}, such as sample_posterior(n_draws)[0]."
             )
         transitions = posterior.of_every_word()
-        transitions[word_numbers(posterior.words, len(self.classes_))] = (
-            seen if probabilities is None else probabilities
-        )
+        rows = word_numbers(posterior.words, len(self.classes_))
+        transitions[rows] = seen if probabilities is None else probabilities
         return make_process(transitions, counts, counts.depth, absorbing)
 
     def summary(self) -> Summary:

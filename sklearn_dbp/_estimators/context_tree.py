@@ -125,11 +125,8 @@ class ContextTreeClassifier(CountingClassifier):
         shrinks = self.shrinkage is not None and counts.depth and counts.n_contexts
         self._predictor = Shrinkage.learn(tree) if shrinks else tree
         self.log_evidence_ = tree.log_evidence
-        self.contexts_ = [
-            tuple(word)
-            for words, _ in tree.best_leaves()
-            for word in counts.letters[words[::-1].T].tolist()
-        ]
+        leaves = (counts.letters[words[::-1].T] for words, _ in tree.best_leaves())
+        self.contexts_ = [tuple(word) for words in leaves for word in words.tolist()]
         self.tree_posterior_ = tree.best_tree_probability
 
     def predict_interval(

@@ -118,9 +118,8 @@ class WordEncoder(TransformerMixin, LagEstimator):
         counts = self._counts
         frame = self._read_frame(X, self._newest_first)
         lags = Histories(frame, self._newest_first, NO_ALPHABET)
-        distinct, rows = distinct_histories(
-            lags.coded_in(counts.letters, counts.depth), len(counts.letters)
-        )
+        codes = lags.coded_in(counts.letters, counts.depth)
+        distinct, rows = distinct_histories(codes, len(counts.letters))
         column_of_context = np.full(counts.n_contexts + 1, -1)
         column_of_context[counts.word_rows] = np.arange(len(self.words_))
         columns = column_of_context[counts.find_rows(known_suffixes(distinct))][rows]
@@ -153,10 +152,7 @@ class WordEncoder(TransformerMixin, LagEstimator):
         texts = word_texts(self.words_, self._counts.letters, separator="_")
         # The words ("a_b", "c") and ("a", "b_c") would otherwise share a name.
         uses = Counter(texts)
-        names = [
-            f"word_{text}" if uses[text] == 1 else f"word{column}_{text}"
-            for column, text in enumerate(texts)
-        ]
+        names = [f"word{j if uses[x] > 1 else ''}_{x}" for j, x in enumerate(texts)]
         return np.array(names, dtype=object)
 
     def _check_input_features(self, names: list[str]) -> None:

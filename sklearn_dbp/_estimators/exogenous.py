@@ -9,7 +9,7 @@ from .._counts.rows import NO_EXOG, Exogenous
 from .._forecasting.forecaster import Forecaster
 from .._input.reading import read_sequences
 from .._limits import require_memory
-from .._parameters import Seed, check_integer, make_generator
+from .._parameters import Seed, check_integer, check_n_sequences, make_generator
 from .._process.process import DeBruijnProcess
 
 
@@ -115,9 +115,7 @@ class ExogenousMixin:
             The labels, without the history.
         """
         forecaster, n = self._forecaster(), check_integer(n, "n")
-        size = (
-            1 if n_sequences is None else check_integer(n_sequences, "n_sequences", 1)
-        )
+        size = check_n_sequences(n_sequences)
         forecaster.check_sample(n, size)
         ahead = self._ahead(n, time=time, group=group, covariates=covariates)
         uniforms = make_generator(random_state).random((size, n))

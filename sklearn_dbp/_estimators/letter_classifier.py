@@ -293,9 +293,8 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         has_columns = hasattr(self, "n_features_in_")
         depth = self._depth(len(histories.columns) if has_columns else None)
         settings = resume(settings, depth, earlier, classes)
-        rows = Rows.of_table(
-            histories, y, sample_weight, depth, settings, earlier is None
-        )
+        is_first = earlier is None
+        rows = Rows.of_table(histories, y, sample_weight, depth, settings, is_first)
         return frame, rows, settings
 
     def _fit_sequences(self, sequence: Any, **options: Any) -> Self:
@@ -365,9 +364,8 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         training = self._training
         if self._overrides_predict():
-            return Forecaster(
-                OverriddenPredictor(self, training), training.counts, self._advice
-            )
+            predictor = OverriddenPredictor(self, training)
+            return Forecaster(predictor, training.counts, self._advice)
         return Forecaster(self._row_predictor(), training.counts, self._advice)
 
     def _sample_typical(self, uniforms: Array) -> Array:

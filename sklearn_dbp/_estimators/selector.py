@@ -196,10 +196,8 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         theirs = template_of(self).get_metadata_routing()
         for method in ("fit", "partial_fit", "score"):
             request = getattr(ours, method)
-            if (
-                hasattr(theirs, method)
-                and request.requests.get("sample_weight", False) is None
-            ):
+            is_unset = request.requests.get("sample_weight", False) is None
+            if is_unset and hasattr(theirs, method):
                 alias = getattr(theirs, method).requests.get("sample_weight")
                 request.add_request(param="sample_weight", alias=alias)
         return ours
@@ -299,9 +297,8 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         if len(members) == 1 or not isinstance(members[0], LetterClassifier):
             return self.best_estimator_.predict_interval(X, confidence_level)
         level = check_probability(confidence_level, "confidence_level")
-        return equal_tailed(
-            MixtureMarginals(weights, [x._marginals(X) for x in members]), level
-        )
+        parts = [member._marginals(X) for member in members]
+        return equal_tailed(MixtureMarginals(weights, parts), level)
 
     @available_if(_template_has("transition_intervals"))
     def transition_intervals(
@@ -438,11 +435,8 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         fitted = []
         for model in reported(models) if self.verbose else models:
             fitted.append(model)
-            if (
-                default
-                and may_stop
-                and default.is_over([x.log_evidence_ for x in fitted])
-            ):
+            evidences = (each.log_evidence_ for each in fitted)
+            if default and may_stop and default.is_over(list(evidences)):
                 break
         self.word_lengths_ = lengths[: len(fitted)]
         self._choose(fitted)
@@ -456,9 +450,8 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         scores = self.word_lengths_, self.log_evidence_, self.posterior_
         selection = Selection(data, *scores, self.best_word_length_, default)
         # An estimator from outside this package has no checks of its own.
-        diagnosis = getattr(self.best_estimator_, "_diagnose", check_residuals)(
-            selection
-        )
+        diagnose = getattr(self.best_estimator_, "_diagnose", check_residuals)
+        diagnosis = diagnose(selection)
         self._doubts = conclude(selection, diagnosis)
         self._unchecked = diagnosis.unchecked
         self.doubts_ = sentences(self._doubts)
@@ -475,24 +468,18 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         self.best_estimator_ = models[best]
         self.classes_ = models[best].classes_
         weights = self.posterior_ if self.average else np.arange(len(models)) == best
-        self._members = [
-            (float(weight), model)
-            for weight, model in zip(weights, models, strict=True)
-            if weight > 1e-17  # less would be lost in rounding
-        ]
+        kept = np.flatnonzero(weights > 1e-17)  # less would be lost in rounding
+        self._members = [(float(weights[i]), models[i]) for i in kept]
 
     def _members_share_rows(self) -> bool:
         """Whether the selector's reading of an ``X`` serves all its models."""
         check_is_fitted(self)
         best = self.best_estimator_
-        return (
-            isinstance(best, LetterClassifier)
-            and not best._overrides_predict()
-            and same_labels(
-                best._training.counts.letters, self._training.counts.letters
-            )
-            and same_labels(best.classes_, self._training.counts.classes)
-        )
+        if not isinstance(best, LetterClassifier) or best._overrides_predict():
+            return False
+        counts, own = self._training.counts, best._training.counts
+        same_letters = same_labels(own.letters, counts.letters)
+        return same_letters and same_labels(best.classes_, counts.classes)
 
     def _overrides_predict(self) -> bool:
         return super()._overrides_predict() or not self._members_share_rows()

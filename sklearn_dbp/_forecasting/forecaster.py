@@ -51,13 +51,11 @@ class Forecaster:
             require_shared_letters(self.counts)
         lags = self._read_history(history, missing, max(self.predictor.depth, 1))
         may_pass_an_end = steps > 1 or lags[0] in endings(self.counts)
-        predictor = self._absorbing(
-            read_absorbing(absorbing, self.counts, may_pass_an_end)
-        )
+        codes = read_absorbing(absorbing, self.counts, may_pass_an_end)
+        predictor = self._absorbing(codes)
         n_classes = len(self.counts.classes)
-        return paths.forecast(
-            predictor, lags[: predictor.depth], ahead, n_classes, steps
-        )
+        lags = lags[: predictor.depth]
+        return paths.forecast(predictor, lags, ahead, n_classes, steps)
 
     def _absorbing(self, codes: Array) -> Any:
         return Absorbed(self.predictor, codes) if len(codes) else self.predictor

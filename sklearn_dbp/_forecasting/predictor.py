@@ -60,9 +60,9 @@ class Average:
         return max(member.depth for member in self.members)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Any:
+        pairs = zip(self.weights, self.members, strict=True)
         return sum(
-            weight * member.probabilities(lags[: member.depth], exog)
-            for weight, member in zip(self.weights, self.members, strict=True)
+            weight * x.probabilities(lags[: x.depth], exog) for weight, x in pairs
         )
 
     def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
@@ -123,15 +123,11 @@ class Queries:
         """Yield some rows, their places in a block of chances, and that block."""
         order = np.argsort(self.numbers)
         for block in row_blocks(self.lags.shape[1], self.n_classes):
-            ends = np.searchsorted(
-                self.numbers, [block.start, block.stop], sorter=order
-            )
+            limits = [block.start, block.stop]
+            ends = np.searchsorted(self.numbers, limits, sorter=order)
             rows = order[slice(*ends)]
-            yield (
-                rows,
-                self.numbers[rows] - block.start,
-                self._predict(predictor, block),
-            )
+            found = self._predict(predictor, block)
+            yield rows, self.numbers[rows] - block.start, found
 
 
 def settle_ties(proba: Array) -> Array:

@@ -37,9 +37,8 @@ def make_process(
     classes, n_letters = counts.classes, len(counts.classes)
     codes = read_absorbing(absorbing, counts)
     if len(codes) == 0:
-        return _with_starts(
-            DeBruijnProcess(transitions, alphabet=classes), counts, None
-        )
+        process = DeBruijnProcess(transitions, alphabet=classes)
+        return _with_starts(process, counts, None)
     if word_length == 0:  # to stay, the process must remember one letter
         check_n_transitions(n_letters, n_letters)
         transitions = np.tile(transitions, (n_letters, 1))

@@ -104,9 +104,8 @@ class WalkForward:
         """Return the candidates and, for each row, their posterior and the best."""
         lengths, allowed = rule.lengths, np.array(True)
         if lengths is None:
-            longest = longest_default_length(
-                self.running.n_complete_words(), self.running.cutoffs[:, None]
-            )
+            n_words = self.running.n_complete_words()
+            longest = longest_default_length(n_words, self.running.cutoffs[:, None])
             lengths = np.arange(longest.max() + 1)
             allowed = lengths <= longest[:, None]
         scores = self.running.scores(lengths, [self._alpha(m) for m in lengths])
@@ -137,16 +136,13 @@ def _hide_unseen_letters(
     those seen in ``X`` are.
     """
     first_row = np.full(len(lags.labels) + 1, lags.shape[1])
-    np.minimum.at(
-        first_row, lags.codes, np.broadcast_to(np.arange(lags.shape[1]), lags.shape)
-    )
+    rows = np.broadcast_to(np.arange(lags.shape[1]), lags.shape)
+    np.minimum.at(first_row, lags.codes, rows)
     predicted = lags.codes[:, -len(cutoffs) :]
     has_own_letters = first_row[:-1][~among_classes].min() < cutoffs
-    known = np.where(
-        has_own_letters, first_row[predicted] < cutoffs, among_classes[predicted]
-    )
+    was_seen = first_row[predicted] < cutoffs
+    known = np.where(has_own_letters, was_seen, among_classes[predicted])
     unseen = predicted[~known & (predicted != MISSING)]
-    warn_of_unknown_letters(
-        lags.labels[np.unique(unseen)], lags.labels[first_row[:-1] < cutoffs[0]], advice
-    )
+    letters = lags.labels[first_row[:-1] < cutoffs[0]]
+    warn_of_unknown_letters(lags.labels[np.unique(unseen)], letters, advice)
     return known_suffixes(np.where(known, predicted, MISSING))

@@ -18,9 +18,7 @@ from .readers import as_frame, read
 from .readers.column import Column, Frame, object_array
 from .sequences import Sequences
 
-_MOST_LEVELS = (
-    500  # more are the ids of people or things, which the groups take quickly
-)
+_MOST_LEVELS = 500  # more are ids, which a random intercept takes far faster
 _CODES = (99, 999, 9999, 99999, 999999, 99.9, 999.9, 9999.9, 32767, 32768)
 
 
@@ -29,10 +27,8 @@ def read_covariate_table(covariates: Any) -> Column | Frame:
     data = as_frame(read(covariates, "covariates"))
     first = covariates[0] if isinstance(covariates, list) and covariates else None
     if isinstance(data, Frame) and (names := getattr(first, "_fields", None)):
-        columns = [
-            Column(object_array([getattr(row, name) for row in covariates]), name=name)
-            for name in names
-        ]
+        values = (object_array([getattr(row, x) for row in covariates]) for x in names)
+        columns = [Column(v, name=x) for v, x in zip(values, names, strict=True)]
         return replace(data, column=columns.__getitem__, names=list(names))
     return data
 
@@ -68,10 +64,7 @@ def has_entry_for_each_letter(
         return data.lengths is not None and np.array_equal(
             data.lengths, sequences.lengths
         )
-    if (
-        len(data) != len(sequences.lengths)
-        or (sequences.lengths != data.shape[1]).any()
-    ):
+    if not np.array_equal(sequences.lengths, np.full(len(data), data.shape[1])):
         return False
     # One variable at several times, such as age_1 and age_2, or several variables?
     stems = {re.sub(r"\d+", "", str(each)) for each in data.names or [""]}
@@ -92,14 +85,11 @@ def end_to_end(data: Column | Frame) -> Column:
 
 
 def named_covariates(columns: list[Column]) -> dict[str, Values]:
-    names = [
-        x.name if isinstance(x.name, str) else f"x{j}" for j, x in enumerate(columns)
-    ]
+    given = [column.name for column in columns]
+    names = [x if isinstance(x, str) else f"x{j}" for j, x in enumerate(given)]
     uses = Counter(names)
     names = [x if uses[x] == 1 else f"{x} (x{j})" for j, x in enumerate(names)]
-    return {
-        name: read_covariate(x, name) for name, x in zip(names, columns, strict=True)
-    }
+    return dict(zip(names, map(read_covariate, columns, names), strict=True))
 
 
 def read_covariate(column: Column, name: str) -> Values:
@@ -115,9 +105,8 @@ def read_covariate(column: Column, name: str) -> Values:
             numbers[column.missing] = np.nan
     else:
         column = column.with_levels()
-        levels = [
-            np.nan if is_missing(x) else x for x in np.asarray(column.levels, object)
-        ]
+        objects = np.asarray(column.levels, object)
+        levels = [np.nan if is_missing(x) else x for x in objects]
         are_numbers = all(isinstance(x, Real | np.bool_ | Decimal) for x in levels)
         if column.categorical or not are_numbers:
             return encode(column.letters())

@@ -1,6 +1,7 @@
 """Read which sequence each letter of a long-format column belongs to."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,9 @@ class Groups:
 
     def labels_at(self, positions: Array) -> Array:
         """Name the groups of these letters. Several columns give tuples."""
-        names = [
-            column.map_arrays(lambda array: array[positions]).to_objects()
-            for column in self.columns
-        ]
-        return (
-            names[0] if len(names) == 1 else object_array([*zip(*names, strict=True)])
-        )
+        names = [x.map_arrays(itemgetter(positions)).to_objects() for x in self.columns]
+        tuples = zip(*names, strict=True)
+        return names[0] if len(names) == 1 else object_array(list(tuples))
 
     def starts_if_together(self) -> Array | None:
         """Return where each later group starts, or None if they are interleaved."""

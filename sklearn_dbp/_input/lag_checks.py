@@ -71,15 +71,13 @@ def check_names(
 
 def _warn_of_skipped_lags(names: list[Any], lags: list[int], depth: int) -> None:
     used = lags[:depth]
-    if skipped := [
-        lag for lag in range(1, min(max(used, default=0), 99)) if lag not in used
-    ]:
+    expected = range(1, min(max(used, default=0), 99))
+    if skipped := [lag for lag in expected if lag not in used]:
         named = next(str(name) for name in names if _LAG_NAME.search(str(name)))
         found = _LAG_NAME.search(named)
         assert found is not None
-        absent = [
-            f"{named[: found.start(1)]}{lag}{named[found.end(1) :]}" for lag in skipped
-        ]
+        before, after = named[: found.start(1)], named[found.end(1) :]
+        absent = [f"{before}{lag}{after}" for lag in skipped]
         warn(
             f"The columns {quote(names, 5)} leave out {quote(absent, 5)}, but they are "
             "read as the latest letters with none between. Add the missing lags, or "

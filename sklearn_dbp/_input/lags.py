@@ -119,10 +119,8 @@ def make_lags(
     else:
         # With a sequence in each row, a letter takes its row's label.
         in_rows = sequences.many and sequences.groups is None
-        X, y = sequences.row_labels.label_lags(
-            Coded(codes, letters.labels),
-            sequences.numbers()[rows] if in_rows else indices,
-        )
+        owners = sequences.numbers()[rows] if in_rows else indices
+        X, y = sequences.row_labels.label_lags(Coded(codes, letters.labels), owners)
     return (X, y, indices) if return_indices else (X, y)
 
 
@@ -147,9 +145,8 @@ def _row_order(sequences: Sequences) -> Array:
         return rows
     n_groups = len(sequences.lengths)
     owners = np.empty(len(rows), dtype=np.min_scalar_type(n_groups))
-    owners[sequences.order] = np.arange(n_groups, dtype=owners.dtype).repeat(
-        sequences.lengths
-    )
+    numbers = np.arange(n_groups, dtype=owners.dtype)
+    owners[sequences.order] = numbers.repeat(sequences.lengths)
     order = np.empty(len(rows), dtype=np.min_scalar_type(len(rows)))
     order[stable_order(owners, n_groups)] = rows
     return order.astype(np.intp)

@@ -46,13 +46,9 @@ def flatten(sequence: Any, absent: Array | None = None) -> Layout:
     values = data.letters(range(n_columns))
     sample = encode(values[:200, :1000]).compact().without(absent)
     _refuse_unlike_columns(sample, data.names or range(n_columns))
-    return Layout(
-        values.reshape(-1),
-        np.full(n_rows, n_columns),
-        True,
-        data.column(0) if n_columns else None,
-        data.row_labels,
-    )
+    lengths = np.full(n_rows, n_columns)
+    source = data.column(0) if n_columns else None
+    return Layout(values.reshape(-1), lengths, True, source, data.row_labels)
 
 
 def _characters(text: str | bytes, absent: Array | None) -> Values:
@@ -87,9 +83,8 @@ def _refuse_unlike_columns(sample: Coded, names: Any) -> None:
     if len(sample.labels) == 0:
         return
     known = sample.codes != MISSING
-    is_text = np.array([isinstance(label, str) for label in sample.labels])[
-        sample.codes
-    ]
+    of_labels = np.array([isinstance(label, str) for label in sample.labels])
+    is_text = of_labels[sample.codes]
     has_text, has_numbers = (known & is_text).any(0), (known & ~is_text).any(0)
     text, numbers = has_text & ~has_numbers, has_numbers & ~has_text
     remedy = (

@@ -50,9 +50,8 @@ def read_sequences(
         times = None if times is None else times[order]
         weights = None if weights is None else weights[order]
     starts = np.cumsum(lengths[lengths > 0])[:-1]
-    letters = Letters(
-        values, starts, np.full(len(starts), NEW_SEQUENCE), absent, weights
-    )
+    skipped = np.full(len(starts), NEW_SEQUENCE)
+    letters = Letters(values, starts, skipped, absent, weights)
     frequency = None
     if times is not None and step is not None:
         breaks, skipped, neighbours = find_gaps(times, starts, step)
@@ -84,9 +83,7 @@ def read_in_alphabet(
         absent = _read_missing(missing)
         labels = [*alphabet.tolist(), *([] if absent is None else absent.tolist())]
         known = {label_text(label): label for label in labels}
-        texts = encode(
-            np.array([sequence]) if sequence in known else np.array(list(sequence))
-        )
+        texts = encode(np.array([sequence] if sequence in known else list(sequence)))
         levels = [known.get(text, text) for text in texts.labels.tolist()]
         sequence = Column(texts.codes, levels)
     return read_sequences(sequence, missing=missing, **layout)

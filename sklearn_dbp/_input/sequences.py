@@ -42,13 +42,9 @@ class Letters:
 
     def cut(self, start: int, stop: int) -> "Letters":
         inside = slice(*np.searchsorted(self.breaks, [start + 1, stop]))
-        return Letters(
-            self.values[start:stop],
-            self.breaks[inside] - start,
-            self.skipped[inside],
-            self.absent,
-            None if self.weights is None else self.weights[start:stop],
-        )
+        breaks, skipped = self.breaks[inside] - start, self.skipped[inside]
+        weights = None if self.weights is None else self.weights[start:stop]
+        return Letters(self.values[start:stop], breaks, skipped, self.absent, weights)
 
     def take(self, places: Array) -> "Letters":
         """Keep the letters at these sorted places, with gaps for the others."""
@@ -57,9 +53,8 @@ class Letters:
         skipped[nearby >= 0] = self.skipped[nearby[nearby >= 0]]
         breaks = np.flatnonzero(skipped[1:]) + 1
         weights = None if self.weights is None else self.weights[places]
-        return Letters(
-            self.values[places], breaks, skipped[breaks], self.absent, weights
-        )
+        values = self.values[places]
+        return Letters(values, breaks, skipped[breaks], self.absent, weights)
 
     def coded(self) -> Coded:
         return encode(self.values).without(self.absent)

@@ -82,9 +82,8 @@ def context_log_evidences(cells: Cells, alpha: Array) -> Array:
         of_cell = alpha[cells.rows, cells.outcomes]
     else:
         of_cell = alpha[0] if (alpha == alpha[0]).all() else alpha[cells.outcomes]
-    in_cells = np.bincount(
-        cells.rows, log_rising(of_cell, cells.weights), cells.n_contexts
-    )
+    terms = log_rising(of_cell, cells.weights)
+    in_cells = np.bincount(cells.rows, terms, cells.n_contexts)
     return in_cells - log_rising(alpha.sum(axis=-1), cells.totals)
 
 
@@ -97,12 +96,10 @@ def log_rising(start: Any, n_factors: Array) -> Array:
     if np.asarray(start).max(initial=0) < _STRONG_PRIOR:
         return direct
     # Two huge log-gammas cancel, so subtract their Stirling series term by term.
-    stirling = n_factors * (np.log(end) - 1) + (start - 0.5) * np.log1p(
-        n_factors / start
-    )
-    return np.where(
-        start < _STRONG_PRIOR, direct, stirling + (1 / end - 1 / start) / 12
-    )
+    stirling = n_factors * (np.log(end) - 1)
+    stirling += (start - 0.5) * np.log1p(n_factors / start)
+    stirling += (1 / end - 1 / start) / 12
+    return np.where(start < _STRONG_PRIOR, direct, stirling)
 
 
 def n_log_n(counts: Array) -> Array:
@@ -207,9 +204,7 @@ class WordPosterior(WordTables):
     counts: Counts
     alpha: Array
     estimate: str
-    mixture_evidence: float | None = (
-        None  # the evidence, if this prior was one of several
-    )
+    mixture_evidence: float | None = None  # if this prior was one of a mixture
 
     @cached_property
     def log_evidence(self) -> float:

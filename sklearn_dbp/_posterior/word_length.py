@@ -95,9 +95,8 @@ class ChoiceRule:
         self.criterion: str = criterion
         self.lengths = None if word_lengths is None else _check_lengths(word_lengths)
         self._geometric = isinstance(prior, str) and prior == "geometric"
-        self._weights = (
-            None if prior is None or self._geometric else _check_weights(prior)
-        )
+        has_weights = prior is not None and not self._geometric
+        self._weights = _check_weights(prior) if has_weights else None
         if self.lengths is not None:
             self._log_prior(self.lengths)
 
@@ -137,9 +136,8 @@ class ChoiceRule:
 def _check_lengths(word_lengths: Any) -> Array:
     # A range is not spelled out, so a huge one is refused at its first long word.
     if isinstance(word_lengths, range) or np.ndim(word_lengths) == 1:
-        lengths = [
-            check_word_length(m, "an entry of word_lengths") for m in word_lengths
-        ]
+        name = "an entry of word_lengths"
+        lengths = [check_word_length(m, name) for m in word_lengths]
         if 0 < len(lengths) == len(set(lengths)):
             return np.array(lengths)
     raise ValueError(

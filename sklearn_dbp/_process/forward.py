@@ -47,9 +47,8 @@ def complete_log_likelihood(
     """Sum the log probabilities of the letters that follow a complete word."""
     edges = _word_numbers(codes, word_length + 1, transitions.shape[1])
     with np.errstate(divide="ignore"):
-        return float(
-            np.log(transitions.ravel()[edges[~_has_gap(codes, word_length + 1)]]).sum()
-        )
+        complete = edges[~_has_gap(codes, word_length + 1)]
+        return float(np.log(transitions.ravel()[complete]).sum())
 
 
 def log_probability(
@@ -77,9 +76,8 @@ def word_distribution(
     # Whatever came before the latest complete word tells nothing more.
     start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
     _require_time(padded[start:], word_length, transitions.shape[1])
-    words, proba, log_chance = _filter(
-        transitions, word_length, padded[start:], stationary
-    )
+    latest = padded[start:]
+    words, proba, log_chance = _filter(transitions, word_length, latest, stationary)
     if log_chance == -np.inf:
         raise ValueError(
             "The history has probability zero under this process, so nothing follows "

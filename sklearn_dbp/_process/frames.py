@@ -34,9 +34,8 @@ def arrange_by_labels(
     probabilities: Any, alphabet: Array | None
 ) -> tuple[Any, Array | None]:
     """Put a frame's rows and columns in the order of the alphabet, and return both."""
-    if isinstance(probabilities, list | tuple | np.ndarray) or not is_collection(
-        probabilities
-    ):
+    is_plain = isinstance(probabilities, list | tuple | np.ndarray)
+    if is_plain or not is_collection(probabilities):
         return probabilities, alphabet
     frame = read(probabilities, "probabilities")
     if not isinstance(frame, Frame) or not frame.names:

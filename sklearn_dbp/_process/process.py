@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -14,7 +14,13 @@ from .._input.reading import read_alphabet, read_in_alphabet, read_labels
 from .._input.sequences import Sequences
 from .._limits import CALL_OVERHEAD, require_memory, require_time
 from .._messages import quote
-from .._parameters import Seed, check_integer, check_integers, make_generator
+from .._parameters import (
+    Seed,
+    check_integer,
+    check_integers,
+    check_n_sequences,
+    make_generator,
+)
 from .._pickling import PickledByPublicName, dump_state, load_state
 from . import forward, frames, runs
 from .correlation import autocovariances
@@ -89,14 +95,10 @@ class DeBruijnProcess(PickledByPublicName):
                 "column."
             )
         self._freeze(
-            {
-                "probabilities": transitions,
-                "alphabet": labels,
-                "word_length": word_length,
-            }
+            probabilities=transitions, alphabet=labels, word_length=word_length
         )
 
-    def _freeze(self, attributes: dict[str, Any]) -> None:
+    def _freeze(self, **attributes: Any) -> None:
         vars(self).update(attributes)
         self.probabilities.flags.writeable = self.alphabet.flags.writeable = False
 
@@ -106,12 +108,11 @@ class DeBruijnProcess(PickledByPublicName):
     __delattr__ = __setattr__
 
     def __getstate__(self) -> dict[str, Any]:
-        return dump_state(
-            {k: v for k, v in vars(self).items() if k not in ("_stationary", "_walker")}
-        )
+        cached = "_stationary", "_walker"
+        return dump_state({k: v for k, v in vars(self).items() if k not in cached})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._freeze(load_state(state, type(self)))
+        self._freeze(**load_state(state, type(self)))
 
     def __repr__(self) -> str:
         settings = f"word_length={self.word_length}, alphabet={quote(self.alphabet)}"
@@ -121,9 +122,8 @@ class DeBruijnProcess(PickledByPublicName):
         """Return a copy that takes an unknown word to follow these `shares`."""
         known = {"_start": shares, "_starts": starts}
         other = self.__blank__()
-        vars(other).update(
-            vars(self) | {k: v for k, v in known.items() if v is not None}
-        )
+        known = {name: value for name, value in known.items() if value is not None}
+        vars(other).update(vars(self) | known)
         return other
 
     def to_frame(self) -> Any:
@@ -195,12 +195,10 @@ class DeBruijnProcess(PickledByPublicName):
             The log probability of each sequence: -inf for an impossible one.
         """
         sequences, many = self._read(sequence, missing)
-        logs = [
-            forward.log_probability(
-                self.probabilities, self.word_length, codes, self._unknown_word()
-            )
-            for codes in sequences
-        ]
+        of_codes = partial(
+            forward.log_probability, self.probabilities, self.word_length
+        )
+        logs = [of_codes(codes, self._unknown_word()) for codes in sequences]
         return np.array(logs) if many else logs[0]
 
     def log_likelihood(self, sequence: Any, *, missing: Any = None) -> float:
@@ -220,10 +218,9 @@ class DeBruijnProcess(PickledByPublicName):
         float
             The log-likelihood, summed over the sequences.
         """
-        return sum(
-            forward.complete_log_likelihood(self.probabilities, self.word_length, codes)
-            for codes in self._read(sequence, missing)[0]
-        )
+        table, length = self.probabilities, self.word_length
+        sequences = self._read(sequence, missing)[0]
+        return sum(forward.complete_log_likelihood(table, length, x) for x in sequences)
 
     def fisher_information(self, n: int) -> Array:
         """Return the expected information in `n` letters from a typical start.
@@ -249,9 +246,8 @@ class DeBruijnProcess(PickledByPublicName):
         )
         visits = max(check_integer(n, "n") - self.word_length, 0) * self._stationary
         with np.errstate(divide="ignore", invalid="ignore"):
-            per_edge = np.where(
-                visits[:, None] > 0, visits[:, None] / self.probabilities, 0
-            )
+            ratios = visits[:, None] / self.probabilities
+            per_edge = np.where(visits[:, None] > 0, ratios, 0)
         information = np.tile(per_edge[:, :1, None], (1, n_free, n_free))
         information[:, range(n_free), range(n_free)] += per_edge[:, 1:]
         return information[:, 0, 0] if n_free == 1 else information
@@ -286,19 +282,14 @@ class DeBruijnProcess(PickledByPublicName):
             The labels, without the history.
         """
         n = check_integer(n, "n")
-        size = (
-            1 if n_sequences is None else check_integer(n_sequences, "n_sequences", 1)
-        )
+        size = check_n_sequences(n_sequences)
         what = f"Sampling {n * size:,} letters"
-        remedy = (
-            "Sample fewer at a time, each part continuing the last through history=."
-        )
+        remedy = "Sample fewer at a time, and continue each part through history=."
         require_memory(size * (n * (self.alphabet.itemsize + 2) + 64), what, remedy)
         require_time(n * size * 8, what, remedy)
         rng = make_generator(random_state)
-        words = rng.choice(
-            len(self.probabilities), size, p=self._after(history, missing)
-        )
+        start = self._after(history, missing)
+        words = rng.choice(len(self.probabilities), size, p=start)
         labels = self.alphabet[self._walker.sample(words, n, rng)]
         return labels[0] if n_sequences is None else labels
 
@@ -404,9 +395,8 @@ class DeBruijnProcess(PickledByPublicName):
         """
         lengths, code = check_integers(lengths, "lengths"), self._code(letter)
         starts = runs.run_starts(self.probabilities, self._stationary, code)
-        return runs.run_length_pmf(
-            self.probabilities, self.word_length, starts, code, lengths
-        )
+        table = self.probabilities
+        return runs.run_length_pmf(table, self.word_length, starts, code, lengths)
 
     def mean_run_length(self, letter: Any) -> float:
         """Return the mean of :meth:`run_length_pmf`.
@@ -447,9 +437,8 @@ class DeBruijnProcess(PickledByPublicName):
             The probability of each count from 0 to `n`.
         """
         n, code = check_integer(n, "n"), self._code(letter)
-        return runs.count_pmf(
-            self.probabilities, self._after(history, missing), code, n
-        )
+        start = self._after(history, missing)
+        return runs.count_pmf(self.probabilities, start, code, n)
 
     def longest_run_pmf(
         self, n: int, letter: Any, *, history: Any = None, missing: Any = None
@@ -473,8 +462,9 @@ class DeBruijnProcess(PickledByPublicName):
             The probability of each length from 0 to `n`.
         """
         n, code = check_integer(n, "n"), self._code(letter)
+        start = self._after(history, missing)
         return runs.longest_run_pmf(
-            self.probabilities, self.word_length, self._after(history, missing), code, n
+            self.probabilities, self.word_length, start, code, n
         )
 
     def autocorrelation(self, lags: Any) -> Any:
@@ -591,9 +581,8 @@ class DeBruijnProcess(PickledByPublicName):
             return self.alphabet
         found = positions_by_text(self.alphabet, numbers)
         # Under a header such as 1, 2, the number 1 could mean either column.
-        return (
-            found if found.min() >= 0 else numbers if found.max() < 0 else self.alphabet
-        )
+        fallback = numbers if found.max() < 0 else self.alphabet
+        return found if found.min() >= 0 else fallback
 
 
 def letter_codes(letters: Any, alphabet: Array, name: str) -> Array:

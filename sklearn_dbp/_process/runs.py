@@ -46,19 +46,15 @@ def run_length_pmf(
     # Once the run fills the word, each further letter has the same chance.
     stay = transitions[_constant_word(transitions, word_length, letter), letter]
     last = len(head) - 1
-    return np.array(head)[np.clip(lengths, 0, last)] * stay ** np.maximum(
-        lengths - last, 0
-    )
+    beyond = np.maximum(lengths - last, 0)
+    return np.array(head)[np.clip(lengths, 0, last)] * stay**beyond
 
 
 def count_pmf(transitions: Array, start: Array, letter: int, n: int) -> Array:
     # With little memory, counts beyond 38 standard deviations underflow.
     width = min(n + 1, 200 * math.isqrt(n))
-    _check_size(
-        n,
-        (n + 1) * len(transitions),
-        n * (width * transitions.size + 4 * CALL_OVERHEAD),
-    )
+    n_operations = n * (width * transitions.size + 4 * CALL_OVERHEAD)
+    _check_size(n, (n + 1) * len(transitions), n_operations)
     same, other = map(step_matrix, split_by_letter(transitions, letter))
     mass, fewest = start[:, None], 0  # by word, and by count from `fewest` on
     for _ in range(n):
@@ -93,9 +89,8 @@ def longest_run_pmf(
     grace = np.maximum(limits + 1 - span, 0)
     survival = stay**grace
 
-    short = np.zeros(
-        (span, n_limits, len(transitions))
-    )  # by current run, limit and word
+    # By current run, limit and word.
+    short = np.zeros((span, n_limits, len(transitions)))
     short[0] = start
     long, broken = np.zeros(n_limits), np.zeros(n_limits)
     arrivals = np.zeros((n_limits + 1, n_limits))  # a ring of what became long, by time
@@ -114,7 +109,6 @@ def longest_run_pmf(
 
     # Take differences in whichever tail is the smaller, to keep rare lengths accurate.
     within = short.sum(axis=(0, 2)) + long
-    pmf = np.where(
-        within < 0.5, np.diff(within, prepend=0), -np.diff(broken, prepend=1)
-    )
+    from_below, from_above = np.diff(within, prepend=0), -np.diff(broken, prepend=1)
+    pmf = np.where(within < 0.5, from_below, from_above)
     return np.pad(np.maximum(pmf, 0), (0, n + 1 - n_limits))

@@ -59,9 +59,8 @@ class Walker:
         n_lanes_each = uniforms.shape[1] // len(rows)
         continues = np.arange(uniforms.shape[1]) % n_lanes_each > 0
         starts = rows.repeat(n_lanes_each)
-        edges = np.empty(
-            uniforms.shape, dtype=np.min_scalar_type(len(self.thresholds) - 1)
-        )
+        dtype = np.min_scalar_type(len(self.thresholds) - 1)
+        edges = np.empty(uniforms.shape, dtype=dtype)
         self._run(starts, uniforms, edges)
 
         n_wrong = 2 * len(starts)
@@ -83,9 +82,8 @@ class Walker:
         strides = [self.width >> k for k in range(1, self.width.bit_length() - 1)]
         for draws, taken in zip(uniforms, edges, strict=True):
             for stride in strides:
-                rows = rows + stride * (
-                    draws >= self.thresholds[stride - 1 :].take(rows)
-                )
+                middles = self.thresholds[stride - 1 :].take(rows)
+                rows = rows + stride * (draws >= middles)
             rows = rows + (draws >= self.thresholds.take(rows))
             taken[...] = rows
             rows = self.following.take(rows)

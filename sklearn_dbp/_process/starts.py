@@ -27,9 +27,8 @@ class Starts:
 
     @classmethod
     def of(cls, counts: Counts) -> "Starts | None":
-        rows = np.flatnonzero(
-            ~is_complete(counts.contexts) & (counts.totals >= FEWEST_STARTS)
-        )
+        is_common = counts.totals >= FEWEST_STARTS
+        rows = np.flatnonzero(~is_complete(counts.contexts) & is_common)
         rows = rows[np.argsort(-counts.totals[rows], kind="stable")]
         rows = rows[: _MOST_COUNTS // len(counts.classes)]
         return cls(counts.contexts[:, rows], counts.dense(rows)) if len(rows) else None

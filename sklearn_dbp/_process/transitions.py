@@ -15,11 +15,11 @@ MAX_TRANSITIONS = 2**24
 def check_n_transitions(n_words: int, n_letters: int) -> None:
     if n_words * n_letters > MAX_TRANSITIONS:
         digits = math.log10(n_words)
-        size = (
-            f"{n_words:,} words by {n_letters:,} letters, {n_words * n_letters:,}"
-            if digits < 30
-            else f"about 10**{digits:.0f} words, so even more"
-        )
+        size = f"about 10**{digits:.0f} words, so even more"
+        if digits < 30:
+            size = (
+                f"{n_words:,} words by {n_letters:,} letters, {n_words * n_letters:,}"
+            )
         raise ValueError(
             f"The table of probabilities would have {size} entries, over the limit of "
             f"2**24 = {MAX_TRANSITIONS:,}. Use a shorter word or fewer letters."
@@ -50,9 +50,8 @@ def read_transitions(probabilities: Any) -> tuple[Array, int]:
     problem = f"Row {worst} of probabilities sums to {sums[worst]:.7g}, not 1"
     # Published matrices are rounded, seldom to fewer than two places.
     if abs(sums[worst] - 1) > min(0.005 * n_letters, 0.025) + 1e-9:
-        columns_do = n_words == n_letters and np.allclose(
-            transitions.sum(0), 1, atol=0.02
-        )
+        is_square = n_words == n_letters
+        columns_do = is_square and np.allclose(transitions.sum(0), 1, atol=0.02)
         remedy = "Transpose it." if columns_do else "Divide each row by its sum."
         raise ValueError(f"{problem}. {remedy}")
     if abs(sums[worst] - 1) > 1e-6:

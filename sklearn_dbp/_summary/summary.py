@@ -43,15 +43,11 @@ class Summary:
     def __repr__(self) -> str:
         lines = [[_one_line(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        header, *rows = (
-            "  ".join(
-                cell.ljust(width)
-                if column < self.n_label_columns
-                else cell.rjust(width)
-                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-            ).rstrip()
-            for row in lines
-        )
+        aligns = ["<" if j < self.n_label_columns else ">" for j in range(len(widths))]
+        formats = [
+            f"{align}{width}" for align, width in zip(aligns, widths, strict=True)
+        ]
+        header, *rows = ("  ".join(map(format, row, formats)).rstrip() for row in lines)
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
         return "\n".join([self.title, rule, header, rule, *rows, rule, *self.notes])
 

@@ -38,23 +38,17 @@ class Transitions:
     ) -> "Transitions":
         counts, words = posterior.counts, posterior.words
         describe = partial(_describe_words, posterior, level)
-        return cls(
-            counts, words, counts.totals[counts.word_rows], describe, letter_order
-        )
+        totals = counts.totals[counts.word_rows]
+        return cls(counts, words, totals, describe, letter_order)
 
     @classmethod
     def of_leaves(
         cls, tree: TreePosterior, letter_order: Array | None, level: float = 0.95
     ) -> "Transitions":
         counts, leaves = tree.counts, list(tree.best_leaves())
-        words = np.hstack(
-            [
-                np.pad(
-                    x, ((0, len(leaves) - 1 - len(x)), (0, 0)), constant_values=MISSING
-                )
-                for x, _ in leaves
-            ]
-        )
+        depth = len(leaves) - 1
+        pad = partial(np.pad, constant_values=MISSING)
+        words = np.hstack([pad(x, ((0, depth - len(x)), (0, 0))) for x, _ in leaves])
         levels = zip(counts.levels, leaves, strict=False)
         totals = [np.append(each.cells.totals, 0)[rows] for each, (_, rows) in levels]
         describe = partial(_describe_leaves, tree, words, level)
@@ -72,24 +66,19 @@ class Transitions:
         """Sort words by their oldest letter first, or by their latest."""
         ranks = np.append(display_ranks(self.counts.letters, self.letter_order), -1)
         keys = ranks[self.words[:, chosen]]
-        return (
-            chosen[np.lexsort(keys[::-1] if by_latest else keys)]
-            if len(keys)
-            else chosen
-        )
+        keys = keys[::-1] if by_latest else keys
+        return chosen[np.lexsort(keys)] if len(keys) else chosen
 
     def find(self, words: Any) -> Array:
         """Return the positions of words, each given as a list of letters."""
-        known = {
-            word: i for i, word in enumerate(self.labels(np.arange(len(self.totals))))
-        }
-        wanted = [
-            # A string may be one letter, or a word of characters.
-            (x,)
-            if not isinstance(x, Iterable) or (isinstance(x, str) and (x,) in known)
-            else tuple(x)
-            for x in words
-        ]
+        every = self.labels(np.arange(len(self.totals)))
+        known = {word: position for position, word in enumerate(every)}
+
+        def is_letter(x: Any) -> bool:
+            """A string may be one letter, or a word of characters."""
+            return not isinstance(x, Iterable) or (isinstance(x, str) and (x,) in known)
+
+        wanted = [(x,) if is_letter(x) else tuple(x) for x in words]
         if not wanted or (absent := [word for word in wanted if word not in known]):
             raise ValueError(
                 f"words={quote(wanted and absent)} are not among the model's words. "
@@ -100,10 +89,8 @@ class Transitions:
     def labels(self, chosen: Array) -> list[tuple[Any, ...]]:
         """Spell out words, oldest letter first."""
         letters = self.counts.letters.tolist()
-        return [
-            tuple(letters[code] for code in word if code != MISSING)
-            for word in self.words[::-1, chosen].T.tolist()
-        ]
+        words = self.words[::-1, chosen].T.tolist()
+        return [tuple(letters[x] for x in word if x != MISSING) for word in words]
 
     def label_array(self, chosen: Array) -> Array:
         """Spell out complete words as the rows of an array, oldest letter first."""
@@ -120,9 +107,8 @@ class Transitions:
             likeliest = np.argsort(-proba[0], kind="stable")[:n_each]
             for j in self.class_order[np.isin(self.class_order, likeliest)]:
                 cells = (f"{each[j]:.3f}" for each in proba)
-                rows.append(
-                    (word, label_text(classes[j]), f"{observed[j]:,.10g}", *cells)
-                )
+                count = f"{observed[j]:,.10g}"
+                rows.append((word, label_text(classes[j]), count, *cells))
         n_rows = len(self.totals) * len(classes)
         return tuple(rows), cut_note(len(rows), n_rows, "commonest")
 

@@ -39,9 +39,8 @@ def summarize_word_lengths(
     }
     texts["Bayes factor"] = [exp_text(value) for value in log_factors]
     rows = tuple(zip(*texts.values(), strict=True))
-    shown = sorted(
-        {best, *np.argsort(-posterior, kind="stable")[: MAX_ROWS - 1].tolist()}
-    )
+    likeliest = np.argsort(-posterior, kind="stable")[: MAX_ROWS - 1]
+    shown = sorted({best, *likeliest.tolist()})
     notes = [
         *cut_note(len(shown), len(rows), "likeliest"),
         f"Bayes factor: for m={best_length}, against the row's m.",
@@ -52,11 +51,6 @@ def summarize_word_lengths(
     for remark in remarks:
         notes += wrap(remark, 80, subsequent_indent="  ", break_long_words=False)
     method = "Bayes factors" if by_evidence else criterion_name.upper()
-    return Summary(
-        f"Word length {best_length}, chosen by {method}",
-        tuple(texts),
-        tuple(rows[index] for index in shown),
-        tuple(notes),
-        1,
-        numbers.copy,
-    )
+    title = f"Word length {best_length}, chosen by {method}"
+    rows = tuple(rows[index] for index in shown)
+    return Summary(title, tuple(texts), rows, tuple(notes), 1, numbers.copy)

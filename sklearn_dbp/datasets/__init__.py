@@ -9,43 +9,14 @@ from .._parameters import check_integer
 
 __all__ = ["load_boat_race", "load_seattle_rain"]
 
-_BOAT_RACE = """\
-The men's Boat Race
-===================
 
-The winner of each race between the universities of Oxford and Cambridge, from 1829
-to {last_year}: {n_races} races. `sequence` holds "Oxford" and "Cambridge", and `time`
-the years. A year with no result is left out, so pass `time` to make it a gap.
-
-Two races are excluded, as in Kimpton, Challenor and Wynn, "Modelling Correlated
-Bernoulli Data Part II: Inference", which uses the results up to 2021:
-
-- December 1849, won by Oxford. It was that year's second race, and the model has one
-  letter a year. Cambridge's win in March is kept.
-- 1877, a dead heat, which is neither letter.
-
-The paper codes Oxford as 0 and Cambridge as 1. Sorted names put Cambridge first.
-"""
-
-_SEATTLE_RAIN = """\
-Wet and dry days in Seattle
-===========================
-
-Each of the 1,461 days from 2012 to 2015. `sequence` is "wet" if any precipitation was
-recorded and "dry" if none was, and `time` holds the dates.
-
-Derived from daily observations by the US National Oceanic and Atmospheric
-Administration (NOAA), which are in the public domain, as published in the
-`seattle-weather` table of the vega-datasets package.
-"""
+def _read(name: str) -> str:
+    return files(__name__).joinpath(name).read_text(encoding="utf-8")
 
 
 def _read_columns(name: str) -> list[list[str]]:
-    lines = files(__name__).joinpath(name).read_text(encoding="utf-8").splitlines()
-    return [
-        list(column)
-        for column in zip(*(line.split(",") for line in lines[1:]), strict=True)
-    ]
+    rows = (line.split(",") for line in _read(name).splitlines()[1:])
+    return [list(column) for column in zip(*rows, strict=True)]
 
 
 def load_boat_race(last_year: int = 2021) -> Bunch:
@@ -76,11 +47,8 @@ def load_boat_race(last_year: int = 2021) -> Bunch:
             f"{years[-1]}."
         )
     kept = years <= last_year
-    return Bunch(
-        sequence=np.array(winners)[kept],
-        time=years[kept],
-        DESCR=_BOAT_RACE.format(last_year=last_year, n_races=kept.sum()),
-    )
+    text = _read("boat_race.txt").format(last_year=last_year, n_races=kept.sum())
+    return Bunch(sequence=np.array(winners)[kept], time=years[kept], DESCR=text)
 
 
 def load_seattle_rain() -> Bunch:
@@ -98,8 +66,5 @@ def load_seattle_rain() -> Bunch:
     ['dry', 'wet', 'wet']
     """
     dates, days = _read_columns("seattle_rain.csv")
-    return Bunch(
-        sequence=np.array(days),
-        time=np.array(dates, dtype="datetime64[D]"),
-        DESCR=_SEATTLE_RAIN,
-    )
+    time = np.array(dates, dtype="datetime64[D]")
+    return Bunch(sequence=np.array(days), time=time, DESCR=_read("seattle_rain.txt"))

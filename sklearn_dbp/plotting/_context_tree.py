@@ -10,9 +10,9 @@ import numpy as np
 from .._arrays import Array
 from ._models import choose_words, fitted_model
 from ._style import (
+    CENTRED,
     CHARACTER_WIDTH,
     PALETTE,
-    PLAIN,
     Display,
     add_legend,
     get_axes,
@@ -118,32 +118,22 @@ class ContextTreeDisplay(Display):
         stride = max(map(len, texts.values()), default=1) * _SMALL_WIDTH + 0.4
         bars_at = (depth + 0.5) * stride + 0.1
         colors, keys, proba = self._bars()
-        height = (
-            max(0.3 * len(paths), 0.8)
-            + 1.3
-            + legend_height(keys, 0.7 * (bars_at + _BAR_WIDTH))
-        )
+        legend = legend_height(keys, 0.7 * (bars_at + _BAR_WIDTH))
+        height = max(0.3 * len(paths), 0.8) + 1.3 + legend
         ax = get_axes(ax, (max(bars_at + _BAR_WIDTH + 1.4, 6), height))
 
         rows, lefts = np.arange(len(paths)), np.cumsum(proba, axis=1) - proba
-        handles = [
-            ax.barh(
-                rows, _BAR_WIDTH * width, 0.75, bars_at + _BAR_WIDTH * left, color=color
-            )
-            for width, left, color in zip(proba.T, lefts.T, colors, strict=True)
-        ]
+        bars = zip(
+            _BAR_WIDTH * proba.T, bars_at + _BAR_WIDTH * lefts.T, colors, strict=True
+        )
+        handles = [ax.barh(rows, width, 0.75, left, color=c) for width, left, c in bars]
         _draw_branches(ax, paths, texts, stride, bars_at)
         ax.set_xticks(bars_at + _BAR_WIDTH * np.linspace(0, 1, 3), ["0", "0.5", "1"])
-        ax.set_yticks(
-            rows, [f"n = {total:,.0f}" for total in np.sum(self.counts, axis=1)]
-        )
+        ax.set_yticks(rows, [f"n = {n:,.0f}" for n in np.sum(self.counts, axis=1)])
         ax.yaxis.tick_right()
         ax.tick_params(axis="y", length=0)
-        ax.set(
-            xlim=(-0.1, bars_at + _BAR_WIDTH),
-            ylim=(len(paths) - 0.5, -0.5),
-            frame_on=False,
-        )
+        ax.set(xlim=(-0.1, bars_at + _BAR_WIDTH), ylim=(len(paths) - 0.5, -0.5))
+        ax.set_frame_on(False)
         label = "most probable tree, latest letter first; chance of the next"
         ax.set_xlabel(with_note(label, self.note))
         ax.grid(False)
@@ -161,11 +151,9 @@ class ContextTreeDisplay(Display):
         kept = np.union1d(commonest, proba.argmax(axis=1))
         colors = letter_colors(classes)
         rest = 1 - proba[:, kept].sum(axis=1)
-        return (
-            [*(colors[column] for column in kept), tint(0.12)],
-            [*(keys[column] for column in kept), "then another"],
-            np.column_stack([proba[:, kept], rest]),
-        )
+        colors = [*(colors[column] for column in kept), tint(0.12)]
+        keys = [*(keys[column] for column in kept), "then another"]
+        return colors, keys, np.column_stack([proba[:, kept], rest])
 
 
 def _draw_branches(
@@ -190,13 +178,4 @@ def _draw_branches(
             fork, parent = x - stride / 2, heights[node[:-1]]
             xs, ys = [x - stride, fork, fork, x], [parent, parent, height, height]
             ax.plot(xs, ys, color=tint(0.6), lw=1)
-            ax.text(
-                x,
-                height,
-                texts[node[-1]],
-                ha="center",
-                va="center",
-                size="small",
-                bbox=box,
-                **PLAIN,
-            )
+            ax.text(x, height, texts[node[-1]], size="small", bbox=box, **CENTRED)

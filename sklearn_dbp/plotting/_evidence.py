@@ -99,9 +99,8 @@ class EvidenceDisplay(Display):
             style = {"facecolor": tint(0), "edgecolor": PALETTE[1], "hatch": "////"}
         bars = ax.bar(self.word_lengths, self.posterior, **style)
         ylabel = "posterior probability" if self.criterion is None else weight
-        ax.set(
-            xlabel=with_note("word length m", self.doubt), ylabel=ylabel, ylim=(0, 1.02)
-        )
+        xlabel = with_note("word length m", self.doubt)
+        ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.02))
         ax.locator_params(axis="x", integer=True, nbins=12, min_n_ticks=1)
         self.evidence_ax_ = twin = ax.twinx()
         order = np.argsort(self.word_lengths)

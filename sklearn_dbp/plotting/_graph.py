@@ -16,7 +16,7 @@ from .._process.process import DeBruijnProcess
 from ._graph_layout import NODE_RADIUS, Edge, clearance, lay_out, route, targets_of
 from ._models import choose_words, fitted_classifier, typical_note
 from ._style import (
-    PLAIN,
+    CENTRED,
     Display,
     add_legend,
     get_axes,
@@ -29,7 +29,7 @@ from ._style import (
 )
 
 _MOST_WORDS, _USUAL_WORDS = 32, 12
-_ARROWS_PER_WORD = 3
+_MOST_ARROWS = 3
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -135,22 +135,19 @@ class DeBruijnGraphDisplay(Display):
         self
             The display, with its drawing.
         """
-        return cls(probabilities=process.probabilities, alphabet=process.alphabet).plot(
-            ax
-        )
+        display = cls(probabilities=process.probabilities, alphabet=process.alphabet)
+        return display.plot(ax)
 
     def _draw(self, ax: Any) -> Any:
         proba, alphabet, words = self._coded()
         note = self.note
-        if len(alphabet) > _ARROWS_PER_WORD and (len(words) > 1 or len(alphabet) > 12):
+        if len(alphabet) > _MOST_ARROWS and (len(words) > 1 or len(alphabet) > 12):
             # An arrow to a word that is left out must not crowd out one that is drawn.
             proba = np.where(targets_of(words, proba) >= 0, proba, 0)
             ranks = np.argsort(np.argsort(-proba, kind="stable"))
-            if proba[ranks >= _ARROWS_PER_WORD].any():
-                note += (
-                    f" Only each word's {_ARROWS_PER_WORD} likeliest arrows are drawn."
-                )
-            proba = np.where(ranks < _ARROWS_PER_WORD, proba, 0)
+            if proba[ranks >= _MOST_ARROWS].any():
+                note += f" Only each word's {_MOST_ARROWS} likeliest arrows are drawn."
+            proba = np.where(ranks < _MOST_ARROWS, proba, 0)
         nodes = lay_out(words, len(alphabet))
         edges = route(nodes, words, proba)
         drawn = np.union1d([edge.letter for edge in edges], words).astype(np.intp)
@@ -163,13 +160,8 @@ class DeBruijnGraphDisplay(Display):
         inches = min(1.9, 10 / max(high - low))
         width, height = inches * (high - low)
         width = max(width, 5.5 if note or len(keys) > 2 else 3)
-        ax = get_axes(
-            ax,
-            (
-                width,
-                height + 0.2 + legend_height(keys, 0.75 * width) + 0.5 * bool(note),
-            ),
-        )
+        height += 0.2 + legend_height(keys, 0.75 * width) + 0.5 * bool(note)
+        ax = get_axes(ax, (width, height))
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[])
         ax.set(xlabel=with_note("", note), frame_on=False)
         ax.update_datalim([low, high])
@@ -205,72 +197,35 @@ def _draw_edges(ax: Any, edges: list[Edge], nodes: Array, colors: list[Any]) -> 
     for index, (curve, letter, probability) in enumerate(edges):
         color, head = colors[letter], 0.07 + 0.06 * probability
         shaft = curve[abs(curve - curve[-1]) > 0.9 * head]
-        ax.plot(
-            shaft.real,
-            shaft.imag,
-            color=color,
-            lw=0.6 + 3.6 * probability,
-            solid_capstyle="butt",
-        )
+        width = 0.6 + 3.6 * probability
+        ax.plot(shaft.real, shaft.imag, color=color, lw=width, solid_capstyle="butt")
         back = head * (shaft[-1] - curve[-1]) / abs(shaft[-1] - curve[-1])
         tip = curve[-1] + back * np.array([0, 1.1 + 0.45j, 1.1 - 0.45j])
         ax.fill(tip.real, tip.imag, color=color, lw=0, zorder=2)
 
         # Write the number mid-way, unless another number or edge is too close.
-        crossing = np.concatenate(
-            [nodes, *(e[0][::4] for i, e in enumerate(edges) if i != index)]
-        )
-        spots = curve[
-            (len(curve) * np.array([0.45, 0.35, 0.55, 0.25, 0.65, 0.15])).astype(int)
-        ]
-        spot = max(
-            spots,
-            key=lambda s: clearance(s, taken, 0.3) + clearance(s, crossing, 0.14),
-        )
+        others = [edge[0][::4] for i, edge in enumerate(edges) if i != index]
+        crossing = np.concatenate([nodes, *others])
+        along = np.array([0.45, 0.35, 0.55, 0.25, 0.65, 0.15])
+        spots = curve[(len(curve) * along).astype(int)]
+        room = [clearance(x, taken, 0.3) + clearance(x, crossing, 0.14) for x in spots]
+        spot = spots[np.argmax(room)]
         taken = np.append(taken, spot)
-        box = {
-            "boxstyle": "round,pad=0.12",
-            "facecolor": tint(0),
-            "edgecolor": color,
-            "lw": 0.6,
-        }
-        ax.text(
-            spot.real,
-            spot.imag,
-            f"{probability:.2f}",
-            size=8,
-            ha="center",
-            va="center",
-            bbox=box,
-        )
+        box = {"boxstyle": "round,pad=0.12", "fc": tint(0), "ec": color, "lw": 0.6}
+        ax.text(spot.real, spot.imag, f"{probability:.2f}", size=8, bbox=box, **CENTRED)
 
 
 def _draw_nodes(ax: Any, nodes: Array, texts: list[str], inches: float) -> None:
     """Draw the words, with text that fits its circle at `inches` to the unit."""
     lines = [text.split("\n") for text in texts]
-    across = np.hypot(
-        0.66 * max(len(x) for each in lines for x in each), 1.1 * max(map(len, lines))
-    )
+    widest = max(len(line) for each in lines for line in each)
+    across = np.hypot(0.66 * widest, 1.1 * max(map(len, lines)))
     size = min(10, 2 * NODE_RADIUS * inches * 72 / across)
     rim = NODE_RADIUS * np.exp(2j * np.pi * np.linspace(0, 1, 60))
     for node, text in zip(nodes, texts, strict=True):
-        ax.fill(
-            (node + rim).real,
-            (node + rim).imag,
-            facecolor=tint(0.08),
-            edgecolor=ink(),
-            zorder=3,
-        )
-        ax.text(
-            node.real,
-            node.imag,
-            text,
-            size=size,
-            ha="center",
-            va="center",
-            zorder=4,
-            **PLAIN,
-        )
+        circle = node + rim
+        ax.fill(circle.real, circle.imag, fc=tint(0.08), ec=ink(), zorder=3)
+        ax.text(node.real, node.imag, text, size=size, zorder=4, **CENTRED)
 
 
 def _node_texts(words: Array, alphabet: Array) -> tuple[list[str], list[str]]:
@@ -286,9 +241,7 @@ def _node_texts(words: Array, alphabet: Array) -> tuple[list[str], list[str]]:
         marks = names
     if len(set(marks)) < len(names):
         marks = [str(number + 1) for number in range(len(names))]
-    keys = [
-        x if x == mark else f"{x} ({mark})"
-        for x, mark in zip(names, marks, strict=True)
-    ]
+    pairs = zip(names, marks, strict=True)
+    keys = [name if name == mark else f"{name} ({mark})" for name, mark in pairs]
     texts = word_texts(np.array(marks)[words], np.array(marks), " ")
     return [textwrap.fill(text, 6) for text in texts], keys

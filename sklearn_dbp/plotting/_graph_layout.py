@@ -24,9 +24,8 @@ def lay_out(words: Array, n_letters: int) -> Array:
     if n_letters == 2 and n_words == 2**length:
         # Each lag pulls in its own direction, so a step on is a small turn, and the
         # constant words lie at the two ends.
-        angles = (
-            np.pi * (np.arange(length) - (length - 1) / 2) / (length + length % 2 * 1.5)
-        )
+        centred = np.arange(length) - (length - 1) / 2
+        angles = np.pi * centred / (length + length % 2 * 1.5)
         nodes = (words - 0.5) @ np.exp(1j * angles)
     else:
         nodes = -np.exp(-2j * np.pi * np.arange(n_words) / n_words)
@@ -51,20 +50,15 @@ def route(nodes: Array, words: Array, proba: Array) -> list[Edge]:
         target = targets[source, letter]
         start, end = nodes[source], nodes[target]
         if source == target:
-            outward = (
-                start / abs(start)
-                if start
-                else -np.exp(2j * np.pi * letter / proba.shape[1])
-            )
+            by_letter = -np.exp(2j * np.pi * letter / proba.shape[1])
+            outward = start / abs(start) if start else by_letter
             curve = start + outward * 0.19 * (1.7 - np.exp(2j * np.pi * along))
         else:
             others = np.delete(nodes, [source, target])
             two_way = source in targets[target]
-            curves = [
-                start + (end - start) * (along + 2j * bend * along * (1 - along))
-                for bend in _BENDS
-                if not (two_way and bend <= 0)
-            ]
+            bends = [bend for bend in _BENDS if bend > 0 or not two_way]
+            arcs = [along + 2j * bend * along * (1 - along) for bend in bends]
+            curves = [start + (end - start) * arc for arc in arcs]
             # Bend no more than it takes to pass clear of the other nodes.
             curve = max(curves, key=lambda c: clearance(c, others, 1.6 * NODE_RADIUS))
         outside = np.minimum(abs(curve - start), abs(curve - end)) > NODE_RADIUS

@@ -32,9 +32,8 @@ def fitted_classifier(estimator: Any) -> Any:
 
 
 def typical_note(model: Any) -> str:
-    return "For a typical time, group and covariates." * hasattr(
-        model, "group_effects_"
-    )
+    is_adjusted = hasattr(model, "group_effects_")
+    return "For a typical time, group and covariates." if is_adjusted else ""
 
 
 def linked_words(transitions: Transitions, n_words: int) -> Array:
@@ -82,7 +81,6 @@ def choose_words(
         )
     share = transitions.totals[chosen].sum() / transitions.totals.sum()
     share = min(share, 0.99)  # which must not round up to all
-    note = (
-        f"The {len(chosen)} {kind} of {n_words:,} words, with {share:.0%} of the data."
-    )
+    note = f"The {len(chosen)} {kind} of {n_words:,} words, "
+    note += f"with {share:.0%} of the data."
     return chosen, note if len(chosen) < n_words else ""

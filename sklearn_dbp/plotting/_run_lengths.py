@@ -111,9 +111,8 @@ class RunLengthDisplay(Display):
         classes = model.classes_
         letter = classes[-1] if letter is None else letter
         code = letter_codes(letter, classes, "letter")[0]
-        letters = read_sequences(
-            sequence, time, step, groups, missing
-        ).letters.spelled_out(longest_gap=1)
+        sequences = read_sequences(sequence, time, step, groups, missing)
+        letters = sequences.letters.spelled_out(longest_gap=1)
         check_outcomes(letters.labels, classes, "sequence", NO_ALPHABET)
         codes = np.pad(letters.codes_in(classes), 1, constant_values=MISSING)
 
@@ -144,13 +143,10 @@ class RunLengthDisplay(Display):
     def _draw(self, ax: Any) -> Any:
         ax = get_axes(ax, (5.5, 3.6))
         size = 5 if len(self.lengths) <= 40 else 0
-        handles = [
-            ax.bar(self.lengths, self.observed, color=PALETTE[0]),
-            *ax.plot(self.lengths, self.model, "o-", color=PALETTE[1], ms=size),
-            *ax.plot(
-                self.lengths, self.independent, "s--", color=ink(), ms=0.8 * size, lw=1
-            ),
-        ]
+        x = self.lengths
+        handles = [ax.bar(x, self.observed, color=PALETTE[0])]
+        handles += ax.plot(x, self.model, "o-", color=PALETTE[1], ms=size)
+        handles += ax.plot(x, self.independent, "s--", color=ink(), ms=0.8 * size, lw=1)
         label = f"length of a run of {short_text(self.letter)}"
         ax.set_xlabel(with_note(label, self.note), **PLAIN)
         ax.set_ylabel("share of runs")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -125,10 +126,8 @@ class SequenceDisplay(Display):
         codes, starts, ends, rows = blocks_of(sequences, letters.codes_in(labels))
         order = sequences.by_first_appearance()
         xlabel = "position" if time is None else "time"
-        if (
-            len(order) > _MOST_NAMES
-            and (origins := own_origins(starts, ends, rows)) is not None
-        ):
+        origins = own_origins(starts, ends, rows) if len(order) > _MOST_NAMES else None
+        if origins is not None:
             starts = starts - origins
             ends = ends - origins
             xlabel = "time from each start"
@@ -152,9 +151,8 @@ class SequenceDisplay(Display):
         names = np.arange(n_rows) if self.names is None else self.names
         texts = [short_text(names[row], 30) for row in drawn[ticks]]
         present = [x for x in [*range(len(self.labels)), MISSING] if x in self.codes]
-        keys = [
-            "missing" if x == MISSING else short_text(self.labels[x]) for x in present
-        ]
+        labels = [*map(short_text, self.labels), "missing"]
+        keys = [labels[code] for code in present]
         height = min(1.5 + 0.25 * n_rows, 8) + legend_height(keys, 7)
         ax = get_axes(ax, (9 + text_size(texts)[0], height))
         from matplotlib.collections import PolyCollection
@@ -162,30 +160,20 @@ class SequenceDisplay(Display):
         left, right, xlabel = self._on_the_axis(ax)
         kept = np.isin(self.rows, drawn)
         rows = np.searchsorted(drawn, self.rows[kept])
-        corners, codes, n_spans = rectangles(
-            left[kept], right[kept], rows, self.codes[kept]
-        )
+        codes = self.codes[kept]
+        corners, codes, n_spans = rectangles(left[kept], right[kept], rows, codes)
         styles = [{"facecolor": color} for color in letter_colors(self.labels)]
         styles.append({"facecolor": tint(0), "edgecolor": tint(0.4), "hatch": "////"})
+        blocks = partial(PolyCollection, linewidth=0, antialiased=False)
         handles = [
-            ax.add_collection(
-                PolyCollection(
-                    corners[codes == x], linewidth=0, antialiased=False, **styles[x]
-                )
-            )
-            for x in present
+            ax.add_collection(blocks(corners[codes == x], **styles[x])) for x in present
         ]
-        note = f"Each of {n_spans} equal spans shows its share of each letter. " * (
-            n_spans > 0
-        )
-        note += f"{len(drawn):,} of {n_rows:,} sequences are drawn." * (
-            len(drawn) < n_rows
-        )
-        ax.set(
-            xlabel=with_note(xlabel, f"{note} {self.note}".strip()),
-            xlim=(left.min(), right.max()),
-            ylim=(len(drawn) - 0.5, -0.5),
-        )
+        spans = f"Each of {n_spans} equal spans shows its share of each letter. "
+        note = spans if n_spans else ""
+        if len(drawn) < n_rows:
+            note += f"{len(drawn):,} of {n_rows:,} sequences are drawn."
+        ax.set_xlabel(with_note(xlabel, f"{note} {self.note}".strip()))
+        ax.set(xlim=(left.min(), right.max()), ylim=(len(drawn) - 0.5, -0.5))
         ax.grid(False)
         if n_rows == 1:
             ax.set_yticks([])

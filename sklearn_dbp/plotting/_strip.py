@@ -47,9 +47,8 @@ def _extents(sequences: Sequences, skipped: Array) -> tuple[Array, Array]:
         times = times.astype(np.float64)
     follows = np.append(skipped[1:] != NEW_SEQUENCE, False)
     if not follows.any():
-        return times, times + (
-            np.timedelta64(1, "D") if times.dtype.kind in "Mm" else 1
-        )
+        one = np.timedelta64(1, "D") if times.dtype.kind in "Mm" else 1
+        return times, times + one
     steps = np.diff(times)[follows[:-1]] / (skipped[1:][follows[:-1]] + 1)
     widths = np.full(len(times), np.median(steps))
     widths[follows] = steps
@@ -114,7 +113,6 @@ def _shares(
     for share, kind in zip(shares, kinds, strict=True):
         widths = np.where(codes == kind, right - left, 0)[order]
         cover = np.cumsum(widths)[:, None] - widths[:, None] * [1, 0]
-        share[:] = np.diff(
-            np.interp(offsets[:, None] + edges, corners.ravel(), cover.ravel())
-        )
+        covered = np.interp(offsets[:, None] + edges, corners.ravel(), cover.ravel())
+        share[:] = np.diff(covered)
     return kinds, shares / (edges[1] - edges[0])

@@ -31,6 +31,7 @@ _MORE_COLORS = (
 )  # fmt: skip
 # For any text that holds a user's label, which must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+CENTRED = {**PLAIN, "ha": "center", "va": "center"}
 CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.19  # inches, at the usual size of text
 
 
@@ -83,9 +84,8 @@ def tint(share: float) -> tuple[float, ...]:
     """Return the background, with this share of ink mixed in."""
     from matplotlib import colors, rcParams
 
-    paper, pen = (
-        np.array(colors.to_rgb(x)) for x in (rcParams["axes.facecolor"], ink())
-    )
+    paper = np.array(colors.to_rgb(rcParams["axes.facecolor"]))
+    pen = np.array(colors.to_rgb(ink()))
     return tuple(paper + share * (pen - paper))
 
 
@@ -131,9 +131,8 @@ def add_legend(
 ) -> None:
     """Put a legend above the axes, where it hides nothing, and within their width."""
     ticks = [label.get_window_extent().width for label in ax.get_yticklabels()]
-    room = ax.get_window_extent().width - max(
-        max(ticks, default=0) - 0.3 * ax.figure.dpi, 0
-    )
+    overhang = max(max(ticks, default=0) - 0.3 * ax.figure.dpi, 0)
+    room = ax.get_window_extent().width - overhang
     for n_columns in range(min(len(handles), 8), 0, -1):
         # The texts go in afterwards, or matplotlib would drop those led by "_".
         legend = ax.legend(
@@ -165,6 +164,5 @@ def show_dates(ax: Any) -> None:
 
     locator = dates.AutoDateLocator()
     ax.xaxis_date()
-    ax.xaxis.set(
-        major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator)
-    )
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -129,11 +129,8 @@ class TransitionDisplay(Display):
 
     def _draw(self, ax: Any) -> Any:
         names = [word_text(x) for x in word_texts(self.words, np.ravel(self.words))]
-        draw = (
-            self._draw_dots
-            if len(self.classes) <= len(PALETTE)
-            else self._draw_heat_map
-        )
+        are_few = len(self.classes) <= len(PALETTE)
+        draw = self._draw_dots if are_few else self._draw_heat_map
         return draw(ax, names)
 
     def _draw_dots(self, ax: Any, names: list[str]) -> Any:
@@ -143,24 +140,18 @@ class TransitionDisplay(Display):
         tall = max(n_words * max(0.1 + 0.08 * n_classes, height + 0.05), 1.5)
         ax = get_axes(ax, (6 + width, 1.2 + tall + legend_height(keys, 4.5)))
         handles = []
-        for column, color in enumerate(letter_colors(self.classes)):
-            rows = np.arange(n_words) + 0.8 * ((column + 0.5) / n_classes - 0.5)
-            ax.hlines(
-                rows, self.low[:, column], self.high[:, column], color=color, lw=2
-            )
-            marker = "osD^v<>p"[column]
+        for j, color in enumerate(letter_colors(self.classes)):
+            rows = np.arange(n_words) + 0.8 * ((j + 0.5) / n_classes - 0.5)
+            ax.hlines(rows, self.low[:, j], self.high[:, j], color=color, lw=2)
+            marker = "osD^v<>p"[j]
             handles += ax.plot(
-                self.probabilities[:, column], rows, marker, color=color, ms=5
+                self.probabilities[:, j], rows, marker, color=color, ms=5
             )
         for row in range(0, n_words, 2):
             ax.axhspan(row - 0.5, row + 0.5, color=tint(0.07), lw=0, zorder=0)
         ax.set_yticks(range(n_words), names, **PLAIN)
-        ax.set(
-            xlabel=with_note("probability of the next letter", self.note),
-            ylabel=_WORD_AXIS,
-            xlim=(-0.02, 1.02),
-            ylim=(n_words - 0.5, -0.5),
-        )
+        ax.set_xlabel(with_note("probability of the next letter", self.note))
+        ax.set(ylabel=_WORD_AXIS, xlim=(-0.02, 1.02), ylim=(n_words - 0.5, -0.5))
         add_legend(ax, handles, keys)
         return ax
 
@@ -169,13 +160,8 @@ class TransitionDisplay(Display):
         (width, height), depth = text_size(names), text_size(keys)[0]
         tall = max(len(names) * (height + 0.03), 2)
         ax = get_axes(ax, (2 + width + max(0.22 * len(keys), 4), 1.3 + depth + tall))
-        image = ax.imshow(
-            self.probabilities,
-            vmin=0,
-            aspect="auto",
-            interpolation="nearest",
-            cmap="viridis",
-        )
+        style = {"aspect": "auto", "interpolation": "nearest", "cmap": "viridis"}
+        image = ax.imshow(self.probabilities, vmin=0, **style)
         ax.figure.colorbar(image, ax=ax, label="probability")
         ax.set_xticks(range(len(keys)), keys, rotation=90, **PLAIN)
         ax.set_yticks(range(len(names)), names, **PLAIN)

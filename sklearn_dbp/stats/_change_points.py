@@ -34,12 +34,7 @@ class ChangePointsResult:
     resolution: int
 
     def __post_init__(self) -> None:
-        for array in (
-            self.positions,
-            self.times,
-            self.probabilities,
-            self.n_changes_posterior,
-        ):
+        for array in (x for x in vars(self).values() if isinstance(x, np.ndarray)):
             array.flags.writeable = False
 
     def __repr__(self) -> str:
@@ -128,10 +123,8 @@ def change_points(
             "Pass longer sequences."
         )
     segmenter = Segmenter(rows, max_changes)
-    n_stretches = min(
-        max(math.isqrt(2 * _BUDGET // segmenter.size), _FEWEST_STRETCHES),
-        _MOST_STRETCHES,
-    )
+    affordable = math.isqrt(2 * _BUDGET // segmenter.size)
+    n_stretches = min(max(affordable, _FEWEST_STRETCHES), _MOST_STRETCHES)
     resolution = -(-len(stamps) // n_stretches)
     n_stretches = -(-len(stamps) // resolution)
     require_time(
@@ -148,9 +141,8 @@ def change_points(
         _warn_of_the_prior(segments, segmenter, stretches, n_stretches)
     probabilities = np.zeros(len(stamps))
     probabilities[::resolution] = np.minimum(segments.posterior @ segments.proba, 1)
-    posterior = np.pad(
-        segments.posterior, (0, max_changes + 1 - len(segments.by_number))
-    )
+    n_impossible = max_changes + 1 - len(segments.by_number)
+    posterior = np.pad(segments.posterior, (0, n_impossible))
     found = segments.placings[segments.n_changes] * resolution
     return ChangePointsResult(
         found,
@@ -171,10 +163,8 @@ def _warn_of_the_prior(
         shrunk = segmenter.shrunk(stretches * n // n_stretches, n)
         ours, theirs = segments.n_changes, shrunk.n_changes
         if ours < len(shrunk.by_number):
-            margins = (
-                segments.by_number[ours] - segments.by_number[theirs],
-                shrunk.by_number[theirs] - shrunk.by_number[ours],
-            )
+            given, learnt = segments.by_number, shrunk.by_number
+            margins = given[ours] - given[theirs], learnt[theirs] - learnt[ours]
             if min(margins) < 1 or sum(margins) < thresholds.VERY_STRONG:
                 return
     warn(

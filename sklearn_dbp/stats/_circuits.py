@@ -54,9 +54,8 @@ class Circuits:
         lanes = np.tile(draws, len(self.roots))
         at = (self.roots[:, None] * n_draws + draws).ravel()
         targets, held_back = self.targets * n_draws, reserved.ravel()
-        n_walking = (
-            np.searchsorted(-self.lengths, -np.arange(self.lengths[0])) * n_draws
-        )
+        n_longer = np.searchsorted(-self.lengths, -np.arange(self.lengths[0]))
+        n_walking = n_longer * n_draws
         first, latest = np.empty((2, len(at)), dtype=np.intp)
         for step, n in enumerate(n_walking.tolist()):
             at, lane = at[:n], lanes[:n]

@@ -43,20 +43,15 @@ class Dispersion:
             """Return a margin's freedom, and Dawson's two terms for it."""
             count, inverses = (np.bincount(words, size**-power) for power in (1, 2))
             count = count.round()
-            return (
-                count - 1,
-                (count - 1) * (n - count) / (n - 1),
-                (n * inverses - count**2) / (n - 2),
-            )
+            first = (count - 1) * (n - count) / (n - 1)
+            return count - 1, first, (n * inverses - count**2) / (n - 2)
 
         of_part, of_letter = n_alike(parts), n_alike(outcomes)
-        pearson = n * (
-            np.bincount(words, n_alike(parts, outcomes) / of_part / of_letter) - 1
-        )
+        ratios = n_alike(parts, outcomes) / of_part / of_letter
+        pearson = n * (np.bincount(words, ratios) - 1)
         (rows, nu, sigma), (columns, mu, tau) = terms(of_part), terms(of_letter)
-        variances = (
-            2 * n / (n - 3) * (nu - sigma) * (mu - tau) + n**2 / (n - 1) * sigma * tau
-        )
+        variances = 2 * n / (n - 3) * (nu - sigma) * (mu - tau)
+        variances += n**2 / (n - 1) * sigma * tau
         # As in an analysis of variance with unequal groups.
         sizes = (n - np.bincount(words, of_part) / n) / np.maximum(rows, 1)
         found = pearson, rows * columns * n / (n - 1), variances, sizes
@@ -67,9 +62,8 @@ class Dispersion:
         if len(self.means) == 0:
             return 1.0
         scale = 2 * self.means.sum() / self.variances.sum()
-        return float(
-            chdtrc(scale * self.means.sum(), scale * max(self.statistics.sum(), 0))
-        )
+        statistic = max(self.statistics.sum(), 0)
+        return float(chdtrc(scale * self.means.sum(), scale * statistic))
 
     def log_bayes_factor(self) -> float:
         """Return the evidence that the parts' tables differ from the common one.

@@ -102,9 +102,8 @@ def goodness_of_fit(
     check_option(method, "method", ("chi2", "exact"))
     n_resamples = check_integer(n_resamples, "n_resamples", 1)
     rng = make_generator(random_state)
-    sequences = process._read_sequences(
-        sequence, missing, time=time, step=step, groups=groups
-    )
+    layout = {"time": time, "step": step, "groups": groups}
+    sequences = process._read_sequences(sequence, missing, **layout)
     rows = checked_rows(sequences, process.word_length).complete()
     alphabet, table = process._spelling_of(rows.outcomes.labels), process.probabilities
     rows = rows.recoded(alphabet, alphabet)
@@ -136,9 +135,8 @@ def _g_squared(table: Array, keys: Array, n_draws: int) -> Array:
         of_cells = n_log_n(counts) - counts * np.log(table.ravel()[places])
     words, totals = tally(keys // table.shape[1], n_draws * len(table), counts)
     gains = np.bincount(draws, of_cells, n_draws)
-    return 2 * np.maximum(
-        gains - np.bincount(words // len(table), n_log_n(totals), n_draws), 0
-    )
+    gains -= np.bincount(words // len(table), n_log_n(totals), n_draws)
+    return 2 * np.maximum(gains, 0)
 
 
 def _simulated_statistics(
@@ -167,8 +165,7 @@ def _simulated_statistics(
             key = np.arange(n_draws).repeat(chosen.sum())[:, None]
             for lag in range(length + 1):
                 key = key * n_letters + letters[:, lag : lag + longest]
-            keys.append(
-                key[np.arange(longest) < np.tile(sizes[chosen], n_draws)[:, None]]
-            )
+            ends = np.tile(sizes[chosen], n_draws)[:, None]
+            keys.append(key[np.arange(longest) < ends])
         statistics.append(_g_squared(table, np.concatenate(keys), n_draws))
     return np.concatenate(statistics)

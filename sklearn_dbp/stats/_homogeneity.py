@@ -155,9 +155,7 @@ def homogeneity_test(
         return model._fit_data(Data(training))
 
     parts = np.split(stable_order(levels, len(labels)), np.cumsum(sizes)[:-1])
-    estimators = {
-        x: fit(part) for x, part in zip(labels, parts, strict=True) if len(part)
-    }
+    estimators = {labels[i]: fit(parts[i]) for i in np.flatnonzero(sizes)}
     contexts, outcomes = rows.contexts(length), rows.outcomes.codes
     test = Independence.of(contexts, levels, outcomes)
     owners = sequences.numbers()[rows.places]
@@ -193,8 +191,9 @@ def _warn_of_unlike_sequences(
 
 def _warn_of_the_prior(factor: float, shrunk: float) -> None:
     # A leaning prior never favours one table by much, so less is enough there.
-    if (factor < -thresholds.STRONG and shrunk > thresholds.STRONG) or (
-        factor > thresholds.STRONG and shrunk < -thresholds.STRONG / 2
+    strong = thresholds.STRONG
+    if (factor < -strong and shrunk > strong) or (
+        factor > strong and shrunk < -strong / 2
     ):
         warn(
             f"The prior decides the log Bayes factor: it is {factor:,.1f} with this "
@@ -207,9 +206,8 @@ def _read_levels(by: Any, sequences: Sequences) -> tuple[Array, Array]:
     """Return the levels, and each letter's in reading order."""
     data = as_frame(read(list(by) if isinstance(by, str) else by, "by"))
     warn_of_shuffled_index(sequences.row_labels, data.row_labels, "by")
-    if data.n_rows != len(sequences) and has_entry_for_each_letter(
-        data, sequences, "by"
-    ):
+    is_flat = data.n_rows == len(sequences)
+    if not is_flat and has_entry_for_each_letter(data, sequences, "by"):
         data = end_to_end(data)
     size = data.n_rows
     if size not in (len(sequences), len(sequences.lengths)):

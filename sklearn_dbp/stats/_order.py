@@ -109,13 +109,11 @@ def order_test(
     check_option(method, "method", ("chi2", "exact"))
     n_resamples = check_integer(n_resamples, "n_resamples", 1)
     rng = make_generator(random_state)
-    rows = checked_rows(
-        read_sequences(sequence, time, step, groups, missing), length + 1
-    )
+    sequences = read_sequences(sequence, time, step, groups, missing)
+    rows = checked_rows(sequences, length + 1)
     full = rows.complete()
-    test = Independence.of(
-        full.contexts(length), full.suffixes.codes[-1], full.outcomes.codes
-    )
+    oldest = full.suffixes.codes[-1]
+    test = Independence.of(full.contexts(length), oldest, full.outcomes.codes)
     if method == "chi2":
         pvalue = test.chi_squared_pvalue()
     else:
@@ -160,22 +158,16 @@ def _permuted_statistics(
         # A cell is a draw, a kind of edge, and the letter after it, or none.
         following += (kinds * (n_letters + 1) + 1)[:, None]
         following += np.arange(n_draws) * (len(examples) * (n_letters + 1))
-        cells, counts = tally(
-            following.ravel(), n_draws * len(examples) * (n_letters + 1)
-        )
+        n_possible = n_draws * len(examples) * (n_letters + 1)
+        cells, counts = tally(following.ravel(), n_possible)
         rest, letter = np.divmod(cells, n_letters + 1)
         draw, kind = np.divmod(rest[letter > 0], len(examples))
         letter, counts, word = letter[letter > 0], counts[letter > 0], leads_to[kind]
         gain = np.zeros(n_draws)
-        for sign, margin in (
-            (1, [kind, letter]),
-            (-1, [kind]),
-            (-1, [word, letter]),
-            (1, [word]),
-        ):
+        margins = [kind, letter], [kind], [word, letter], [word]
+        for sign, margin in zip((1, -1, -1, 1), margins, strict=True):
             members, numbers = number_tuples([draw, *margin], len(draw))
-            gain += sign * np.bincount(
-                draw[members], n_log_n(np.bincount(numbers, counts)), n_draws
-            )
+            terms = n_log_n(np.bincount(numbers, counts))
+            gain += sign * np.bincount(draw[members], terms, n_draws)
         statistics.append(2 * gain)
     return np.concatenate(statistics)

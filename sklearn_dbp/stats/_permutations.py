@@ -48,12 +48,9 @@ def permuted_statistics(
         for sign, holders, places, counts in margins:
             width = int(places.max()) + 1
             keys = (permuted[:, holders] * width + places).ravel()
-            keys, totals = tally(
-                keys, n_draws * n_levels * width, np.tile(counts, n_draws)
-            )
-            gain += sign * np.bincount(
-                keys // (n_levels * width), n_log_n(totals), n_draws
-            )
+            n_cells = n_levels * width
+            keys, totals = tally(keys, n_draws * n_cells, np.tile(counts, n_draws))
+            gain += sign * np.bincount(keys // n_cells, n_log_n(totals), n_draws)
         gains.append(gain)
     return 2 * (np.concatenate(gains) - pooled)
 
@@ -86,9 +83,8 @@ def _units(contexts: Array, levels: Array, owners: Array) -> tuple[Array, Array,
 def _warn_of_few_permutations(n_units: Array) -> None:
     # Swapping two levels of one size gives the same statistic.
     alike = np.unique(n_units, return_counts=True)[1]
-    log_n_ways = (
-        gammaln(n_units.sum() + 1) - gammaln(np.append(n_units, alike) + 1).sum()
-    )
+    log_n_alike = gammaln(np.append(n_units, alike) + 1).sum()
+    log_n_ways = gammaln(n_units.sum() + 1) - log_n_alike
     if log_n_ways < math.log(_FEWEST_PERMUTATIONS - 0.5):
         warn(
             f"The {n_units.sum()} sequences can be dealt out in only "

@@ -50,9 +50,8 @@ class Segmenter:
         self.rows, self.max_changes = rows, max_changes
         self.contexts = contexts = rows.contexts(len(rows.lags))
         # A cell is a pair of a word and a letter that occurs.
-        self.examples, self.cells = number_tuples(
-            [contexts, rows.outcomes.codes], len(rows)
-        )
+        outcomes = rows.outcomes.codes
+        self.examples, self.cells = number_tuples([contexts, outcomes], len(rows))
         self.words, self.totals = contexts[self.examples], np.bincount(contexts)
         self.freedom = np.bincount(self.words) - 1
         self.size = len(self.words) + len(self.totals)
@@ -71,10 +70,8 @@ class Segmenter:
         """Sum over the strengths on a coarse grid, and refine the best of them."""
         n_coarse = min(n_stretches, N_COARSE)
         strengths = strengths_to_try(self.totals / 2, self.freedom)
-        coarse = [
-            self._with_strength(x, stretches * n_coarse // n_stretches, n_coarse)
-            for x in strengths
-        ]
+        merged = stretches * n_coarse // n_stretches
+        coarse = [self._with_strength(x, merged, n_coarse) for x in strengths]
         best = int(np.argmax([segments.log_bayes_factor for segments in coarse]))
         logs = np.array([segments.by_number for segments in coarse])
         for_the_rest = logsumexp(logs, axis=0) - math.log(len(logs)) - logs[best]
@@ -82,10 +79,8 @@ class Segmenter:
         if n_stretches > n_coarse:
             segments = self._with_strength(strengths[best], stretches, n_stretches)
         n_more = len(segments.by_number) - len(for_the_rest)
-        return replace(
-            segments,
-            by_number=segments.by_number + np.pad(for_the_rest, (0, n_more), "edge"),
-        )
+        by_number = segments.by_number + np.pad(for_the_rest, (0, n_more), "edge")
+        return replace(segments, by_number=by_number)
 
     def _with_strength(
         self, strength: float, stretches: Array, n_stretches: int
@@ -97,9 +92,8 @@ class Segmenter:
         for n_changes in range(1, len(segments.by_number)):
             # Equal eras tell the most of the common chances, so this too errs that way.
             sizes = np.maximum(totals / (n_changes + 1), 1)
-            segments.by_number[n_changes] += (
-                self.freedom @ np.log((sizes + strength) / (strength + 1)) / 2
-            )
+            ratios = (sizes + strength) / (strength + 1)
+            segments.by_number[n_changes] += self.freedom @ np.log(ratios) / 2
         return segments
 
     def _search(
@@ -147,7 +141,6 @@ def _partition(evidence: Array, most: int) -> Segmentation:
         for choice in reversed(choices[:n_changes]):
             starts.append(choice[starts[-1]])
         placings.append(np.array(starts[:0:-1], dtype=np.intp))
-    log_n_placings = (
-        gammaln(n_places + 1) - gammaln(numbers + 1) - gammaln(n_places + 1 - numbers)
-    )
+    log_n_orders = gammaln(n_places + 1) - gammaln(n_places + 1 - numbers)
+    log_n_placings = log_n_orders - gammaln(numbers + 1)
     return Segmentation(sums - log_n_placings, placings, proba[:, :-1])

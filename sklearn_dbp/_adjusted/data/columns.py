@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..._input.covariates import named_covariates
 from ..._input.groups import Groups, read_groups
 from ..._input.labels.coding import Values
@@ -30,11 +28,8 @@ class SideColumns:
 
     @classmethod
     def check(cls, covariates: Any, group: Any, time: Any) -> "SideColumns":
-        found = cls(
-            _listed(covariates, "covariates"),
-            _listed(group, "group"),
-            _listed(time, "time"),
-        )
+        named = _listed(covariates, "covariates")
+        found = cls(named, _listed(group, "group"), _listed(time, "time"))
         if len(found.time) > 1:
             raise ValueError(f"time={time!r} is not valid. Name one column of X.")
         return found
@@ -91,9 +86,8 @@ class SideColumns:
         """Take a column of dates for the time, which had no name to find it by."""
         head = read_rows(frame.take_rows(slice(1)))
         taken = find_columns(frame, self.all)
-        dated = [
-            j for j, x in enumerate(head.columns()) if j not in taken and holds_dates(x)
-        ]
+        free = (j for j in range(head.shape[1]) if j not in taken)
+        dated = [j for j in free if holds_dates(head.column(j))]
         if len(dated) > 1:
             raise ValueError(
                 f"X has dates in the columns {dated}. Pass one column of times, and "
@@ -112,9 +106,8 @@ class SideColumns:
         groups = times = None
         if self.group:
             chosen = columns(self.group)
-            part = replace(
-                frame, shape=(len(frame), len(chosen)), column=chosen.__getitem__
-            )
+            shape = len(frame), len(chosen)
+            part = replace(frame, shape=shape, column=chosen.__getitem__)
             groups = read_groups(part, len(frame), "The group column")
         if self.time:
             times = self.localize(read_times(columns(self.time)[0]))
@@ -125,10 +118,8 @@ def _listed(columns: Any, name: str) -> tuple[Any, ...]:
     if columns is None:
         return ()
     listed = tuple(columns) if is_collection(columns) else (columns,)
-    is_valid = all(
-        isinstance(x, str | int | np.integer) and not isinstance(x, bool)
-        for x in listed
-    )
+    kinds = str | int | np.integer
+    is_valid = all(isinstance(x, kinds) and not isinstance(x, bool) for x in listed)
     if not is_valid or len(set(listed)) < len(listed):
         raise ValueError(
             f"{name}={quote(listed)} is not valid. Pass distinct names or positions of "

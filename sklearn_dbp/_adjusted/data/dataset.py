@@ -48,11 +48,10 @@ class Dataset:
         rows = rows.with_exog(covariates=covariates, groups=numbers)
         rows, labels, _ = _drop_empty_groups(rows.counted(), labels)
         if times is not None:
-            index, timestamps = index_table(
-                times[rows.places], rows.exog.groups, rows.lags, rows.outcomes
-            )
-            rows = replace(rows, lags=rows.lags[:depth]).with_exog(
-                timestamps=timestamps
+            times, numbers = times[rows.places], rows.exog.groups
+            index, timestamps = index_table(times, numbers, rows.lags, rows.outcomes)
+            rows = replace(
+                rows.with_exog(timestamps=timestamps), lags=rows.lags[:depth]
             )
         rows = rows.recoded(counts.letters, counts.classes)
         columns = replace(columns, zone=Zone.of(times))
@@ -83,13 +82,13 @@ class Dataset:
         )
         rows, labels, kept = _drop_empty_groups(rows, labels)
         times = None if sequences.times is None else sequences.times[rows.places]
+        groups = rows.exog.groups
         index, timestamps = index_sequences(
-            times, rows.exog.groups, positions, sequences.frequency
+            times, groups, positions, sequences.frequency
         )
         rows = rows.with_exog(timestamps=timestamps)
-        copies = (
-            np.ones(len(kept)) if sequences.copies is None else sequences.copies[kept]
-        )
+        copies = sequences.copies
+        copies = np.ones(len(kept)) if copies is None else copies[kept]
         rows = rows.recoded(counts.letters, counts.classes)
         return cls(rows, columns, labels, copies, index)
 

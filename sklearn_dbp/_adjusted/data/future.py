@@ -45,9 +45,7 @@ class FutureExog:
         """Return an entry for each letter, in the order in which they are read."""
         in_input, groups, timestamps = sequences.input_positions(), None, None
         given = self._match(covariate_columns(covariates, sequences))
-        values = {
-            x.name: read_covariate(column, x.name)[in_input] for x, column in given
-        }
+        values = {x.name: read_covariate(each, x.name)[in_input] for x, each in given}
         if sequences.groups is not None and len(self.groups) > 1:
             groups = find_groups(sequences.groups, self.groups)[in_input]
         if (time_basis := self.adjustments.time_basis) is not None:
@@ -137,12 +135,11 @@ class FutureExog:
         if hasattr(given, "_asdict"):  # a named tuple
             given = given._asdict()
         if isinstance(given, Mapping):
-            return [
-                replace(
-                    _one_or_each(x, f"The covariate {name!r}", steps), name=str(name)
-                )
-                for name, x in given.items()
-            ]
+            read = {
+                k: _one_or_each(x, f"The covariate {k!r}", steps)
+                for k, x in given.items()
+            }
+            return [replace(column, name=str(name)) for name, column in read.items()]
         data = read_covariate_table(given if is_collection(given) else [given])
         if isinstance(data, Frame):
             return data.columns()

@@ -12,9 +12,7 @@ _MOST_JOINT, _MOST_INVERTED = 4000, 1200
 # up to eight it is worth paying: on mvad it takes 3 s for 2, and finds 57 nats more.
 _NARROW, _WIDEST = 4, 7
 _MOST_BLOCK_COST = 2**28  # of factorising every word's block: under a second a round
-_MOST_COVARIATE_COLUMNS = (
-    2500  # more would take minutes, and outnumber most data's rows
-)
+_MOST_COVARIATE_COLUMNS = 2500  # more take minutes, and outnumber most data's rows
 _TOO_LARGE = (
     "Use a shorter word, fewer letters or fewer categories. For many letters, use "
     "ContextTreeClassifier or DeBruijnClassifier(alpha='auto')."
@@ -54,24 +52,19 @@ def choose_joint(
     `others` need hold only a few of the rows, to show their sizes.
     """
     n_others = sum(term.size for term in others)
-    n_columns = sum(
-        x.size for x in others if x.key.source.kind != "drift" and x.key.by != "group"
-    )
+    given = [x for x in others if x.key.source.kind != "drift" and x.key.by != "group"]
+    n_columns = sum(term.size for term in given)
     if n_columns > _MOST_COVARIATE_COLUMNS:
         raise ValueError(
             f"The covariates and seasons make {n_columns:,} columns, over the limit of "
             f"{_MOST_COVARIATE_COLUMNS:,}. Pass fewer of them, or fewer categories."
         )
-    is_joint = (
-        width <= _WIDEST
-        and width * n_others <= _MOST_INVERTED
-        and width * (n_others + n_words * (n_groups > 0)) <= _MOST_JOINT
-    )
-    dense = [term for term in others if term.is_dense]
-    n_dense = sum(term.size for term in dense)
-    n_sparse = 2 + sum(
-        x.columns.nnz / x.columns.shape[0] for x in others if x not in dense
-    )
+    n_trailing = n_others + n_words * (n_groups > 0)
+    is_small = width * n_others <= _MOST_INVERTED and width * n_trailing <= _MOST_JOINT
+    is_joint = width <= _WIDEST and is_small
+    n_dense = sum(term.size for term in others if term.is_dense)
+    sparse = [term.columns for term in others if not term.is_dense]
+    n_sparse = 2 + sum(columns.nnz / columns.shape[0] for columns in sparse)
     # In bytes: some twenty arrays of chances, the columns, and the pairs of entries.
     per_row = 200 + 160 * width + 32 * n_dense + 40 * n_sparse
     per_row += 40 * n_sparse**2 + 24 * width**2 if is_joint else 0

@@ -48,12 +48,10 @@ class Design:
         self.rows = replace(rows, exog=exog)
         self.copies = group_copies
         self.weights = np.ones(len(rows)) if rows.weights is None else rows.weights
-        covariates = (
+        covariates = tuple(
             Covariate.learn(*x, self.weights) for x in exog.covariates.items()
         )
-        self.adjustments = Adjustments(
-            tuple(covariates), time_basis, len(counts.letters)
-        )
+        self.adjustments = Adjustments(covariates, time_basis, len(counts.letters))
 
         n_groups = 0 if exog.groups is None else len(group_copies)
         self._choose_method(counts, n_groups)  # before the terms of all rows are made
@@ -64,9 +62,8 @@ class Design:
         if time_basis is not None and not self.is_joint:
             time_basis = replace(time_basis, is_whitened=True)
             self.adjustments = replace(self.adjustments, time_basis=time_basis)
-        self.features = (
-            self._weighted_frequencies(counts) if drift and time_basis else None
-        )
+        has_drift = drift and time_basis is not None
+        self.features = self._weighted_frequencies(counts) if has_drift else None
 
     def objective(self, counts: Counts) -> Objective:
         rows, n_classes = self.rows, len(counts.classes)
@@ -96,9 +93,8 @@ class Design:
         few = self.rows[:: 1 + len(self.rows) // 16]
         others = self.adjustments.terms(few.suffixes.codes[: counts.depth], few.exog)
         width = len(counts.classes) - 1
-        self.is_joint = choose_joint(
-            len(self.rows), width, counts.n_contexts, n_groups, others
-        )
+        n_rows = len(self.rows)
+        self.is_joint = choose_joint(n_rows, width, counts.n_contexts, n_groups, others)
 
     def _find_random_slopes(self) -> None:
         """Let a slope or a season differ by group, if the groups' own errors say so."""
@@ -106,39 +102,33 @@ class Design:
         assert groups is not None
         events = letter_events(rows.outcomes.codes, rows.weights)
         # Taking out the latest letter keeps most memory from passing for a difference.
-        latest = (
-            rows.lags.codes[0] + 1
-            if len(rows.lags)
-            else np.zeros(len(rows), dtype=np.intp)
-        )
+        latest = rows.lags.codes[0] if len(rows.lags) else np.zeros_like(groups)
         contexts = number_tuples([groups, latest], len(rows))[1]
         residuals = whiten(word_residuals(events, contexts, rows.weights), rows.weights)
         shares = np.bincount(groups, self.weights)
         weights = self.weights / self.copies[groups]  # within one copy of a group
-        sources = tuple(
-            tuple(term.key.source)
-            for term in self.adjustments.terms(rows.lags.codes[:0], rows.exog)
-            if term.is_dense
-            and not _is_trend(
-                varying_columns(term)[:, 0], rows.exog, weights, self.copies
-            )
-            and _differs_by_group(
-                residuals, varying_columns(term), groups, weights, self.copies
-            )
-        )
+        sources, copies = [], self.copies
+        for term in self.adjustments.terms(rows.lags.codes[:0], rows.exog):
+            if not term.is_dense:
+                continue
+            columns = varying_columns(term)
+            is_trend = _is_trend(columns[:, 0], rows.exog, weights, copies)
+            if not is_trend and _slopes_differ(
+                residuals, columns, groups, weights, copies
+            ):
+                sources.append(tuple(term.key.source))
         self.adjustments = replace(
-            self.adjustments, by_group=sources, group_shares=shares / shares.sum()
+            self.adjustments,
+            by_group=tuple(sources),
+            group_shares=shares / shares.sum(),
         )
 
     def _weighted_frequencies(self, counts: Counts) -> Array | None:
         """Return each row's features, if the rows have lags enough for them."""
         lags = self.rows.lags.codes
-        n_known = np.average(
-            np.count_nonzero(lags != MISSING, axis=0), weights=self.weights
-        )
-        if n_known < constants.FEWEST_LAGS or not same_labels(
-            counts.letters, counts.classes
-        ):
+        n_known = np.average((lags != MISSING).sum(axis=0), weights=self.weights)
+        shares_labels = same_labels(counts.letters, counts.classes)
+        if n_known < constants.FEWEST_LAGS or not shares_labels:
             return None
         return WeightedFrequencies.learn(counts, len(lags)).features(lags)
 
@@ -162,7 +152,7 @@ def _is_trend(values: Array, exog: Exogenous, weights: Array, copies: Array) -> 
     return bool(copies @ is_slow >= copies.sum() / 2)
 
 
-def _differs_by_group(
+def _slopes_differ(
     residuals: Array, columns: Array, groups: Array, weights: Array, copies: Array
 ) -> bool:
     """Test whether the residuals' slopes on some columns differ among the groups.
@@ -182,6 +172,4 @@ def _differs_by_group(
                 mean = np.average(slopes, weights=informations)
                 statistic += float(informations @ np.square(slopes - mean))
                 freedom += n_told - 1
-    return freedom > 0 and bool(
-        chdtrc(freedom, statistic) < constants.RANDOM_SLOPE_LEVEL
-    )
+    return freedom > 0 and chdtrc(freedom, statistic) < constants.RANDOM_SLOPE_LEVEL

@@ -38,10 +38,10 @@ def laplace_evidence(
     # that is times the product of the chances, which is in `log_fit`, and times the
     # determinant of the map from effects to log-odds.
     basis, n_classes = objective.basis, len(objective.basis)
+    log_jacobian = np.linalg.slogdet(basis[1:] - basis[0])[1]
+    log_normaliser = objective.width * math.log(2 * math.pi) / 2
     evidence += objective.words.size * (
-        gammaln(n_classes)
-        + np.linalg.slogdet(basis[1:] - basis[0])[1]
-        + objective.width * math.log(2 * math.pi) / 2
+        gammaln(n_classes) + log_jacobian + log_normaliser
     )
     # With no adjustments, Laplace's error is Stirling's. Removing it makes that exact.
     counts = objective.word_counts + 1
@@ -76,9 +76,8 @@ def log_bayes_factor(
         blocks = (contrast.power(2) @ blocks).reshape(-1, width, width)
     else:
         weights = kron(contrast[:, contrast.indices.min() :], identity(width), "csr")
-        blocks = (weights @ (weights @ hessian.last_covariance(weights.shape[1])).T)[
-            None
-        ]
+        covariance = hessian.last_covariance(weights.shape[1])
+        blocks = (weights @ (weights @ covariance).T)[None]
         values = values.reshape(1, -1)
     distance = np.vdot(values, np.linalg.solve(blocks, values[:, :, None]))
     return float(distance + np.linalg.slogdet(blocks)[1].sum() + width * log_prior) / 2

@@ -47,17 +47,12 @@ def fit_length(design: Design, counts: Counts, earlier: Fit | None = None) -> Fi
     leader, rival, handicap = objective, wider, constants.FREQUENCY_PENALTY
     if earlier is not None and earlier.gain_from_frequencies is not None:
         leader, rival, handicap = wider, objective, -constants.FREQUENCY_PENALTY
-    first = solve(
-        leader,
-        sparsity,
-        _resized(params, leader),
-        VarianceComponents(objective, sigmas),
-    )
+    components = VarianceComponents(objective, sigmas)
+    first = solve(leader, sparsity, _resized(params, leader), components)
     to_beat = first.log_evidence + handicap
     start = _resized(first.iterate.params, rival)
-    second = solve(
-        rival, sparsity, start, VarianceComponents(objective, first.sigmas), to_beat
-    )
+    components = VarianceComponents(objective, first.sigmas)
+    second = solve(rival, sparsity, start, components, to_beat)
     best = second if second.log_evidence > to_beat else first
     gain = abs(second.log_evidence - to_beat) if best.objective is wider else None
     return _finish(design, counts, sparsity, best, gain)
@@ -84,9 +79,8 @@ def _finish(
     """Keep what predictions need. `gain` is that of the running shares, if any."""
     objective, iterate = solution.objective, solution.iterate
     hessian, covariances = solution.hessian, solution.covariances
-    if (
-        sigmas := widened(objective, iterate.proba, solution.sigmas)
-    ) != solution.sigmas:
+    sigmas = widened(objective, iterate.proba, solution.sigmas)
+    if sigmas != solution.sigmas:
         hessian, n_kept = sparsity.factorise(iterate, sigmas), objective.terms[0].size
         others = hessian.roots_transposed[n_kept:] @ hessian.inverse_roots[n_kept:]
         covariances = np.concatenate([covariances[:n_kept], others])
@@ -123,9 +117,8 @@ def _centred(effects: Array, objective: Objective, group_shares: Array | None) -
     for key, span in objective.spans.items():
         if key.by == "group":
             common = Key(key.source)
-            rows = varying_columns(Term(common, np.r_[objective.spans[common]][None]))[
-                0
-            ]
+            of_common = np.r_[objective.spans[common]]
+            (rows,) = varying_columns(Term(common, of_common[None]))
             departures = effects[span].reshape(len(group_shares), len(rows), -1)
             mean = np.tensordot(group_shares, departures, 1)
             effects[span] = (departures - mean).reshape(-1, objective.width)
@@ -153,11 +146,8 @@ def _start(
     plain[objective.spans[WORDS]] = _plain_effects(objective)
     if earlier is None or earlier.posterior.counts.depth > counts.depth:
         return plain.ravel(), {}
-    solution, before, effects = (
-        earlier.solution,
-        earlier.solution.objective,
-        plain.copy(),
-    )
+    solution, before = earlier.solution, earlier.solution.objective
+    effects = plain.copy()
     found, coefs = before.split(solution.iterate.params)
     for key, span in before.spans.items():
         if key != WORDS:
@@ -166,10 +156,10 @@ def _start(
     *_, parents = descend(earlier.posterior.counts.levels, counts.contexts)
     effects[objective.spans[WORDS]] += moves[parents]
     # Terms that stood in for a strong memory are now far too large.
-    if (
+    is_worse = (
         objective.at(effects.ravel()).log_fit < objective.at(plain.ravel()).log_fit
-        and earlier.posterior.counts.depth == 0
-    ):
+    )
+    if is_worse and earlier.posterior.counts.depth == 0:
         return plain.ravel(), {}
     return np.append(effects, coefs), solution.sigmas
 

@@ -11,7 +11,7 @@ posterior. The solver still finds the true peak, but the evidence is a little lo
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -172,9 +172,7 @@ class BlockSparsity(Sparsity):
 
     def factorise(self, iterate: Iterate, sigmas: Sigmas) -> Hessian:
         objective = self.objective
-        priors = [
-            _prior_blocks(objective, term, iterate, sigmas) for term in objective.terms
-        ]
+        priors = [_prior_blocks(objective, x, iterate, sigmas) for x in objective.terms]
         blocks = self._sum_rows(iterate.proba) + np.concatenate(priors)
         return Hessian(_inverse_roots(blocks), None, np.empty((0, 0)))
 
@@ -207,23 +205,18 @@ class JointSparsity(Sparsity):
         pairs, numbers = number_keys(keys, n_sparse**2)
         starts = np.append(0, np.cumsum(n_partners))[sparse.indptr]
         products = sparse.data[left] * sparse.data[right]
-        self._sum_by_pair = csc_matrix(
-            (products, numbers, starts), (len(pairs), n_rows)
-        )
+        shape = len(pairs), n_rows
+        self._sum_by_pair = csc_matrix((products, numbers, starts), shape)
 
         # The dense columns pair with every unknown.
         rows, columns = np.divmod(pairs, n_sparse)
-        with_dense = np.indices((objective.size, objective.dense.shape[1])).reshape(
-            2, -1
-        )
+        n_dense = objective.dense.shape[1]
+        with_dense = np.indices((objective.size, n_dense)).reshape(2, -1)
         rows = np.append(rows, with_dense[0])
         columns = np.append(columns, with_dense[1] + n_sparse)
         self._own = np.flatnonzero(columns < n_leading)
         self._trailing = np.flatnonzero(rows >= n_leading)
-        self._trailing_places = (
-            rows[self._trailing] - n_leading,
-            columns[self._trailing] - n_leading,
-        )
+        self._trailing_places = np.array([rows, columns])[:, self._trailing] - n_leading
         cross = np.flatnonzero((rows < n_leading) & (columns >= n_leading))
         self._cross = cross[np.argsort(rows[cross], kind="stable")]
         self._cross_rows = rows[self._cross]
@@ -231,27 +224,20 @@ class JointSparsity(Sparsity):
         self._cross_starts = np.searchsorted(self._cross_rows, np.arange(n_leading + 1))
 
     def factorise(self, iterate: Iterate, sigmas: Sigmas) -> Hessian:
-        objective, n_leading, width = (
-            self.objective,
-            self.n_leading,
-            self.objective.width,
-        )
+        objective, n_leading = self.objective, self.n_leading
+        width = objective.width
         n_trailing = objective.size - n_leading
         blocks = self._sum_rows(iterate.proba)
-        own = blocks[self._own] + _prior_blocks(
-            objective, objective.terms[0], iterate, sigmas
-        )
+        prior_of = partial(_prior_blocks, objective, iterate=iterate, sigmas=sigmas)
+        own = blocks[self._own] + prior_of(objective.terms[0])
         trailing = np.zeros((n_trailing, width, n_trailing, width))
         rows, columns = self._trailing_places
-        trailing[columns, :, rows, :] = trailing[rows, :, columns, :] = blocks[
-            self._trailing
-        ]
+        trailing[columns, :, rows, :] = blocks[self._trailing]
+        trailing[rows, :, columns, :] = blocks[self._trailing]
         for term in objective.terms[1:]:
             places = np.r_[objective.spans[term.key]] - n_leading
             if term.precision is None:
-                trailing[places, :, places, :] += _prior_blocks(
-                    objective, term, iterate, sigmas
-                )
+                trailing[places, :, places, :] += prior_of(term)
                 continue
             precision = term.precision / sigmas[term.key] ** 2
             for effect in range(width):
@@ -259,11 +245,9 @@ class JointSparsity(Sparsity):
 
         inverse_roots = _inverse_roots(own)
         whitened = inverse_roots[self._cross_rows] @ blocks[self._cross]
-        cross = bsr_matrix(
-            (whitened, self._cross_columns, self._cross_starts),
-            (n_leading * width, n_trailing * width),
-            blocksize=(width, width),
-        )
+        shape = n_leading * width, n_trailing * width
+        entries = whitened, self._cross_columns, self._cross_starts
+        cross = bsr_matrix(entries, shape, blocksize=(width, width))
         schur: Array = trailing.reshape(n_trailing * width, n_trailing * width)
         if n_trailing:
             self._subtract_square(schur, cross)
@@ -280,9 +264,7 @@ class JointSparsity(Sparsity):
             weighted = dense * of_rows[:, i, j, None]
             sums = np.vstack([objective.transposed @ weighted, dense.T @ weighted])
             of_dense[:, :, i, j] = of_dense[:, :, j, i] = sums
-        return np.concatenate(
-            [x.reshape(-1, width, width) for x in (of_sparse, of_dense)]
-        )
+        return np.vstack([x.reshape(-1, width, width) for x in (of_sparse, of_dense)])
 
     def _subtract_square(self, matrix: Array, cross: Any) -> None:
         """Subtract ``cross' cross``, by a sparse or a dense product as is quicker."""

@@ -93,13 +93,13 @@ class _Solver:
         # The latest step of the rest, its gain, and the share of it that was taken.
         self.previous: tuple[Array, float, float] | None = None
 
+    @property
+    def sigmas(self) -> Sigmas:
+        return self.components.sigmas
+
     def differentiate(self) -> None:
         """Set the `gradient` and `hessian` of the joint log posterior at `iterate`."""
-        objective, iterate, sigmas = (
-            self.objective,
-            self.iterate,
-            self.components.sigmas,
-        )
+        objective, iterate, sigmas = self.objective, self.iterate, self.sigmas
         self.hessian = self.sparsity.factorise(iterate, sigmas)
         self.coef_hessian = objective.coef_hessian(iterate.proba)
         self.prior_gradient = objective.prior_gradient(iterate, sigmas)
@@ -122,16 +122,15 @@ class _Solver:
         copies = objective.groups.multiplicities[:, None, None]
         self.covariances[: len(copies)] *= copies
         if self.integrates and self.is_near:
-            roots = np.ascontiguousarray(
-                hessian.roots_transposed[: len(copies)] * np.sqrt(copies)
-            )
+            roots = hessian.roots_transposed[: len(copies)] * np.sqrt(copies)
+            roots = np.ascontiguousarray(roots)
             self.marginal = integrate_groups(
                 objective,
                 iterate.proba,
                 effects,
                 self.shifts,
                 roots,
-                self.components.sigmas[GROUPS],
+                self.sigmas[GROUPS],
             )
             self.covariances[: len(copies)] = self.marginal.covariances
 
@@ -145,9 +144,8 @@ class _Solver:
         objective, leading = self.objective, self.leading
         to_modes = np.zeros_like(self.gradient)
         to_modes[leading] = self.shifts.ravel()
-        at_modes = self.gradient - objective.hessian_times(
-            self.iterate, self.components.sigmas, to_modes
-        )
+        change = objective.hessian_times(self.iterate, self.sigmas, to_modes)
+        at_modes = self.gradient - change
         gradient, is_integrated = at_modes, self.integrates and self.is_near
         if is_integrated:
             gradient = objective.score(self.marginal.proba) + self.prior_gradient
@@ -168,19 +166,15 @@ class _Solver:
 
         def by_factors(vector: Array) -> Array:
             effects, coefs = self.objective.split(vector)
-            return np.append(
-                self.hessian.solve(effects), np.linalg.solve(self.coef_hessian, coefs)
-            )
+            of_coefs = np.linalg.solve(self.coef_hessian, coefs)
+            return np.append(self.hessian.solve(effects), of_coefs)
 
         if self.is_joint and len(self.coef_hessian) == 0:
             return by_factors(gradient)
-        multiply = partial(
-            self.objective.hessian_times, self.iterate, self.components.sigmas
-        )
-        matrix, inverse = (
-            LinearOperator((len(gradient),) * 2, each, dtype=float)
-            for each in (multiply, by_factors)
-        )
+        multiply = partial(self.objective.hessian_times, self.iterate, self.sigmas)
+        shape = len(gradient), len(gradient)
+        matrix = LinearOperator(shape, multiply, dtype=float)
+        inverse = LinearOperator(shape, by_factors, dtype=float)
         return cg(matrix, gradient, M=inverse, **_ROUGH)[0]
 
     def _step_length(self, step: Array, gradient: Array) -> float:
@@ -201,12 +195,10 @@ class _Solver:
     def check_convergence(self) -> bool:
         """Have new scales proposed, and say whether any step is still worth taking."""
         effects = self.objective.split(self.means)[0]
-        self.sigma_gain = self.components.propose(
-            effects, self.covariances, self.hessian
-        )
-        tolerance = _TOLERANCE * math.sqrt(
-            self.n_leading if self.objective.groups else 1
-        )
+        components = self.components
+        self.sigma_gain = components.propose(effects, self.covariances, self.hessian)
+        n_integrated = self.n_leading if self.objective.groups else 1
+        tolerance = _TOLERANCE * math.sqrt(n_integrated)
         is_settled = self.sigma_gain < max(tolerance, _SIGMA_TOLERANCE)
         return self.is_near and self.gain < tolerance and is_settled
 
@@ -226,9 +218,7 @@ class _Solver:
 
         def merit(iterate: Iterate) -> float:
             linear = float(self.correction @ iterate.params)
-            return (
-                self.objective.log_posterior(iterate, self.components.sigmas) + linear
-            )
+            return self.objective.log_posterior(iterate, self.sigmas) + linear
 
         least = merit(self.iterate) - 1e-12 * abs(self.iterate.log_fit)  # for rounding
         # A rare word may ask for a huge step. Cutting just that one usually serves.
@@ -246,11 +236,7 @@ class _Solver:
 
     def _log_evidence(self) -> float:
         evidence = laplace_evidence(
-            self.objective,
-            self.iterate,
-            self.hessian,
-            self.coef_hessian,
-            self.components.sigmas,
+            self.objective, self.iterate, self.hessian, self.coef_hessian, self.sigmas
         )
         return evidence + self.marginal.log_correction
 
@@ -259,7 +245,7 @@ class _Solver:
             self.objective,
             self.means,
             self.iterate,
-            self.components.sigmas,
+            self.sigmas,
             self.hessian,
             self.covariances,
             self._log_evidence(),

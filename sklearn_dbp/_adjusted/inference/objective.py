@@ -119,24 +119,18 @@ class Objective:
         changes = np.dot(self.basis, effects.T)
         if offsets is not None:
             changes += offsets
-        product = self._project(
-            self.totals * _softmax_derivative(iterate.proba, changes)
-        )
+        product = self._project(self.totals * _softmax_times(iterate.proba, changes))
         product += self._precision_times(vector, sigmas)
         changes = self.basis @ self.split(vector)[0][self.spans[WORDS]].T
         of_words = (
-            len(self.basis)
-            * _softmax_derivative(iterate.word_proba, changes).T
-            @ self.basis
+            len(self.basis) * _softmax_times(iterate.word_proba, changes).T @ self.basis
         )
         self.split(product)[0][self.spans[WORDS]] += of_words
         return product
 
     def coef_hessian(self, proba: Array) -> Array:
         """Return the curvature of the powers, with all the effects held."""
-        moved = [
-            (self.totals * _softmax_derivative(proba, x)).ravel() for x in self.features
-        ]
+        moved = [self.totals * _softmax_times(proba, x) for x in self.features]
         information = np.reshape(moved, (-1, proba.size)) @ self._flat_features.T
         return information + np.eye(len(moved)) / constants.FREQUENCY_SIGMA**2
 
@@ -165,14 +159,13 @@ class Objective:
         (effects, coefs), (of_effects, of_coefs) = map(self.split, (params, product))
         for term in self.normal_terms:
             span = self.spans[term.key]
-            of_effects[span] = (
-                term.apply_precision(effects[span]) / sigmas[term.key] ** 2
-            )
+            variance = sigmas[term.key] ** 2
+            of_effects[span] = term.apply_precision(effects[span]) / variance
         of_coefs[:] = coefs / constants.FREQUENCY_SIGMA**2
         return product
 
 
-def _softmax_derivative(proba: Array, changes: Array) -> Array:
+def _softmax_times(proba: Array, changes: Array) -> Array:
     """Return how small `changes` of the log-odds move the chances."""
     moved = proba * changes
     moved -= proba * moved.sum(axis=0)

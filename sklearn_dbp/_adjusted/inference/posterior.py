@@ -55,17 +55,15 @@ class AdjustedPosterior:
     @property
     def depth(self) -> int:
         return max(
-            self.counts.depth,
-            0 if self.frequencies is None else self.frequencies.n_lags,
+            self.counts.depth, self.frequencies.n_lags if self.frequencies else 0
         )
 
     @cached_property
     def spans(self) -> dict[Key, slice]:
         """Each term's rows among the `params`, but for the groups' and the words'."""
+        none = np.empty(0, dtype=np.int8)
         blanks = {
-            each.name: np.empty(0)
-            if each.levels is None
-            else Coded(np.empty(0, dtype=np.int8), each.levels)
+            each.name: none * 1.0 if each.levels is None else Coded(none, each.levels)
             for each in self.adjustments.covariates
         }
         suffixes = np.empty((self.counts.depth, 0), dtype=np.int8)
@@ -121,9 +119,8 @@ class AdjustedPosterior:
         averaged = np.zeros_like(proba)
         for node, weight in zip(*normal_nodes(width, 15), strict=True):
             # Moving a group multiplies its rows' odds, so no row needs an exponential.
-            moved = proba * np.exp(contrasts(width + 1) @ (roots @ node).T).take(
-                members, axis=1
-            )
+            factors = np.exp(contrasts(width + 1) @ (roots @ node).T)
+            moved = proba * factors.take(members, axis=1)
             averaged += moved * (weight / moved.sum(axis=0))
         return averaged.T
 
@@ -141,9 +138,8 @@ class AdjustedPosterior:
         for rows in row_blocks(len(means), 4 * n_classes**2 + pooled_size):
             words, is_new = self._word_weights(suffixes[:, rows])
             contrast = self._model_matrix(words, suffixes[:, rows], exog[rows])
-            means[rows], deviations[rows] = self.log_odds_of(
-                contrast, is_new * _UNIFORM_VARIANCE, self._offsets(lags[:, rows])
-            )
+            extra, offsets = is_new * _UNIFORM_VARIANCE, self._offsets(lags[:, rows])
+            means[rows], deviations[rows] = self.log_odds_of(contrast, extra, offsets)
         return LogitNormalMarginals(means, deviations)
 
     def log_odds_of(
@@ -157,9 +153,8 @@ class AdjustedPosterior:
         for letter, own in enumerate(logs):
             others = np.delete(logs, letter, axis=0)
             rest = np.logaddexp.reduce(others, axis=0)
-            slopes = basis[letter] - np.exp(others - rest).T @ np.delete(
-                basis, letter, 0
-            )
+            of_others = np.exp(others - rest).T @ np.delete(basis, letter, 0)
+            slopes = basis[letter] - of_others
             means[:, letter] = own - rest
             variances = np.einsum("ni,ni->n", slopes, times_each(covariances, slopes))
             deviations[:, letter] = np.sqrt(variances)
@@ -213,10 +208,8 @@ class AdjustedPosterior:
         sizes = ends - firsts
         columns = joined_ranges(firsts, sizes)
         running = np.append(0, np.cumsum(counts.totals))
-        weights = counts.totals[columns] / (running[ends] - running[firsts]).repeat(
-            sizes
-        )
+        totals = running[ends] - running[firsts]
+        weights = counts.totals[columns] / totals.repeat(sizes)
         starts = np.append(0, np.cumsum(sizes))
-        return csr_matrix(
-            (weights, columns, starts), (len(own), counts.n_contexts)
-        ), is_new
+        shape = len(own), counts.n_contexts
+        return csr_matrix((weights, columns, starts), shape), is_new

@@ -90,9 +90,8 @@ def integrate_groups(
         moved *= proba
         sums = moved.sum(axis=0)
         log_likelihood = np.einsum("gk,kg->g", letters_seen, log_factors)
-        log_likelihood -= np.bincount(
-            members, objective.totals * np.log(sums), n_groups
-        )
+        log_sums = objective.totals * np.log(sums)
+        log_likelihood -= np.bincount(members, log_sums, n_groups)
         log_prior = -np.einsum("gi,gi->g", moves, moves + 2 * effects) / (2 * sigma**2)
         log_ratio = log_likelihood / copies + log_prior + node @ node / 2
         weights = node_weight * np.exp(np.clip(log_ratio, -500, 400))
@@ -102,9 +101,7 @@ def integrate_groups(
         firsts += weights[:, None] * moves
         seconds += (weights[:, None] * moves)[:, :, None] * moves[:, None, :]
     firsts /= total[:, None]
-    return GroupPosterior(
-        effects + firsts,
-        seconds / total[:, None, None] - firsts[:, :, None] * firsts[:, None, :],
-        averaged / total.take(members),
-        float(copies @ np.log(total)),
-    )
+    covariances = seconds / total[:, None, None] - firsts[:, :, None] * firsts[:, None]
+    averaged /= total.take(members)
+    log_correction = float(copies @ np.log(total))
+    return GroupPosterior(effects + firsts, covariances, averaged, log_correction)

@@ -39,10 +39,8 @@ class VarianceComponents:
         """Start from the `earlier` scales of a like problem, where it had the term."""
         self.objective, terms = objective, objective.normal_terms
         least = 0 if is_fixed else _LEAST_FIRST_SIGMA
-        self.sigmas = {
-            term.key: term.sigma or max(earlier.get(term.key, _FIRST_SIGMA), least)
-            for term in terms
-        }
+        firsts = {x.key: max(earlier.get(x.key, _FIRST_SIGMA), least) for x in terms}
+        self.sigmas = {term.key: term.sigma or firsts[term.key] for term in terms}
         self.learnt = [term for term in terms if term.sigma is None and not is_fixed]
         self.stretches = {term.key: 1.0 for term in self.learnt}
         self.proposed: Sigmas = {}  # changes in log s
@@ -51,9 +49,8 @@ class VarianceComponents:
     def propose(self, effects: Array, covariances: Array, hessian: Hessian) -> float:
         """Set `proposed` by MacKay's rule. Return the most that any could gain."""
         objective, gain = self.objective, 0.0
-        for term, trace in zip(
-            self.learnt, self._traces(covariances, hessian), strict=True
-        ):
+        traces = self._traces(covariances, hessian)
+        for term, trace in zip(self.learnt, traces, strict=True):
             own, sigma = effects[objective.spans[term.key]], self.sigmas[term.key]
             n_effects = term.multiplicities.sum() * objective.width
             freedom = max(n_effects - trace / sigma**2, 1e-9)
@@ -76,9 +73,8 @@ class VarianceComponents:
             span = objective.spans[term.key]
             if span.start < start:  # it has blocks of its own
                 variances = np.einsum("nii->n", covariances[span])
-                yield term.multiplicities @ (
-                    variances + hessian.variance_from_trailing()[span]
-                )
+                variances = variances + hessian.variance_from_trailing()[span]
+                yield term.multiplicities @ variances
             else:
                 own = slice(span.start - start, span.stop - start)
                 blocks = last.reshape(n_last, width, n_last, width)[own, :, own]
@@ -98,9 +94,7 @@ class VarianceComponents:
                 stretch = self.stretches[key] / max(1 - left, 0.5)
                 self.stretches[key] = min(max(stretch, 0.25), 16.0)
             self.previous[key] = change
-            move = min(
-                max(self.stretches[key] * change, -_MOST_SHRINKING), _MOST_GROWTH
-            )
+            move = np.clip(self.stretches[key] * change, -_MOST_SHRINKING, _MOST_GROWTH)
             self.sigmas[key] = _within_limits(key, self.sigmas[key] * math.exp(move))
 
 
@@ -119,9 +113,8 @@ def widened(objective: Objective, proba: Array, sigmas: Sigmas) -> Sigmas:
         rooted = csr_matrix(diags(np.sqrt(weights)) @ term.columns)
         total = rooted.data @ rooted.data
         if term.precision is not None:
-            total = np.linalg.solve(
-                term.precision, (rooted.T @ rooted).toarray()
-            ).trace()
+            information = (rooted.T @ rooted).toarray()
+            total = np.linalg.solve(term.precision, information).trace()
         wider[term.key] = math.sqrt(sigmas[term.key] ** 2 + 2 / max(total, 1))
     return wider
 

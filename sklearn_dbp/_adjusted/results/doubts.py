@@ -31,9 +31,8 @@ def diagnose(
     diagnosis = _check_residuals(model, posterior, selection) if best else Diagnosis([])
     margin = _margin(selection, selection.lengths > best)
     if sequences is not None and margin <= thresholds.SHORT_PANEL_MARGIN:
-        diagnosis.doubts += _short_panel_doubt(
-            sequences.lengths, best, model.group_scale_
-        )
+        sigma = model.group_scale_
+        diagnosis.doubts += _short_panel_doubt(sequences.lengths, best, sigma)
     diagnosis.doubts += flat_prior_doubt(selection.counts, best, model.log_evidence_)
     return replace(diagnosis, is_approximate=True)
 

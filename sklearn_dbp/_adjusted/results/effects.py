@@ -33,9 +33,8 @@ class Effect:
     estimates: Array
     errors: Array
     is_slope: bool = False
-    unit: str | None = (
-        None  # of a curve: "month", "weekday", "hour", "step", "time" or "days"
-    )
+    # Of a curve: "month", "weekday", "hour", "step", "time" or "days".
+    unit: str | None = None
     places: Array | None = None  # of its points, in that unit
     by: list[Any] | None = None  # each row's group or latest letter, if it varies so
 
@@ -88,9 +87,8 @@ class _Reader:
         if covariate.has_gaps:
             gap = self.read(key, ["missing"], self.contrast(key, [[0, 1.0]]))
             yield replace(gap, term=f"{gap.term} missing")
-        yield from self._by_latest(
-            key, ["slope"], average, np.array([[1 / covariate.scale]])
-        )
+        per_unit = np.array([[1 / covariate.scale]])
+        yield from self._by_latest(key, ["slope"], average, per_unit)
         if (by_group := Key(key.source, "group")) in self.posterior.spans:
             shares = self.posterior.adjustments.group_shares
             assert shares is not None
@@ -108,9 +106,8 @@ class _Reader:
         centred = np.eye(len(levels)) - 1 / len(levels)
         average = self.contrast(key, centred)
         if (by_letter := Key(key.source, "latest letter")) in self.posterior.spans:
-            average += self.contrast(
-                by_letter, kron(centred, latest_shares(self.posterior)[None])
-            )
+            shares = latest_shares(self.posterior)
+            average += self.contrast(by_letter, kron(centred, shares[None]))
         yield self.read(key, levels, average)
         yield from self._by_latest(key, levels, average, centred)
 
@@ -126,15 +123,12 @@ class _Reader:
         from_mean = (np.eye(len(shares)) - shares)[seen]
         # The rows run through the levels for one letter, and then for the next.
         order = np.arange(len(levels) * len(seen)).reshape(len(levels), -1).T.ravel()
-        departures = self.contrast(
-            key, kron(csr_matrix(weights), from_mean, "csr")[order]
-        )
+        by_level = kron(csr_matrix(weights), from_mean, "csr")
+        departures = self.contrast(key, by_level[order])
         estimates, errors = estimates_and_errors(self.posterior, departures)
         scores = np.square(estimates) / np.maximum(np.square(errors), 1e-300)
-        if (
-            len(seen) > 1
-            and chdtrc(1, scores.max()) < constants.INTERACTION_LEVEL / scores.size**0.5
-        ):
+        level = constants.INTERACTION_LEVEL / scores.size**0.5
+        if len(seen) > 1 and chdtrc(1, scores.max()) < level:
             letters = self.posterior.counts.letters[seen].tolist()
             contrast = departures + average[np.tile(np.arange(len(levels)), len(seen))]
             after = [f"after {label_text(letter)}" for letter in letters]
@@ -144,9 +138,8 @@ class _Reader:
         self, key: Key, levels: list[Any], by: list[Any], contrast: Any
     ) -> Effect:
         each = [label for label in by for _ in levels]
-        return self.read(
-            key, levels * len(by), contrast, by=each, is_slope=levels == ["slope"]
-        )
+        is_slope = levels == ["slope"]
+        return self.read(key, levels * len(by), contrast, by=each, is_slope=is_slope)
 
     def seasons(self, time_basis: TimeBasis, is_fine: bool) -> Iterator[Effect]:
         adjustments = self.posterior.adjustments
@@ -156,22 +149,19 @@ class _Reader:
             columns = fourier_basis(points.phases, n_harmonics)
             common = self.contrast(key, columns)
             average = csr_matrix(columns) @ self.posterior.averaged(key)
-            yield self.read(
-                key, points.labels, average, unit=points.unit, places=points.places
-            )
+            effect = self.read(key, points.labels, average, unit=points.unit)
+            yield replace(effect, places=points.places)
             if (by_group := Key(key.source, "group")) not in self.posterior.spans:
                 continue
             assert adjustments.group_shares is not None
             largest = np.argsort(-adjustments.group_shares, kind="stable")
             shown = np.sort(largest[: _MOST_CURVES if is_fine else None])
             at = np.tile(np.arange(len(columns)), len(shown))
-            own = adjustments.for_each_group(
-                varying_columns(Term(key, columns))[at], shown.repeat(len(columns))
-            )
+            varying = varying_columns(Term(key, columns))[at]
+            own = adjustments.for_each_group(varying, shown.repeat(len(columns)))
             contrast = common[at] + self.contrast(by_group, own)
-            effect = self._varying(
-                by_group, points.labels, self.groups[shown].tolist(), contrast
-            )
+            names = self.groups[shown].tolist()
+            effect = self._varying(by_group, points.labels, names, contrast)
             yield replace(effect, unit=points.unit, places=points.places[at])
 
     def drift(self, time_basis: TimeBasis) -> Effect:
@@ -196,9 +186,8 @@ def estimates_and_errors(
 ) -> tuple[Array, Array]:
     """Return what each row of `contrast` adds up, and its standard error, by letter."""
     basis = letter_basis(len(posterior.counts.classes))
-    variances = np.einsum(
-        "ki,nij,kj->nk", basis, posterior.covariances(contrast), basis
-    )
+    covariances = posterior.covariances(contrast)
+    variances = np.einsum("ki,nij,kj->nk", basis, covariances, basis)
     return contrast @ posterior.params @ basis.T, np.sqrt(variances)
 
 
@@ -212,9 +201,7 @@ def mean_slopes(posterior: AdjustedPosterior) -> Any:
 def mean_slope(posterior: AdjustedPosterior, covariate: Covariate) -> Array:
     """The common part alone is ill known: the parts that vary can make up for it."""
     weights = posterior.averaged(Key(covariate.source))[0].toarray().ravel()
-    if (
-        span := posterior.spans.get(Key(covariate.source, "latest letter"))
-    ) is not None:
+    if span := posterior.spans.get(Key(covariate.source, "latest letter")):
         weights[span] = latest_shares(posterior)
     return weights / covariate.scale
 
@@ -223,7 +210,6 @@ def latest_shares(posterior: AdjustedPosterior) -> Array:
     """Return the share of the rows that follow each letter."""
     counts = posterior.counts
     known = counts.contexts[0] != MISSING
-    totals = np.bincount(
-        counts.contexts[0, known], counts.totals[known], len(counts.letters)
-    )
+    latest = counts.contexts[0, known]
+    totals = np.bincount(latest, counts.totals[known], len(counts.letters))
     return totals / (totals.sum() or 1)

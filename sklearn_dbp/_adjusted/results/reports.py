@@ -37,15 +37,10 @@ def report_terms(design: Design, fit: Fit) -> tuple[TermReport, ...]:
         parts.setdefault(key, []).append(term)
     found, posterior = {}, fit.posterior
     for key, terms in parts.items():
-        spans = [objective.spans[term.key] for term in terms]
-        added = sum(
-            term.columns @ posterior.params[span]
-            for term, span in zip(terms, spans, strict=True)
-        )
+        added = sum(x.columns @ posterior.params[objective.spans[x.key]] for x in terms)
         contrast = vstack([posterior.averaged(term.key) for term in terms], "csr")
-        factor = log_bayes_factor(
-            objective, effects, solution.hessian, solution.sigmas, contrast
-        )
+        hessian, sigmas = solution.hessian, solution.sigmas
+        factor = log_bayes_factor(objective, effects, hessian, sigmas, contrast)
         found[key] = size(added), factor
     if objective.groups is not None:
         found = {GROUPS: (fit.group_sigma, gain_from_groups(design, fit)), **found}
@@ -59,10 +54,9 @@ def report_terms(design: Design, fit: Fit) -> tuple[TermReport, ...]:
 def label_terms(keys: list[Key]) -> dict[Key, str]:
     """Name the terms, and mark a covariate that has the name of another."""
     uses = Counter(source.label for source in {key.source for key in keys})
-    return {
-        key: key.source.label
-        + " (covariate)"
-        * (key.source.kind == "covariate" and uses[key.source.label] > 1)
-        + f" by {key.by}" * bool(key.by)
-        for key in keys
-    }
+    labels = {}
+    for key in keys:
+        is_ambiguous = key.source.kind == "covariate" and uses[key.source.label] > 1
+        name = key.source.label + (" (covariate)" if is_ambiguous else "")
+        labels[key] = f"{name} by {key.by}" if key.by else name
+    return labels

@@ -9,20 +9,7 @@ from ..._arrays import Array
 from ..._input.time.index import as_dates, as_floats
 from ..terms.time_basis import CALENDAR, TimeBasis
 
-MONTHS = (
-    "Jan",
-    "Feb",
-    "Mar",
-    "Apr",
-    "May",
-    "Jun",
-    "Jul",
-    "Aug",
-    "Sep",
-    "Oct",
-    "Nov",
-    "Dec",
-)
+MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 # The unit of each of the calendar's seasons, and how many it has.
 _UNITS = {
@@ -49,10 +36,8 @@ def points_along(
     n_points = _MOST_DRAWN if is_fine else n_units
     # Mid-way through each month or day, but on each hour.
     marks = (np.arange(n_points) + 0.5 * (n_units <= 12 and not is_fine)) / n_points
-    index, frequency = (
-        time_basis.index,
-        replace(time_basis.index.frequency, skips_weekends=False),
-    )
+    index = time_basis.index
+    frequency = replace(index.frequency, skips_weekends=False)
     knows_step = len(index.ends) > 0
     if name not in CALENDAR:
         offset = index.epoch_offset()

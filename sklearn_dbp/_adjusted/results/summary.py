@@ -73,8 +73,7 @@ def _numbers(transitions: Transitions, extra: list[tuple[Any, ...]]) -> dict[str
     of_words = [*transitions.numbers().values()]
     of_words.append(np.full(len(of_words[0]), np.nan))
     return {
-        name: [*of_words[j], *(row[j] for row in extra)]
-        for j, name in enumerate(_HEADER)
+        x: [*of_words[j], *(row[j] for row in extra)] for j, x in enumerate(_HEADER)
     }
 
 
@@ -86,22 +85,18 @@ def summarize_adjusted(
 ) -> Summary:
     transitions, gap = typical_transitions(posterior, letter_order), np.nan
     extra = _slopes(posterior)
-    extra += [
-        (f"size of {x.name}", None, gap, x.size, gap, gap, x.log_bayes_factor)
-        for x in reports
-    ]
+    for x in reports:
+        extra.append(
+            (f"size of {x.name}", None, gap, x.size, gap, gap, x.log_bayes_factor)
+        )
 
     shown, cut = transitions.shown()
     rows = [(f"after {word}", *cells, "") for word, *cells in shown]
     for name, letter, *values in extra:
-        cells = [
-            "" if np.isnan(value) else f"{value:#.3g}".rstrip(".")
-            for value in values[:-1]
-        ]
+        cells = [_number_text(value) for value in values[:-1]]
         factor = "" if np.isnan(values[-1]) else f"{values[-1]:z,.1f}"
-        rows.append(
-            (name, "" if letter is None else label_text(letter), *cells, factor)
-        )
+        outcome = "" if letter is None else label_text(letter)
+        rows.append((name, outcome, *cells, factor))
     notes = (
         *cut,
         f"{posterior.counts.weights.sum():,.12g} letters. Log evidence "
@@ -114,9 +109,8 @@ def summarize_adjusted(
         *wrap(_FLAT_PRIOR * _has_empty_cells(posterior), 80),
     )
     title = f"Adjusted de Bruijn process, word length {posterior.counts.depth}"
-    return Summary(
-        title, _HEADER, tuple(rows), notes, 2, partial(_numbers, transitions, extra)
-    )
+    numbers = partial(_numbers, transitions, extra)
+    return Summary(title, _HEADER, tuple(rows), notes, 2, numbers)
 
 
 def _slopes(posterior: AdjustedPosterior) -> list[tuple[Any, ...]]:
@@ -126,17 +120,9 @@ def _slopes(posterior: AdjustedPosterior) -> list[tuple[Any, ...]]:
     slopes, errors = estimates_and_errors(posterior, mean_slopes(posterior))
     letters = posterior.counts.classes[-slopes.shape[1] :].tolist()
     return [
-        (
-            f"slope of {each.name}",
-            letter,
-            np.nan,
-            slope,
-            slope - margin,
-            slope + margin,
-            np.nan,
-        )
+        (f"slope of {each.name}", letter, np.nan, x, x - margin, x + margin, np.nan)
         for each, *row in zip(numeric, slopes, ndtri(0.975) * errors, strict=True)
-        for letter, slope, margin in zip(letters, *row, strict=True)
+        for letter, x, margin in zip(letters, *row, strict=True)
     ]
 
 
@@ -149,9 +135,7 @@ def summarize_effects(
     for effect in effects:
         for *labels, estimate, low, high in _effect_rows(effect, letters, most):
             texts = ("" if x is None else label_text(x) for x in labels)
-            rows.append(
-                (*texts, *(f"{x:#.3g}".rstrip(".") for x in (estimate, low, high)))
-            )
+            rows.append((*texts, *map(_number_text, (estimate, low, high))))
     n_hidden = sum(effect.estimates.size for effect in effects) - len(rows)
     notes = [
         f"... {n_hidden:,} more rows are not shown. to_frame() has them all."
@@ -162,14 +146,10 @@ def summarize_effects(
         "The running shares follow each sequence's own letters, and have no row."
         * (posterior.frequencies is not None),
     ]
-    return Summary(
-        f"Effects in the adjusted process, word length {posterior.counts.depth}",
-        _EFFECTS_HEADER,
-        tuple(rows),
-        tuple(filter(None, notes)),
-        4,
-        partial(_effect_numbers, effects, letters),
-    )
+    title = f"Effects in the adjusted process, word length {posterior.counts.depth}"
+    numbers = partial(_effect_numbers, effects, letters)
+    shown = tuple(filter(None, notes))
+    return Summary(title, _EFFECTS_HEADER, tuple(rows), shown, 4, numbers)
 
 
 def _effect_rows(
@@ -183,21 +163,18 @@ def _effect_rows(
         chosen = np.linspace(0, last, n_levels).round().astype(int)
     estimates = effect.estimates[chosen].tolist()
     margins = (ndtri(0.975) * effect.errors[chosen]).tolist()
+    by = effect.by or [None] * len(effect.levels)
     return [
-        (
-            effect.term,
-            effect.levels[i],
-            effect.by and effect.by[i],
-            letter,
-            x,
-            x - d,
-            x + d,
-        )
+        (effect.term, effect.levels[i], by[i], letter, x, x - margin, x + margin)
         for i, *of_level in zip(chosen.tolist(), estimates, margins, strict=True)
-        for letter, x, d in zip(letters, *of_level, strict=True)
+        for letter, x, margin in zip(letters, *of_level, strict=True)
     ]
 
 
 def _effect_numbers(effects: Sequence[Effect], letters: list[Any]) -> dict[str, Any]:
     rows = [row for effect in effects for row in _effect_rows(effect, letters)]
     return {name: [row[j] for row in rows] for j, name in enumerate(_EFFECTS_HEADER)}
+
+
+def _number_text(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:#.3g}".rstrip(".")

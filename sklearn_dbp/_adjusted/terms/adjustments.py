@@ -35,14 +35,11 @@ class Adjustments:
         if self.time_basis is not None:
             terms += self.time_basis.terms(exog.timestamps, n_rows)
         groups = np.full(n_rows, -1) if exog.groups is None else exog.groups
-        terms += [
-            Term(
-                Key(term.key.source, "group"),
-                self.for_each_group(varying_columns(term), groups),
-            )
-            for term in terms
-            if term.key.source in self.by_group and not term.key.by
-        ]
+        for term in [
+            x for x in terms if x.key.source in self.by_group and not x.key.by
+        ]:
+            columns = self.for_each_group(varying_columns(term), groups)
+            terms.append(Term(Key(term.key.source, "group"), columns))
         return sorted(terms, key=lambda term: term.is_dense)
 
     def for_each_group(self, columns: Array, groups: Array) -> Any:
@@ -64,7 +61,6 @@ def varying_columns(term: Term) -> Array:
     """Return the columns of a slope or a season in which groups may differ."""
     if term.key.source.kind == "covariate":
         return term.columns[:, :1]
-    by_wave = term.columns.reshape(len(term.columns), 2, term.size // 2)[
-        :, :, : constants.GROUP_HARMONICS
-    ]
+    by_wave = term.columns.reshape(len(term.columns), 2, term.size // 2)
+    by_wave = by_wave[:, :, : constants.GROUP_HARMONICS]
     return by_wave.reshape(len(by_wave), 2 * by_wave.shape[2])

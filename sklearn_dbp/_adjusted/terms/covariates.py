@@ -42,18 +42,10 @@ class Covariate:
         usual = np.clip(distinct, *_fences(distinct, weights))
         centre = np.average(usual, weights=weights)
         size = np.abs(usual - centre).max()  # lest a square overflow
-        scale = size * np.sqrt(
-            np.average(np.square((usual - centre) / size), weights=weights)
-        )
+        variance = np.average(np.square((usual - centre) / size), weights=weights)
+        scale = float(size * np.sqrt(variance))
         warn_of_codes(name, distinct)
-        return cls(
-            name,
-            not known.all(),
-            None,
-            float(centre),
-            float(scale),
-            constants.MOST_DEVIATIONS,
-        )
+        return cls(name, not known.all(), None, float(centre), scale, constants.CLIP_AT)
 
     @property
     def source(self) -> Source:
@@ -63,9 +55,8 @@ class Covariate:
         """Return the common effect first. `latest` is each row's latest letter."""
         if self.levels is not None:
             coded = encode(values)
-            found = match_labels(
-                coded.labels, self.levels, f"The covariate {self.name!r}"
-            )
+            name = f"The covariate {self.name!r}"
+            found = match_labels(coded.labels, self.levels, name)
             codes = np.append(found, MISSING)[coded.codes]
             n_levels = len(self.levels) + self.has_gaps
             if self.has_gaps:  # an unseen category stays typical
@@ -74,15 +65,10 @@ class Covariate:
             scale = None if n_levels > 2 else constants.SLOPE_SIGMA
             terms = [Term(Key(self.source), indicators(codes, n_levels), scale)]
             if latest is not None:
-                pairs = np.where(
-                    (latest < 0) | (codes < 0), -1, codes * n_letters + latest
-                )
-                terms.append(
-                    Term(
-                        Key(self.source, "latest letter"),
-                        indicators(pairs, n_levels * n_letters),
-                    )
-                )
+                is_known = (latest >= 0) & (codes >= 0)
+                pairs = np.where(is_known, codes * n_letters + latest, -1)
+                by_letter = indicators(pairs, n_levels * n_letters)
+                terms.append(Term(Key(self.source, "latest letter"), by_letter))
             return terms if n_levels > 1 else []
         if isinstance(values, Coded):
             raise ValueError(
@@ -93,17 +79,11 @@ class Covariate:
         standard = np.where(gaps, 0, (values - self.centre) / self.scale)
         standard = np.clip(standard, -self.clip_at, self.clip_at)
         columns = [standard, gaps] if self.has_gaps else [standard]
-        terms = [
-            Term(Key(self.source), np.column_stack(columns), constants.SLOPE_SIGMA)
-        ]
+        terms = [Term(Key(self.source), np.stack(columns, 1), constants.SLOPE_SIGMA)]
         if latest is not None and np.isfinite(self.scale):
             by_letter = indicators(latest, n_letters, standard)
-            terms.append(
-                Term(
-                    Key(self.source, "latest letter"),
-                    by_letter.toarray() if n_letters < 9 else by_letter,
-                )
-            )
+            by_letter = by_letter.toarray() if n_letters < 9 else by_letter
+            terms.append(Term(Key(self.source, "latest letter"), by_letter))
         return terms
 
 

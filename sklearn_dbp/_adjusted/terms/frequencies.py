@@ -43,13 +43,9 @@ class WeightedFrequencies:
             usual[as_class[level.oldest[rows]] + 1] += level.cells.dense(rows)
         usual /= usual.sum(axis=1, keepdims=True)
         of_table = constants.TRANSITION_HALF_LIFE if counts.depth else None
+        half_lives, strength = constants.HALF_LIVES, constants.PSEUDO_COUNT
         return cls(
-            n_lags,
-            constants.HALF_LIVES,
-            of_table,
-            constants.PSEUDO_COUNT,
-            as_class.astype(np.int8),
-            usual,
+            n_lags, half_lives, of_table, strength, as_class.astype(np.int8), usual
         )
 
     def features(self, lags: Array) -> Array:
@@ -57,33 +53,23 @@ class WeightedFrequencies:
         n_rates, n_classes = len(self.half_lives), self.usual.shape[1]
         has_table = self.table_half_life is not None
         features = np.empty((n_rates + has_table, n_classes, lags.shape[1]))
-        halvings = (
-            np.arange(self.n_lags)
-            / np.array([*self.half_lives, self.table_half_life or 1])[:, None]
-        )
+        half_lives = np.array([*self.half_lives, self.table_half_life or 1])
+        halvings = np.arange(self.n_lags) / half_lives[:, None]
         decays = 0.5**halvings
-        is_recoded = (
-            self.classes_of_letters[:-1] != np.arange(len(self.classes_of_letters) - 1)
-        ).any()
+        lookup = self.classes_of_letters
+        is_recoded = (lookup[:-1] != np.arange(len(lookup) - 1)).any()
         for rows in row_blocks(lags.shape[1], 8 * self.n_lags):  # to stay in the cache
             recent = lags[: self.n_lags, rows]
-            recent = (
-                self.classes_of_letters[recent]
-                if is_recoded
-                else np.ascontiguousarray(recent)
-            )
+            recent = lookup[recent] if is_recoded else np.ascontiguousarray(recent)
             weights = _weigh(recent, decays[:n_rates], n_classes)
-            features[:n_rates, :, rows] = self._log_ratios(
-                weights, self.usual[0, :, None]
-            )
+            features[:n_rates, :, rows] = self._log_ratios(weights, self.usual[:1].T)
             if has_table:
                 elsewhere = (recent[1:] != recent[0]) | (recent[0] == MISSING)
                 # Minus True has every bit set, so "or" turns those codes into -1.
                 followers = recent[:-1] | -elsewhere.view(np.int8)
                 weights = _weigh(followers, decays[n_rates:, :-1], n_classes)
-                features[n_rates:, :, rows] = self._log_ratios(
-                    weights, self.usual[recent[0] + 1].T
-                )
+                usual = self.usual[recent[0] + 1].T
+                features[n_rates:, :, rows] = self._log_ratios(weights, usual)
         return features
 
     def _log_ratios(self, weights: Array, usual: Array) -> Array:

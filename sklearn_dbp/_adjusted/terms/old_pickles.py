@@ -51,9 +51,7 @@ def _from_clock(
         size = np.timedelta64(pace["n_months"], "M") if pace["n_months"] else size
         frequency = Frequency(size, skips_weekends=pace["skips_weekends"])
     days = frequency.in_days if grid is None else 1
-    fields["cycles"] = tuple(
-        (name, period if name in CALENDAR else period / days, n_harmonics)
-        for name, period, n_harmonics in fields["cycles"]
-    )
+    cycles = [(x, p if x in CALENDAR else p / days, n) for x, p, n in fields["cycles"]]
+    fields["cycles"] = tuple(cycles)
     index = DayIndex(kind, frequency, ends, ends, grid=grid)
     return TimeBasis(index, knot_values=fields["knots"], **fields)

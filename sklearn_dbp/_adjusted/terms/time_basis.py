@@ -63,11 +63,8 @@ class TimeBasis:
             weights = np.bincount(ranks, rows.weights)
             # The root of the letters for each effect balances bias against variance.
             n_knots = math.isqrt(int(weights.sum() / (len(rows.outcomes.labels) - 1)))
-            n_knots = min(
-                max(constants.FEWEST_KNOTS, n_knots),
-                constants.MOST_KNOTS,
-                len(distinct),
-            )
+            most = min(constants.MOST_KNOTS, len(distinct))
+            n_knots = min(max(constants.FEWEST_KNOTS, n_knots), most)
             knots = np.quantile(distinct, np.linspace(0, 1, n_knots))
             shares = weights @ _linear_spline(distinct, knots) / weights.sum()
             values = np.empty(len(distinct))
@@ -79,12 +76,9 @@ class TimeBasis:
         return cls(index, knots, knot_values, shares, cycles, cost)
 
     def periods_in_steps(self) -> list[float]:
-        return [
-            round_period(
-                period / self.index.frequency.in_days if name in CALENDAR else period
-            )
-            for name, period, _ in self.cycles
-        ]
+        days = self.index.frequency.in_days
+        periods = (x / days if name in CALENDAR else x for name, x, _ in self.cycles)
+        return [round_period(period) for period in periods]
 
     def terms(self, timestamps: Timestamps | None, n_rows: int) -> list[Term]:
         """With no `timestamps`, take the latest level of the drift and no season."""
@@ -124,38 +118,32 @@ def _choose_cycles(
     if given is None and timestamps.is_dated:
         size = index.frequency.in_days
         span = np.ptp(timestamps.values) + size
-        periods = {
-            name: x
-            for name, x in CALENDAR.items()
-            if span / x >= constants.FEWEST_CYCLES
-        }
+        longest = span / constants.FEWEST_CYCLES
+        periods = {name: x for name, x in CALENDAR.items() if x <= longest}
     else:
         if given is None:
             given = np.array([round_period(cycle.period) for cycle in found], float)
             cost = sum(cycle.log_cost for cycle in found)
         periods = {f"season of {x:g} steps": x for x in given.tolist()}
     in_steps = [period / size for period in periods.values()]
-    cycles = (
-        (name, period, _n_harmonics(period / size, found, in_steps))
-        for name, period in periods.items()
-    )
+    cycles = [
+        (k, x, _n_harmonics(x / size, found, in_steps)) for k, x in periods.items()
+    ]
     return tuple(cycle for cycle in cycles if cycle[2]), cost
 
 
 def fourier_basis(phases: Array, n_harmonics: int) -> Array:
     """Return cosines and then sines. Quicker waves are expected to be smaller."""
-    circle = (
-        np.exp(2j * np.pi * phases)[:, None].repeat(n_harmonics, axis=1).cumprod(axis=1)
-    )
+    fundamental = np.exp(2j * np.pi * phases)[:, None]
+    circle = fundamental.repeat(n_harmonics, axis=1).cumprod(axis=1)
     circle /= np.arange(1, n_harmonics + 1)
     return np.hstack([circle.real, circle.imag])
 
 
 def _n_harmonics(period: float, found: list[Cycle], periods: list[float]) -> int:
     """Take more than usual if the periodogram shows them. A wave needs two steps."""
-    shown = [
-        x.n_harmonics for x in found if math.isclose(x.period, period, rel_tol=0.01)
-    ]
+    alike = [x for x in found if math.isclose(x.period, period, rel_tol=0.01)]
+    shown = [cycle.n_harmonics for cycle in alike]
     # The seventh wave of a week is the day's first, so leave that to the day.
     room = [math.ceil(period / x - 0.01) - 1 for x in periods if x < period]
     most = max(USUAL_HARMONICS, min([max(shown, default=0), *room]))
@@ -166,6 +154,5 @@ def _linear_spline(times: Array, knots: Array) -> Any:
     """Weigh the two knots around each time. Beyond the ends, the level stays."""
     place = np.interp(times, knots, np.arange(len(knots)))
     left = np.minimum(place.astype(np.intp), len(knots) - 2)
-    return indicators(left, len(knots), left + 1 - place) + indicators(
-        left + 1, len(knots), place - left
-    )
+    of_left = indicators(left, len(knots), left + 1 - place)
+    return of_left + indicators(left + 1, len(knots), place - left)

@@ -72,9 +72,8 @@ def _comparable(first: Array, second: Array) -> bool:
 
 
 def same_labels(first: Array, second: Array) -> bool:
-    return first is second or (
-        len(first) == len(second) and first.tolist() == second.tolist()
-    )
+    same_size = len(first) == len(second)
+    return first is second or (same_size and first.tolist() == second.tolist())
 
 
 def union(label_sets: Sequence[Array]) -> Array:

@@ -163,9 +163,8 @@ def match_labels(labels: Array, known: Array, name: str) -> Array:
     """
     index = {_identity(label): place for place, label in enumerate(known)}
     exact = {label: place for place, label in enumerate(known)}
-    found = np.array(
-        [exact.get(x, index.get(_identity(x), MISSING)) for x in labels], dtype=np.intp
-    )
+    places = [exact.get(x, index.get(_identity(x), MISSING)) for x in labels]
+    found = np.array(places, dtype=np.intp)
     if len(new := labels[found == MISSING]) and len(known):
         forms = set(map(_normal_form, known))
         is_other_kind = len(new) == len(labels) and _kind(new[0]) != _kind(known[0])
@@ -185,9 +184,8 @@ def _identity(label: Any) -> Any:
         return label
     if isinstance(label, datetime.date | np.datetime64):
         return str(np.array(label, "M8[us]")).removesuffix("T00:00:00.000000")
-    return label_text(
-        int(label) if isinstance(label, bool | np.bool_) else bin_key(label)
-    )
+    is_boolean = isinstance(label, bool | np.bool_)
+    return label_text(int(label) if is_boolean else bin_key(label))
 
 
 def _kind(label: Any) -> Any:

@@ -72,9 +72,8 @@ class Coded:
             return self.labels
         if _are_many_bytes(flat):  # a search for one byte runs at the speed of memory
             raw = flat.tobytes()
-            return self.labels[
-                np.array([code in raw for code in range(len(self.labels))])
-            ]
+            is_used = [code in raw for code in range(len(self.labels))]
+            return self.labels[np.array(is_used)]
         used[flat] = True
         return self.labels[used[:-1]]
 
@@ -112,9 +111,8 @@ def _are_many_bytes(codes: Array) -> bool:
 
 
 def _look_up(lookup: Array, codes: Array) -> Array:
-    if not (
-        _are_many_bytes(codes) and lookup.itemsize == 1 and codes.flags.c_contiguous
-    ):
+    are_bytes = _are_many_bytes(codes) and lookup.itemsize == 1
+    if not (are_bytes and codes.flags.c_contiguous):
         return lookup[codes]
     # Translating bytes spares NumPy from widening each to an index. -1 is byte 255.
     of_byte = np.append(np.resize(lookup, 255), lookup[-1]).tobytes()
@@ -173,9 +171,8 @@ def from_distinct(codes: Array, distinct: Sequence[Any]) -> Coded:
     plain = [None if is_missing(x) else plain_label(x) for x in distinct]
     labels = sort_labels(label for label in plain if label is not None)
     lookup = positions(np.array([*plain, None], dtype=object), labels)
-    return Coded(
-        _look_up(lookup.astype(code_dtype(len(labels))), codes), labels
-    ).compact()
+    lookup = lookup.astype(code_dtype(len(labels)))
+    return Coded(_look_up(lookup, codes), labels).compact()
 
 
 def _encode_known(values: Array, known: Array) -> Coded:

@@ -65,11 +65,10 @@ def row_slicer(data: Any) -> tuple[int, Any]:
 
 def is_collection(item: Any) -> bool:
     """Whether `item` holds letters, rather than being one."""
-    return (
-        (isinstance(item, Iterable) or hasattr(item, "column_names"))  # as in Arrow
-        and not isinstance(item, str | bytes)
-        and getattr(item, "ndim", 1) > 0
-    )
+    # An Arrow table holds rows, though it has no __iter__.
+    has_items = isinstance(item, Iterable) or hasattr(item, "column_names")
+    is_scalar = isinstance(item, str | bytes) or getattr(item, "ndim", 1) == 0
+    return has_items and not is_scalar
 
 
 def _read_container(data: Any, name: str) -> Column | Frame:

@@ -18,13 +18,12 @@ def read(pa: Any, data: Any, name: str) -> Column | Frame | None:
     if not isinstance(data, pa.Table):
         return None
     names = data.schema.names
-    return Frame(
-        (data.num_rows, data.num_columns),
-        lambda j: replace(read_array(pa, data.column(j), name), name=names[j]),
-        data,
-        data.__getitem__,
-        names,
-    )
+
+    def column(position: int) -> Column:
+        values = read_array(pa, data.column(position), name)
+        return replace(values, name=names[position])
+
+    return Frame(data.shape, column, data, data.__getitem__, names)
 
 
 def read_array(pa: Any, array: Any, name: str) -> Column:
@@ -46,9 +45,8 @@ def read_array(pa: Any, array: Any, name: str) -> Column:
         if codes.null_count or types.is_unsigned_integer(codes.type):
             codes = codes.cast(pa.int64()).fill_null(MISSING)
         levels = array.dictionary.to_pylist()
-        return Column(
-            codes.to_numpy(), levels, categorical=True, ordered=array.type.ordered
-        )
+        is_ordered = array.type.ordered
+        return Column(codes.to_numpy(), levels, categorical=True, ordered=is_ordered)
     if types.is_nested(kind) and hasattr(kind, "value_type"):
         lengths = compute.list_value_length(array).fill_null(0).to_numpy()
         letters = read_array(pa, array.flatten(), name)

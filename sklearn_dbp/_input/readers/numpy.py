@@ -24,10 +24,9 @@ def read(data: Any, name: str) -> Column | Frame:
 def frame_of(block: Column) -> Frame:
     """Make a table of a 2-D block of values."""
     native = block.plain_values()
-    return Frame(
-        (native.shape[0], native.shape[1]),
-        lambda position: block.map_arrays(lambda array: array[:, position]),
-        native,
-        native.__getitem__,
-        block=block,
-    )
+
+    def column(position: int) -> Column:
+        return block.map_arrays(lambda array: array[:, position])
+
+    n_rows, n_columns = native.shape
+    return Frame((n_rows, n_columns), column, native, native.__getitem__, block=block)

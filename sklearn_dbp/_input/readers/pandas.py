@@ -63,17 +63,14 @@ def _read_column(pd: Any, column: Any, name: str) -> Column:
 def _read_values(pd: Any, array: Any, name: str) -> Column:
     dtype = array.dtype
     if isinstance(dtype, pd.CategoricalDtype):
+        levels = list(dtype.categories)
         return Column(
-            array.codes,
-            list(dtype.categories),
-            categorical=True,
-            ordered=bool(dtype.ordered),
+            array.codes, levels, categorical=True, ordered=bool(dtype.ordered)
         )
     if isinstance(dtype, pd.DatetimeTZDtype):
         wall_clock = array.tz_localize(None).to_numpy()
-        return Column(
-            array.tz_convert(None).to_numpy(), wall_clock=wall_clock, zone=str(dtype.tz)
-        )
+        instants = array.tz_convert(None).to_numpy()
+        return Column(instants, wall_clock=wall_clock, zone=str(dtype.tz))
     if isinstance(dtype, pd.ArrowDtype) or getattr(dtype, "storage", "") == "pyarrow":
         return arrow.read_array(sys.modules["pyarrow"], array.__arrow_array__(), name)
     if isinstance(dtype, np.dtype) or type(array) is pd.arrays.NumpyExtensionArray:
@@ -122,10 +119,8 @@ class _Index:
         if source.ndim == 2 and source.shape[1] == 1:
             source = source.iloc[:, 0]
         index = source.index.take(rows)
-        *lags, outcomes = (
-            pd.Series(column, index=index, dtype=column.dtype, copy=False)
-            for column in self._columns(windows, getattr(source, "dtypes", None))
-        )
+        columns = self._columns(windows, getattr(source, "dtypes", None))
+        *lags, outcomes = (pd.Series(x, index, x.dtype, copy=False) for x in columns)
         names = [f"lag_{lag}" for lag in range(len(lags), 0, -1)]
         outcomes.name = source.name if source.ndim == 1 else None
         # Left uncopied, 100 columns make pandas warn of fragments when one is added.

@@ -17,13 +17,11 @@ def read(pl: Any, data: Any, name: str) -> Column | Frame | None:
         raise TypeError(f"{name} is lazy. Collect it, and pass the result.")
     if not isinstance(data, pl.DataFrame):
         return None
-    return Frame(
-        data.shape,
-        lambda position: _read_series(pl, data.to_series(position), name),
-        data,
-        data.__getitem__,
-        list(data.columns),
-    )
+
+    def column(position: int) -> Column:
+        return _read_series(pl, data.to_series(position), name)
+
+    return Frame(data.shape, column, data, data.__getitem__, list(data.columns))
 
 
 def _read_series(pl: Any, series: Any, name: str) -> Column:

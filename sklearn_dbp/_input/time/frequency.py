@@ -176,15 +176,12 @@ def _candidates(
     else:
         by_utc = size or _commonest(earlier.instants, later.instants, n_uses)
         # When the clocks change, hours keep to UTC, and days to the wall clock.
-        is_zoned = (earlier.instants != earlier.wall_clock).any() or (
-            later.instants != later.wall_clock
-        ).any()
+        is_zoned = any((x.instants != x.wall_clock).any() for x in (earlier, later))
         utc = Frequency(by_utc, by_wall_clock=not is_zoned)
         if utc.in_days < 1:
             yield utc
-        yield Frequency(
-            size or _commonest(earlier.wall_clock, later.wall_clock, n_uses)
-        )
+        by_wall_clock = size or _commonest(earlier.wall_clock, later.wall_clock, n_uses)
+        yield Frequency(by_wall_clock)
         yield utc
 
 

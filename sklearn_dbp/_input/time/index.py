@@ -180,10 +180,8 @@ def _by_position(
     if overlap and keeps_pace(times.ranks):
         positions, groups = times.ranks, np.zeros_like(groups)
     pairs = np.array([timestamps.elapsed, positions])
-    events = tuple(
-        pairs[:, rows[np.unique(pairs[0, rows], return_index=True)[1]]]
-        for rows in _rows_of_each(groups)
-    )
+    of_groups = (pairs[:, rows] for rows in _rows_of_each(groups))
+    events = tuple(x[:, np.unique(x[0], return_index=True)[1]] for x in of_groups)
     return replace(index, events=events), replace(timestamps, steps=pairs[1])
 
 

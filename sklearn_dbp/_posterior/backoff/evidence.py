@@ -47,9 +47,8 @@ def backoff_log_evidence(counts: Counts, most_single: int = _MOST_SINGLE) -> flo
         f"alpha='auto' on {recurring.n_contexts:,} words of length {counts.depth}",
         "Use a shorter word, or a part of the data.",
     )
-    return float(
-        scale * _score(recurring, most_single) - constants.LENGTH_PENALTY * counts.depth
-    )
+    penalty = constants.LENGTH_PENALTY * counts.depth
+    return float(scale * _score(recurring, most_single) - penalty)
 
 
 def _score(counts: Counts, most_single: int) -> float:
@@ -75,9 +74,8 @@ def order_rows(counts: Counts, most_single: int) -> tuple[Ordering, int]:
     rng = np.random.default_rng(0)
     cells = stable_order(counts.outcomes, len(counts.classes))
     # Rounding the running total makes fractions whole in the same way at every length.
-    sizes = np.diff(np.round(np.cumsum(counts.weights[cells])), prepend=0).astype(
-        np.int64
-    )
+    running = np.round(np.cumsum(counts.weights[cells]))
+    sizes = np.diff(running, prepend=0).astype(np.int64)
     batches: list[tuple[Array, Array]] = []
     while sizes.sum() > most_single:
         earlier = rng.binomial(sizes, 1 / constants.BATCH_GROWTH)
@@ -101,9 +99,8 @@ def tally_earlier(counts: Counts, ordering: Ordering) -> tuple[Tallies, Tallies]
     for length in range(depth, -1, -1):
         level = counts.levels[length]
         n_contexts = level.cells.n_contexts
-        by_cell = _Groups(
-            contexts * n_classes + outcomes, n_contexts * n_classes, ordering.turns
-        )
+        cells = contexts * n_classes + outcomes
+        by_cell = _Groups(cells, n_contexts * n_classes, ordering.turns)
         by_context = _Groups(contexts, n_contexts, ordering.turns)
         added = np.array([continued, weights - continued, by_cell.is_first])
         reaches, starts = lengths >= length, lengths == length - 1
@@ -148,15 +145,12 @@ def _score_batches(
     at = stages, np.arange(len(stages))
     s, d = backoff.strengths[stages], backoff.discounts[stages]
     # A Dirichlet of this strength has the variance of the Pitman-Yor prior.
-    masses = rows.every.continued[at] + np.minimum(
-        (s + d) / (1 - d), constants.MOST_BATCH_STRENGTH
-    )
+    strengths = np.minimum((s + d) / (1 - d), constants.MOST_BATCH_STRENGTH)
+    masses = rows.every.continued[at] + strengths
     of_cells = log_rising(masses * rows.proba(backoff)[0][-1], rows.weights)
     n_contexts = counts.n_contexts
-    numbers = number_keys(
-        turns * n_contexts + contexts, int(turns[-1] + 1) * n_contexts
-    )[1]
+    keys = turns * n_contexts + contexts
+    numbers = number_keys(keys, int(turns[-1] + 1) * n_contexts)[1]
     of_words = np.bincount(numbers, masses) / np.bincount(numbers)
-    return float(
-        of_cells.sum() - log_rising(of_words, np.bincount(numbers, rows.weights)).sum()
-    )
+    totals = np.bincount(numbers, rows.weights)
+    return float(of_cells.sum() - log_rising(of_words, totals).sum())

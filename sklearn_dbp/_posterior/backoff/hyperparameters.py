@@ -65,12 +65,10 @@ class ScoredRows:
             for kind, values in enumerate(vars(visit.tallies).values()):
                 every[kind, visit.stage] += np.bincount(visit.owners, values, len(held))
                 own[kind, visit.stage][visit.owners.take(is_own)] = values.take(is_own)
-        starts = (
-            constants.UNSEEN_START_WEIGHT * held.weights * ~is_complete(held.suffixes)
-        )
-        return cls(
-            Tallies(*own), Tallies(*every), base[held.outcomes], held.weights, starts
-        )
+        is_start = ~is_complete(held.suffixes)
+        starts = constants.UNSEEN_START_WEIGHT * held.weights * is_start
+        base = base[held.outcomes]
+        return cls(Tallies(*own), Tallies(*every), base, held.weights, starts)
 
     def proba(self, backoff: Backoff) -> tuple[Array, Array, Array]:
         """Return the chances before and after each stage, and the rest of `shares`."""
@@ -102,13 +100,10 @@ class ScoredRows:
         by_share = self.own.extra - self.every.extra * after
         changes = [by_strength, by_discount, by_share]
         if not backoff.smoothing:
-            return Derivatives(
-                float(fit), gains, changes, np.empty((0, len(self.base)))
-            )
+            return Derivatives(float(fit), gains, changes, gains[:0])
         of_own, of_every = backoff.smoothed_slopes(self.own[-2], self.every[-2])
-        by_smoothing = (
-            constants.SMOOTHING_SIGMA * gains[-2] * (of_own - of_every * after[-2])
-        )
+        change = of_own - of_every * after[-2]
+        by_smoothing = constants.SMOOTHING_SIGMA * gains[-2] * change
         return Derivatives(float(fit), gains, changes, by_smoothing[None])
 
 
@@ -167,15 +162,10 @@ def _backoff_at(standard: Array) -> Backoff:
     means, roots = _prior(n_stages)
     free = means + (roots @ standard[: 3 * n_stages].reshape(3, -1, 1))[:, :, 0]
     log_strengths, discount_odds, share_odds = np.clip(free, -30, 30)
-    log_smoothing = np.clip(
-        constants.SMOOTHING_MEAN + constants.SMOOTHING_SIGMA * standard[-1], -30, 30
-    )
-    return Backoff(
-        np.exp(log_strengths),
-        expit(discount_odds),
-        expit(share_odds),
-        float(np.exp(log_smoothing)) if smooths else 0.0,
-    )
+    unclipped = constants.SMOOTHING_MEAN + constants.SMOOTHING_SIGMA * standard[-1]
+    smoothing = float(np.exp(np.clip(unclipped, -30, 30))) if smooths else 0.0
+    discounts, raw_shares = expit(discount_odds), expit(share_odds)
+    return Backoff(np.exp(log_strengths), discounts, raw_shares, smoothing)
 
 
 def _link_slopes(backoff: Backoff) -> Array:
@@ -192,13 +182,8 @@ def _prior(n_stages: int) -> tuple[Array, Array]:
     log_strengths = constants.LOG_STRENGTH + np.minimum(np.arange(n_stages), 12)
     log_strengths[0], log_strengths[-1] = 1.0, 2.0  # the root and a start soon count
     # A discount of about a quarter, and an even blend of the two counts.
-    means = np.array(
-        [
-            log_strengths,
-            np.full(n_stages, constants.DISCOUNT_LOG_ODDS),
-            np.zeros(n_stages),
-        ]
-    )
+    discount_odds = np.full(n_stages, constants.DISCOUNT_LOG_ODDS)
+    means = np.array([log_strengths, discount_odds, np.zeros(n_stages)])
     # The lengths follow a random walk. The root and the start stand alone.
     roots = np.zeros((3, n_stages, n_stages))
     roots[:, 1:-1, 1:-1] = constants.STEP_SIGMA * np.tri(n_stages - 2)

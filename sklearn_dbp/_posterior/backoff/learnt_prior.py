@@ -50,9 +50,8 @@ class LearntPrior:
     def candidates(counts: Counts) -> DefaultCandidates:
         """A rare word costs little here, so go on while some words still recur."""
         n_words = counts.n_complete_words()
-        usable = (n_words > 0) & (
-            n_words <= constants.MOST_WORDS_PER_ROW * counts.weights.sum()
-        )
+        most = constants.MOST_WORDS_PER_ROW * counts.weights.sum()
+        usable = (n_words > 0) & (n_words <= most)
         longest = int(np.logical_and.accumulate(usable).sum())
         if len(counts.weights) <= _MANY_CELLS:
             return DefaultCandidates(longest)

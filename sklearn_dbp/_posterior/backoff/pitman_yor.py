@@ -89,10 +89,8 @@ class Stages:
         lengths, start_stage = known_lengths(suffixes), self.counts.depth + 1
         path = descend(self.counts.levels, suffixes) if held is None else held.path
         for depth, rows in enumerate(path):
-            for stage, reach in (
-                (depth, lengths >= depth),
-                (start_stage, lengths == depth - 1),
-            ):
+            reaches = {depth: lengths >= depth, start_stage: lengths == depth - 1}
+            for stage, reach in reaches.items():
                 if stage >= first_stage and (reach & (rows >= 0)).any():
                     yield self._visit(stage, depth, np.where(reach, rows, -1), held)
 
@@ -113,12 +111,8 @@ class Stages:
                 most = np.where(held.suffixes[depth, holders] == MISSING, np.inf, 1)
                 lost = np.minimum(had, most) - np.minimum(had - lost, most)
                 continued[own] = np.maximum(continued[own] - lost, 0)
-        return StageCounts(
-            stage,
-            owners,
-            classes,
-            Tallies(continued, raw - continued, np.minimum(raw, 1)),
-        )
+        tallies = Tallies(continued, raw - continued, np.minimum(raw, 1))
+        return StageCounts(stage, owners, classes, tallies)
 
 
 @record("backoff")
@@ -150,10 +144,8 @@ class Backoff:
         a, totals, n_seen = self.smoothing, every.continued, every.tables + _TINY
         new_totals = totals + self._growth(every)
         parts = (own.continued + a * own.tables) / (totals + a * n_seen)[owners]
-        return (
-            replace(own, continued=parts * new_totals[owners]),
-            replace(every, continued=new_totals),
-        )
+        own = replace(own, continued=parts * new_totals[owners])
+        return own, replace(every, continued=new_totals)
 
     def smoothed_slopes(self, own: Tallies, every: Tallies) -> tuple[Array, Array]:
         """Return the slopes in log a of the evened c and of W, by the product rule."""
@@ -161,9 +153,8 @@ class Backoff:
         growth, padded = self._growth(every), totals + a * n_seen
         parts = (own.continued + a * own.tables) / padded
         of_parts = a * (own.tables - parts * n_seen) / padded
-        of_total = (
-            growth * constants.NEARLY_UNIFORM / (a + constants.NEARLY_UNIFORM)
-        )  # (W - C) (1 - q)
+        # This is (W - C) (1 - q).
+        of_total = growth * constants.NEARLY_UNIFORM / (a + constants.NEARLY_UNIFORM)
         return of_parts * (totals + growth) + parts * of_total, of_total
 
     def _growth(self, every: Tallies) -> Array:
@@ -192,9 +183,8 @@ class Backoff:
         # From the longest suffix back, each stage hands on what it does not use.
         for visit in reversed(visits):
             every = visit.tallies.summed(visit.owners, n_rows)
-            kept, passed_back, totals = self.shares(
-                visit.stage, visit.tallies, every, visit.owners
-            )
+            tallies = visit.tallies, every
+            kept, passed_back, totals = self.shares(visit.stage, *tallies, visit.owners)
             if self.smoothing and visit.stage == len(self.strengths) - 2:
                 smoothed = self.smoothed(visit.tallies, every, visit.owners)
                 kept, passed_back, _ = self.shares(visit.stage, *smoothed, visit.owners)

@@ -42,9 +42,8 @@ def lag_terms(
             owners, classes, seen = held.others(cells, rows)
             left_out = held.own_weights[owners]
             usual = overall[classes] - left_out * (classes == held.outcomes[owners])
-            usual = np.maximum(usual, alpha[classes]) / np.maximum(
-                overall.sum() - left_out, alpha.sum()
-            )
+            total = np.maximum(overall.sum() - left_out, alpha.sum())
+            usual = np.maximum(usual, alpha[classes]) / total
         # Up to a constant, the log of the lag's shrunk shares over the usual ones.
         yield owners * len(alpha) + classes, np.log1p(seen / (strength * usual))
     as_class = class_of_each_letter(counts)
@@ -61,18 +60,13 @@ def learn_exponents(
     places, values = zip(*terms, strict=True)
     # Sums over the classes are quicker with the rows along the faster axis.
     rows, classes = np.divmod(np.concatenate(places), n_classes)
-    entries = (
-        np.concatenate(values),
-        classes * n_rows + rows,
-        np.cumsum([0, *map(len, places)]),
-    )
+    starts = np.cumsum([0, *map(len, places)])
+    entries = np.concatenate(values), classes * n_rows + rows, starts
     matrix = csr_matrix(entries, (2 * depth, logs.size))
     logs = np.ascontiguousarray(logs.T)
     transposed, own = matrix.T, (held.outcomes, np.arange(n_rows))
-    blocks = [
-        a**2 + b**2 * np.eye(depth)
-        for a, b in (constants.EFFECT_SIGMAS, constants.REPEAT_SIGMAS)
-    ]
+    sigmas = constants.EFFECT_SIGMAS, constants.REPEAT_SIGMAS
+    blocks = [common**2 + own**2 * np.eye(depth) for common, own in sigmas]
     precision = np.linalg.inv(block_diag(constants.BLEND_SIGMA**2, *blocks))
     neutral, scale = np.append(1.0, np.zeros(2 * depth)), held.weights.sum() + 10
 
@@ -91,11 +85,5 @@ def learn_exponents(
     # A negative power would only exploit that leaving a row out lowers its own class.
     bounds = [(0, None)] * (1 + depth) + [(None, None)] * depth
     options = {"ftol": 1e-7, "gtol": 1e-6, "maxiter": 60}
-    return minimize(
-        loss_and_gradient,
-        neutral,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        options=options,
-    ).x
+    settings = {"method": "L-BFGS-B", "bounds": bounds, "options": options}
+    return minimize(loss_and_gradient, neutral, jac=True, **settings).x

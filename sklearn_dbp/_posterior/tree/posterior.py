@@ -69,11 +69,8 @@ class TreePosterior:
             mixture = np.logaddexp(as_leaf, split)
 
             n_unseen = n_letters - np.bincount(below.parents, below.is_complete)
-            best_split = (
-                self.log_split
-                + np.bincount(below.parents, best)
-                + n_unseen * log_unseen
-            )
+            of_children = np.bincount(below.parents, best)
+            best_split = self.log_split + of_children + n_unseen * log_unseen
             complete = level.is_complete
             splits = complete & (best_split > as_leaf + _TIE * (1 + np.abs(as_leaf)))
             best = np.where(splits, best_split, np.where(complete, as_leaf, own))
@@ -100,9 +97,9 @@ class TreePosterior:
     @cached_property
     def root_mass(self) -> Array:
         """How often each class came, with its pseudo-counts."""
+        counts = self.counts
         return (
-            np.bincount(self.counts.outcomes, self.counts.weights, len(self.alpha))
-            + self.alpha
+            np.bincount(counts.outcomes, counts.weights, len(self.alpha)) + self.alpha
         )
 
     def best_leaves(self) -> Iterator[tuple[Array, Array]]:
@@ -133,9 +130,8 @@ class TreePosterior:
         for depth, (words, rows) in enumerate(leaves):
             mass = self.counts.levels[depth].cells.dense(rows) + self.alpha
             by_suffix = transitions.reshape(-1, n_letters**depth, len(self.alpha))
-            by_suffix[:, word_numbers(words, n_letters)] = mass / mass.sum(
-                1, keepdims=True
-            )
+            mass /= mass.sum(axis=1, keepdims=True)
+            by_suffix[:, word_numbers(words, n_letters)] = mass
         return transitions
 
     def reach(self, suffixes: Array, path: list[Array], fewest_starts: float) -> Array:
@@ -174,13 +170,11 @@ class TreePosterior:
             cells = levels[depth].cells
             owners, found = cells.cells_of(np.where(proba > 0, rows, -1))
             weights = cells.weights[found]
-            per_letter = proba / (
-                np.bincount(owners, weights, n_rows) + self.alpha.sum()
-            )
+            totals = np.bincount(owners, weights, n_rows) + self.alpha.sum()
+            per_letter = proba / totals
             of_prior += per_letter
-            scattered.append(
-                (owners, cells.outcomes[found], per_letter[owners] * weights)
-            )
+            values = per_letter[owners] * weights
+            scattered.append((owners, cells.outcomes[found], values))
         # Every history shares the root and the prior, which have all the classes.
         shared = np.array([self.root_mass / self.root_mass.sum(), self.alpha])
         result = np.column_stack([at_root, of_prior]) @ shared

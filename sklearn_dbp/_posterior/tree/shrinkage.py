@@ -38,9 +38,7 @@ class Shrinkage:
     backoff: Backoff
     tree_share: float  # w
     exponents: Array  # a, then each b, then each c
-    lag_strength: (
-        float  # letters that shrink a lag's own counts toward the usual shares
-    )
+    lag_strength: float  # the pseudo-count that shrinks each lag's own counts
     stickiness: float  # the extra chance of repeating a letter that is new as a lag
     fewest_starts: float  # rows that a start needs, for the tree to use its own leaf
 
@@ -60,15 +58,8 @@ class Shrinkage:
         strength = constants.LAG_PSEUDO_COUNT * len(alpha)
         terms = lag_terms(tree, strength, held.suffixes, held)
         exponents = learn_exponents(logs, terms, held)
-        return cls(
-            tree,
-            backoff,
-            share,
-            exponents,
-            strength,
-            _stickiness(counts),
-            FEWEST_STARTS,
-        )
+        sticky = _stickiness(counts)
+        return cls(tree, backoff, share, exponents, strength, sticky, FEWEST_STARTS)
 
     @property
     def depth(self) -> int:
@@ -79,9 +70,8 @@ class Shrinkage:
         return Stages(self.tree.counts)
 
     def marginals(self, suffixes: Array) -> Marginals:
-        return WidenedMarginals(
-            self.tree.marginals(suffixes), self.probabilities(suffixes)
-        )
+        exact = self.tree.marginals(suffixes)
+        return WidenedMarginals(exact, self.probabilities(suffixes))
 
     def probabilities(self, suffixes: Array) -> Array:
         # With many classes each array is large, so the work is done in place.
@@ -160,8 +150,7 @@ def _learn_share(first: Array, second: Array, weights: Array) -> float:
 
     def slope(share: float) -> float:
         mixed = np.maximum(share * first + (1 - share) * second, _TINY)
-        return weights @ ((first - second) / mixed) + pseudo_rows * (
-            1 / share - 1 / (1 - share)
-        )
+        of_prior = pseudo_rows * (1 / share - 1 / (1 - share))
+        return weights @ ((first - second) / mixed) + of_prior
 
     return brentq(slope, 0.001, 0.999)
