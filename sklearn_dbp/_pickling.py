@@ -3,7 +3,8 @@
 A pickle names only public classes. Each private object in it is a dict, tagged with
 the name given to `record`. Those names, the dataclasses' fields and the estimators'
 attributes are the format. A new field with a default needs no migration. For any
-other change, raise STATE_VERSION and add a line to one of the lists below.
+other change, raise STATE_VERSION and add a line to one of the tables below, or convert
+the old record with `reads_old_record`.
 """
 
 import copy

@@ -180,7 +180,7 @@ class _NegLogLossScorer:
     Pass it as ``scoring=``. It matches outcomes to the estimator's ``classes_``, so a
     test fold with one class is fine. No probability counts as less than 2**-52, as in
     scikit-learn, so a class that the training fold lacked costs 36.04 nats a row.
-    To give such a class its prior chance instead, declare it in ``alphabet=``.
+    To give such a class its prior probability instead, declare it in ``alphabet=``.
 
     Examples
     --------
@@ -262,7 +262,7 @@ def _declare_classes(estimator: Any, labels: Array) -> None:
 def _walk_without_refits(
     estimator: Any, X: Any, y: Array, cutoffs: Array
 ) -> tuple[Array, Array] | None:
-    """Return the chances and their classes, or None if running counts cannot."""
+    """Return the probabilities and their classes, or None if running counts cannot."""
     selects = isinstance(estimator, WordLengthSelector)
     model = template_of(estimator) if selects else estimator
     if not isinstance(model, DeBruijnClassifier) or is_auto(model.alpha):

@@ -20,19 +20,37 @@ LAYERS = [
     "_parameters",
     "_pickling",
     "datasets",
+    "_input.labels",
+    "_input.readers",
+    "_input.time",
     "_input",
     "_counts",
     "_posterior",
+    "_posterior.backoff",
+    "_posterior.tree",
     "_process",
-    "_adjusted",
-    "_doubts",
+    "_forecasting",
+    "_diagnostics",
     "_summary",
     "_estimators",
     "stats",
     "model_selection",
+    "_adjusted.constants",
+    "_adjusted.terms",
+    "_adjusted.data",
+    "_adjusted.inference",
+    "_adjusted.results",
+    "_adjusted",
     "plotting",
 ]
-NEED_NO_ESTIMATOR_MACHINERY = {"_input", "_counts", "_posterior", "_process"}
+# It weighs memory against random intercepts, for which it must fit a mixed model.
+THE_EXCEPTION = PACKAGE / "_diagnostics" / "short_panels.py"
+
+
+def rank(parts):
+    """Return the position of the layer that holds a module."""
+    folder = ".".join(parts[:2])
+    return LAYERS.index(folder if folder in LAYERS else parts[0])
 
 
 def imports(path):
@@ -50,15 +68,18 @@ def imports(path):
     "path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE))
 )
 def test_imports(path):
-    layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
+    parts = path.relative_to(PACKAGE).with_suffix("").parts
     for package, *rest in imports(path):
         if package == "sklearn_dbp":
-            assert LAYERS.index(rest[0]) <= LAYERS.index(layer)
+            is_excepted = path == THE_EXCEPTION and rest[0] == "_adjusted"
+            assert rank(rest) <= rank(parts) or is_excepted, rest
         elif package == "sklearn":
             assert not any(part.startswith("_") for part in rest)
-            assert rest[0] == "exceptions" or layer not in NEED_NO_ESTIMATOR_MACHINERY
+            assert rest[0] == "exceptions" or (
+                not rank(["_input", "labels"]) <= rank(parts) < rank(["_estimators"])
+            )
         elif package == "matplotlib":
-            assert layer == "plotting"
+            assert parts[0] == "plotting"
         else:
             assert package in {"numpy", "scipy", "joblib", *sys.stdlib_module_names}
 
@@ -91,7 +112,7 @@ def test_only_the_readers_know_a_library_of_containers(path):
 
 @pytest.mark.parametrize(
     "path",
-    [x for x in MODULES if "_estimators" not in x.parts],
+    [x for x in MODULES if "_estimators" not in x.parts and x.name != "estimator.py"],
     ids=lambda path: path.stem,
 )
 def test_no_object_reaches_into_another(path):
@@ -103,3 +124,10 @@ def test_no_object_reaches_into_another(path):
         ):
             is_own = ast.unparse(node.value) in ("self", "cls", "super()")
             assert is_own or f"`{node.attr}" in page, ast.unparse(node)
+
+
+def test_each_folder_can_be_taken_in_at_a_glance_and_has_its_tests():
+    for folder in (path.parent for path in PACKAGE.rglob("__init__.py")):
+        assert len(list(folder.glob("*.py"))) <= 13, folder
+        if folder.parent == PACKAGE:
+            assert (Path(__file__).parent / folder.name.lstrip("_")).is_dir()

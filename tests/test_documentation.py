@@ -90,3 +90,12 @@ def test_the_map_names_every_folder_and_only_real_files():
         assert f"`{folder.parent.name}`" in page
     for name in re.findall(r"`([\w/]+\.py)`", page):
         assert any(package.rglob(name)) or (ROOT / name).exists(), name
+
+
+def test_the_map_points_to_where_each_name_is_defined():
+    page = (ROOT / "docs" / "code_map.md").read_text("utf-8")
+    places = re.findall(r"\| `(\w+)`[\w ]* in `([\w/]+\.py)`", page)
+    assert len(places) > 8
+    for name, path in places:
+        source = (ROOT / "sklearn_dbp" / path).read_text("utf-8")
+        assert re.search(rf"^(def |class )?{name}\b", source, re.MULTILINE), name

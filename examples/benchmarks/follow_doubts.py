@@ -1,8 +1,8 @@
-"""Follow each doubt's advice as it is written, and see where the road ends.
+"""Follow each doubt's advice as it is written, until none is left to follow.
 
     python examples/benchmarks/follow_doubts.py FILE.csv ...
 
-The road starts at ``WordLengthSelector().fit_sequence``. It ends in an answer with no
+It starts at ``WordLengthSelector().fit_sequence``. It ends in an answer with no
 doubt, or in a statement of what the data cannot settle. See real_sets.py for the files.
 """
 
@@ -47,25 +47,25 @@ def follow(selector: WordLengthSelector, data: dict) -> WordLengthSelector | Non
 
 def walk(table: pd.DataFrame) -> list[WordLengthSelector]:
     data = as_sequences(table)
-    road = [WordLengthSelector().fit_sequence(**data)]
-    while len(road) <= MOST_CALLS and (following := follow(road[-1], data)):
-        road.append(following)
-    return road
+    calls = [WordLengthSelector().fit_sequence(**data)]
+    while len(calls) <= MOST_CALLS and (following := follow(calls[-1], data)):
+        calls.append(following)
+    return calls
 
 
 def main() -> None:
     print("| set | m at each call | seconds | ends in |", "|---|---|--:|---|", sep="\n")
     endings: Counter = Counter()
     for name, table in read_arguments(__doc__):
-        start, road = time.perf_counter(), walk(table)
-        lengths = ", ".join(str(selector.best_word_length_) for selector in road)
-        causes = [re.split("[:,]", doubt)[0] for doubt in road[-1].doubts_]
+        start, calls = time.perf_counter(), walk(table)
+        lengths = ", ".join(str(selector.best_word_length_) for selector in calls)
+        causes = [re.split("[:,.]", doubt)[0] for doubt in calls[-1].doubts_]
         seconds = time.perf_counter() - start
         print(
             f"| {name} | {lengths} | {seconds:.1f} | "
             f"{'; '.join(causes) or 'an answer'} |"
         )
-        endings[len(road) - 1, "a statement" if causes else "an answer"] += 1
+        endings[len(calls) - 1, "a statement" if causes else "an answer"] += 1
     for (n_calls, ending), n_sets in sorted(endings.items()):
         print(f"{n_sets} end in {ending} after {n_calls} more calls")
 

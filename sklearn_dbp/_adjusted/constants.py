@@ -1,23 +1,92 @@
-"""x"""
+"""The constants that shape the adjusted model's answers.
 
+A constant with no cited source was set by judgement. In brackets is what changes when
+it is halved or doubled, by ``examples/benchmarks/sensitivity.py`` on 14 real sets: the
+number of fits whose m or doubts change, and the largest change in held-out log loss.
+Those fits have at most 4,000 rows, and do not reach every safeguard.
+"""
+
+# Covariates
+
+# The prior standard deviation of a slope, in log-odds for one standard deviation of its
+# covariate. It is weakly informative. [loss 2.3%]
 SLOPE_SIGMA = 1.0
+
+# Tukey's "far out" fences, in interquartile ranges. Values beyond them do not inflate
+# that standard deviation. [loss 0.2%]
 FENCE = 3.0
+
+# In standard deviations. A value further out has decided its row already, and would
+# stall the solver. [no change]
 CLIP_AT = 1000.0
-FEWEST_KNOTS = 8
-MOST_KNOTS = 40
-FEWEST_CYCLES = 1.995
-GROUP_HARMONICS = 3
-HALF_LIVES = (8.0, 32.0)
-TRANSITION_HALF_LIFE = 64.0
-PSEUDO_COUNT = 4.0
-MOST_LAGS = 200
-FEWEST_LAGS = 7.0
-FREQUENCY_PENALTY = 2.0
-FREQUENCY_SIGMA = 0.5
-FEWEST_ROWS_FOR_SLOPES = 20
-RANDOM_SLOPE_LEVEL = 0.02
-FEWEST_CROSSINGS = 3
-MOST_NODES = 64
-LAPLACE_COUNT = 20
-MOST_GROUP_SIGMA = 5.0
+
+# The level at which ``effects()`` lists an interaction with the latest letter. It
+# changes no estimate. [no change]
 INTERACTION_LEVEL = 0.01
+
+# Drift and seasons
+
+# The limits on the knots of the drift's spline. [no change]
+FEWEST_KNOTS = 8
+
+# Quicker change is left to the weighted frequencies. [loss 0.4%]
+MOST_KNOTS = 40
+
+# How often the dates must span a calendar cycle, for it to be told from drift. It is
+# just under 2, as two years may be 730 days. [no change]
+FEWEST_CYCLES = 1.995
+
+# Random intercepts and slopes
+
+# Beyond this nearly every group keeps to one letter, and quadrature fails. [loss 0.3%]
+MOST_GROUP_SIGMA = 5.0
+
+# Laplace's error for a group falls as one over its count of the rarest letter, as
+# Stirling's 1 / (12 n) does. From this count it is under 0.01 nats, so no quadrature is
+# needed. [no change]
+LAPLACE_COUNT = 20
+
+# The nodes of the quadrature, in all its dimensions together. [no change]
+MOST_NODES = 64
+
+# The rows that a typical group needs, to be tested for random slopes. [no change]
+FEWEST_ROWS_FOR_SLOPES = 20
+
+# The level of that test. A false alarm costs only time, as the variance is then
+# estimated to be small. [no change]
+RANDOM_SLOPE_LEVEL = 0.02
+
+# A column that crosses its mean less often in a typical group is a trend, and gets no
+# random slope. [loss 2.8%]
+FEWEST_CROSSINGS = 3
+
+# The harmonics of a season that may vary by group. A week has just these. [no change]
+GROUP_HARMONICS = 3
+
+# Exponentially weighted frequencies
+
+# In letters: for rates that last about a dozen, and about a hundred. A half-life of 3
+# would absorb real memory. [m in 1, doubts in 1, loss 4.8%]
+HALF_LIVES = (8.0, 32.0)
+
+# For the frequencies after the latest letter, which have a Kth of the data. [loss 2.0%]
+TRANSITION_HALF_LIFE = 64.0
+
+# Shrinks them toward the overall frequencies, so that no one letter moves them far.
+# [loss 2.5%]
+PSEUDO_COUNT = 4.0
+
+# Three of the longest half-lives, beyond which little weight is left. [loss 1.5%]
+MOST_LAGS = 200
+
+# With fewer known lags on average, they would be just the last few letters, and would
+# absorb real memory. [loss 2.2%]
+FEWEST_LAGS = 7.0
+
+# The prior standard deviation of their coefficients. One of 1 would take the recent
+# frequencies for the true rates. [loss 0.5%]
+FREQUENCY_SIGMA = 0.5
+
+# In nats. They can mimic groups and seasons, whose own terms tell a user more, so they
+# must add this much evidence to be kept. [loss 2.7%]
+FREQUENCY_PENALTY = 2.0

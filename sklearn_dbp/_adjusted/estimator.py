@@ -1,4 +1,4 @@
-"""The word model, adjusted for what looks like memory."""
+"""The adjusted model's scikit-learn estimator."""
 
 from __future__ import annotations
 
@@ -53,20 +53,23 @@ from .terms.time_basis import check_season
 class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     """Predict the next letter, allowing for groups, seasons, drift and covariates.
 
-    Unequal groups and changing rates look like memory. This model gives each its own
-    term, so that the words are left with the memory alone::
+    This is a Bayesian multinomial logistic mixed model with lagged outcomes. Unequal
+    groups and changing rates can look like memory to a Markov chain. Here each has a
+    term of its own, so that the words, or contexts, explain only the memory::
 
         log-odds of the next letter = word + covariates + group + season + drift
                                       + running shares
 
-    The sizes of the group, season and drift terms are learnt from the evidence, so
-    they vanish if the data show none. With no terms it has the evidence and the
-    estimates of :class:`DeBruijnClassifier`. K is the number of classes.
+    The groups have random intercepts. The running shares are exponentially weighted
+    frequencies of the recent letters, which track a locally varying rate. The variances
+    of the group, season and drift terms are estimated, so a term vanishes if the data
+    do not show it. With words alone, the model has the evidence and the estimates of
+    :class:`DeBruijnClassifier`. K is the number of classes.
 
     Parameters
     ----------
     word_length : int, default=2
-        How many of the latest letters count.
+        The Markov order: how many of the latest letters the next one depends on.
     covariates : list of str or int, default=None
         The columns of ``X`` that are covariates, by name or position. They may be
         numbers or categories, unscaled, with missing values.
@@ -80,8 +83,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         twice or, in undated steps, the cycles that a periodogram shows. A list gives
         periods in steps.
     drift : bool, default=True
-        Whether the rates may change with time: smoothly for all, and quickly in each
-        sequence, as its letters' running shares show.
+        Whether the rates may change with time. This adds a smooth drift that all groups
+        share, and the running shares of each sequence.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
@@ -92,22 +95,22 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     classes_ : ndarray of shape (K,)
         The sorted labels of ``y``, or of `alphabet`.
     log_evidence_ : float
-        The log marginal likelihood at the best scales. Each group's effect is
-        integrated out by quadrature, and the other effects by Laplace's method. On
-        small cases it is within about 0.1 of numerical integration.
+        The log marginal likelihood at the estimated variances, by Laplace's method.
+        The intercepts of small groups are integrated out by quadrature where that is
+        affordable. :meth:`summary` says if a coarser approximation was needed.
     words_ : ndarray of shape (n_words, word_length)
         The complete words seen, oldest letter first, in lexicographic order.
     transition_probabilities_ : ndarray of shape (n_words, K)
-        The chances after each word, for a typical group, time and covariates.
+        The probabilities after each word, for a typical group, time and covariates.
     coef_ : ndarray of shape (n_numeric,) or (K, n_numeric)
         For two classes, the log-odds ratio of the second for one unit of each numeric
         covariate. For more, each class's slope; a column sums to zero.
     groups_ : ndarray of shape (n_groups,)
         The sorted labels of the groups.
     group_effects_ : ndarray of shape (n_groups,) or (n_groups, K)
-        What each group adds to the log-odds, on the same terms as `coef_`.
+        The random intercepts, on the same log-odds scale as `coef_`.
     group_scale_ : float
-        The standard deviation of the groups' effects on a log-odds.
+        The estimated standard deviation of the random intercepts.
     n_features_in_ : int
         The number of columns of ``X``. Not set by :meth:`fit_sequence`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -119,8 +122,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
 
     Notes
     -----
-    It is a multinomial logistic regression. A word's chances have a uniform prior, and
-    every other effect a normal one, whose scale is learnt by the rule of [1]_. The
+    A word's probabilities have a uniform prior, and every other effect has a normal
+    one. Most of their variances are estimated by maximising the evidence [1]_. The
     evidence integrates the effects out by Laplace's method [2]_.
 
     References
@@ -226,10 +229,11 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         group: Any = None,
         covariates: Any = None,
     ) -> DeBruijnProcess:
-        """Return the process that would run if the circumstances held still.
+        """Return the process for a fixed time, group and covariates.
 
-        Its table is :meth:`predict_proba` of each word. So any running shares see only
-        that word, and the process lacks the long spells of form that they can give.
+        Its table is :meth:`predict_proba` of each word. Any running shares then see
+        only that word, so the process lacks the long spells of high or low rates that
+        they can give.
 
         Parameters
         ----------
@@ -253,7 +257,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         return self._process_at(length, absorbing, **given)
 
     def effects(self) -> Summary:
-        """Tabulate what each covariate, group, season and era adds to the log-odds.
+        """Tabulate what each covariate, group, season and drift adds to the log-odds.
 
         Returns
         -------

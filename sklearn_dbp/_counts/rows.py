@@ -1,4 +1,4 @@
-"""Letters with their histories: the one form of the data, short of counting them."""
+"""Letters with their histories, before they are counted."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,7 +33,7 @@ _BYTES_PER_ROW = 170
 
 @dataclass(frozen=True, eq=False)
 class Exogenous:
-    """An entry for each row, in whichever of the three are known."""
+    """The exogenous variables: what is known of each row beside its letters."""
 
     covariates: dict[str, Values] = field(default_factory=dict)
     groups: Array | None = None  # numbered from 0, with -1 for a typical one
@@ -62,7 +62,7 @@ NO_EXOG = Exogenous()
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Each row is a known letter, the `lags` before it, and its circumstances."""
+    """Each row is a known letter, the `lags` before it, and its exogenous variables."""
 
     lags: Coded  # of shape (depth, n_rows), the newest first
     outcomes: Coded

@@ -66,7 +66,11 @@ def numbered_words(numbers: Array, n_letters: int, length: int) -> Array:
 
 
 class KeySpace:
-    """All keys for columns whose alphabets have the given sizes.
+    """Sortable keys for columns of codes, whose alphabets have the given sizes.
+
+    A key is the columns read as the digits of one number, the first column the most
+    significant, with 0 for a missing letter. When that number would overflow 63 bits,
+    the key is the digits themselves as a byte string, which sorts the same way.
 
     Without `gaps` no digit is kept for a missing letter, so there are far fewer keys.
     """

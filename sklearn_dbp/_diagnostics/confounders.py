@@ -1,5 +1,6 @@
-"""Search a model's residuals for a pattern by group, by time or by season."""
+"""Test a model's residuals for confounders: unequal groups, drift and seasons."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,7 @@ Trials = Iterator[tuple[dict[str, Any], BlockSums]]
 class Confounder:
     kind: str  # of the doubt that it raises
     figures: dict[str, Any]
-    gain: float  # about the nats for each row that one more lag would draw from it
+    gain: float  # the nats for each row that one more lag would gain from it
 
 
 def find_confounders(
@@ -40,25 +41,33 @@ def find_confounders(
 
     by_group: list[Confounder] = []
     if groups is not None:
-        by_group = _clearest("groups", _by_group(groups, in_groups)) or _clearest(
+        by_group = _most_significant(
+            "groups", _by_group(groups, in_groups)
+        ) or _most_significant(
             "persistence", _by_group(groups, whiten(of_repeats) * weights**0.5)
         )
     if timestamps is None:
         return by_group
-    by_time = _clearest("drift", _by_era(timestamps, in_time))
+    by_time = _most_significant("drift", _by_time(timestamps, in_time))
     steps, by_season = np.round(timestamps.steps).astype(np.int64), []
     if timestamps.is_dated:
-        by_season = _clearest("calendar", _by_calendar(timestamps, in_time))
-    by_season = by_season or _clearest("cycle", _by_phase(steps, periods, in_time))
+        by_season = _most_significant("calendar", _by_calendar(timestamps, in_time))
+    by_season = by_season or _most_significant(
+        "cycle", _by_phase(steps, periods, in_time)
+    )
     if not timestamps.is_dated:
-        by_season = by_season or _clearest("cycle", _by_usual_cycle(steps, in_time))
+        by_season = by_season or _most_significant(
+            "cycle", _by_usual_cycle(steps, in_time)
+        )
     by_time += by_season
-    if groups is None or by_group or by_time:  # any of those would show as form too
+    if (
+        groups is None or by_group or by_time
+    ):  # any of those would show as local drift too
         return by_group + by_time
-    return _clearest("local drift", _by_stretch(groups, in_groups))
+    return _most_significant("local drift", _by_stretch(groups, in_groups))
 
 
-def _clearest(kind: str, trials: Trials) -> list[Confounder]:
+def _most_significant(kind: str, trials: Trials) -> list[Confounder]:
     tested = [(sums.pvalue(), figures, sums) for figures, sums in trials]
     if not tested:
         return []
@@ -82,14 +91,14 @@ def _by_stretch(groups: Array, residuals: Array) -> Trials:
             yield {"size": size}, BlockSums.of(residuals, blocks, blocks[-1] + 1)
 
 
-def _by_era(timestamps: Timestamps, residuals: Array) -> Trials:
+def _by_time(timestamps: Timestamps, residuals: Array) -> Trials:
     distinct, ranks = number_values(timestamps.elapsed)
     most = len(ranks) / thresholds.FEWEST_EXPECTED
     counts = [n for n in (2, 8, 32, 128, 512) if n <= most]
     counts = [n for n in counts if n < 4 * len(distinct)]
     if len(distinct) > 1 and counts:
-        eras = ranks * counts[-1] // len(distinct)
-        finest = BlockSums.of(residuals, eras, counts[-1])
+        blocks = ranks * counts[-1] // len(distinct)
+        finest = BlockSums.of(residuals, blocks, counts[-1])
         for n in counts:
             yield {"n_blocks": min(n, len(distinct))}, finest.pooled((n, -1), axis=-1)
 
@@ -116,7 +125,8 @@ def _by_phase(steps: Array, periods: Sequence[float], residuals: Array) -> Trial
 
 
 def _by_usual_cycle(steps: Array, residuals: Array) -> Trials:
-    sums = BlockSums.of(residuals, steps % 168, 168)  # which they all divide
+    n_phases = math.lcm(*thresholds.USUAL_CYCLES)
+    sums = BlockSums.of(residuals, steps % n_phases, n_phases)
     for period in thresholds.USUAL_CYCLES:
         if min(steps.max(), len(steps) / thresholds.FEWEST_EXPECTED) >= 4 * period:
             yield {"periods": [period]}, sums.pooled((-1, period), axis=-2)

@@ -120,8 +120,8 @@ def undecided_doubt(
 ) -> list[Doubt]:
     """Doubt a winner that does not clearly beat words two or more letters shorter.
 
-    Words that are seldom seen cost nothing, so the evidence is flat over their lengths,
-    and chance picks one of them.
+    Rare words are barely penalised, so the evidence is flat over their lengths, and
+    noise picks one of them.
     """
     rivals = np.where(lengths <= best - 2, posterior, 0)
     if rivals.max() < posterior.max() * np.exp(-thresholds.VERY_STRONG):
@@ -162,7 +162,7 @@ def no_repeats_doubt(counts: Counts) -> list[Doubt]:
     fewest = thresholds.FEWEST_EXPECTED * pairs.sum()
     if pairs.trace() > 0 or befores @ afters <= fewest:
         return []
-    # Scale the rows and the columns in turn, until both have their totals.
+    # Iterative proportional fitting.
     expected = 1 - np.eye(n_letters)
     for _ in range(100):
         expected *= (befores / np.maximum(expected.sum(axis=1), 1e-300))[:, None]

@@ -1,5 +1,6 @@
-"""A doubt as a record, and the one place where it becomes a sentence."""
+"""A doubt as a record, and all the sentences in which it is reported."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,62 +22,43 @@ def _from_version_3(kind: str, **fields: Any) -> Doubt:
     return Doubt(kinds.get(kind, kind), **fields)
 
 
-_LOOKS = "and that can look like a memory of m={m}."
+_UNTRIED = "Longer words were not tried:"
+# Each starts with its headline, up to the first colon or full stop.
 _CAUSES = {
-    "groups": f"The groups differ, {_LOOKS}",
-    "persistence": f"The groups differ in how often they repeat a letter, {_LOOKS}",
-    "local drift": "The rates drift within groups: they differ between stretches of {size} "
-    f"letters, {_LOOKS}",
-    "drift": "The rates drift or have a season: they differ between {n_blocks} blocks "
-    f"of time, {_LOOKS}",
-    "calendar": f"The rates have a season: they follow the {{unit}}, {_LOOKS}",
-    "cycle": f"The rates have a season: they repeat every {{spans}} steps, {_LOOKS}",
-    "residuals": "Something is left after adjusting: the errors still lean by {where}, "
-    "by enough to have made the last lag of m={m}.",
-    "short": "The sequences are too short to be sure of m={m}: with about {size:.0f} "
-    "letters each, unequal groups and a longer word look alike.",
+    "groups": "The groups differ.",
+    "persistence": "The groups differ in how often they repeat a letter.",
+    "local drift": "The rates drift within groups: they differ between stretches of "
+    "{size} letters.",
+    "drift": "The rates drift: they differ between {n_blocks} blocks of time, as they "
+    "would with a season too.",
+    "calendar": "The rates have a season: they follow the {unit}.",
+    "cycle": "The rates have a season: they repeat every {spans} steps.",
+    "residuals": "Something is left after adjusting: the residuals still differ from "
+    "one {where} to another, which could explain the last lag of m={m}.",
+    "short": "The sequences are too short: with about {size:.0f} letters each, m={m} "
+    "with unequal groups fits about as well as a longer word.",
     "undecided": "No length stands out: m={m} is only {odds:.2g} times as likely as "
     "m={rival}.",
-    "rare words": "The words are too rare to tell: those of length {m} come about "
+    "rare words": "The words are too rare to tell: those of length {m} occur about "
     "{size:.2g} times each, and m={m} is only {odds:.2g} times as likely as m={rival}.",
-    "no repeats": "No letter ever follows itself, and that ban alone explains m=1.",
-    "few lags": "Longer words were not tried: m={m} is the longest candidate, as only "
-    "{m} lags were read.",
-    "few rows": "Longer words were not tried: m={m} is the longest candidate, as the "
-    "data are too few for longer ones by default.",
-    "many words": "Longer words were not tried: m={m} is the longest candidate, as the "
-    "{n_words:,} words of the next length are more than the solver takes by default.",
-    "too costly": "Longer words were not tried: the counts suggest that m={rival} "
-    "might win, but its words are more than the solver takes by default.",
+    "no repeats": "No letter ever follows itself: that ban alone explains m=1.",
+    "few lags": _UNTRIED
+    + " m={m} is the longest candidate, as only {m} lags were read.",
+    "few rows": _UNTRIED + " m={m} is the longest candidate, as the data are too few "
+    "for longer ones by default.",
+    "many words": _UNTRIED + " m={m} is the longest candidate, as the {n_words:,} "
+    "words of the next length are more than the solver takes by default.",
+    "too costly": _UNTRIED + " the counts suggest that m={rival} might win, but its "
+    "words are more than the solver takes by default.",
     "starts": "The first letters decide: on the letters that follow a complete word of "
     "length {m}, m={rival} wins by {margin:,.0f} nats.",
     "prior": "The prior decides: with {n_letters:,} letters, a learnt prior prefers "
     "m={rival} to m={m} by about {margin:,.0f} nats.",
     "flat prior": "The memory may be longer than m={m}: the adjusted model's flat "
-    "prior is hard on the words of {n_letters} letters, and with no adjusting a learnt "
-    "one prefers m={rival}.",
+    "prior penalises the many words of {n_letters} letters, and a learnt prior with no "
+    "adjustment prefers m={rival}.",
 }
-_HEADLINES = {
-    "groups": "the groups differ",
-    "persistence": "the groups differ",
-    "local drift": "the rates drift",
-    "drift": "the rates drift",
-    "calendar": "there is a season",
-    "cycle": "there is a season",
-    "residuals": "something is left after adjusting",
-    "short": "the sequences are too short",
-    "undecided": "no length stands out",
-    "rare words": "the words are too rare",
-    "no repeats": "no letter follows itself",
-    "few lags": "longer words were not tried",
-    "few rows": "longer words were not tried",
-    "many words": "longer words were not tried",
-    "too costly": "longer words were not tried",
-    "starts": "the first letters decide",
-    "prior": "the prior decides",
-    "flat prior": "the memory may be longer",
-}
-# What a pattern's blocks are called, in the doubt of what is left.
+# The blocks of rows that each residual test compares.
 PLACES = {
     "groups": "group",
     "persistence": "group",
@@ -167,7 +149,8 @@ def _advice(doubt: Doubt, doubts: Sequence[Doubt]) -> str:
 
 def headline(doubts: Sequence[Doubt]) -> str:
     """Say in a few words why, for a display."""
-    causes = "; ".join(dict.fromkeys(_HEADLINES[doubt.kind] for doubt in doubts))
+    heads = (re.split("[:.]", _cause(doubt))[0].lower() for doubt in doubts)
+    causes = "; ".join(dict.fromkeys(heads))
     return f"In doubt{': ' * bool(causes)}{causes}."
 
 
@@ -179,4 +162,7 @@ def _cause(doubt: Doubt) -> str:
 def _remedy(doubt: Doubt) -> str:
     most = doubt.figures.get("most_letters")
     part = f"about {most:,} letters of " if most else ""
-    return (REMEDIES | _VERDICTS)[doubt.remedy].format(part=part, **doubt.figures)
+    is_confounder = doubt.kind in PLACES
+    lead = "That can look like a memory of m={m}. " if is_confounder else ""
+    text = lead + (REMEDIES | _VERDICTS)[doubt.remedy]
+    return text.format(part=part, **doubt.figures)

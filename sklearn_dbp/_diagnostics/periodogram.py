@@ -1,9 +1,9 @@
-"""Find cycles in undated steps, as lines in the periodogram.
+"""Find cycles, as spectral lines in the periodogram.
 
 Memory and drift give a smooth spectrum, and a cycle gives sharp lines at the multiples
 of its frequency. Each frequency's power, summed over d uncorrelated series, is compared
-with the median of its neighbours'. With no cycle there, the ratio is near an F
-distribution with 2 d degrees of freedom above.
+with the median of its neighbours'. With no cycle, the ratio is near an F distribution
+with 2 d degrees of freedom in the numerator.
 """
 
 import math
@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
 
 
 def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cycle]:
-    """Search letters that came at these `steps`."""
+    """Search for cycles. All three arguments have shape (n_rows,)."""
     steps = np.round(steps).astype(np.int64)
     # Stop where a panel thins out, or its few long sequences would blur every line.
     steps -= steps.min()

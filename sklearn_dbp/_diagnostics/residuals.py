@@ -1,4 +1,4 @@
-"""Test whether a model's residuals clump together in blocks of rows.
+"""Residuals, and a score test of whether they are correlated within blocks of rows.
 
 If the model is right, residuals are uncorrelated. The statistic adds up the products
 of all pairs of residuals in the same block, which is the score test for a random effect
@@ -106,7 +106,7 @@ class BlockSums:
 
 
 def model_residuals(predictor: Predictor, rows: Rows) -> Array:
-    """Return a row for each of the commonest letters, and a last one for repeats."""
+    """Return shape (n_letters + 1, n_rows): the commonest letters, and then repeats."""
     outcomes, classes = rows.outcomes.codes, rows.outcomes.labels
     letters = np.tile(commonest_letters(outcomes, rows.weights)[:, None], len(rows))
     letters = np.vstack([letters, rows.lags[:1].codes_in(classes)])

@@ -1,4 +1,4 @@
-"""The doubts that need the rows themselves: groups, drift and seasons."""
+"""Choose the rows whose residuals are tested, and give them their groups and times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -39,23 +39,25 @@ from .counting_classifier import CountingClassifier
 
 
 class DeBruijnClassifier(CountingClassifier):
-    """Predict the next letter from the last `word_length` letters.
+    """Predict the next letter with a Markov chain of order `word_length`.
 
-    A word is the last m = `word_length` letters. Each word has its own chances for the
-    K possible next letters, estimated from how often each followed it, plus the
-    pseudo-counts `alpha`. This is the de Bruijn process of Kimpton, Challenor and Wynn.
+    A letter is one outcome, or state. A word is its context: the last m = `word_length`
+    letters. Each word has its own probabilities for the K possible next letters,
+    estimated from how often each followed it, plus the pseudo-counts `alpha`. This is
+    the de Bruijn process of Kimpton, Challenor and Wynn.
 
     Parameters
     ----------
     word_length : int, default=2
-        How many of the latest letters count. 0 makes the letters independent.
+        The Markov order: how many of the latest letters the next one depends on. 0
+        makes the letters independent.
     alpha : float, "auto" or array-like of shape (K,) or (K**m, K), default=1.0
         The prior's pseudo-counts: one for all, one for each class, or one for each
-        word and class, in sorted order. "auto" learns the prior, and lets each word
-        lean on its suffix. Use it when the letters are many.
+        word and class, in sorted order. "auto" learns the prior, and shrinks each
+        word toward its shorter suffix. Use it when there are many different letters.
     estimate : {"mean", "mode", "mle"}, default="mean"
-        The posterior mean, the posterior mode, or the observed shares. Where the
-        estimate is undefined, as for an unseen word, the prior mean stands in.
+        The posterior mean, the posterior mode, or the observed frequencies. Where the
+        estimate is undefined, as for an unseen word, the prior mean is used.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
@@ -70,12 +72,13 @@ class DeBruijnClassifier(CountingClassifier):
     transition_counts_ : ndarray of shape (n_words, n_classes)
         How often each class followed each word.
     transition_probabilities_ : ndarray of shape (n_words, n_classes)
-        The estimated chance of each class after each word.
+        The estimated probability of each class after each word.
     log_evidence_ : float
-        The log probability of all the letters, averaged over the prior. A letter with
-        too short a history is scored given the letters that it does have, so that all
-        word lengths score the same letters. With ``alpha="auto"``, each letter is
-        predicted from those before it in a fixed shuffled order.
+        The log marginal likelihood: the probability of all the letters, averaged over
+        the prior. A letter with too short a history is scored given the letters that it
+        does have, so that all word lengths score the same letters. With
+        ``alpha="auto"``, each letter is predicted from those before it in a fixed
+        shuffled order.
     log_likelihood_ : float
         The maximised log-likelihood of the same rows and contexts.
     n_features_in_ : int
@@ -89,10 +92,10 @@ class DeBruijnClassifier(CountingClassifier):
 
     Notes
     -----
-    Each word's chances have a Dirichlet prior. If n[k] counts the class k after a word,
-    and a[k] is its pseudo-count, the posterior mean is ``(n[k] + a[k]) / sum(n + a)``.
-    The evidence is the product over the words of ``B(n + a) / B(a)``, where B is the
-    multivariate Beta function [1]_. ``alpha="auto"`` backs off as in [2]_.
+    Each word's probabilities have a Dirichlet prior. If n[k] counts the class k after a
+    word, and a[k] is its pseudo-count, the posterior mean is ``(n[k] + a[k]) / sum(n +
+    a)``. The evidence is the product over the words of ``B(n + a) / B(a)``, where B is
+    the multivariate Beta function [1]_. ``alpha="auto"`` backs off as in [2]_.
 
     References
     ----------

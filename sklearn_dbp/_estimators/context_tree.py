@@ -22,7 +22,7 @@ from .counting_classifier import CountingClassifier
 
 
 class ContextTreeClassifier(CountingClassifier):
-    """Predict the next letter from as long a word as the data support, word by word.
+    """A variable-order Markov chain: each context is as long as the data support.
 
     A context tree says how far back to look after each recent history. This is the
     exact Bayesian average over all such trees, from Kontoyiannis et al. (2022),
@@ -35,11 +35,12 @@ class ContextTreeClassifier(CountingClassifier):
     alpha : float or array-like of shape (K,), default=0.5
         The prior's pseudo-counts at every leaf.
     leaf_prior : float, default=None
-        The prior chance that a node is a leaf. By default ``1 - 2**(1 - K)``.
+        The prior probability that a node is a leaf. By default ``1 - 2**(1 - K)``.
     shrinkage : "auto" or None, default="auto"
-        None predicts with that average alone. "auto" also lets rare words borrow from
-        shorter ones and from single lags, and knows when a sequence is starting. It
-        learns how much in ``fit``, and changes none of the attributes below.
+        None predicts with that average alone. "auto" also shrinks rare words toward
+        shorter ones, adds an effect of each single lag, and models the starts of
+        sequences. It learns their weights in ``fit``, and changes none of the
+        attributes below.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
@@ -154,7 +155,7 @@ class ContextTreeClassifier(CountingClassifier):
     def to_process(self, *, absorbing: Any = None) -> DeBruijnProcess:
         """Return the most probable tree as a process, to simulate or follow journeys.
 
-        Its chances are those of :meth:`summary`. :meth:`predict_proba` and
+        Its probabilities are those of :meth:`summary`. :meth:`predict_proba` and
         :meth:`forecast` differ a little, as they average over all trees and shrink.
 
         Parameters
@@ -173,7 +174,7 @@ class ContextTreeClassifier(CountingClassifier):
         return make_process(tree.best_transitions(), tree.counts, depth, absorbing)
 
     def summary(self) -> Summary:
-        """Tabulate the most probable tree: each leaf's counts, chances and intervals.
+        """Tabulate the most probable tree: each leaf's counts, estimates and intervals.
 
         Returns
         -------
@@ -187,8 +188,7 @@ class ContextTreeClassifier(CountingClassifier):
             [
                 f"Log evidence of all trees {self.log_evidence_:,.3f}. Words read "
                 "oldest letter first.",
-                "These are this one tree's chances. Predictions average over all "
-                "trees.",
+                "These estimates are this tree's. Predictions average over all trees.",
             ],
         )
 

@@ -20,7 +20,7 @@ class ExogenousMixin:
     _overrides_predict: Any
 
     def _future_exog(self) -> Any:
-        """Return what the model was fitted on, or None if on letters alone."""
+        """Return a reader of future exogenous variables, or None if it takes none."""
         raise NotImplementedError
 
     def forecast(
@@ -34,7 +34,7 @@ class ExogenousMixin:
         group: Any = None,
         covariates: Any = None,
     ) -> Array:
-        """Return the chance of each letter at each coming step.
+        """Return the probability of each letter at each coming step.
 
         Step 1 is :meth:`predict_proba`, and later steps sum its products over the paths
         between, as in :meth:`DeBruijnClassifier.forecast`. Running shares keep all the
@@ -54,7 +54,7 @@ class ExogenousMixin:
             Letters that end a journey, such as "buy" or "quit". They repeat for ever.
         time : time or array-like of times, default=None
             That of the first coming step, or one for each step. By default, the step
-            after the training data.
+            after the last one of `group`, or of all the training data.
         group : label, default=None
             One of the fitted groups. By default, a typical one.
         covariates : mapping or data frame, default=None
@@ -103,7 +103,7 @@ class ExogenousMixin:
             The source of randomness.
         time : time or array-like of times, default=None
             That of the first coming step, or one for each step. By default, the step
-            after the training data.
+            after the last one of `group`, or of all the training data.
         group : label, default=None
             One of the fitted groups. By default, a typical one.
         covariates : mapping or data frame, default=None
@@ -132,11 +132,13 @@ class ExogenousMixin:
         missing: Any = None,
         covariates: Any = None,
     ) -> Array:
-        """Return each sequence's summed log predicted chance. Low scores are unusual.
+        """Return each sequence's log predicted probability. Low scores are unusual.
 
         It sums the logs of :meth:`predict_proba` over every known letter. An adjusted
-        model uses the `time` and `groups` too. Without them, or for a new group, it
-        takes the latest level and a typical group.
+        model uses `time` and `groups` too, and takes a new or unnamed group as typical.
+        If it was fitted with no times, each letter's position is its time, as in the
+        fit. If it was fitted with times and is given none, it takes the latest level of
+        the drift and no season.
 
         Parameters
         ----------

@@ -92,7 +92,8 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         y : array-like of shape (n_samples,)
             The letter that followed each history.
         sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: a weight of 3 equals three copies of the row.
+            Frequencies: a weight of 3 equals three copies of the row. Do not use them
+            to balance the classes, which gives false memory.
 
         Returns
         -------
@@ -105,7 +106,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """Return the chance of each letter coming next.
+        """Return the probability of each letter coming next.
 
         Parameters
         ----------
@@ -124,7 +125,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95
     ) -> tuple[Array, Array]:
-        """Return credible intervals for the chances that :meth:`predict_proba` gives.
+        """Return credible intervals for the results of :meth:`predict_proba`.
 
         Parameters
         ----------
@@ -220,7 +221,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         missing: Any = None,
         absorbing: Any = None,
     ) -> Array:
-        """Return the chance of each letter at each coming step.
+        """Return the probability of each letter at each coming step.
 
         Step 1 is :meth:`predict_proba`, and later steps sum its products over all the
         paths between. The sum is exact while the distinct histories, times the number
@@ -256,7 +257,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         groups: Any = None,
         missing: Any = None,
     ) -> Array:
-        """Return each sequence's summed log predicted chance. Low scores are unusual.
+        """Return each sequence's log predicted probability. Low scores are unusual.
 
         Every known letter counts, the first ones too, so longer sequences score lower.
         A letter that is no class costs what it does in ``neg_log_loss_scorer``.
@@ -337,7 +338,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             )
 
     def _read_queries(self, X: Any, n_results: int) -> Queries:
-        """Read rows to predict, if there is room for so many arrays of chances."""
+        """Read rows to predict, if there is room for so many result arrays."""
         check_is_fitted(self)
         counts, newest_first = self._training.counts, self._training.newest_first
         frame, depth = self._read_frame(X, newest_first), self._row_predictor().depth

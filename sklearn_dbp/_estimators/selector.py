@@ -56,10 +56,13 @@ def _can_stream(selector: WordLengthSelector) -> bool:
 
 
 class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier):
-    """Find how far back a sequence remembers, and predict with that word length.
+    """Choose the order of a Markov chain by Bayes factors, and predict with it.
 
-    It fits one model for each candidate length m, and compares their evidence: the
-    probability that each gives the data, averaged over its prior.
+    A letter is one outcome, and a word is the last m letters, so the word length m is
+    the Markov order. The selector fits one model for each candidate m, and compares
+    their evidence, or marginal likelihood: the probability that each gives the data,
+    averaged over its prior. It then tests whether unequal groups, seasons or drift
+    could explain the memory that it found, and reports that in ``doubts_``.
 
     Parameters
     ----------
@@ -70,8 +73,9 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
     word_lengths : array-like of int, default=None
         The candidates. By default 0, 1, 2, ... up to the columns of ``X`` (10 for a
         sequence), stopping before the first length that has no complete word, or more
-        distinct ones than a fifth of the rows. An adjusted model also stops once two
-        lengths in a row have lost.
+        distinct ones than a fifth of the rows (nine tenths with ``alpha="auto"``).
+        A costly search, as over adjusted models, also stops once two lengths in a row
+        have lost and the counts show that no longer one can win.
     criterion : {"bayes_factor", "bic", "aic"}, default="bayes_factor"
         What to compare. All three score the same rows. Ties go to the shorter word.
     word_length_prior : None, "geometric" or array-like, default=None
@@ -215,9 +219,9 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
     ) -> Self:
         """Fit to one sequence or many, and warn of any ``doubts_``.
 
-        It never builds ``X``, and can see whether the groups differ or the rates
-        change with time. A counting model chooses as ``fit(*make_lags(...))`` does. An
-        adjusted model also allows for the groups and times, which that ``X`` lacks.
+        It chooses as ``fit(*make_lags(...))`` does, but never builds ``X``. Its checks
+        can also use dates and interleaved groups, which that ``X`` cannot show, and an
+        adjusted model allows for them.
 
         Parameters
         ----------
@@ -275,7 +279,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95
     ) -> tuple[Array, Array]:
-        """Return credible intervals for the chances that :meth:`predict_proba` gives.
+        """Return credible intervals for the results of :meth:`predict_proba`.
 
         With ``average=True`` they include the uncertainty about the word length.
 
@@ -333,10 +337,10 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         group: Any = None,
         covariates: Any = None,
     ) -> DeBruijnProcess:
-        """Call :meth:`DeBruijnClassifier.to_process`, or its like, on the best model.
+        """Call :meth:`DeBruijnClassifier.to_process`, or its analogue, on the best one.
 
-        A counting model gives one word length, even with ``average=True``. Adjusted
-        ones are then averaged, and take the keywords of
+        With ``average=True``, a ``DeBruijnClassifier`` still gives the best length's
+        process. Adjusted models are averaged, and take the keywords of
         :meth:`AdjustedDeBruijnClassifier.to_process`.
         """
         check_is_fitted(self)

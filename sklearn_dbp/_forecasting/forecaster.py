@@ -35,7 +35,7 @@ from .processes import (
 class Forecaster:
     """A fitted classifier's `predictor`, with the `counts` that hold its labels."""
 
-    predictor: Any  # a `Predictor`, of which the chances alone are used
+    predictor: Any  # a `Predictor`, of which the probabilities alone are used
     counts: Counts
     advice: Advice
 

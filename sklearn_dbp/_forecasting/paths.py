@@ -14,8 +14,8 @@ from .predictor import Predictor, settle_ties
 
 _MOST_PROBA = 2**18  # histories times classes that are followed at once
 _FEWEST_HISTORIES = 2**11
-# What a chance costs for each lag, in array operations, as timed: to move it along the
-# paths, and to have a context tree predict it.
+# What a probability costs for each lag, in array operations, as timed: to move it along
+# the paths, and to have a context tree predict it.
 _MOVING_COST, _PREDICTING_COST = 16, 64
 
 
@@ -28,7 +28,8 @@ def forecast(
 ) -> Array:
     """Sum over the paths from a `history`, merging those that end alike.
 
-    The circumstances `ahead` have an entry for each step.
+    `history` has shape (depth,), newest first. `ahead` has an entry for each step, and
+    the result has shape (steps, n_classes).
     """
     depth, most = len(history), max(_MOST_PROBA // n_classes, _FEWEST_HISTORIES)
     if n_classes**depth > most:  # paths may be sampled, so take what time allows

@@ -25,10 +25,10 @@ class Predictor(Protocol):
         """How many of the latest letters it reads."""
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        """Return the chance of each class, of shape (n_rows, n_classes)."""
+        """Return the probability of each class, of shape (n_rows, n_classes)."""
 
     def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
-        """Return the posterior of those chances."""
+        """Return the posterior of those probabilities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Queries:
             self.lags, self.numbers = distinct_histories(lags, len(counts.letters))
 
     def proba(self, predictor: Predictor) -> Array:
-        """Return every row's chances, with no second array of that size."""
+        """Return every row's probabilities, with no second array of that size."""
         blocks = list(row_blocks(self.lags.shape[1], self.n_classes))
         if len(blocks) == 1:
             return self._predict(predictor, blocks[0]).take(self.numbers, axis=0)
@@ -109,7 +109,7 @@ class Queries:
         return proba
 
     def proba_of(self, predictor: Predictor, outcomes: Array) -> Array:
-        """Return the chance of each row's own outcome alone."""
+        """Return the probability of each row's own outcome alone."""
         proba = np.empty(len(outcomes))
         for rows, numbers, found in self._in_blocks(predictor):
             proba[rows] = found[numbers, outcomes[rows]]
@@ -120,7 +120,7 @@ class Queries:
         return settle_ties(predictor.probabilities(lags, exog))
 
     def _in_blocks(self, predictor: Predictor) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield some rows, their places in a block of chances, and that block."""
+        """Yield some rows, their places in a block of probabilities, and that block."""
         order = np.argsort(self.numbers)
         for block in row_blocks(self.lags.shape[1], self.n_classes):
             limits = [block.start, block.stop]
@@ -131,7 +131,7 @@ class Queries:
 
 
 def settle_ties(proba: Array) -> Array:
-    """Make the chances in a row equal, in place, where only rounding parts them.
+    """Make the probabilities in a row equal, in place, where only rounding parts them.
 
     Their last bits depend on the processor, and their logs may round to one number.
     Once they are equal, every ranking of the classes agrees on every machine.
@@ -142,7 +142,7 @@ def settle_ties(proba: Array) -> Array:
         gaps = np.diff(ranked, axis=1)
         tied = gaps <= _TIE * ranked[:, 1:]
         rows = np.flatnonzero((tied & (gaps > 0)).any(axis=1))
-        # Each run of tied chances takes the value of its lowest.
+        # Each run of tied probabilities takes the value of its lowest.
         ranked = ranked[rows]
         ranked[:, 1:][tied[rows]] = 0
         order = np.argsort(part[rows], axis=1)

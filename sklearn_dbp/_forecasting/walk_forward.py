@@ -1,4 +1,4 @@
-"""What a refit before each row would have counted, for all rows at once."""
+"""Walk forward with running counts, which give what a refit before each row would."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""What is known of each row beside its letters: covariates, group and time."""
+"""Read covariates, and notice values that are probably not what they seem."""
 
 import re
 from collections import Counter
@@ -34,7 +34,7 @@ def read_covariate_table(covariates: Any) -> Column | Frame:
 
 
 def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
-    """Read a row of covariates for each letter, or spread each sequence's out."""
+    """Read a row of covariates for each letter, or repeat each sequence's row."""
     if covariates is None:
         return []
     data, n_letters = read_covariate_table(covariates), len(sequences)

@@ -1,4 +1,4 @@
-"""Settle how a classifier reads its data: at first, and when it is given more."""
+"""The settings by which a classifier reads its data."""
 
 from dataclasses import dataclass, field
 from typing import Any

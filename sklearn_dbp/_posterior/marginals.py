@@ -1,4 +1,4 @@
-"""Posterior distributions of single chances, from which intervals are read."""
+"""Posterior distributions of single probabilities, from which intervals are read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class BetaMarginals:
 
 @dataclass(frozen=True, eq=False)
 class LogitNormalMarginals:
-    """Chances whose log-odds are normal."""
+    """Probabilities whose log-odds are normal."""
 
     means: Array
     deviations: Array
@@ -54,7 +54,7 @@ class LogitNormalMarginals:
 
 @dataclass(frozen=True, eq=False)
 class WidenedMarginals:
-    """Another spread, whose intervals are stretched to hold the given chances."""
+    """Other marginals, whose intervals are widened to hold the given probabilities."""
 
     inner: Marginals
     proba: Array

@@ -71,7 +71,7 @@ def log_probability(
 def word_distribution(
     transitions: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
 ) -> Array:
-    """Return the chance that each word is the current one after `codes`."""
+    """Return the probability that each word is the current one after `codes`."""
     padded = np.append(np.full(word_length, MISSING), codes)
     # Whatever came before the latest complete word tells nothing more.
     start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
@@ -93,8 +93,8 @@ def _filter(
     """Run the forward recursion over only the words that fit the known letters.
 
     `codes` starts with a complete word, or with a wholly missing one, which is taken
-    as stationary. Returns the last words with their chances, and the log probability
-    of the known letters after the first word.
+    as stationary. Returns the last words with their probabilities, and the log
+    probability of the known letters after the first word.
     """
     n_words, n_letters = transitions.shape
     if word_length and codes[0] == MISSING:

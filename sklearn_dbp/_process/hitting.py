@@ -20,7 +20,7 @@ class FirstPassage:
         self.transitions, self.mass = transitions, mass
         self.goes_on = ~np.isin(np.arange(transitions.shape[1]), targets)
         self.arrives = transitions @ ~self.goes_on
-        # Which chances are exactly 0 or 1 follows from the graph alone.
+        # Which probabilities are exactly 0 or 1 follows from the graph alone.
         backward = step_matrix(transitions * self.goes_on).tocsr()
         visited = _reach(backward.T.tocsr(), mass > 0)
         may_arrive = _reach(backward, self.arrives > 0)
@@ -53,7 +53,7 @@ class FirstPassage:
         # Every path leaves in the end, so the rewards of leaving must come to 1.
         if np.abs(_iterate(jumps, jumps.exits) - 1).max() > 1e-4:
             warn(
-                f"With {jumps.n_words:,} words, a chance as small as that of arriving "
+                f"With {jumps.n_words:,} words, so small a probability of arriving "
                 f"is lost in rounding, so the answer may be far off. Use a shorter "
                 f"word: up to {_FEW_WORDS:,} words are solved exactly."
             )
@@ -63,8 +63,9 @@ class FirstPassage:
 def _eliminate(jumps: Array, exits: Array, rewards: Array) -> Array:
     """Solve ``x = rewards + jumps @ x`` by taking out one word after another.
 
-    A word's chance of going elsewhere is a sum, and never 1 less its chance of coming
-    back, so even a tiny one keeps its digits (Grassmann, Taksar and Heyman, 1985).
+    A word's probability of going elsewhere is a sum, and never 1 less its probability
+    of coming back, so even a tiny one keeps its digits (Grassmann, Taksar and Heyman,
+    1985).
     """
     # After the words comes a column for the exits, and one for the rewards.
     table, n_words = np.column_stack([jumps, exits, rewards]), len(jumps)

@@ -34,7 +34,8 @@ class JumpChain:
         numbers = np.where(inside, np.cumsum(inside, dtype=np.int32) - 1, -1)
         targets = np.where(allowed, numbers[successors(transitions)[inside]], -1)
         words = np.arange(n_words)
-        # Without its self-loop, a word's chance of leaving is a sum, not 1 - 0.999...
+        # Without its self-loop, a word's probability of leaving is a sum, not 1 -
+        # 0.999...
         proba = np.where(targets == words[:, None], 0.0, transitions[inside])
         self.outflow = proba.sum(axis=1)
         proba /= self.outflow[:, None]

@@ -1,4 +1,4 @@
-"""The public face of the process: labels in, labels and probabilities out."""
+"""The public class of the process, which translates between labels and codes."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ from .transitions import read_transitions
 
 
 class DeBruijnProcess(PickledByPublicName):
-    """A process in which the next letter depends on the last m letters.
+    """A Markov chain of order m: the next letter depends on the last m letters.
 
     K is the number of letters, and a word is the last m of them. The process is
     immutable and needs no data. Words are in lexicographic order, oldest letter
@@ -42,9 +42,10 @@ class DeBruijnProcess(PickledByPublicName):
     Parameters
     ----------
     probabilities : array-like of shape (K**m, K) or (2**m,)
-        The chance of each letter after each word. For two letters, the chances of
-        the second letter are enough. At most 2**24 entries. A data frame is read by
-        its labels: the columns are the letters, and the index holds the words.
+        The probability of each letter after each word. For two letters, the
+        probabilities of the second letter are enough. At most 2**24 entries. A data
+        frame is read by its labels: the columns are the letters, and the index holds
+        the words.
     alphabet : array-like of shape (K,), default=None
         The label of each column, in that order. By default a data frame's own, or
         0, 1, ..., K - 1. Under a header of text, the methods take those numbers too.
@@ -225,7 +226,8 @@ class DeBruijnProcess(PickledByPublicName):
     def fisher_information(self, n: int) -> Array:
         """Return the expected information in `n` letters from a typical start.
 
-        The free parameters of a word are the chances of all letters but the first.
+        The free parameters of a word are the probabilities of all letters but the
+        first.
 
         Parameters
         ----------
@@ -294,7 +296,7 @@ class DeBruijnProcess(PickledByPublicName):
         return labels[0] if n_sequences is None else labels
 
     def forecast(self, history: Any, steps: int = 1, *, missing: Any = None) -> Array:
-        """Return the chance of each letter at each coming step, summed over all paths.
+        """Return the probability of each letter at each coming step.
 
         Parameters
         ----------
@@ -328,7 +330,7 @@ class DeBruijnProcess(PickledByPublicName):
     def hitting_probability(
         self, letter: Any, history: Any, *, missing: Any = None
     ) -> float:
-        """Return the chance that a letter comes at some step after a history.
+        """Return the probability that a letter comes at some step after a history.
 
         Parameters
         ----------

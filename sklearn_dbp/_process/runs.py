@@ -23,7 +23,7 @@ def _constant_word(transitions: Array, word_length: int, letter: int) -> int:
 
 
 def run_starts(transitions: Array, stationary: Array, letter: int) -> Array:
-    """Return the long-run chance of being in each word on a run's first letter."""
+    """Return the long-run probability of being in each word on a run's first letter."""
     same, other = split_by_letter(transitions, letter)
     starts = advance(advance(stationary, other), same)
     if not starts.any():
@@ -43,7 +43,7 @@ def run_length_pmf(
     for _ in range(max(word_length, 1)):
         head.append(mass @ other.sum(axis=1))
         mass = advance(mass, same)
-    # Once the run fills the word, each further letter has the same chance.
+    # Once the run fills the word, each further letter has the same probability.
     stay = transitions[_constant_word(transitions, word_length, letter), letter]
     last = len(head) - 1
     beyond = np.maximum(lengths - last, 0)

@@ -16,7 +16,7 @@ from .._messages import warn
 from .._pickling import record
 
 _MOST_COUNTS = 2**16  # that are kept, so that a process stays small
-_NOTABLE = 0.1  # the change in a chance that is worth a warning
+_NOTABLE = 0.1  # the change in a probability that is worth a warning
 
 
 @record("starts")
@@ -46,8 +46,8 @@ class Starts:
                 warn(
                     f"The history is shorter than a word of {length}, so the process "
                     "takes it for the end of one. But the sequences that began this "
-                    f"way went on differently: a chance is off by {gap:.2f}. To follow "
-                    f"a journey from its start, put ['start'] * {length} before each "
-                    "sequence that you fit, and before the history. If the earlier "
-                    "letters are just unknown, put None before the history."
+                    f"way went on differently: a probability is off by {gap:.2f}. To "
+                    f"follow a journey from its start, put ['start'] * {length} before "
+                    "each sequence that you fit, and before the history. If the "
+                    "earlier letters are just unknown, put None before the history."
                 )

@@ -1,4 +1,4 @@
-"""The chance of each letter after each word, with its count and interval."""
+"""The probability of each letter after each word, with its count and interval."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The most probable context tree, with each leaf's chances."""
+"""The most probable context tree, with each leaf's probabilities."""
 
 from __future__ import annotations
 
@@ -29,10 +29,10 @@ _BAR_WIDTH = 3.0  # inches, which are also the units across the axes
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class ContextTreeDisplay(Display):
-    """The most probable tree, with a bar of the next letter's chances at each leaf.
+    """The most probable tree, with the next letter's probabilities at each leaf.
 
-    From the root, each branch looks one letter further back. The chances are this one
-    tree's, as in the tree's ``summary()``. Its predictions average over all trees.
+    From the root, each branch looks one letter further back. The probabilities are this
+    one tree's, as in the tree's ``summary()``. Its predictions average over all trees.
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ class ContextTreeDisplay(Display):
     classes : ndarray of shape (n_classes,)
         The letters that can follow.
     counts, probabilities : ndarray of shape (n_leaves, n_classes)
-        How often each letter followed each leaf, and its estimated chance.
+        How often each letter followed each leaf, and its estimated probability.
     note : str, default=""
         A line under the axes, to say what is left out.
 
@@ -134,7 +134,7 @@ class ContextTreeDisplay(Display):
         ax.tick_params(axis="y", length=0)
         ax.set(xlim=(-0.1, bars_at + _BAR_WIDTH), ylim=(len(paths) - 0.5, -0.5))
         ax.set_frame_on(False)
-        label = "most probable tree, latest letter first; chance of the next"
+        label = "most probable tree, latest letter first; next letter's probability"
         ax.set_xlabel(with_note(label, self.note))
         ax.grid(False)
         add_legend(ax, handles, keys)

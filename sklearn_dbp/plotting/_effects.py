@@ -1,4 +1,4 @@
-"""The adjusted model's effects: a panel for each term."""
+"""The adjusted model's effects: a forest plot, and a panel for each curve."""
 
 from __future__ import annotations
 
@@ -19,15 +19,17 @@ from ._style import (
     PLAIN,
     Display,
     add_legend,
+    add_title,
+    draw_intervals,
     get_axes,
-    ink,
     letter_colors,
     short_text,
     show_dates,
     tint,
 )
 
-_MOST_NAMED = 24  # dots in a panel; more are sorted by size, and only the ends named
+_MOST_NAMED = 24  # levels of a term; more are sorted by their effect, and not named
+_TALLEST = 7.5  # inches of a forest plot's rows, so that the figure fits a screen
 _MOST_BANDS = 6  # curves in a panel; more bands would hide each other
 _LEAST_REACH = 0.25  # in log-odds, so that a term which has vanished looks flat
 _MARGIN = ndtri(0.975)
@@ -37,19 +39,22 @@ _MARGIN = ndtri(0.975)
 class EffectDisplay(Display):
     """What each term of an adjusted model adds to the log-odds, with 95% intervals.
 
-    Seasons and the drift are curves with bands. Slopes, categories and groups are dots.
+    Slopes, categories and groups share a forest plot. Slopes are drawn there for one
+    standard deviation of their covariate, so that they can be compared, but a term that
+    is drawn alone keeps its own units. Each season and the drift has a panel with a
+    curve. So does a term of over 24 levels, which are sorted by their effect.
 
     Parameters
     ----------
     effects : list
-        The numbers of each panel, as :meth:`from_estimator` finds them.
+        The numbers of each term, as :meth:`from_estimator` finds them.
     classes : ndarray of shape (n_classes,)
         The letters. Of two, the effects are those on the second.
 
     Attributes
     ----------
     axes_ : ndarray of matplotlib Axes
-        A panel for each term.
+        The panel that holds each term. Terms in one forest plot share theirs.
     ax_ : matplotlib Axes
         The first of them.
     figure_ : matplotlib Figure
@@ -103,127 +108,152 @@ class EffectDisplay(Display):
         return cls(effects=[found[x] for x in names], classes=model.classes_).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
-        self.axes_ = _panels(ax, len(self.effects))
-        for effect, panel in zip(self.effects, self.axes_, strict=True):
-            draw = self._draw_dots if effect.unit is None else self._draw_curves
-            handles, keys = draw(panel, effect)
-            if keys:
-                add_legend(panel, handles, keys)
+        if np.ndim(ax) and np.size(ax) != len(self.effects):
+            raise ValueError(
+                f"ax holds {np.size(ax)} axes, but there are {len(self.effects)} "
+                "terms. Pass one for each, or choose among them with term=."
+            )
+        if np.ndim(ax):
+            contents, panels = [[x] for x in self.effects], list(np.ravel(ax))
+        else:
+            contents, panels = self._lay_out(ax)
+        for effects, panel in zip(contents, panels, strict=True):
+            if effects[0].unit is not None:
+                handles = self._draw_curves(panel, effects[0])
+            elif _is_named(effects[0]):
+                handles = self._draw_forest(panel, effects)
+            else:
+                handles = self._draw_sorted(panel, effects[0])
+            if len(self.classes) > 2 and panel is panels[0]:
+                add_legend(panel, handles[: len(self.classes)], self._letters()[1])
+            title = short_text(effects[0].term) if len(effects) == 1 else ""
+            add_title(panel, title)
+        holders = {
+            x: each for xs, each in zip(contents, panels, strict=True) for x in xs
+        }
+        self.axes_ = np.array([holders[effect] for effect in self.effects])
         return self.axes_[0]
+
+    def _lay_out(self, ax: Any) -> tuple[list[list[Effect]], list[Any]]:
+        """Return the terms of each panel, and its axes: forest plots, then a grid."""
+        row_height = 0.12 + 0.07 * len(self._letters()[0])
+        forests: list[list[Effect]] = []
+        heights = [np.inf]
+        for effect in filter(_is_named, self.effects):
+            if heights[-1] + row_height * len(effect.levels) > _TALLEST:
+                forests.append([])
+                heights.append(0)
+            forests[-1].append(effect)
+            heights[-1] += row_height * len(effect.levels)
+        others = [[effect] for effect in self.effects if not _is_named(effect)]
+        n_columns = math.ceil(len(others) / 3)
+        n_rows = math.ceil(len(others) / n_columns) if others else 1
+        height = max([2.8 * n_rows + 0.6, *(x + 1.5 for x in heights[1:])])
+        ax = get_axes(ax, (5.6 * len(forests) + 4.4 * n_columns + 0.6, height))
+        n_rows = max(n_rows, int(height / 3.6))  # so that no curve is stretched
+        if len(forests) + len(others) == 1:
+            return forests + others, [ax]
+        grid = ax.get_subplotspec().subgridspec(n_rows, len(forests) + n_columns)
+        cells = [grid[:, j] for j in range(len(forests))]
+        cells += [
+            grid[i % n_rows, len(forests) + i // n_rows] for i in range(len(others))
+        ]
+        panels = [ax.figure.add_subplot(cell) for cell in cells]
+        ax.remove()
+        return forests + others, panels
 
     def _letters(self) -> tuple[list[Any], list[str], str]:
         """Return each column's colour and key, and what the estimates measure."""
         if len(self.classes) == 2:
-            return [PALETTE[4]], [], f"log-odds of {short_text(self.classes[1], 20)}"
+            letter = short_text(self.classes[1], 20)
+            return [PALETTE[4]], [], f"log-odds that “{letter}” comes next"
         keys = [f"then {short_text(label, 20)}" for label in self.classes]
-        return letter_colors(self.classes), keys, "log-odds"
+        return letter_colors(self.classes), keys, "log-odds of the next letter"
 
-    def _draw_curves(self, ax: Any, effect: Effect) -> tuple[list[Any], list[str]]:
+    def _draw_curves(self, ax: Any, effect: Effect) -> list[Any]:
         colors, keys, measure = self._letters()
-        owners = effect.by or [None] * len(effect.levels)
-        names, handles = list(dict.fromkeys(owners)), []
+        names = list(dict.fromkeys(effect.by or [None]))
         is_by_name = not keys and 1 < len(names) <= len(PALETTE)
-        n_curves, size = len(names) * len(colors), len(owners) // len(names)
-        places = np.asarray(effect.places)[:size]
+        n_curves, size = len(names) * len(colors), len(effect.levels) // len(names)
+        places, handles = np.asarray(effect.places)[:size], []
+        style = {"marker": "o", "ms": 3} if size <= 12 else {}
+        faint = {"alpha": 0.5, "lw": 0.8} if n_curves > 12 else {}
+        band = {"alpha": 0.25 if n_curves == 1 else 0.12, "lw": 0}
         for number in range(len(names)):
             rows = slice(number * size, (number + 1) * size)
-            for column, color in enumerate([PALETTE[number]] if is_by_name else colors):
-                curve = effect.estimates[rows, column]
-                margin = _MARGIN * effect.errors[rows, column]
-                style = {"marker": "o", "ms": 3} if size <= 12 else {}
-                faint = {"alpha": 0.5, "lw": 0.8} if n_curves > 12 else {}
-                handles += ax.plot(places, curve, color=color, **style, **faint)
-                if n_curves <= _MOST_BANDS or len(names) == 1:
-                    shade = 0.25 if n_curves == 1 else 0.12
-                    ax.fill_between(
-                        places,
-                        curve - margin,
-                        curve + margin,
-                        color=color,
-                        alpha=shade,
-                        lw=0,
-                    )
+            for j, color in enumerate([PALETTE[number]] if is_by_name else colors):
+                y, margin = effect.estimates[rows, j], _MARGIN * effect.errors[rows, j]
+                handles += ax.plot(places, y, color=color, **style, **faint)
+                if n_curves <= _MOST_BANDS:
+                    ax.fill_between(places, y - margin, y + margin, color=color, **band)
         ax.axhline(0, color=tint(0.5), lw=0.8, zorder=0)
-        low, high = ax.get_ylim()
-        ax.set_ylim(min(low, -_LEAST_REACH), max(high, _LEAST_REACH))
+        ax.set_ylim(_with_least_reach(ax.get_ylim()))
         ax.set_ylabel(measure, **PLAIN)
-        ax.set_xlabel(f"{effect.term}: {_mark_the_axis(ax, effect)}", **PLAIN)
-        keys = [short_text(name, 20) for name in names] if is_by_name else keys
-        return handles[: len(keys)], keys
+        ax.set_xlabel(_mark_the_axis(ax, effect))
+        if is_by_name:
+            add_legend(ax, handles, [short_text(name, 20) for name in names])
+        return handles
 
-    def _draw_dots(self, ax: Any, effect: Effect) -> tuple[list[Any], list[str]]:
-        colors, keys, measure = self._letters()
-        n_rows, n_letters, handles = len(effect.levels), len(colors), []
-        is_named = n_rows <= _MOST_NAMED
-        for column, color in enumerate(colors):
-            dots = effect.estimates[:, column]
-            margins = _MARGIN * effect.errors[:, column]
-            if is_named:  # the letters lie side by side in each level's row
-                rows = np.arange(n_rows) + 0.7 * ((column + 0.5) / n_letters - 0.5)
-            else:  # each letter has a row, in which the levels are sorted
-                rows = column + 0.9 * (
-                    np.argsort(np.argsort(-dots)) / (n_rows - 1) - 0.5
-                )
-            shade = 1 if is_named else min(0.5, 60 / n_rows / n_letters)
-            ax.hlines(
-                rows,
-                dots - margins,
-                dots + margins,
-                color=color,
-                lw=1.2,
-                alpha=max(shade, 0.01),
-            )
-            handles += ax.plot(
-                dots, rows, "o", color=color, ms=4 if is_named else 1.5, zorder=3
-            )
-        ax.axvline(0, color=ink(), lw=0.8, alpha=0.5, zorder=0)
-        ax.set_ylim((n_rows if is_named else n_letters) - 0.5, -0.5)
-        if is_named:
-            ax.set_yticks(
-                range(n_rows), [_name(effect, i) for i in range(n_rows)], **PLAIN
-            )
-        elif keys:
-            ax.set_yticks(range(n_letters), keys, **PLAIN)
-        else:
-            ends = effect.estimates.argmax(), effect.estimates.argmin()
-            ax.set_yticks([-0.45, 0.45], [_name(effect, int(i)) for i in ends], **PLAIN)
-        if not is_named:
-            ax.set_ylabel(f"all {n_rows:,}, sorted")
-            keys = []
-        if not effect.is_slope:
-            low, high = ax.get_xlim()
-            ax.set_xlim(min(low, -_LEAST_REACH), max(high, _LEAST_REACH))
-        ax.locator_params(axis="x", nbins=5)
-        unit = " for one unit" * effect.is_slope
-        ax.set_xlabel(f"{short_text(effect.term)}:\n{measure}{unit}", **PLAIN)
-        return handles[: len(keys)], keys
-
-
-def _name(effect: Effect, row: int) -> str:
-    level = short_text(effect.levels[row], 24)
-    if effect.by is None:
-        return level
-    by = short_text(effect.by[row], 24)
-    return by if effect.is_slope else f"{level}, {by}"
-
-
-def _panels(ax: Any, n_panels: int) -> Array:
-    """Take the axes that are given, or divide one into a grid."""
-    if np.ndim(ax) and np.size(ax) != n_panels:
-        raise ValueError(
-            f"ax holds {np.size(ax)} axes, but there are {n_panels} terms. Pass one "
-            f"for each, or choose among them with term=."
+    def _draw_forest(self, ax: Any, effects: list[Effect]) -> list[Any]:
+        """Draw a row for each level, in which the letters lie side by side."""
+        is_shared, (colors, _, measure) = len(effects) > 1, self._letters()
+        scaled = [(x, x.scale if is_shared and x.is_slope else 1) for x in effects]
+        estimates = np.vstack([x.estimates * scale for x, scale in scaled])
+        margins = np.vstack([_MARGIN * x.errors * scale for x, scale in scaled])
+        names = [name for x in effects for name in _row_names(x, is_shared)]
+        handles = draw_intervals(
+            ax, estimates, estimates - margins, estimates + margins, colors
         )
-    if np.ndim(ax):
-        return np.ravel(ax)
-    n_rows = math.ceil(n_panels / 3)
-    n_columns = math.ceil(n_panels / n_rows)
-    ax = get_axes(ax, (1 + 4.3 * n_columns, 3.7 * n_rows))
-    if n_panels == 1:
-        return np.array([ax])
-    grid, figure = ax.get_subplotspec().subgridspec(n_rows, n_columns), ax.figure
-    ax.remove()
-    return np.array([figure.add_subplot(grid[number]) for number in range(n_panels)])
+        ax.set_yticks(range(len(names)), names, **PLAIN)
+        for row in np.cumsum([len(x.levels) for x in effects[:-1]]):
+            ax.axhline(row - 0.5, color=tint(0.3), lw=0.6)
+        ax.axvline(0, color=tint(0.5), lw=0.8)
+        if any(effect.is_slope for effect in effects):
+            measure += (
+                f"\nslopes: for one {'standard deviation' if is_shared else 'unit'}"
+            )
+        else:
+            ax.set_xlim(_with_least_reach(ax.get_xlim()))
+        ax.locator_params(axis="x", nbins=5)
+        ax.set_xlabel(measure, **PLAIN)
+        return handles
+
+    def _draw_sorted(self, ax: Any, effect: Effect) -> list[Any]:
+        """Draw a caterpillar plot: many levels, each letter's in order of effect."""
+        (colors, _, measure), handles = self._letters(), []
+        ranks = np.arange(len(effect.levels))
+        for j, color in enumerate(colors):
+            order = np.argsort(effect.estimates[:, j])
+            y, margin = effect.estimates[order, j], _MARGIN * effect.errors[order, j]
+            handles += ax.plot(ranks, y, ".", color=color, ms=3, zorder=3)
+            if len(colors) <= _MOST_BANDS:
+                alpha = np.clip(60 / effect.estimates.size, 0.01, 0.4)
+                ax.vlines(ranks, y - margin, y + margin, color=color, alpha=alpha)
+        ax.axhline(0, color=tint(0.5), lw=0.8, zorder=0)
+        if not effect.is_slope:
+            ax.set_ylim(_with_least_reach(ax.get_ylim()))
+        ax.set(xticks=[], xlabel=f"all {len(ranks):,}, from the lowest to the highest")
+        ax.set_ylabel(measure + "\nfor one unit" * effect.is_slope, **PLAIN)
+        return handles
+
+
+def _is_named(effect: Effect) -> bool:
+    return effect.unit is None and len(effect.levels) <= _MOST_NAMED
+
+
+def _row_names(effect: Effect, with_term: bool) -> list[str]:
+    term = short_text(effect.term.removesuffix(" by latest letter"), 30)
+    names = [short_text(level, 20) for level in effect.levels]
+    if effect.by is not None:
+        pairs = zip(names, (short_text(by, 20) for by in effect.by), strict=True)
+        names = [by if effect.is_slope else f"{level}, {by}" for level, by in pairs]
+    elif with_term and len(names) == 1:
+        return [term]
+    return [f"{term}: {name}" for name in names] if with_term else names
+
+
+def _with_least_reach(limits: tuple[float, float]) -> tuple[float, float]:
+    return min(limits[0], -_LEAST_REACH), max(limits[1], _LEAST_REACH)
 
 
 def _mark_the_axis(ax: Any, effect: Effect) -> str:

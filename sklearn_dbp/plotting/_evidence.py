@@ -12,13 +12,16 @@ from .._diagnostics.doubts import headline
 from ._models import fitted_model
 from ._style import PALETTE, Display, add_legend, get_axes, ink, tint, with_note
 
+_LINEAR_RANGE = 60  # nats; on a wider axis, a strong lead of 3 could not be seen
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class EvidenceDisplay(Display):
     """The posterior of each word length as bars, and its log evidence as a line.
 
-    If BIC or AIC made the choice, the line is minus half of that instead. Lengths that
-    lose by far are marked at the foot with their values, so as not to flatten the rest.
+    If BIC or AIC made the choice, the line is minus half of that instead. If some
+    lengths lose by far, the axis shows the distance from the best on a logarithmic
+    scale.
 
     Parameters
     ----------
@@ -109,30 +112,19 @@ class EvidenceDisplay(Display):
         twin.set_ylabel(name)
         twin.ticklabel_format(axis="y", useOffset=False)
         twin.grid(False)
-        _focus_on_the_best(twin, lengths, scores)
+        _compress_the_losers(twin, scores)
         add_legend(ax, [bars, line], [weight + ", in doubt" * bool(self.doubt), name])
         return ax
 
 
-def _focus_on_the_best(ax: Any, lengths: Array, scores: Array) -> None:
+def _compress_the_losers(ax: Any, scores: Array) -> None:
+    """Where the scores span many nats, space them by the log of their distance."""
     best = scores.max()
-    gaps = np.sort(best - scores)
-    reach = max(20, 2 * gaps[min(3, len(gaps) // 2)])
-    if gaps[-1] < 3 * reach:
+    if np.ptp(scores) < _LINEAR_RANGE:
         return
-    foot = best - 1.1 * reach
-    ax.set_ylim(foot, best + 0.05 * reach)
-    far = scores < foot
-    ax.plot(lengths[far], np.full(far.sum(), foot), "v", color=ink(), clip_on=False)
-    for length, score in zip(lengths[far][:12], scores[far][:12], strict=True):
-        ax.annotate(
-            f"{score:,.0f}",
-            (length, foot),
-            (0, 7),
-            textcoords="offset points",
-            rotation=90,
-            size="small",
-            ha="center",
-            va="bottom",
-            bbox={"facecolor": tint(0), "edgecolor": "none", "pad": 1, "alpha": 0.8},
-        )
+    functions = lambda y: np.arcsinh(y - best), lambda z: np.sinh(z) + best
+    ax.set_yscale("function", functions=functions)
+    gaps = [0, *10 ** np.arange(int(np.log10(np.ptp(scores))) + 1)]
+    ax.set_yticks(best - np.array(gaps), [f"{-gap:,}" for gap in gaps])
+    ax.set_ylim(best - 1.5 * np.ptp(scores), best + 0.5)
+    ax.set_ylabel(f"{ax.get_ylabel()} minus\nthe best, {best:,.0f}")

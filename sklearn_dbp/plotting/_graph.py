@@ -42,7 +42,7 @@ class DeBruijnGraphDisplay(Display):
     Parameters
     ----------
     probabilities : ndarray of shape (n_words, K)
-        The chance of each of the K letters after each word.
+        The probability of each of the K letters after each word.
     alphabet : ndarray of shape (K,)
         The letters.
     words : ndarray of shape (n_words, m), default=None
@@ -151,7 +151,7 @@ class DeBruijnGraphDisplay(Display):
         nodes = lay_out(words, len(alphabet))
         edges = route(nodes, words, proba)
         drawn = np.union1d([edge.letter for edge in edges], words).astype(np.intp)
-        texts, keys = _node_texts(np.searchsorted(drawn, words), alphabet[drawn])
+        texts, keys = _node_texts(words, alphabet, drawn)
         keys = [f"then {key}" for key in keys]
 
         reach = np.concatenate([nodes, *(edge.curve for edge in edges)])
@@ -212,7 +212,8 @@ def _draw_edges(ax: Any, edges: list[Edge], nodes: Array, colors: list[Any]) -> 
         spot = spots[np.argmax(room)]
         taken = np.append(taken, spot)
         box = {"boxstyle": "round,pad=0.12", "fc": tint(0), "ec": color, "lw": 0.6}
-        ax.text(spot.real, spot.imag, f"{probability:.2f}", size=8, bbox=box, **CENTRED)
+        text = "<0.01" if probability < 0.005 else f"{probability:.2f}"
+        ax.text(spot.real, spot.imag, text, size=8, bbox=box, **CENTRED)
 
 
 def _draw_nodes(ax: Any, nodes: Array, texts: list[str], inches: float) -> None:
@@ -228,20 +229,27 @@ def _draw_nodes(ax: Any, nodes: Array, texts: list[str], inches: float) -> None:
         ax.text(node.real, node.imag, text, size=size, zorder=4, **CENTRED)
 
 
-def _node_texts(words: Array, alphabet: Array) -> tuple[list[str], list[str]]:
-    """Return each word's text, and each letter's entry in the legend.
+def _node_texts(
+    words: Array, alphabet: Array, drawn: Array
+) -> tuple[list[str], list[str]]:
+    """Return each word's text, and the legend's entry for each `drawn` letter.
 
     Letters too long for a node go by their initials or, failing that, by numbers.
     """
-    names = [short_text(label) for label in alphabet]
-    if words.shape[1] <= 2 and max(map(len, names)) <= 9:
-        return word_texts(np.array(names)[words], np.array(names), "\n"), names
+    names = [short_text(label) for label in alphabet[drawn]]
+    words, longest = np.searchsorted(drawn, words), max(map(len, names))
+    # Whether letters need separating depends on them all, not just on those drawn.
+    if words.shape[1] <= 2 and longest <= 9:
+        return word_texts(np.array(names)[words], alphabet, "\n"), names
     marks = [name[:1] for name in names]
-    if len(set(marks)) < len(names) and max(map(len, names)) <= 3:
+    are_unique = len(set(marks)) == len(names)
+    if longest <= 3 and not (are_unique and all(map(str.isalpha, names))):
         marks = names
-    if len(set(marks)) < len(names):
+    elif not are_unique:
         marks = [str(number + 1) for number in range(len(names))]
     pairs = zip(names, marks, strict=True)
     keys = [name if name == mark else f"{name} ({mark})" for name, mark in pairs]
-    texts = word_texts(np.array(marks)[words], np.array(marks), " ")
-    return [textwrap.fill(text, 6) for text in texts], keys
+    texts = word_texts(
+        np.array(marks)[words], alphabet if marks == names else np.array(marks), " "
+    )
+    return [textwrap.fill(text, 7) for text in texts], keys

@@ -43,7 +43,7 @@ def targets_of(words: Array, proba: Array) -> Array:
 
 
 def route(nodes: Array, words: Array, proba: Array) -> list[Edge]:
-    """Return the edges that have some chance and lead to one of the `words`."""
+    """Return the edges that have some probability and lead to one of the `words`."""
     targets = targets_of(words, proba)
     edges, along = [], np.linspace(0, 1, 200)
     for source, letter in zip(*np.nonzero(targets >= 0), strict=True):

@@ -147,7 +147,7 @@ class RunLengthDisplay(Display):
         handles = [ax.bar(x, self.observed, color=PALETTE[0])]
         handles += ax.plot(x, self.model, "o-", color=PALETTE[1], ms=size)
         handles += ax.plot(x, self.independent, "s--", color=ink(), ms=0.8 * size, lw=1)
-        label = f"length of a run of {short_text(self.letter)}"
+        label = f"length of a run of “{short_text(self.letter)}”"
         ax.set_xlabel(with_note(label, self.note), **PLAIN)
         ax.set_ylabel("share of runs")
         ax.set_xlim(np.min(self.lengths) - 0.7, np.max(self.lengths) + 0.7)

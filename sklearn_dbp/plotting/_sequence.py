@@ -179,7 +179,7 @@ class SequenceDisplay(Display):
             ax.set_yticks([])
         else:
             ax.set_yticks(ticks, texts, **PLAIN)
-            ax.set_ylabel("sequence")
+            ax.set_ylabel("sequence, by its label")
         add_legend(ax, handles, keys)
         return ax
 

@@ -13,15 +13,9 @@ from .._input.labels.alphabet import label_text, sort_labels
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 # Its black is grey here, to show on a dark background too.
 PALETTE = (
-    "#56B4E9",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#0072B2",
-    "#CC79A7",
-    "#F0E442",
-    "#808080",
-)
+    "#56B4E9", "#D55E00", "#009E73", "#E69F00",
+    "#0072B2", "#CC79A7", "#F0E442", "#808080",
+)  # fmt: skip
 # For more letters: darker and lighter hues, with neighbours that differ.
 _MORE_COLORS = (
     "#6A3D9A", "#B2DF8A", "#8C510A", "#FB9A99", "#01665E", "#CAB2D6",
@@ -166,3 +160,27 @@ def show_dates(ax: Any) -> None:
     ax.xaxis_date()
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def add_title(ax: Any, text: str) -> None:
+    """Put a title above the axes, and above any legend of `add_legend`."""
+    legend = ax.get_legend()
+    height = 0 if legend is None else legend.get_window_extent().height
+    ax.set_title(text, loc="left", pad=6 + 72 * height / ax.figure.dpi, **PLAIN)
+
+
+def draw_intervals(
+    ax: Any, estimates: Array, low: Array, high: Array, colors: list[Any]
+) -> list[Any]:
+    """Draw arrays of shape (n_rows, n_letters) on striped rows, a marker a letter."""
+    (n_rows, n_letters), handles = np.shape(estimates), []
+    for j, color in enumerate(colors):
+        rows = np.arange(n_rows) + 0.8 * ((j + 0.5) / n_letters - 0.5)
+        ax.hlines(rows, low[:, j], high[:, j], color=color, lw=1.6)
+        handles += ax.plot(
+            estimates[:, j], rows, "osD^v<>p"[j % 8], color=color, ms=4.5
+        )
+    for row in range(0, n_rows, 2):
+        ax.axhspan(row - 0.5, row + 0.5, color=tint(0.07), lw=0, zorder=0)
+    ax.set_ylim(n_rows - 0.5, -0.5)
+    return handles

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._input.labels.alphabet import word_texts
+from .._input.readers.column import object_array
 from .._parameters import check_option, check_probability
 from .._posterior.dirichlet import wald_intervals
 from ._models import choose_words, fitted_classifier, typical_note
@@ -17,12 +18,12 @@ from ._style import (
     PLAIN,
     Display,
     add_legend,
+    draw_intervals,
     get_axes,
     legend_height,
     letter_colors,
     short_text,
     text_size,
-    tint,
     with_note,
     word_text,
 )
@@ -33,7 +34,7 @@ _WORD_AXIS = "word, oldest letter first"
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class TransitionDisplay(Display):
-    """The chance of each letter after each word, with an interval.
+    """The probability of each letter after each word, with an interval.
 
     More than eight letters are drawn as a heat map, which has no intervals.
 
@@ -128,7 +129,8 @@ class TransitionDisplay(Display):
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
-        names = [word_text(x) for x in word_texts(self.words, np.ravel(self.words))]
+        letters = object_array([*np.ravel(self.words), *self.classes])
+        names = [word_text(x) for x in word_texts(self.words, letters)]
         are_few = len(self.classes) <= len(PALETTE)
         draw = self._draw_dots if are_few else self._draw_heat_map
         return draw(ax, names)
@@ -139,19 +141,11 @@ class TransitionDisplay(Display):
         width, height = text_size(names)
         tall = max(n_words * max(0.1 + 0.08 * n_classes, height + 0.05), 1.5)
         ax = get_axes(ax, (6 + width, 1.2 + tall + legend_height(keys, 4.5)))
-        handles = []
-        for j, color in enumerate(letter_colors(self.classes)):
-            rows = np.arange(n_words) + 0.8 * ((j + 0.5) / n_classes - 0.5)
-            ax.hlines(rows, self.low[:, j], self.high[:, j], color=color, lw=2)
-            marker = "osD^v<>p"[j]
-            handles += ax.plot(
-                self.probabilities[:, j], rows, marker, color=color, ms=5
-            )
-        for row in range(0, n_words, 2):
-            ax.axhspan(row - 0.5, row + 0.5, color=tint(0.07), lw=0, zorder=0)
+        colors = letter_colors(self.classes)
+        handles = draw_intervals(ax, self.probabilities, self.low, self.high, colors)
         ax.set_yticks(range(n_words), names, **PLAIN)
         ax.set_xlabel(with_note("probability of the next letter", self.note))
-        ax.set(ylabel=_WORD_AXIS, xlim=(-0.02, 1.02), ylim=(n_words - 0.5, -0.5))
+        ax.set(ylabel=_WORD_AXIS, xlim=(-0.02, 1.02))
         add_legend(ax, handles, keys)
         return ax
 

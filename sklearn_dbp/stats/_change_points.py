@@ -67,10 +67,10 @@ def change_points(
 ) -> ChangePointsResult:
     """Find the times at which the table of transitions changed.
 
-    Each era has its own table. Every number of changes from 0 to `max_changes` is
-    equally likely beforehand, and so is every placing of them. The posterior is
-    summed exactly over all placings. Beyond 2,000 positions, or fewer if the words
-    are many, changes are looked for on an even grid.
+    The changes cut the sequence into segments, each with its own table. Every number of
+    changes from 0 to `max_changes` is equally likely beforehand, and so is every
+    placing of them. The posterior is summed exactly over all placings. Beyond 2,000
+    positions, or fewer if the words are many, changes are looked for on an even grid.
 
     A position is a letter's place in time order. Many sequences change together, and
     a position is then a place among their distinct times.
@@ -84,19 +84,20 @@ def change_points(
     max_changes : int, default=5
         The most changes to consider.
     alpha : float, array-like or "auto", default=1.0
-        The pseudo-counts of each era, as for :class:`~sklearn_dbp.DeBruijnClassifier`.
-        With "auto", each era's table leans on the common one, so that the prior does
-        not decide. Any other prior warns if it clearly does.
+        The pseudo-counts of each segment, as for
+        :class:`~sklearn_dbp.DeBruijnClassifier`. With "auto", each segment's table is
+        shrunk toward a common one, so that the prior does not decide. Any other prior
+        warns if it clearly does.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
     Returns
     -------
     ChangePointsResult
-        ``positions`` holds where each new era starts, in the best placing of the
+        ``positions`` holds where each new segment starts, in the best placing of the
         likeliest number of changes, and ``times`` holds their times.
-        ``probabilities[i]`` is the chance that an era starts at position ``i``.
-        ``n_changes_posterior[k]`` is the chance of ``k`` changes, and
+        ``probabilities[i]`` is the probability that a segment starts at position ``i``.
+        ``n_changes_posterior[k]`` is the probability of ``k`` changes, and
         ``log_bayes_factor`` compares some change with none. ``resolution`` is the
         spacing of the grid.
 
@@ -158,7 +159,7 @@ def _warn_of_the_prior(
     segments: Segmentation, segmenter: Segmenter, stretches: Array, n_stretches: int
 ) -> None:
     """Warn if each of two priors clearly prefers its own number of changes."""
-    # A coarse look is quick, and only a quarrel needs the full one.
+    # A coarse grid is quick, and only a disagreement needs the full one.
     for n in dict.fromkeys([min(n_stretches, N_COARSE), n_stretches]):
         shrunk = segmenter.shrunk(stretches * n // n_stretches, n)
         ours, theirs = segments.n_changes, shrunk.n_changes
@@ -169,5 +170,5 @@ def _warn_of_the_prior(
                 return
     warn(
         f"The prior decides the number of changes: it is {ours} with this alpha, but "
-        f"{theirs} if each era's table leans on the common one. Pass alpha='auto'."
+        f"{theirs} if each table is shrunk toward a common one. Pass alpha='auto'."
     )

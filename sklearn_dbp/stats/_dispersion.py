@@ -68,9 +68,10 @@ class Dispersion:
     def log_bayes_factor(self) -> float:
         """Return the evidence that the parts' tables differ from the common one.
 
-        If a part's chances are Dirichlet around the common ones, with the strength s,
-        then n of its rows have 1 + r times the variance, where r = (n - 1) / (s + 1).
-        This is the likelihood ratio of the statistics for that stretch (Johnson, 2005).
+        If a part's probabilities are Dirichlet around the common ones, with the
+        strength s, then n of its rows have 1 + r times the variance, where r = (n - 1)
+        / (s + 1). This is the likelihood ratio of the statistics under that
+        overdispersion (Johnson, 2005).
         """
         freedom = 2 * self.means**2 / self.variances
         ratios = self.statistics / self.means

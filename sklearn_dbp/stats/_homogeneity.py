@@ -89,16 +89,16 @@ def homogeneity_test(
         How many of the latest letters count.
     alpha : float, array-like or "auto", default=1.0
         The prior of each table, as for :class:`~sklearn_dbp.DeBruijnClassifier`. With
-        "auto", each level's table leans on the common one, so that the prior does not
-        decide the Bayes factor. Any other prior warns if it clearly does.
+        "auto", each level's table is shrunk toward a common one, so that the prior does
+        not decide the Bayes factor. Any other prior warns if it clearly does.
     method : {"chi2", "exact"}, default="chi2"
-        "chi2" warns if the tables are sparse or the sequences unequal. "exact" deals
-        whole sequences out to the levels afresh. Where `by` changes within a
-        sequence, it deals out that sequence's letters that follow the same word.
+        "chi2" warns if the tables are sparse or the sequences unequal. "exact" permutes
+        the levels among whole sequences. In a sequence within which `by` changes, it
+        permutes them among the letters that follow the same word.
     n_resamples : int, default=9999
-        The number of deals.
+        The number of permutations.
     random_state : int, Generator or RandomState, default=None
-        The source of randomness for the deals.
+        The source of randomness for the permutations.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
@@ -190,15 +190,15 @@ def _warn_of_unlike_sequences(
 
 
 def _warn_of_the_prior(factor: float, shrunk: float) -> None:
-    # A leaning prior never favours one table by much, so less is enough there.
+    # A hierarchical prior never favours one table by much, so less is enough there.
     strong = thresholds.STRONG
     if (factor < -strong and shrunk > strong) or (
         factor > strong and shrunk < -strong / 2
     ):
         warn(
             f"The prior decides the log Bayes factor: it is {factor:,.1f} with this "
-            f"alpha, but {shrunk:,.1f} if each level's table leans on the common one. "
-            f"Pass alpha='auto'."
+            f"alpha, but {shrunk:,.1f} if each level's table is shrunk toward a common "
+            "one. Pass alpha='auto'."
         )
 
 

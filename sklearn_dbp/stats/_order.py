@@ -58,7 +58,7 @@ def order_test(
     groups: Any = None,
     missing: Any = None,
 ) -> OrderTestResult:
-    """Test whether the last m letters are enough, against the last m + 1.
+    """Test a Markov chain of order m against one of order m + 1.
 
     A small p-value says that one more letter helps. Only the letters that follow a
     complete word of length m + 1 are used.
@@ -71,12 +71,12 @@ def order_test(
         The length m. 0 tests whether the letters are independent.
     method : {"chi2", "exact"}, default="chi2"
         "chi2" takes all the sequences to share one table, and warns if it is sparse.
-        "exact" compares with reshuffles of each stretch between gaps that keep its own
-        counts at m, so unequal groups cannot fool it. Drift can fool both.
+        "exact" permutes each stretch between gaps, keeping its own transition counts
+        at m, so it stays valid if the groups differ. Drift can mislead both.
     n_resamples : int, default=9999
-        The number of reshuffles.
+        The number of permutations.
     random_state : int, Generator or RandomState, default=None
-        The source of randomness for the reshuffles.
+        The source of randomness for the permutations.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
@@ -148,7 +148,7 @@ def _permuted_statistics(
     require_time(
         n_resamples
         * (24 * len(words) + 130 * n_cells + longest * CALL_OVERHEAD / batch),
-        f"Reshuffling {len(edges):,} letters {n_resamples:,} times",
+        f"Permuting {len(edges):,} letters {n_resamples:,} times",
         "Lower n_resamples, as to 999, or use method='chi2'.",
     )
     statistics = []

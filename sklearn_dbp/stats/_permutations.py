@@ -1,4 +1,4 @@
-"""Deal the levels out afresh, and find G squared for each deal."""
+"""Permute the levels, and find G squared for each permutation."""
 
 import math
 
@@ -36,7 +36,7 @@ def permuted_statistics(
     size = len(margins[0][1])
     require_time(
         n_resamples * (15 * size + 25 * len(pools)),  # as timed
-        f"Dealing {len(levels):,} letters {n_resamples:,} times",
+        f"Permuting {len(levels):,} letters {n_resamples:,} times",
         "Lower n_resamples, as to 999, or use method='chi2'.",
     )
     batch, gains = max(1, _ENTRIES_AT_ONCE // size), []
@@ -70,9 +70,9 @@ def _units(contexts: Array, levels: Array, owners: Array) -> tuple[Array, Array,
         _warn_of_few_permutations(n_whole[n_whole > 0])
     elif not changes.any():
         warn(
-            "Each level has just one sequence, so its letters are dealt out instead. "
+            "Each level has just one sequence, so its letters are permuted instead. "
             "That tests whether these sequences differ. To tell their levels from "
-            "their own quirks, pass several sequences for each level."
+            "their individual differences, pass several sequences for each level."
         )
         is_split, pools = ~is_split, contexts
     members = np.where(is_split, np.arange(len(owners)), sequences)
@@ -87,7 +87,7 @@ def _warn_of_few_permutations(n_units: Array) -> None:
     log_n_ways = gammaln(n_units.sum() + 1) - log_n_alike
     if log_n_ways < math.log(_FEWEST_PERMUTATIONS - 0.5):
         warn(
-            f"The {n_units.sum()} sequences can be dealt out in only "
+            f"The {n_units.sum()} sequences can be permuted in only "
             f"{math.exp(log_n_ways):.0f} ways, so the exact p-value cannot be below "
             f"{math.exp(-log_n_ways):.2g}. Pass more sequences, such as four for each "
             f"level."

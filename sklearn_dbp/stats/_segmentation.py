@@ -1,12 +1,13 @@
-"""Sum the evidence over all the ways to cut the rows into eras.
+"""Sum the evidence over all the segmentations of the rows.
 
 The rows lie in stretches, and a change can come at the boundary between any two.
 
-With ``alpha="auto"``, an era's chances after a word are Dirichlet with the strength s,
-around common chances p. The evidence is taken with p at the pooled shares, and
-Laplace's method then sums over p. Each of its free dimensions costs half the log of its
-information, which is N for one table of N rows, and for eras of n rows is the sum of
-n (s + 1) / (n + s). On very sparse tables this errs toward no change.
+With ``alpha="auto"``, a segment's probabilities after a word are Dirichlet with the
+strength s, around common ones p. The evidence is taken with p at the pooled
+frequencies, and Laplace's method then integrates over p. Each of its free dimensions
+costs half the log of its information, which is N for one table of N rows, and for
+segments of n rows is the sum of n (s + 1) / (n + s). On very sparse tables this errs
+toward no change.
 """
 
 import math
@@ -90,7 +91,7 @@ class Segmenter:
         segments = self._search(strength * shares, of_words, stretches, n_stretches)
         segments.by_number[0] = counts @ np.log(shares)
         for n_changes in range(1, len(segments.by_number)):
-            # Equal eras tell the most of the common chances, so this too errs that way.
+            # Equal segments give the most information on p, so this errs the same way.
             sizes = np.maximum(totals / (n_changes + 1), 1)
             ratios = (sizes + strength) / (strength + 1)
             segments.by_number[n_changes] += self.freedom @ np.log(ratios) / 2

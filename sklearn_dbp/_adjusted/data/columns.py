@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..._input.covariates import named_covariates
 from ..._input.groups import Groups, read_groups
 from ..._input.labels.coding import Values

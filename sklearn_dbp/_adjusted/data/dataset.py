@@ -23,7 +23,7 @@ class Dataset:
     """The rows themselves, since counts alone cannot fit a mixed model."""
 
     rows: Rows  # of positive weight, and coded as the counts are
-    columns: SideColumns  # where a later X will hold their circumstances
+    columns: SideColumns  # where a later X will hold the exogenous variables
     group_labels: Array
     group_copies: Array  # how many identical but separate groups each stands for
     time_index: TimeIndex | None

@@ -1,4 +1,4 @@
-"""Read the time, group and covariates that a fitted adjusted model is to assume."""
+"""Read the future values of the exogenous variables: the time, group and covariates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from .columns import SideColumns
 
 @dataclass(frozen=True, eq=False)
 class FutureExog:
-    """What a model was fitted on. Nothing that it needs, or is given, is left out."""
+    """Checks new exogenous variables against those that a model was fitted on."""
 
     adjustments: Adjustments
     columns: SideColumns
@@ -132,8 +132,8 @@ class FutureExog:
     def _columns_of(self, given: Any, steps: int) -> list[Column]:
         if given is None:
             return []
-        if hasattr(given, "_asdict"):  # a named tuple
-            given = given._asdict()
+        if names := getattr(given, "_fields", None):  # a named tuple
+            given = dict(zip(names, given, strict=True))
         if isinstance(given, Mapping):
             read = {
                 k: _one_or_each(x, f"The covariate {k!r}", steps)
@@ -195,7 +195,7 @@ def _check_length(column: Column, name: str, steps: int) -> None:
 
 
 def _refuse_the_unseen(covariate: Covariate, values: Values) -> None:
-    """A row of ``X`` may hold a new category or gap, but one asked for is a slip."""
+    """Refuse a new category or a missing value, which in a forecast is a mistake."""
     name = f"The covariate {covariate.name!r}"
     gaps = values.codes < 0 if isinstance(values, Coded) else np.isnan(values)
     if gaps.any() and not covariate.has_gaps and np.isfinite(covariate.scale):

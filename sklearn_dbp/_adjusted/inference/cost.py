@@ -1,17 +1,19 @@
-"""Which curvature an adjusted fit can afford, and when it can afford neither."""
+"""Decide whether a fit can afford the joint Hessian, or only its diagonal blocks."""
 
 from collections.abc import Sequence
 
 from ..._limits import MAX_ADJUSTED_CLASSES, require_memory
 from ..terms.term import Term
 
-# The effects that can share one dense matrix: a round then takes about a second. Those
-# of the terms with learnt scales are also inverted, which costs several times as much.
+# The parameters that can share one dense matrix: an iteration then takes about a
+# second. Those with an estimated variance are also inverted, which costs several times
+# as much.
 _MOST_JOINT, _MOST_INVERTED = 4000, 1200
-# Each row costs the joint curvature (K - 1)**2. Up to five letters that is little, and
-# up to eight it is worth paying: on mvad it takes 3 s for 2, and finds 57 nats more.
+# Each row costs the joint Hessian (K - 1)**2. Up to five letters that is little. Up to
+# eight it is worth paying: on mvad it takes half as long again as the block-diagonal
+# one, and finds 57 nats more.
 _NARROW, _WIDEST = 4, 7
-_MOST_BLOCK_COST = 2**28  # of factorising every word's block: under a second a round
+_MOST_BLOCK_COST = 2**28  # for factorising the words' blocks: under a second
 _MOST_COVARIATE_COLUMNS = 2500  # more take minutes, and outnumber most data's rows
 _TOO_LARGE = (
     "Use a shorter word, fewer letters or fewer categories. For many letters, use "
@@ -21,7 +23,7 @@ _TOO_LARGE = (
 
 def most_words(width: int) -> float:
     """Return the most words that a selector tries by default."""
-    if width <= _NARROW:  # keep the joint curvature, with room for the other terms
+    if width <= _NARROW:  # keep the joint Hessian, with room for other terms
         return (_MOST_JOINT - _MOST_INVERTED) / max(width, 1)
     return _MOST_BLOCK_COST / width**3
 
@@ -47,9 +49,9 @@ def check_classes(n_classes: int) -> None:
 def choose_joint(
     n_rows: int, width: int, n_words: int, n_groups: int, others: Sequence[Term]
 ) -> bool:
-    """Say whether the joint curvature is affordable, or refuse the fit.
+    """Say whether the joint Hessian is affordable, or refuse the fit.
 
-    `others` need hold only a few of the rows, to show their sizes.
+    `width` is K - 1. The terms in `others` need only a few rows, to show their sizes.
     """
     n_others = sum(term.size for term in others)
     given = [x for x in others if x.key.source.kind != "drift" and x.key.by != "group"]
@@ -65,7 +67,8 @@ def choose_joint(
     n_dense = sum(term.size for term in others if term.is_dense)
     sparse = [term.columns for term in others if not term.is_dense]
     n_sparse = 2 + sum(columns.nnz / columns.shape[0] for columns in sparse)
-    # In bytes: some twenty arrays of chances, the columns, and the pairs of entries.
+    # In bytes: about twenty arrays of probabilities, the columns, and the pairs of
+    # entries.
     per_row = 200 + 160 * width + 32 * n_dense + 40 * n_sparse
     per_row += 40 * n_sparse**2 + 24 * width**2 if is_joint else 0
     per_level = 64 * width**2

@@ -1,4 +1,4 @@
-"""Choose the terms and the method that the fits of all word lengths share."""
+"""The design of a fit: the terms and the method that all word lengths share."""
 
 from dataclasses import replace
 from typing import Any
@@ -25,7 +25,7 @@ from .objective import Objective
 
 
 class Design:
-    """The rows of a fit, and how they become a `Objective` at each word length."""
+    """The rows of a fit, from which it builds an `Objective` for each word length."""
 
     def __init__(
         self,
@@ -36,13 +36,13 @@ class Design:
         season: Any = None,
         drift: bool = False,
     ) -> None:
-        """Take rows of some weight, coded as in the `counts` of the longest word."""
+        """Take rows of positive weight, coded as in the longest word's `counts`."""
         check_classes(len(counts.classes))
         exog, time_basis = rows.exog, None
         if time_index is not None:
             time_basis = TimeBasis.learn(rows, time_index, season, drift)
         if time_basis is not None and not (drift or time_basis.cycles):
-            exog = replace(exog, timestamps=None)  # so that rows pool
+            exog = replace(exog, timestamps=None)  # so that equal rows can be pooled
         if len(group_copies) < 2:
             exog = replace(exog, groups=None)
         self.rows = replace(rows, exog=exog)
@@ -89,7 +89,7 @@ class Design:
         return JointSparsity(objective) if self.is_joint else BlockSparsity(objective)
 
     def _choose_method(self, counts: Counts, n_groups: int) -> None:
-        """Choose once, so that the evidence of every length errs alike."""
+        """Choose once, so that the approximation error is alike at every length."""
         few = self.rows[:: 1 + len(self.rows) // 16]
         others = self.adjustments.terms(few.suffixes.codes[: counts.depth], few.exog)
         width = len(counts.classes) - 1
@@ -97,11 +97,11 @@ class Design:
         self.is_joint = choose_joint(n_rows, width, counts.n_contexts, n_groups, others)
 
     def _find_random_slopes(self) -> None:
-        """Let a slope or a season differ by group, if the groups' own errors say so."""
+        """Give a covariate or a season random slopes, if its residuals need them."""
         rows, groups = self.rows, self.rows.exog.groups
         assert groups is not None
         events = letter_events(rows.outcomes.codes, rows.weights)
-        # Taking out the latest letter keeps most memory from passing for a difference.
+        # Conditioning on the latest letter keeps most memory out of the test.
         latest = rows.lags.codes[0] if len(rows.lags) else np.zeros_like(groups)
         contexts = number_tuples([groups, latest], len(rows))[1]
         residuals = whiten(word_residuals(events, contexts, rows.weights), rows.weights)
@@ -124,7 +124,7 @@ class Design:
         )
 
     def _weighted_frequencies(self, counts: Counts) -> Array | None:
-        """Return each row's features, if the rows have lags enough for them."""
+        """Return shape (n_features, K, n_rows), if the rows have enough lags."""
         lags = self.rows.lags.codes
         n_known = np.average((lags != MISSING).sum(axis=0), weights=self.weights)
         shares_labels = same_labels(counts.letters, counts.classes)
@@ -134,10 +134,11 @@ class Design:
 
 
 def _is_trend(values: Array, exog: Exogenous, weights: Array, copies: Array) -> bool:
-    """Whether a column rises and falls less than twice in a typical group's time.
+    """Whether a column seldom crosses its mean within a typical group.
 
-    A group's own slope on it would fit whatever else changed meanwhile, and carry that
-    into the future. For the same reason, a season must be spanned twice.
+    A random slope on such a trend would fit whatever else changed over the same time,
+    and would extrapolate it. `values` and `weights` have shape (n_rows,), and `copies`
+    has shape (n_groups,).
     """
     groups, timestamps = exog.groups, exog.timestamps
     if groups is None or timestamps is None:
@@ -157,8 +158,9 @@ def _slopes_differ(
 ) -> bool:
     """Test whether the residuals' slopes on some columns differ among the groups.
 
-    A group's slope is its score over its information, and Cochran's Q sums the squared
-    distances of the slopes from their mean, each times its information.
+    A group's slope is its score over its information. Cochran's Q sums the squared
+    distances of the slopes from their mean, each times its information. `residuals` has
+    shape (n_letters, n_rows), and `columns` has shape (n_rows, n_columns).
     """
     totals, statistic, freedom = np.bincount(groups, weights), 0.0, 0.0
     for column in columns.T:

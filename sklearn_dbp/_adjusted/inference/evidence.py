@@ -1,8 +1,9 @@
 """The adjusted model's evidence, by Laplace's method (Kass and Raftery, 1995).
 
-Around its peak the joint density f is close to a normal one with the curvature H, so
+Around its mode, the joint density f of the data and the n parameters is close to a
+normal one. With H for the Hessian of -log f,
 
-    log evidence = log f(peak) + (n / 2) log(2 pi) - log det(H) / 2
+    log evidence = log f(mode) + (n / 2) log(2 pi) - log det(H) / 2
 
 For an effect with a normal prior, the 2 pi cancels that of the prior's own constant.
 """
@@ -30,20 +31,22 @@ def laplace_evidence(
 ) -> float:
     evidence = objective.log_posterior(iterate, sigmas)
     evidence -= hessian.log_determinant(objective.terms[0].multiplicities) / 2
-    # The powers' curvature is taken with the effects held, which errs against them.
+    # This block of the Hessian is taken with the effects fixed. That overstates it, and
+    # so errs against the weighted frequencies.
     evidence -= np.linalg.slogdet(of_coefs * constants.FREQUENCY_SIGMA**2)[1] / 2
     for term in objective.normal_terms:
         evidence += objective.width * _log_root_precision(term, sigmas[term.key])
-    # A word's uniform prior has the density Gamma(K) on its chances. On its effects
-    # that is times the product of the chances, which is in `log_fit`, and times the
-    # determinant of the map from effects to log-odds.
+    # A word's uniform prior has the density Gamma(K) on its probabilities. Changing
+    # variables to its effects multiplies that by the product of the probabilities,
+    # which is in `log_fit`, and by the Jacobian of the map from effects to log-odds.
     basis, n_classes = objective.basis, len(objective.basis)
     log_jacobian = np.linalg.slogdet(basis[1:] - basis[0])[1]
     log_normaliser = objective.width * math.log(2 * math.pi) / 2
     evidence += objective.words.size * (
         gammaln(n_classes) + log_jacobian + log_normaliser
     )
-    # With no adjustments, Laplace's error is Stirling's. Removing it makes that exact.
+    # With words alone, Laplace's error is that of Stirling's formula. Removing it makes
+    # that case exact.
     counts = objective.word_counts + 1
     errors = _stirling_error(counts).sum() - _stirling_error(counts.sum(axis=1)).sum()
     return float(evidence + errors)
@@ -56,10 +59,12 @@ def log_bayes_factor(
     sigmas: Sigmas,
     contrast: Any,
 ) -> float:
-    """Return the evidence that ``contrast @ effects`` is not zero, with the scales held.
+    """Return the log Bayes factor that ``contrast @ effects`` is not zero.
 
-    It is Savage and Dickey's ratio: the prior's density at zero over the posterior's.
-    `contrast` is sparse, of shape (n, problem.size), and no two rows share a column.
+    It is the Savage-Dickey ratio: the prior density at zero over the posterior density,
+    with the variance components fixed. `effects` has shape (n_effects, K - 1).
+    `contrast` is sparse, of shape (n, n_effects), and no two of its rows share a
+    column.
     """
     width, values = objective.width, contrast @ effects
     variances = np.ones(objective.size)
@@ -71,7 +76,7 @@ def log_bayes_factor(
             log_prior += np.linalg.slogdet(term.precision)[1]
     log_prior -= np.log(contrast.power(2) @ variances).sum()
     roots = hessian.inverse_roots
-    if len(roots) == objective.size:  # each level has a block of its own
+    if len(roots) == objective.size:  # the Hessian is block diagonal
         blocks = (hessian.roots_transposed @ roots).reshape(len(roots), -1)
         blocks = (contrast.power(2) @ blocks).reshape(-1, width, width)
     else:

@@ -1,4 +1,4 @@
-"""Fit the adjusted model to checked rows, at one word length after another."""
+"""Fit the adjusted model at one word length, with and without weighted frequencies."""
 
 import copy
 from dataclasses import dataclass
@@ -43,7 +43,8 @@ def fit_length(design: Design, counts: Counts, earlier: Fit | None = None) -> Fi
 
     wider = copy.copy(objective)
     wider.features = design.features[: len(constants.HALF_LIVES) + (counts.depth > 0)]
-    # Solve first the kind that won last time. The other is then soon given up.
+    # Fit first the variant that won at the last length, since the other can then be
+    # abandoned early.
     leader, rival, handicap = objective, wider, constants.FREQUENCY_PENALTY
     if earlier is not None and earlier.gain_from_frequencies is not None:
         leader, rival, handicap = wider, objective, -constants.FREQUENCY_PENALTY
@@ -59,7 +60,7 @@ def fit_length(design: Design, counts: Counts, earlier: Fit | None = None) -> Fi
 
 
 def gain_from_groups(design: Design, fit: Fit) -> float:
-    """Refit without the groups' own levels, and with the other scales held."""
+    """Return the log Bayes factor for the random intercepts, by refitting."""
     solution, full = fit.solution, fit.solution.objective
     objective = Objective(full.counts, full.words, None, full.others)
     objective.features = full.features
@@ -76,7 +77,7 @@ def _finish(
     solution: Solution,
     gain: float | None,
 ) -> Fit:
-    """Keep what predictions need. `gain` is that of the running shares, if any."""
+    """Keep what predictions need. `gain` is that of any weighted frequencies."""
     objective, iterate = solution.objective, solution.iterate
     hessian, covariances = solution.hessian, solution.covariances
     sigmas = widened(objective, iterate.proba, solution.sigmas)
@@ -106,10 +107,11 @@ def _finish(
 
 
 def _centred(effects: Array, objective: Objective, group_shares: Array | None) -> Array:
-    """Move the groups' mean departure from a slope or a season into the common part.
+    """Move the mean of the random slopes into the common slope or season.
 
-    With few groups their own terms take much of what they share, and a typical group
-    would be left without it. No fitted group's total changes.
+    With few groups, the random slopes take much of what the groups share, and a typical
+    group would be left without it. No fitted group's total changes. `effects` has shape
+    (n_effects, K - 1).
     """
     if group_shares is None:
         return effects
@@ -127,7 +129,7 @@ def _centred(effects: Array, objective: Objective, group_shares: Array | None) -
 
 
 def _slope_covariance(solution: Solution) -> Array | None:
-    """Average the slopes' posterior covariance over the letters."""
+    """Return the slopes' posterior covariance, averaged over the K - 1 contrasts."""
     objective, width = solution.objective, solution.objective.width
     if not (terms := slope_terms(objective.others)):
         return None
@@ -141,7 +143,7 @@ def _slope_covariance(solution: Solution) -> Array | None:
 def _start(
     objective: Objective, counts: Counts, earlier: Fit | None
 ) -> tuple[Array, Sigmas]:
-    """Return the plain model's peak, moved as any `earlier` fit moved its own."""
+    """Start at the unadjusted mode, plus the shift that any `earlier` fit found."""
     plain = np.zeros((objective.size, objective.width))
     plain[objective.spans[WORDS]] = _plain_effects(objective)
     if earlier is None or earlier.posterior.counts.depth > counts.depth:
@@ -155,7 +157,7 @@ def _start(
     moves = found[before.spans[WORDS]] - _plain_effects(before)
     *_, parents = descend(earlier.posterior.counts.levels, counts.contexts)
     effects[objective.spans[WORDS]] += moves[parents]
-    # Terms that stood in for a strong memory are now far too large.
+    # At m=0 the other terms may have absorbed a strong memory, and be far too large.
     is_worse = (
         objective.at(effects.ravel()).log_fit < objective.at(plain.ravel()).log_fit
     )
@@ -170,6 +172,6 @@ def _plain_effects(objective: Objective) -> Array:
 
 
 def _resized(params: Array, objective: Objective) -> Array:
-    """Drop the powers that the `objective` lacks, or add its own at zero."""
+    """Drop the coefficients that the `objective` lacks, or add its own at zero."""
     size = objective.size * objective.width + len(objective.features)
     return np.pad(params[:size], (0, max(size - len(params), 0)))

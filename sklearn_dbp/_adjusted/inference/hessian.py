@@ -1,19 +1,20 @@
-"""Factorise the curvature of the log posterior in the effects, which is mostly zeros.
+"""Factorise the sparse Hessian of minus the log posterior, in the effects.
 
-Each row has one level of the first term: its group or, with no groups, its word. That
-term's part of the matrix is thus a small block for each level. `JointSparsity`
-eliminates it block by block, which leaves a dense matrix for the other effects alone.
+Each row has one level of the *leading* term: its group or, with no groups, its word.
+That term's part of the Hessian is therefore block diagonal, with a block of shape (K -
+1, K - 1) for each level. `JointSparsity` eliminates it, which leaves a dense Schur
+complement for the *trailing* terms.
 
-With many letters or effects that matrix is too large. `BlockSparsity` then keeps only
-each level's own block, for every term, as if the levels were independent in the
-posterior. The solver still finds the true peak, but the evidence is a little low.
+With many letters or effects, that matrix is too large. `BlockSparsity` then keeps only
+each level's diagonal block, for every term, as if the levels were independent in the
+posterior. Conjugate gradients still find the mode for given variance components. But
+those are underestimated, and the evidence can be low by tens of nats.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -27,11 +28,11 @@ _BLAS_ADVANTAGE = 25  # of a dense product over a sparse one, for each operation
 _DENSE_ENTRIES = 2**23  # numbers in a dense slice of the cross terms
 _LARGE_BLOCK = 10  # from here a loop of triangular inverses beats a general batch
 _UNTHREADED = 64  # rows of a triangle, up to which LAPACK inverts it on one thread
-_N_PROBES = 64  # their average is within about 2% of a trace, which a scale needs
+_N_PROBES = 64  # random vectors, which estimate a trace to about 2% (Hutchinson)
 
 
 def information(proba: Array, totals: Array | float) -> Array:
-    """Return each row's Fisher information, of shape (n, K - 1, K - 1)."""
+    """Turn probabilities (K, n) into Fisher information (n, K - 1, K - 1)."""
     basis = contrasts(len(proba))
     means = proba.T @ basis
     squares = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
@@ -47,11 +48,11 @@ def times_each(blocks: Array, vectors: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Hessian:
-    """The matrix ``[[A, B], [B', D]]``, where ``A = L L'`` is block diagonal."""
+    """The factors of ``[[A, B], [B', D]]``, where ``A = L L'`` is block diagonal."""
 
-    inverse_roots: Array  # the blocks of L^-1
+    inverse_roots: Array  # the blocks of L^-1, of shape (n_leading, K - 1, K - 1)
     cross: Any  # L^-1 B, as a sparse matrix
-    root: Array  # the lower Cholesky factor of D - B' A^-1 B
+    root: Array  # the lower Cholesky factor of the Schur complement, D - B' A^-1 B
 
     @property
     def roots_transposed(self) -> Array:
@@ -62,20 +63,20 @@ class Hessian:
         return _invert_triangle(self.root)
 
     def log_determinant(self, copies: Array) -> float:
-        """Count each of the first levels as so many separate `copies`."""
+        """Count each leading level as so many separate `copies`, of shape (n,)."""
         copies = np.append(copies, np.ones(len(self.inverse_roots) - len(copies)))
         diagonals = np.einsum("nii->ni", self.inverse_roots) * np.sqrt(copies)[:, None]
         of_blocks = -copies @ np.log(diagonals).sum(axis=1)
         return 2 * float(of_blocks + np.log(np.diag(self.root)).sum())
 
     def solve_leading(self, gradient: Array) -> Array:
-        """Return the Newton step of the leading levels, with all else held."""
+        """Solve with A alone. `gradient` and the result have shape (n, K - 1)."""
         inverse_roots = self.inverse_roots[: len(gradient)]
         whitened = times_each(inverse_roots, gradient)
         return times_each(inverse_roots.transpose(0, 2, 1), whitened)
 
     def solve(self, gradient: Array) -> Array:
-        """Return the Newton step of all the effects, by block elimination."""
+        """Solve by block elimination, in the shape (n_effects, K - 1)."""
         n_blocks, width, _ = self.inverse_roots.shape
         whitened = times_each(self.inverse_roots, gradient[:n_blocks])
         trailing = gradient[n_blocks:]
@@ -97,16 +98,17 @@ class Hessian:
         return matrix.data, matrix.indices, matrix.indptr
 
     def last_covariance(self, size: int) -> Array:
-        """Return the posterior covariance of the last `size` unknown numbers."""
+        """Return the posterior covariance of the last `size` scalar parameters."""
         if size == 0:
             return np.empty((0, 0))
         corner = self._inverse_root[-size:, -size:]
         return corner.T @ corner
 
     def variance_from_trailing(self) -> Array:
-        """Return what the rest's uncertainty adds to each block's variance.
+        """Return what the trailing terms add to the trace of each leading covariance.
 
-        Beyond a few unknowns it is estimated from fixed random directions.
+        The result has shape (n_leading,). For many terms it is a stochastic estimate,
+        with a fixed seed.
         """
         if (size := len(self.root)) == 0:
             return np.zeros(len(self.inverse_roots))
@@ -154,17 +156,8 @@ def _invert_triangle(root: Array) -> Array:
     return inverse
 
 
-class Sparsity(ABC):
-    """Which unknowns share a row. It is worked out once for all of a fit's steps."""
-
-    objective: Objective
-
-    @abstractmethod
-    def factorise(self, iterate: Iterate, sigmas: Sigmas) -> Hessian: ...
-
-
-class BlockSparsity(Sparsity):
-    """Each level's own block of the curvature, and nothing between levels."""
+class BlockSparsity:
+    """Each level's diagonal block, and nothing between levels."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
@@ -190,8 +183,8 @@ class BlockSparsity(Sparsity):
         return objective.basis.T @ sums @ objective.basis
 
 
-class JointSparsity(Sparsity):
-    """The whole curvature, with the first term eliminated."""
+class JointSparsity:
+    """The whole Hessian, with the leading term eliminated."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, sparse = objective, objective.sparse
@@ -208,7 +201,7 @@ class JointSparsity(Sparsity):
         shape = len(pairs), n_rows
         self._sum_by_pair = csc_matrix((products, numbers, starts), shape)
 
-        # The dense columns pair with every unknown.
+        # The dense columns pair with every effect.
         rows, columns = np.divmod(pairs, n_sparse)
         n_dense = objective.dense.shape[1]
         with_dense = np.indices((objective.size, n_dense)).reshape(2, -1)
@@ -255,7 +248,7 @@ class JointSparsity(Sparsity):
         return Hessian(inverse_roots, cross, schur)
 
     def _sum_rows(self, proba: Array) -> Array:
-        """Sum the rows' information for each pair of unknowns."""
+        """Sum the information of each pair of effects: (n_pairs, K - 1, K - 1)."""
         objective, width = self.objective, self.objective.width
         dense, of_rows = objective.dense, information(proba, objective.totals)
         of_sparse = self._sum_by_pair @ of_rows.reshape(len(of_rows), -1)
@@ -283,3 +276,7 @@ class JointSparsity(Sparsity):
             part[rows, :, columns, :] = cross.data[span]
             flat = part.reshape(-1, len(matrix))
             matrix -= flat.T @ flat
+
+
+# The Hessian's sparsity structure, which is found once for all of a fit's iterations.
+Sparsity: TypeAlias = BlockSparsity | JointSparsity

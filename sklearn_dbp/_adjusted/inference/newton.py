@@ -1,10 +1,12 @@
-"""Find the effects, the scales of their priors, and the evidence.
+"""Find the posterior mode and the variance components, by a damped Newton method.
 
-The unknowns are split in two. The *first* are the groups or, with no groups, the words,
-and the *rest* are all others. Each round takes a Newton step on both, and a step on
-each learnt scale. Small groups are integrated out by quadrature, and all else by
-Laplace's method. So each group seeks its mode, around which the quadrature is laid,
-while the rest seek the peak of the posterior with the groups integrated out.
+The effects are in two blocks. The *leading* block holds the random intercepts or, with
+no groups, the words. The *trailing* block holds all the others. Each iteration takes a
+Newton step on both, and a fixed-point step on each variance component.
+
+The intercepts of small groups are integrated out by adaptive quadrature. So they move
+toward their conditional modes, on which the nodes are centred, while the trailing block
+moves toward the mode of its marginal posterior.
 """
 
 import math
@@ -24,29 +26,29 @@ from .quadrature import GroupPosterior, integrate_groups, needs_quadrature
 from .variance_components import VarianceComponents
 
 MAX_ROUNDS = 100
-# The nats that a step of the effects may still gain. The error of integrating the
-# groups out grows as the root of their number, so with groups this is multiplied by
-# that root.
+# The gain, in nats, below which a Newton step is not worth taking. The quadrature's
+# error grows as the square root of the number of groups, so this is multiplied by that.
 _TOLERANCE = 2e-3
-# The same for a scale. Near zero it creeps, for no gain that could sway a choice.
+# The same for a variance component. Near zero it converges slowly, for gains far below
+# the nat that could change the choice of m.
 _SIGMA_TOLERANCE = 0.03
-# The groups are near their modes once their mean squared distance from them is below
-# this, in posterior standard deviations. Only then can quadrature be trusted.
+# Quadrature is used once the intercepts' mean squared distance from their modes is
+# below this, in posterior variances.
 _NEAR = 0.3
-_LONGEST_STEP = 3.0  # in log-odds; a quadratic says little of anything further away
+_LONGEST_STEP = 3.0  # in log-odds: the trust region of the quadratic model
 _MOST_HALVINGS = 30  # which leave a step too small to matter
-# The scales move between rounds, so a rough step does as well as an exact one.
+# The variance components change at each iteration, so an inexact Newton step will do.
 _ROUGH = {"rtol": 0.03, "maxiter": 25}
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     objective: Objective
-    params: Array  # with each group at its posterior mean
-    iterate: Iterate  # with each group at its mode
+    params: Array  # flat, with each random intercept at its posterior mean
+    iterate: Iterate  # with each at its conditional mode
     sigmas: Sigmas
     hessian: Hessian
-    covariances: Array  # of each of the curvature's blocks, given all else
+    covariances: Array  # of each diagonal block, given the rest: (n, K - 1, K - 1)
     log_evidence: float
     converged: bool
 
@@ -58,7 +60,7 @@ def solve(
     components: VarianceComponents,
     to_beat: float = -math.inf,
 ) -> Solution:
-    """Climb from these `params`. Give up if the evidence cannot reach `to_beat`."""
+    """Iterate from the flat `params`. Stop if the evidence cannot reach `to_beat`."""
     solver = _Solver(objective, sparsity, objective.at(params), components)
     for n_rounds in range(1, MAX_ROUNDS + 1):
         solver.differentiate()
@@ -69,11 +71,13 @@ def solve(
             break
         solver.line_search()
         solver.update_sigmas()
-    return solver.solution(converged)
+    found = solver.means, solver.iterate, solver.sigmas, solver.hessian
+    evidence = solver.log_evidence()
+    return Solution(objective, *found, solver.covariances, evidence, converged)
 
 
 class _Solver:
-    """The state of the search. Each step says which attributes it sets."""
+    """The state of the iteration. Each method says which attributes it sets."""
 
     def __init__(
         self,
@@ -90,7 +94,7 @@ class _Solver:
         self.n_leading = objective.terms[0].multiplicities.sum() * objective.width
         self.is_joint = isinstance(sparsity, JointSparsity)
         self.integrates = needs_quadrature(objective, self.is_joint)
-        # The latest step of the rest, its gain, and the share of it that was taken.
+        # The trailing block's last step, its directional derivative, and its length.
         self.previous: tuple[Array, float, float] | None = None
 
     @property
@@ -106,7 +110,7 @@ class _Solver:
         self.gradient = objective.score(iterate.proba) + self.prior_gradient
 
     def integrate_leading(self) -> None:
-        """Set the first term's `shifts` to its modes, and its posterior, `marginal`."""
+        """Set the leading block's `shifts` to its modes, and its `marginal`."""
         objective, iterate, hessian = self.objective, self.iterate, self.hessian
         gradient = self.gradient[self.leading].reshape(-1, objective.width)
         self.shifts = hessian.solve_leading(gradient)
@@ -118,7 +122,7 @@ class _Solver:
         self.marginal = GroupPosterior(effects + self.shifts, None, iterate.proba, 0.0)
         if objective.groups is None:
             return
-        # The curvature is that of all a group's copies, and its posterior is one's own.
+        # The Hessian sums over a group's copies, but each copy has its own posterior.
         copies = objective.groups.multiplicities[:, None, None]
         self.covariances[: len(copies)] *= copies
         if self.integrates and self.is_near:
@@ -137,9 +141,9 @@ class _Solver:
     def find_step(self) -> None:
         """Set the `step`, the posterior `means` that it leads to, and `correction`.
 
-        The gradient of the integrated posterior is the joint gradient averaged over the
-        groups' effects (Fisher's identity), so it is the score at the averaged chances.
-        `correction` is its excess over the gradient at the groups' modes.
+        By Fisher's identity, the gradient of the marginal posterior is the joint
+        gradient averaged over the random intercepts, which is the score at the averaged
+        probabilities. `correction` is its excess over the gradient at their modes.
         """
         objective, leading = self.objective, self.leading
         to_modes = np.zeros_like(self.gradient)
@@ -149,7 +153,7 @@ class _Solver:
         gradient, is_integrated = at_modes, self.integrates and self.is_near
         if is_integrated:
             gradient = objective.score(self.marginal.proba) + self.prior_gradient
-        elif self.previous is not None:  # wait for the groups to catch up
+        elif self.previous is not None:  # first let the intercepts reach their modes
             gradient = np.zeros_like(at_modes)
         gradient[leading] = at_modes[leading] = 0
         step = self._newton_step(gradient)
@@ -162,7 +166,7 @@ class _Solver:
         self.means += length * step
 
     def _newton_step(self, gradient: Array) -> Array:
-        """Solve by the factors, and by conjugate gradients for what they leave out."""
+        """Solve by the factors, or by conjugate gradients preconditioned with them."""
 
         def by_factors(vector: Array) -> Array:
             effects, coefs = self.objective.split(vector)
@@ -178,22 +182,23 @@ class _Solver:
         return cg(matrix, gradient, M=inverse, **_ROUGH)[0]
 
     def _step_length(self, step: Array, gradient: Array) -> float:
-        """Shorten a step, as the curvature at the groups' modes can be too flat.
+        """Damp a step, since the joint Hessian can be flatter than the marginal one.
 
-        If a share h of the previous step left a fraction r of its slope, then on a
-        quadratic the share h / (1 - r) would have left none. That is the secant rule.
+        If a step of length h left a fraction r of its directional derivative, then on a
+        quadratic the length h / (1 - r) would have left none. That is the secant rule.
         """
         length = 1.0
         if self.previous is not None and self.previous[1] > 0:
             last_step, last_gain, last_length = self.previous
             left = np.vdot(last_step, gradient) / last_gain
-            # It grows slowly and never stops, as the scales move the target too.
+            # It grows slowly and never reaches 0, since the mode moves with the
+            # variances.
             length = min(max(last_length / max(1 - left, 0.7), 0.05), 1.0)
         self.previous = step, float(np.vdot(step, gradient)), length
         return length
 
     def check_convergence(self) -> bool:
-        """Have new scales proposed, and say whether any step is still worth taking."""
+        """Propose new variance components, and say whether all steps are negligible."""
         effects = self.objective.split(self.means)[0]
         components = self.components
         self.sigma_gain = components.propose(effects, self.covariances, self.hessian)
@@ -203,17 +208,17 @@ class _Solver:
         return self.is_near and self.gain < tolerance and is_settled
 
     def falls_short_of(self, evidence: float) -> bool:
-        """Whether even twice the gains in sight would leave the evidence lower."""
+        """Whether even twice the predicted gains would leave the evidence lower."""
         if evidence == -math.inf or not self.is_near:
             return False
-        return self._log_evidence() + self.gain + 2 * self.sigma_gain < evidence
+        return self.log_evidence() + self.gain + 2 * self.sigma_gain < evidence
 
     def line_search(self) -> None:
-        """Move `iterate` by the step, halved until it climbs.
+        """Move `iterate` by the step, and backtrack until the merit function rises.
 
-        The integrated posterior is too costly to compare. But the step is the Newton
-        step of the joint log posterior plus `correction` times the unknowns, which is
-        not.
+        The marginal posterior is too costly to evaluate. But the step is also the
+        Newton step of the joint log posterior plus ``correction @ params``, which is
+        cheap.
         """
 
         def merit(iterate: Iterate) -> float:
@@ -221,7 +226,8 @@ class _Solver:
             return self.objective.log_posterior(iterate, self.sigmas) + linear
 
         least = merit(self.iterate) - 1e-12 * abs(self.iterate.log_fit)  # for rounding
-        # A rare word may ask for a huge step. Cutting just that one usually serves.
+        # A rare word may call for a huge step, so first try clipping just those
+        # entries.
         shortened = self.step / max(np.abs(self.step).max() / _LONGEST_STEP, 1)
         cut = np.clip(self.step, -_LONGEST_STEP, _LONGEST_STEP)
         for step in chain([cut], (shortened / 2**n for n in range(_MOST_HALVINGS))):
@@ -231,23 +237,11 @@ class _Solver:
                 return
 
     def update_sigmas(self) -> None:
-        if self.is_near:  # or the proposal rests on effects that are still far off
+        if self.is_near:  # or the proposal rests on effects that are far from the mode
             self.components.move()
 
-    def _log_evidence(self) -> float:
+    def log_evidence(self) -> float:
         evidence = laplace_evidence(
             self.objective, self.iterate, self.hessian, self.coef_hessian, self.sigmas
         )
         return evidence + self.marginal.log_correction
-
-    def solution(self, converged: bool) -> Solution:
-        return Solution(
-            self.objective,
-            self.means,
-            self.iterate,
-            self.sigmas,
-            self.hessian,
-            self.covariances,
-            self._log_evidence(),
-            converged,
-        )

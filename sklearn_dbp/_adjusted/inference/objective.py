@@ -1,9 +1,13 @@
-"""The data and priors of one adjusted fit, as matrices.
+"""The log posterior of one adjusted fit, with its gradient and Hessian products.
 
-The K log-odds of a row are ``contrasts(K) @ effects + coefs @ features``. The effects
-form an array with K - 1 columns, and a row for each group, then each word, then each
-column of the other terms. A feature has a value for each letter, and one power for all.
-The solver sees the effects and then the powers as one flat array, the *unknowns*.
+The K logits of a row are ``contrasts(K) @ effects + coefs @ features``.
+
+    effects    (n_effects, K - 1)       a row for each group, then each word, and
+                                        then each column of the other terms
+    features   (n_features, K, n_rows)  the weighted frequencies, if there are any
+    coefs      (n_features,)            their coefficients, which all letters share
+    params     flat                     the effects, and then the coefs
+    proba      (K, n_rows)              the probabilities that the params give
 """
 
 from collections.abc import Sequence
@@ -22,16 +26,16 @@ from ..terms.term import WORDS, Key, Term, term_spans
 
 @cache
 def contrasts(n_classes: int) -> Array:
-    """Return a basis that treats all letters alike.
+    """Return scaled Helmert contrasts, of shape (K, K - 1), which favour no letter.
 
     Effects with variance 1 give the log-odds of any two letters variance 1. With two
-    letters the one effect is the log-odds of the second.
+    letters, the one effect is the log-odds of the second.
     """
     return -helmert(n_classes).T / np.sqrt(2)
 
 
 def softmax_and_logs(effects: Array, offsets: Any = None) -> tuple[Array, Array]:
-    """Turn effects (n, K - 1) into chances and their logs, each of shape (K, n)."""
+    """Turn effects (n, K - 1) into probabilities and their logs, each (K, n)."""
     logs = np.dot(contrasts(effects.shape[1] + 1), effects.T)
     if offsets is not None:
         logs += offsets
@@ -48,16 +52,16 @@ Sigmas: TypeAlias = dict[Key, float]
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """The unknowns, and the chances that they give."""
+    """The parameters at one iteration, and the probabilities that they give."""
 
     params: Array
     proba: Array
     word_proba: Array
-    log_fit: float  # the likelihood, times the words' prior up to a constant
+    log_fit: float  # the log-likelihood plus the words' log prior, less a constant
 
 
 class Objective:
-    """Distinct rows, with how often each class followed them: shape (K, n_rows)."""
+    """The log posterior, for `counts` of shape (K, n_rows) in the distinct rows."""
 
     def __init__(
         self, counts: Array, words: Term, groups: Term | None, others: Sequence[Term]
@@ -67,7 +71,7 @@ class Objective:
         self.others = others  # the sparse ones first, as `Adjustments` gives them
         leading = [words] if groups is None else [groups, words]
         self.terms = [*leading, *others]
-        # All but the words, whose prior is uniform on their chances.
+        # All but the words, whose prior is uniform on their probabilities.
         self.normal_terms = [term for term in self.terms if term is not words]
         self.spans = term_spans(self.terms)
         self.size, self.width = sum(x.size for x in self.terms), len(counts) - 1
@@ -86,7 +90,7 @@ class Objective:
         return self.words.columns.T @ self.counts.T
 
     def split(self, params: Array) -> tuple[Array, Array]:
-        """Return views of the effects and of the powers."""
+        """Return views of the effects and of the coefs."""
         n_effects = self.size * self.width
         return params[:n_effects].reshape(self.size, self.width), params[n_effects:]
 
@@ -103,18 +107,19 @@ class Objective:
         return iterate.log_fit - float(penalty)
 
     def score(self, proba: Array) -> Array:
-        """Return the gradient of the log-likelihood, if the rows have these chances."""
+        """Return the flat gradient of the log-likelihood at these probabilities."""
         return self._project(self.counts - self.totals * proba)
 
     def prior_gradient(self, iterate: Iterate, sigmas: Sigmas) -> Array:
         gradient = -self._precision_times(iterate.params, sigmas)
-        # The words' is the score of one of each letter, whose 1s the basis cancels.
+        # The words' prior acts as one count of each letter. The contrasts cancel the
+        # 1s.
         of_words = -len(self.basis) * iterate.word_proba.T @ self.basis
         self.split(gradient)[0][self.spans[WORDS]] = of_words
         return gradient
 
     def hessian_times(self, iterate: Iterate, sigmas: Sigmas, vector: Array) -> Array:
-        """Multiply by minus the Hessian, at a cost of K for each row and not K**2."""
+        """Multiply a flat `vector` by the Hessian, at a cost of K a row, not K**2."""
         effects, offsets = self._add_up(vector)
         changes = np.dot(self.basis, effects.T)
         if offsets is not None:
@@ -129,7 +134,7 @@ class Objective:
         return product
 
     def coef_hessian(self, proba: Array) -> Array:
-        """Return the curvature of the powers, with all the effects held."""
+        """Return the coefs' block of the Hessian: (n_features, n_features)."""
         moved = [self.totals * _softmax_times(proba, x) for x in self.features]
         information = np.reshape(moved, (-1, proba.size)) @ self._flat_features.T
         return information + np.eye(len(moved)) / constants.FREQUENCY_SIGMA**2
@@ -139,7 +144,7 @@ class Objective:
         return self.features.reshape(-1, self.counts.size)
 
     def _add_up(self, params: Array) -> tuple[Array, Array | None]:
-        """Return each row's effects, and what the features add to its log-odds."""
+        """Return each row's effects (n_rows, K - 1), and its offsets (K, n_rows)."""
         (effects, coefs), n_sparse = self.split(params), self.sparse.shape[1]
         of_rows = self.sparse @ effects[:n_sparse] + self.dense @ effects[n_sparse:]
         if len(coefs) == 0:
@@ -147,7 +152,7 @@ class Objective:
         return of_rows, (coefs @ self._flat_features).reshape(self.counts.shape)
 
     def _project(self, residuals: Array) -> Array:
-        """Sum an array of shape (K, n_rows) for each unknown, by the chain rule."""
+        """Map a gradient in the logits (K, n_rows) to one in the flat parameters."""
         of_rows = residuals.T @ self.basis
         sums = self.transposed @ of_rows, self.dense.T @ of_rows
         of_coefs = self._flat_features @ residuals.ravel()
@@ -166,7 +171,7 @@ class Objective:
 
 
 def _softmax_times(proba: Array, changes: Array) -> Array:
-    """Return how small `changes` of the log-odds move the chances."""
+    """Multiply `changes` of the logits (K, n) by the softmax's Jacobian."""
     moved = proba * changes
     moved -= proba * moved.sum(axis=0)
     return moved

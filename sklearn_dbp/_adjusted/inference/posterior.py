@@ -1,4 +1,4 @@
-"""The fitted adjusted model: from rows of data to a problem, and on to predictions."""
+"""The fitted adjusted model: its posterior, predictions and intervals."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,7 +35,12 @@ _UNIFORM_VARIANCE = np.pi**2 / 3  # of the log-odds of two letters, under the pr
 @record("adjusted_posterior")
 @dataclass(frozen=True, eq=False)
 class AdjustedPosterior:
-    """A normal approximation to the posterior, in the parts that `Hessian` has."""
+    """A normal approximation to the posterior, stored as the factors of `Hessian`.
+
+    `params` has shape (n_effects, K - 1), and `block_covariances` has shape (n_leading,
+    K - 1, K - 1). A `contrast` is a sparse matrix of shape (n, n_effects), whose rows
+    are linear combinations of the effects.
+    """
 
     counts: Counts
     adjustments: Adjustments
@@ -45,7 +50,7 @@ class AdjustedPosterior:
     response: tuple[Array, Array, Array]  # A^-1 B, as the arrays of a CSR matrix
     root: Array
     frequencies: WeightedFrequencies | None = None
-    coefs: Array | None = None  # of the running shares
+    coefs: Array | None = None  # of the weighted frequencies
     slope_covariance: Array | None = None  # of the effects of the `slope_terms`
 
     @property
@@ -71,10 +76,10 @@ class AdjustedPosterior:
         return term_spans(terms, self.n_groups + self.counts.n_contexts)
 
     def averaged(self, key: Key) -> Any:
-        """Return the sparse matrix that picks a term's effects out of the unknowns.
+        """Return the contrast that selects a term's effects.
 
-        If the term also varies by group, it adds the groups' average. Either part can
-        make up for the other, so only their sum is well known.
+        If the term has random slopes, it adds their average over the groups. Either
+        part can make up for the other, so only their sum is well determined.
         """
         span, by_group = self.spans[key], Key(key.source, "group")
         contrast = indicators(np.r_[span], len(self.params))
@@ -90,7 +95,7 @@ class AdjustedPosterior:
         return replace(self, adjustments=none, slope_covariance=None)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        """Average over what is still unknown of the slopes and of each known group."""
+        """Return shape (n_rows, K), averaged over the slopes and random intercepts."""
         suffixes = known_suffixes(lags[: self.counts.depth])
         # A short history may stand for thousands of words, so pool each just once.
         distinct, numbers = distinct_histories(suffixes, len(self.counts.letters))
@@ -102,8 +107,8 @@ class AdjustedPosterior:
         if groups is not None and self.n_groups:
             effects += indicators(groups, self.n_groups) @ self.params[: self.n_groups]
         if self.slope_covariance is not None:
-            # Averaging over a log-odds of variance v nearly equals dividing it by
-            # sqrt(1 + pi v / 8) (MacKay, 1992b). It tells on unusual covariates.
+            # Averaging over a logit of variance v nearly equals dividing it by sqrt(1 +
+            # pi v / 8) (MacKay, 1992b). This matters for unusual covariates.
             columns = np.hstack([term.columns for term in slope_terms(terms)])
             variances = np.einsum("ni,ni->n", columns @ self.slope_covariance, columns)
             shrinkage = 1 / np.sqrt(1 + np.pi * variances / 8)
@@ -118,7 +123,7 @@ class AdjustedPosterior:
         roots = self._group_roots[present] * (present >= 0)[:, None, None]
         averaged = np.zeros_like(proba)
         for node, weight in zip(*normal_nodes(width, 15), strict=True):
-            # Moving a group multiplies its rows' odds, so no row needs an exponential.
+            # An intercept multiplies its rows' odds, so no row needs an exponential.
             factors = np.exp(contrasts(width + 1) @ (roots @ node).T)
             moved = proba * factors.take(members, axis=1)
             averaged += moved * (weight / moved.sum(axis=0))
@@ -145,7 +150,7 @@ class AdjustedPosterior:
     def log_odds_of(
         self, contrast: Any, extra_variance: Array, offsets: Array | None = None
     ) -> tuple[Array, Array]:
-        """Return each class's log-odds against the rest, and its standard deviation."""
+        """Return each class's log-odds and its standard error, of shape (n, K)."""
         proba, logs = softmax_and_logs(contrast @ self.params, offsets)
         basis, covariances = contrasts(len(proba)), self.covariances(contrast)
         covariances += extra_variance[:, None, None] * np.eye(basis.shape[1])
@@ -161,7 +166,7 @@ class AdjustedPosterior:
         return means, deviations
 
     def covariances(self, contrast: Any) -> Array:
-        """Return the covariance of the effects that each row of `contrast` adds up."""
+        """Return the posterior covariance of each contrast: (n, K - 1, K - 1)."""
         n_leading, width, _ = self.block_covariances.shape
         first, rest = contrast[:, :n_leading], contrast[:, n_leading:]
         flat = first.power(2) @ self.block_covariances.reshape(n_leading, -1)
@@ -182,7 +187,7 @@ class AdjustedPosterior:
         return axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
 
     def _model_matrix(self, words: Any, suffixes: Array, exog: Exogenous) -> Any:
-        """Return a column for each row of the unknowns."""
+        """Return the sparse model matrix, of shape (n_rows, n_effects)."""
         groups = exog.groups
         groups = np.full(suffixes.shape[1], -1) if groups is None else groups
         others = (csr_matrix(x.columns) for x in self.adjustments.terms(suffixes, exog))

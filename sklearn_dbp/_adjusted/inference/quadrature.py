@@ -1,7 +1,7 @@
-"""Integrate out each group's effect by adaptive quadrature.
+"""Integrate out the random intercepts by adaptive Gauss-Hermite quadrature.
 
-A few letters leave a group's posterior far from normal. Laplace's method then gives
-unequal groups too little credit, and memory takes the rest.
+In a group of a few letters, the intercept's posterior is far from normal. Laplace's
+method then understates the evidence for unequal groups, which favours longer words.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from .objective import Objective
 
 @cache
 def normal_nodes(n_dimensions: int, n_across: int) -> tuple[Array, Array]:
-    """Return points and weights for averaging over a standard normal distribution."""
+    """Return nodes (n, n_dimensions) and weights (n,) for a standard normal."""
     n_across = min(n_across, round(constants.MOST_NODES ** (1 / n_dimensions)))
     if n_across >= 3:
         nodes, weights = hermegauss(n_across)
@@ -37,8 +37,8 @@ def normal_nodes(n_dimensions: int, n_across: int) -> tuple[Array, Array]:
 @dataclass(frozen=True, eq=False)
 class GroupPosterior:
     means: Array
-    covariances: Any  # None where there was no quadrature
-    proba: Array  # of each row, averaged over its group's effect
+    covariances: Any  # (n_groups, K - 1, K - 1), or None with no quadrature
+    proba: Array  # (K, n_rows), averaged over each row's random intercept
     log_correction: float  # to Laplace's evidence
 
 
@@ -51,7 +51,7 @@ def needs_quadrature(objective: Objective, is_joint: bool) -> bool:
 
 
 def can_average(width: int, is_joint: bool) -> bool:
-    """With many letters, a group's effect needs hundreds of points for each row."""
+    """Whether quadrature is affordable. Many letters need hundreds of nodes a row."""
     return is_joint or width <= 2
 
 
@@ -63,10 +63,11 @@ def integrate_groups(
     roots: Array,
     sigma: float,
 ) -> GroupPosterior:
-    """Average over normal points around each group's mode, reweighted to be exact.
+    """Integrate on nodes that are centred and scaled at each group's mode.
 
-    `proba` are those at the groups' present `effects`. The modes lie `shifts` away,
-    and `roots` times its transpose is the covariance there.
+    `proba` (K, n_rows) is at the present intercepts, `effects` (n_groups, K - 1). The
+    modes lie `shifts` away. `roots` (n_groups, K - 1, K - 1) are square roots of the
+    covariances there, and `sigma` is the intercepts' prior standard deviation.
     """
     assert objective.groups is not None
     members = objective.groups.columns.indices
@@ -77,14 +78,14 @@ def integrate_groups(
     n_across = 15 if typical_size < 20 else 7 if typical_size < 80 else 5
     nodes, node_weights = normal_nodes(width, n_across)
     if width > 1:
-        # Mirror each group's points in its own way, so that their errors cancel.
+        # Reflect each group's nodes at random, so that their errors cancel.
         roots = roots * np.random.default_rng(0).choice([-1, 1], (n_groups, 1, width))
 
     total, averaged = np.full(n_groups, 1e-300), np.zeros_like(proba)
     firsts, seconds = np.zeros_like(effects), np.zeros_like(roots)
     for node, node_weight in zip(nodes, node_weights, strict=True):
         moves = shifts + (roots.reshape(-1, width) @ node).reshape(shifts.shape)
-        # Moving a group multiplies its rows' odds, so no row needs an exponential.
+        # An intercept multiplies its rows' odds, so no row needs an exponential.
         log_factors = np.clip(objective.basis @ moves.T, -100, 100)
         moved = np.exp(log_factors).take(members, axis=1)
         moved *= proba

@@ -1,12 +1,13 @@
-"""Learn the scale of each term's prior from the evidence (MacKay, 1992).
+"""Estimate the variance components by maximising the evidence (MacKay, 1992).
 
-Let a term's n effects b have the prior Normal(0, s**2 / Q), and the posterior
-covariance C. The slope of the log evidence in log s is `squares - freedom`, where
+A *sigma* is the prior standard deviation of a term. Let the term's n effects b have the
+prior Normal(0, s**2 / Q), and the posterior covariance C. The derivative of the log
+evidence in log s is `squares - freedom`, where
 
     squares = b'Q b / s**2        freedom = n - trace(Q C) / s**2
 
-`freedom` counts the effects that the data determine. MacKay's rule multiplies s**2 by
-`squares / freedom`, which leaves it in place where the slope is zero.
+`freedom` is the effective number of parameters. MacKay's fixed-point rule multiplies
+s**2 by `squares / freedom`, which leaves it in place where the derivative is zero.
 """
 
 import math
@@ -21,12 +22,12 @@ from ..terms.term import GROUPS, WORDS, Key
 from .hessian import Hessian
 from .objective import Objective, Sigmas
 
-_FIRST_SIGMA = 0.5  # in log-odds: a sizeable effect, from which either way is short
+_FIRST_SIGMA = 0.5  # the starting value, in log-odds
 # Near zero the evidence is flat in log s, so a search that began there would not leave.
 _LEAST_FIRST_SIGMA = 0.02
 _LEAST_SIGMA = 1e-4  # as good as no effect, and its logarithm is finite
 _MOST_SIGMA = 20.0  # odds of 10**8, where the data separate the letters outright
-# The limits of one move, in log s. Growth is the riskier: the effects must follow it.
+# The limits of one step, in log s. Growth is the riskier, as the effects must follow.
 _MOST_SHRINKING, _MOST_GROWTH = 1.5, 0.7
 
 
@@ -36,7 +37,7 @@ class VarianceComponents:
     def __init__(
         self, objective: Objective, earlier: Sigmas, is_fixed: bool = False
     ) -> None:
-        """Start from the `earlier` scales of a like problem, where it had the term."""
+        """Start from an `earlier` fit's sigmas, for the terms that it had."""
         self.objective, terms = objective, objective.normal_terms
         least = 0 if is_fixed else _LEAST_FIRST_SIGMA
         firsts = {x.key: max(earlier.get(x.key, _FIRST_SIGMA), least) for x in terms}
@@ -47,7 +48,7 @@ class VarianceComponents:
         self.previous: Sigmas = {}
 
     def propose(self, effects: Array, covariances: Array, hessian: Hessian) -> float:
-        """Set `proposed` by MacKay's rule. Return the most that any could gain."""
+        """Set `proposed` by MacKay's rule, and return a bound on its gain in nats."""
         objective, gain = self.objective, 0.0
         traces = self._traces(covariances, hessian)
         for term, trace in zip(self.learnt, traces, strict=True):
@@ -57,8 +58,8 @@ class VarianceComponents:
             squares = np.vdot(own, term.apply_precision(own)) / sigma**2
             wanted = _within_limits(term.key, sigma * math.sqrt(squares / freedom))
             self.proposed[term.key] = change = math.log(wanted / sigma)
-            # Slope times step, with room for the rule's steps being several times
-            # short. Shrinking to nothing cannot gain more than half the freedom.
+            # The derivative times the step, allowing for steps that are four times too
+            # short. Shrinking to zero cannot gain more than half the freedom.
             reach = 4 * abs((squares - freedom) * change)
             gain = max(gain, reach if change > 0 else min(reach, freedom / 2))
         return gain
@@ -81,11 +82,12 @@ class VarianceComponents:
                 yield np.trace(term.apply_precision(np.einsum("aibi->ab", blocks)))
 
     def move(self) -> None:
-        """Take the proposed steps, stretched by the secant rule.
+        """Take the proposed steps, extrapolated by the secant rule.
 
-        They are short where memory can stand in for a term. If a step left a fraction r
-        of itself to go, it should have been 1 / (1 - r) times as long. The other scales
-        move too, so a stretch at most doubles in a round, and stays within 1/4 and 16.
+        MacKay's steps are short where a term is confounded with the words. If a step
+        left a fraction r of itself to go, it should have been 1 / (1 - r) times as
+        long. The other sigmas move too, so the factor at most doubles, and stays within
+        1/4 and 16.
         """
         self.sigmas = dict(self.sigmas)
         for key, change in self.proposed.items():
@@ -99,10 +101,10 @@ class VarianceComponents:
 
 
 def widened(objective: Objective, proba: Array, sigmas: Sigmas) -> Sigmas:
-    """Raise each learnt scale but the groups' by what the data cannot rule out.
+    """Inflate each estimated sigma but the groups' by its own uncertainty.
 
-    At a scale of zero, an interval would have no width. Near zero the evidence knows
-    s**2 only to about 2 / T, where T = trace(information / Q). So add that.
+    With a sigma of zero, an interval would have no width. Near zero, the evidence
+    determines s**2 only to about 2 / T, where T = trace(information / Q). So add that.
     """
     # The trace of each row's information, in the basis of `contrasts`.
     weights = objective.totals * (proba * (1 - proba)).sum(axis=0) / 2

@@ -117,7 +117,7 @@ def _judge(
             places.append(PLACES[each.kind])
     if doubts or not places:
         return doubts
-    where = " and between ".join(dict.fromkeys(places))
+    where = " or ".join(dict.fromkeys(places))
     return [Doubt("residuals", "upper bound", {"m": selection.best, "where": where})]
 
 

@@ -21,7 +21,7 @@ from ..terms.time_basis import TimeBasis, fourier_basis
 from .reports import label_terms
 from .seasons import as_numbers, points_along
 
-_MOST_CURVES = 40  # of the groups' own seasons that are drawn: those of the largest
+_MOST_CURVES = 40  # groups whose seasons are drawn: the largest ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Effect:
     estimates: Array
     errors: Array
     is_slope: bool = False
+    scale: float = 1.0  # of a slope's covariate: its standard deviation
     # Of a curve: "month", "weekday", "hour", "step", "time" or "days".
     unit: str | None = None
     places: Array | None = None  # of its points, in that unit
@@ -47,7 +48,8 @@ def find_effects(
     effects: list[Effect] = []
     for covariate in posterior.adjustments.covariates:
         if covariate.levels is None:
-            effects += reader.slopes(covariate)
+            scale = covariate.scale if np.isfinite(covariate.scale) else 1.0
+            effects += [replace(x, scale=scale) for x in reader.slopes(covariate)]
         elif Key(covariate.source) in posterior.spans:  # a lone category has no term
             effects += reader.categories(covariate)
     if posterior.n_groups:
@@ -61,14 +63,14 @@ def find_effects(
 
 @dataclass(frozen=True, eq=False)
 class _Reader:
-    """A *design* has a row for each effect, which weighs the model's unknowns."""
+    """Builds contrasts, which have a row for each effect, and evaluates them."""
 
     posterior: AdjustedPosterior
     groups: Array
     labels: dict[Key, str]
 
     def contrast(self, key: Key, weights: Any) -> Any:
-        """Put `weights` on the unknowns of one term."""
+        """Return the contrast that puts `weights` on the effects of one term."""
         own = csr_matrix(weights)
         start = 0 if key == GROUPS else self.posterior.spans[key].start
         shape = own.shape[0], len(self.posterior.params)

@@ -31,7 +31,7 @@ class Points:
 def points_along(
     time_basis: TimeBasis, name: str, period: float, is_fine: bool
 ) -> Points:
-    """Keep to times that the data can have: between those, a wave is not known."""
+    """Keep to times that the data can have, as a season is unknown between them."""
     unit, n_units = _UNITS.get(name, ("step", _MOST_ROWS))
     n_points = _MOST_DRAWN if is_fine else n_units
     # Mid-way through each month or day, but on each hour.

@@ -1,4 +1,4 @@
-"""The adjusted model's transitions, slopes, and evidence for each term."""
+"""The tables that the adjusted model's ``summary()`` and ``effects()`` return."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -101,10 +101,9 @@ def summarize_adjusted(
         *cut,
         f"{posterior.counts.weights.sum():,.12g} letters. Log evidence "
         f"{log_evidence:,.3f}.",
-        "After a word: the chance for a typical group, time and covariates.",
+        "After a word: the probability for a typical group, time and covariates.",
         "Slope: the change in log-odds for one unit. Size: the standard deviation of",
-        "what a term adds to a log-odds. A log Bayes factor above 3 is strong "
-        "evidence.",
+        "what a term adds to a log-odds. A log Bayes factor over 3 is strong evidence.",
         *(line for x in approximations(posterior) for line in wrap(x, 80)),
         *wrap(_FLAT_PRIOR * _has_empty_cells(posterior), 80),
     )
@@ -140,9 +139,8 @@ def summarize_effects(
     notes = [
         f"... {n_hidden:,} more rows are not shown. to_frame() has them all."
         * (n_hidden > 0),
-        "Estimate: what is added to the log-odds of the next letter, or by one unit "
-        "for",
-        "a slope. Categories, groups, seasons and the drift each average about zero.",
+        "Estimate: what is added to the log-odds of the next letter, or by one unit",
+        "for a slope. Categories, groups, seasons and drift each average about zero.",
         "The running shares follow each sequence's own letters, and have no row."
         * (posterior.frequencies is not None),
     ]

@@ -19,12 +19,12 @@ from .time_basis import TimeBasis
 @record("adjustments")
 @dataclass(frozen=True, eq=False)
 class Adjustments:
-    """How circumstances become the terms of the model."""
+    """What is needed to build each term's columns, for any rows."""
 
     covariates: tuple[Covariate, ...]
     time_basis: TimeBasis | None
     n_letters: int
-    by_group: tuple[tuple[str, ...], ...] = ()  # the sources that differ by group
+    by_group: tuple[tuple[str, ...], ...] = ()  # the sources with random slopes
     group_shares: Array | None = None  # of the training rows
 
     def terms(self, suffixes: Array, exog: Exogenous) -> list[Term]:

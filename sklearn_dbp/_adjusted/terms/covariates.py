@@ -36,7 +36,7 @@ class Covariate:
         known = ~np.isnan(values)
         if not known.any() or values[known].min() == values[known].max():
             return cls(name, bool(known.any()) and not known.all(), scale=np.inf)
-        # The prior is set by the spread, which a long tail must not stretch.
+        # The prior is set by the standard deviation, which outliers must not inflate.
         distinct, numbers = np.unique(values[known], return_inverse=True)
         weights = np.bincount(numbers, weights[known])
         usual = np.clip(distinct, *_fences(distinct, weights))
@@ -61,7 +61,7 @@ class Covariate:
             n_levels = len(self.levels) + self.has_gaps
             if self.has_gaps:  # an unseen category stays typical
                 codes[coded.codes < 0] = n_levels - 1
-            # Two levels tell too little of a scale to learn it.
+            # A variance cannot be estimated from two levels.
             scale = None if n_levels > 2 else constants.SLOPE_SIGMA
             terms = [Term(Key(self.source), indicators(codes, n_levels), scale)]
             if latest is not None:
@@ -88,7 +88,7 @@ class Covariate:
 
 
 def _fences(distinct: Array, weights: Array) -> tuple[float, float]:
-    """Return the limits of the usual values, which never close on a single one."""
+    """Return Tukey's fences for weighted values. They never close on one value."""
 
     def quartiles(weights: Array) -> Array:
         running = np.cumsum(weights)

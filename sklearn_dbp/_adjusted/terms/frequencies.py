@@ -1,13 +1,15 @@
-"""Each letter's running share in its own sequence, as a feature of a row's lags.
+"""Exponentially weighted letter frequencies, which track a locally varying rate.
 
-A rate that wanders shows in the recent letters. So each letter's chance is multiplied
-by a power of its recent share over its usual one, where the lag j has the weight 2**(-j
-/ half-life), and the recent share is shrunk to the usual one:
+Summaries call this term "running shares". Each letter's logit gains a coefficient times
+the log of its recent frequency over its overall one. Lag j has the weight 2**(-j /
+half-life), and the recent frequency is shrunk toward the overall one by s
+pseudo-counts:
 
     feature(y) = log((weight of y + s usual(y)) / (all weight + s) / usual(y))
 
-Sequences may also differ in their tables, as movers do from stayers. That shows in the
-same feature of just those lags that followed the row's own latest letter.
+Sequences may also differ in their transition probabilities, as in a mover-stayer model.
+A last feature tracks that, from just the lags that followed the row's own latest
+letter.
 """
 
 from dataclasses import dataclass
@@ -26,10 +28,10 @@ from .. import constants
 class WeightedFrequencies:
     n_lags: int
     half_lives: tuple[float, ...]
-    table_half_life: float | None  # None at m=0, which has no table
+    table_half_life: float | None  # for that last feature, which m=0 lacks
     strength: float
     classes_of_letters: Array  # with MISSING last
-    usual: Array  # each class's share overall, and then after each class
+    usual: Array  # (K + 1, K): the frequencies overall, and then after each class
 
     @classmethod
     def learn(cls, counts: Counts, n_lags: int) -> "WeightedFrequencies":
@@ -49,7 +51,7 @@ class WeightedFrequencies:
         )
 
     def features(self, lags: Array) -> Array:
-        """Return an array of shape (n_features, n_classes, n_rows)."""
+        """Turn lags (n_lags, n_rows) into features (n_features, K, n_rows)."""
         n_rates, n_classes = len(self.half_lives), self.usual.shape[1]
         has_table = self.table_half_life is not None
         features = np.empty((n_rates + has_table, n_classes, lags.shape[1]))
@@ -78,6 +80,6 @@ class WeightedFrequencies:
 
 
 def _weigh(lags: Array, decays: Array, n_classes: int) -> Array:
-    """Sum each row of `decays` over the lags that hold each class."""
+    """Sum `decays` (n, n_lags) over the lags that hold each class: (n, K, n_rows)."""
     by_class = [decays @ (lags == code).astype(np.float64) for code in range(n_classes)]
     return np.stack(by_class, axis=1)

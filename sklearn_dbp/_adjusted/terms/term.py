@@ -10,14 +10,14 @@ from ..._arrays import Array
 
 
 class Source(NamedTuple):
-    """What some terms allow for. Two sources differ even if their labels agree."""
+    """What a term allows for. A covariate may have the label of another source."""
 
     kind: Literal["words", "groups", "covariate", "drift", "season", "shares"]
     label: str
 
 
 class Key(NamedTuple):
-    """A term's identity: its source, and what its effects vary by."""
+    """A term's identity: its source, and any factor that it interacts with."""
 
     source: Source
     by: Literal["", "latest letter", "group"] = ""
@@ -33,8 +33,8 @@ class Term:
     """Columns whose effects have the prior ``Normal(0, sigma**2 / precision)``."""
 
     key: Key
-    columns: Any  # an array if most entries are filled, or else a sparse matrix
-    sigma: float | None = None  # None is learnt from the evidence
+    columns: Any  # (n_rows, size): an array if mostly filled, or else sparse
+    sigma: float | None = None  # None is a variance component, to be estimated
     precision: Array | None = None  # None is the identity
     copies: Array | None = None  # how many alike but separate groups each stands for
 

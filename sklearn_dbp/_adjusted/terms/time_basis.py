@@ -1,4 +1,4 @@
-"""Turn times into the columns of a smooth drift and of seasons."""
+"""The time basis: a linear spline for the drift, and Fourier terms for the seasons."""
 
 import math
 from dataclasses import dataclass, replace
@@ -46,8 +46,8 @@ class TimeBasis:
     knot_shares: Array  # of the training rows, which the drift averages zero over
     # The name, period and harmonics of each: in days for the calendar's, else in steps.
     cycles: tuple[tuple[str, float, int], ...] = ()
-    log_cost: float = 0.0  # what the evidence pays for having searched for the cycles
-    is_whitened: bool = False  # whether the drift's effects are independent waves
+    log_cost: float = 0.0  # the evidence's penalty for having searched for cycles
+    is_whitened: bool = False  # whether the drift is in a basis with independent priors
 
     @classmethod
     def learn(
@@ -61,7 +61,8 @@ class TimeBasis:
             return cls(index, knots, knot_values, shares)
         if drift:
             weights = np.bincount(ranks, rows.weights)
-            # The root of the letters for each effect balances bias against variance.
+            # The square root of the rows for each contrast balances bias against
+            # variance.
             n_knots = math.isqrt(int(weights.sum() / (len(rows.outcomes.labels) - 1)))
             most = min(constants.MOST_KNOTS, len(distinct))
             n_knots = min(max(constants.FEWEST_KNOTS, n_knots), most)
@@ -71,7 +72,9 @@ class TimeBasis:
             values[ranks] = timestamps.values
             knot_values = np.interp(knots, distinct, values)
         cycles, cost = _choose_cycles(rows, index, check_season(season))
-        if all(name in CALENDAR for name, _, _ in cycles):  # no one will ask for steps
+        if all(
+            name in CALENDAR for name, _, _ in cycles
+        ):  # only a cycle in steps needs them
             index = replace(index, events=())
         return cls(index, knots, knot_values, shares, cycles, cost)
 
@@ -94,7 +97,7 @@ class TimeBasis:
         return terms
 
     def drift(self, times: Array) -> Term:
-        """Return a random walk whose whole change has variance 1, and mean near 0."""
+        """Return the drift, whose prior is a random walk of variance 1 and mean 0."""
         n_knots, columns = len(self.knots), _linear_spline(times, self.knots)
         steps = np.diff(np.eye(n_knots), axis=0)
         mean = np.outer(self.knot_shares, self.knot_shares)
@@ -133,7 +136,10 @@ def _choose_cycles(
 
 
 def fourier_basis(phases: Array, n_harmonics: int) -> Array:
-    """Return cosines and then sines. Quicker waves are expected to be smaller."""
+    """Turn phases (n,) in [0, 1) into cosines and then sines: (n, 2 n_harmonics).
+
+    The harmonic k is divided by k, so that its prior is smaller and the season smooth.
+    """
     fundamental = np.exp(2j * np.pi * phases)[:, None]
     circle = fundamental.repeat(n_harmonics, axis=1).cumprod(axis=1)
     circle /= np.arange(1, n_harmonics + 1)
@@ -141,17 +147,17 @@ def fourier_basis(phases: Array, n_harmonics: int) -> Array:
 
 
 def _n_harmonics(period: float, found: list[Cycle], periods: list[float]) -> int:
-    """Take more than usual if the periodogram shows them. A wave needs two steps."""
+    """Take more than usual if the periodogram shows them, up to the Nyquist limit."""
     alike = [x for x in found if math.isclose(x.period, period, rel_tol=0.01)]
     shown = [cycle.n_harmonics for cycle in alike]
-    # The seventh wave of a week is the day's first, so leave that to the day.
+    # A week's seventh harmonic is a day's first, so leave that to the day.
     room = [math.ceil(period / x - 0.01) - 1 for x in periods if x < period]
     most = max(USUAL_HARMONICS, min([max(shown, default=0), *room]))
     return min(int(period / 2 + 1e-6), most)
 
 
 def _linear_spline(times: Array, knots: Array) -> Any:
-    """Weigh the two knots around each time. Beyond the ends, the level stays."""
+    """Return the sparse basis (n, n_knots), which is constant beyond the end knots."""
     place = np.interp(times, knots, np.arange(len(knots)))
     left = np.minimum(place.astype(np.intp), len(knots) - 2)
     of_left = indicators(left, len(knots), left + 1 - place)

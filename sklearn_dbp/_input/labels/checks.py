@@ -1,4 +1,4 @@
-"""Notice labels that are probably not the letters the user meant."""
+"""Notice labels that are probably misspelt, or are codes for missing values."""
 
 import datetime
 import re
@@ -127,7 +127,7 @@ def warn_of_doubtful_labels(
     suspects = _sentinels(set(spellings)) if absent is None or len(absent) else set()
     if blanks := [x for form in spellings if form in suspects for x in spellings[form]]:
         warn(
-            f"The labels {quote(blanks)} look like stand-ins for missing values, yet "
+            f"The labels {quote(blanks)} look like codes for missing values, yet "
             f"count as letters. Pass missing={quote(blanks)} where the sequence is "
             "read, as in make_lags or fit_sequence."
             + (advice.declare("they are letters") or " If not, pass missing=[].")
@@ -142,7 +142,7 @@ def warn_of_doubtful_labels(
 def warn_of_near_duplicates(labels: list[Any], name: str) -> None:
     """Name the groups that look like spellings of one. There may be millions."""
     if set(map(type, labels)) == {str}:
-        # A coarser gist of them all at once, at the speed of C, clears most columns.
+        # Normalise them all at once, coarsely but quickly, which clears most columns.
         text = unicodedata.normalize("NFKC", "\x01".join([*labels, ""])).casefold()
         if "<" not in text and "&" not in text and "\x1b" not in text:
             coarse = "".join(text.replace(".0\x01", "\x01").translate(_IGNORED).split())
@@ -214,7 +214,7 @@ def _normal_form(label: Any) -> str:
 
 
 def _sentinels(texts: set[str]) -> set[str]:
-    """Pick the stand-ins out of labels that are written in lower case."""
+    """Pick the codes for missing values out of labels that are in lower case."""
     found = texts & _ANYWHERE
     if "+" not in texts:  # beside a plus, a dash is a letter
         found |= texts & {"-"}

@@ -1,7 +1,7 @@
-"""The one door for data: each container is read here, once, into a plain form.
+"""Read any container, once, into a plain `Column` or `Frame`.
 
-Only this folder knows one library from another. None of them is imported: whoever
-passes their objects has done so.
+Only this folder tells one library from another. None of them is imported here, since
+whoever passes their objects has already done so.
 """
 
 import sys

@@ -1,11 +1,10 @@
-"""The evidence of the back-off: each row is predicted from the rows before it.
+"""The prequential evidence of the back-off: each row is predicted from earlier ones.
 
-The product of those chances is the probability of all the letters (Dawid, 1984). Counts
-do not say in which order the rows came, so they are given a fixed pseudo-random one.
-
-The rows are sorted by their letter and then their lags, newest first, before they are
-shuffled. A longer word only subdivides that list, so every word length sees the same
-order, and its luck cancels in a Bayes factor.
+The product of those predictions is the probability of all the letters (Dawid, 1984).
+Counts do not keep the order of the rows, so they are given a fixed pseudo-random one.
+The rows are sorted by their letter and then by their lags, newest first, before they
+are shuffled. A longer word only subdivides that list, so every word length sees the
+same order, and most of its noise cancels in a Bayes factor.
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +26,7 @@ _MOST_TALLIES = 2**20  # of those rows times the stages, for very long words
 
 @dataclass(frozen=True, eq=False)
 class Ordering:
-    """So many rows of a cell of the counts came at a turn. The turns never fall."""
+    """Entry i says that ``weights[i]`` rows of ``cells[i]`` come at ``turns[i]``."""
 
     cells: Array
     weights: Array
@@ -137,7 +136,7 @@ class _Groups:
 def _score_batches(
     rows: ScoredRows, backoff: Backoff, counts: Counts, contexts: Array, turns: Array
 ) -> float:
-    """Score a word's batch as Dirichlet-multinomial, around the earlier chances.
+    """Score a word's batch as Dirichlet-multinomial, around the earlier probabilities.
 
     So a word goes on learning within a batch, and the work follows the distinct rows.
     """

@@ -1,6 +1,7 @@
-"""Learn the back-off's settings from rows that are each predicted by other rows.
+"""Learn the back-off's hyperparameters, from rows that other rows predict.
 
-For one row and its own letter, the formula of `backoff.py` is a recursion over stages:
+For one row and its own letter, the formula of `pitman_yor.py` is a recursion over
+stages:
 
     after = (c - d t + (s + d T) before) / (C + s)
     c = continued + r extra        where extra = raw - continued, and C likewise
@@ -12,7 +13,7 @@ Differentiating the quotient, and writing `after` for it where it recurs, gives
     (C + s) d after / d r = own extra - all extra * after
     (C + s) d after / d a = d c / d a - after d C / d a        at the whole word's stage
 
-Each later stage multiplies these by the share that it hands on, (s + d T) / (C + s).
+Each later stage multiplies these by its back-off weight, (s + d T) / (C + s).
 """
 
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ from .pitman_yor import Backoff, StageCounts, Tallies
 # The loss is for one row, so this stops within about a millionth of a nat a row.
 _STOPPING = {"ftol": 1e-6, "gtol": 1e-6, "maxiter": 60}
 _LEAST_GAIN, _MOST_STEPS = 0.02, 100  # in nats, for an evidence; it takes about ten
-_TINY = 1e-200  # a floor on a chance, which leaves room to divide by it
+_TINY = 1e-200  # a floor on a probability, which leaves room to divide by it
 
 
 class Derivatives(NamedTuple):
@@ -51,9 +52,9 @@ class ScoredRows:
 
     own: Tallies  # of its letter
     every: Tallies  # of all the letters
-    base: Array  # its letter's chance before the first stage
+    base: Array  # its letter's probability before the first stage
     weights: Array
-    without_start: Any = 0.0  # the weight of its chance before the last stage
+    without_start: Any = 0.0  # the weight of its probability before the last stage
 
     @classmethod
     def left_out(
@@ -71,7 +72,7 @@ class ScoredRows:
         return cls(Tallies(*own), Tallies(*every), base, held.weights, starts)
 
     def proba(self, backoff: Backoff) -> tuple[Array, Array, Array]:
-        """Return the chances before and after each stage, and the rest of `shares`."""
+        """Return the predictions around each stage, its back-off weight and C + s."""
         kept, passed_back, totals = backoff.shares(np.s_[:, None], self.own, self.every)
         if backoff.smoothing:
             smoothed = backoff.smoothed(self.own[-2], self.every[-2])
@@ -108,11 +109,11 @@ class ScoredRows:
 
 
 def marginalise(rows: ScoredRows) -> tuple[Backoff, float]:
-    """Return the best settings, and the log-likelihood averaged over their prior.
+    """Return the best hyperparameters, and the log-likelihood integrated over them.
 
-    It is Laplace's method, so it needs the curvature. The products of the rows' own
-    slopes give that (Berndt, Hall, Hall and Hausman, 1974), and Newton steps with it.
-    The rows must each have a weight of 1.
+    It is Laplace's method, with the Hessian approximated by the outer product of the
+    rows' gradients (Berndt, Hall, Hall and Hausman, 1974). The same matrix gives the
+    Newton steps. The rows must each have a weight of 1.
     """
     roots = _prior(len(rows.own.tables))[1]
     standard = trial = np.zeros(3 * len(roots[0]) + 1)
@@ -157,7 +158,7 @@ def learn_backoff(rows: ScoredRows, smooths: bool) -> Backoff:
 
 
 def _backoff_at(standard: Array) -> Backoff:
-    """Take three numbers for each stage, and then one for the evenness, if any."""
+    """Map standard normal numbers, three a stage and one for any smoothing."""
     n_stages, smooths = divmod(len(standard), 3)
     means, roots = _prior(n_stages)
     free = means + (roots @ standard[: 3 * n_stages].reshape(3, -1, 1))[:, :, 0]
@@ -178,7 +179,8 @@ def _link_slopes(backoff: Backoff) -> Array:
 def _prior(n_stages: int) -> tuple[Array, Array]:
     """Return the means of the three settings, and the roots of their covariances."""
     # Longer words are expected to matter less, so each needs e times the counts of the
-    # one before to be heard. By 12 letters that is a million, which is enough.
+    # one before to have the same weight. By 12 letters that is a million, which is
+    # enough.
     log_strengths = constants.LOG_STRENGTH + np.minimum(np.arange(n_stages), 12)
     log_strengths[0], log_strengths[-1] = 1.0, 2.0  # the root and a start soon count
     # A discount of about a quarter, and an even blend of the two counts.

@@ -1,6 +1,6 @@
-"""A prior that is learnt: each word leans on its suffix.
+"""The prior of ``alpha="auto"``, which shrinks each word toward its suffix.
 
-It predicts by the back-off of `backoff.py`, and its evidence is that of the same
+It predicts by the back-off of `pitman_yor.py`, and its evidence is that of the same
 formula.
 """
 
@@ -31,9 +31,9 @@ class LearntPrior:
     estimate: str
 
     def posterior(self, counts: Counts) -> WordTables:
-        """Give half the prior to the back-off and half to ``alpha=1``. Use the best.
+        """Mix the back-off equally with ``alpha=1``, and predict with the likelier.
 
-        A few unlike words are told apart sooner if they lean on nothing.
+        A few very different words are learnt sooner with no shrinkage.
         """
         evidence = backoff_log_evidence(counts)
         n_words = len(counts.letters) ** counts.depth

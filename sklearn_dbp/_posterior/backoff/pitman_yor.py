@@ -1,19 +1,20 @@
-"""Pitman-Yor back-off: each suffix's estimate leans on that of the next shorter one.
+"""Pitman-Yor back-off: each suffix's estimate is shrunk toward the next shorter one's.
 
     p(y) = (c(y) - d t(y) + (s + d T) shorter(y)) / (C + s)
 
-Here t(y) is 1 if y ever followed the suffix, and T and C are the sums of t and c. The
-count c blends how often y followed with how many longer suffixes it followed. There is
+Here s is the strength and d the discount. t(y) is 1 if y ever followed the suffix, and
+T and C are the sums of t and c. The count c blends the raw count of y with its
+Kneser-Ney continuation count: the number of longer suffixes that it followed. There is
 a stage for each length, and a last one for a history that is a sequence's start.
 
-That prior expects a word's few letters to be very unequal. Where they are about equally
-likely, a longer word would win merely by making up for it. So the whole word's counts
-are first evened, by adding `a` to each letter that was seen:
+That prior expects the letters that follow a word to have very unequal probabilities.
+Where they are about equal, a longer word would win merely by making up for it. So the
+whole word's counts are first smoothed, by adding `a` to each letter that was seen:
 
-    evened c(y) = W (c(y) + a t(y)) / (C + a T)        W = C (1 + q (C / T - 1))
+    smoothed c(y) = W (c(y) + a t(y)) / (C + a T)        W = C (1 + q (C / T - 1))
 
-The new total W is about C. But even letters leave no rare ones to come, so as q nears 1
-it grows with the square of C, and less is handed to the shorter suffix.
+The new total W is about C. But equal probabilities leave no rare letters to come, so as
+q nears 1, W grows with the square of C, and the back-off weight falls.
 """
 
 from collections.abc import Iterator
@@ -140,7 +141,7 @@ class Backoff:
     def smoothed(
         self, own: Tallies, every: Tallies, owners: Any = ...
     ) -> tuple[Tallies, Tallies]:
-        """Even the counts of a whole word, which has no `extra` ones."""
+        """Smooth the counts of a whole word, which has no `extra` ones."""
         a, totals, n_seen = self.smoothing, every.continued, every.tables + _TINY
         new_totals = totals + self._growth(every)
         parts = (own.continued + a * own.tables) / (totals + a * n_seen)[owners]
@@ -148,7 +149,7 @@ class Backoff:
         return own, replace(every, continued=new_totals)
 
     def smoothed_slopes(self, own: Tallies, every: Tallies) -> tuple[Array, Array]:
-        """Return the slopes in log a of the evened c and of W, by the product rule."""
+        """Return the derivatives of the smoothed c and of W in log a."""
         a, totals, n_seen = self.smoothing, every.continued, every.tables + _TINY
         growth, padded = self._growth(every), totals + a * n_seen
         parts = (own.continued + a * own.tables) / padded
@@ -178,9 +179,9 @@ class Backoff:
         n_rows: int,
         base_variance: float = 0,
     ) -> tuple[Array, Array]:
-        """Return the chances, and each row's variance over ``p * (1 - p)``."""
+        """Return the probabilities, and each row's variance over ``p * (1 - p)``."""
         unused, variances, scattered = np.ones(n_rows), np.zeros(n_rows), []
-        # From the longest suffix back, each stage hands on what it does not use.
+        # From the longest suffix back, multiply the stages' back-off weights.
         for visit in reversed(visits):
             every = visit.tallies.summed(visit.owners, n_rows)
             tallies = visit.tallies, every

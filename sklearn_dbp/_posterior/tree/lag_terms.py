@@ -55,7 +55,7 @@ def lag_terms(
 def learn_exponents(
     logs: Array, terms: Iterator[tuple[Array, Array]], held: HeldOut
 ) -> Array:
-    """Maximise the concave penalised likelihood of the powers of `logs` and `terms`."""
+    """Fit the log-linear pool of `logs` (n_rows, K) and `terms`, a concave problem."""
     (n_rows, n_classes), depth = logs.shape, len(held.suffixes)
     places, values = zip(*terms, strict=True)
     # Sums over the classes are quicker with the rows along the faster axis.
@@ -82,7 +82,8 @@ def learn_exponents(
         gradient = pull + np.append(np.vdot(logs, errors), matrix @ errors.ravel())
         return (pull @ (exponents - neutral) / 2 - fit) / scale, gradient / scale
 
-    # A negative power would only exploit that leaving a row out lowers its own class.
+    # A negative exponent would only exploit that leaving a row out lowers its own
+    # class.
     bounds = [(0, None)] * (1 + depth) + [(None, None)] * depth
     options = {"ftol": 1e-7, "gtol": 1e-6, "maxiter": 60}
     settings = {"method": "L-BFGS-B", "bounds": bounds, "options": options}

@@ -1,7 +1,7 @@
 """The exact posterior over all context trees (Kontoyiannis et al., 2022).
 
-A node is a suffix. It is a leaf with prior chance beta, or else has a child for each
-letter that can come before it. If a node splits, the rows whose history ends there
+A node is a suffix. It is a leaf with prior probability beta, or else has a child for
+each letter that can come before it. If a node splits, the rows whose history ends there
 fit none of its children, so they get a leaf of their own.
 """
 
@@ -27,7 +27,7 @@ _TIE = 1e-13  # a split must win by more than rounding
 class Nodes:
     """What the posterior says of the nodes of one depth that the data reach."""
 
-    stop: Array  # posterior chance of being a leaf, given that the node exists
+    stop: Array  # posterior probability of being a leaf, given that the node exists
     best_splits: Array  # whether the best tree splits each, if it has it
     unseen_splits: bool  # the same for the nodes that have no data
 
@@ -124,7 +124,7 @@ class TreePosterior:
             rows = levels[depth + 1].children(rows[splits].repeat(n_letters), older)
 
     def best_transitions(self) -> Array:
-        """Return the best tree's chances after every word as long as it is deep."""
+        """Return the best tree's estimates after every word of its own depth."""
         leaves, n_letters = list(self.best_leaves()), len(self.counts.letters)
         transitions = np.empty((n_letters ** (len(leaves) - 1), len(self.alpha)))
         for depth, (words, rows) in enumerate(leaves):
@@ -147,7 +147,7 @@ class TreePosterior:
     def _stops(
         self, suffixes: Array, fewest_starts: float = np.inf
     ) -> Iterator[tuple[int, Array, Array]]:
-        """Yield each depth, each history's node, and the chance that it is the leaf."""
+        """Yield each depth, each history's node, and its probability as the leaf."""
         path = list(descend(self.counts.levels, suffixes))
         reached = np.ones(suffixes.shape[1])
         lengths = self.reach(suffixes, path, fewest_starts)

@@ -39,7 +39,9 @@ class Shrinkage:
     tree_share: float  # w
     exponents: Array  # a, then each b, then each c
     lag_strength: float  # the pseudo-count that shrinks each lag's own counts
-    stickiness: float  # the extra chance of repeating a letter that is new as a lag
+    stickiness: (
+        float  # the extra probability of repeating a letter that is new as a lag
+    )
     fewest_starts: float  # rows that a start needs, for the tree to use its own leaf
 
     @classmethod
@@ -48,7 +50,7 @@ class Shrinkage:
         held = HeldOut.choose(counts)
         visits = list(Stages(counts).visits(held.suffixes, held))
         base = alpha / alpha.sum()
-        # A tree's longest words are seldom heard, so evening them would gain nothing.
+        # A tree's longest words have little weight, so smoothing them gains nothing.
         backoff = learn_backoff(ScoredRows.left_out(visits, base, held), smooths=False)
         of_backoff = backoff.predict(visits, base, len(held))[0]
         of_tree = held_out_mixture(tree, held)
@@ -145,7 +147,7 @@ def held_out_mixture(tree: TreePosterior, held: HeldOut) -> Array:
 
 
 def _learn_share(first: Array, second: Array, weights: Array) -> float:
-    """Return the weight of the `first` chances in the best mixture of the two."""
+    """Return the weight of the `first` probabilities in the best mixture of the two."""
     pseudo_rows = constants.BLEND_PSEUDO_ROWS + constants.BLEND_FLOOR * weights.sum()
 
     def slope(share: float) -> float:

@@ -87,7 +87,7 @@ def test_the_trees_summary_and_process_describe_its_best_leaves():
     tree = ContextTreeClassifier().fit_sequence(days)
     frame, process = tree.summary().to_frame(), tree.to_process()
     assert set(frame.word) == set(tree.contexts_)
-    assert "this one tree" in str(tree.summary())
+    assert "this tree's" in str(tree.summary())
     after_wet = days[1:][days[:-1] == "wet"]
     mass = np.array([np.sum(after_wet == day) for day in ("dry", "wet")]) + 0.5
     rows = frame[frame.word == ("wet",)]

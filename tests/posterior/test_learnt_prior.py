@@ -142,7 +142,7 @@ def scored_rows(letters):
 
 
 @pytest.mark.parametrize("standard", [-1, 0.3, 1.5])
-def test_the_slope_of_the_evenness_against_differences(standard):
+def test_the_slope_of_the_smoothing_against_differences(standard):
     rows = scored_rows(clicks(8, 1, 150))
     low, high = (
         rows.derivatives(hyperparameters._backoff_at(np.append(np.zeros(9), x)))

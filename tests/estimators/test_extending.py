@@ -73,7 +73,7 @@ def test_an_overridden_prediction_is_never_bypassed(race):
     "ignore:X holds the letters", "ignore:X looks continuous", "ignore:Skipping check"
 )
 def test_the_recipe_in_the_map_of_the_code(race):
-    page = (Path(__file__).parents[1] / "docs" / "code_map.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "code_map.md").read_text("utf-8")
     recipe = types.ModuleType("recipe")
     with mock.patch.dict(sys.modules, recipe=recipe):
         exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], vars(recipe))

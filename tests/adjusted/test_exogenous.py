@@ -125,7 +125,7 @@ def test_samples_and_a_long_forecast_agree(model):
     assert_allclose((drawn == "yes").mean(axis=0), expected, atol=0.03)
 
 
-def test_a_process_holds_the_circumstances_still(model):
+def test_a_process_fixes_the_exogenous_variables(model):
     row = pd.Series({"arm": "a", "dose": 1.0})
     process = model.to_process(time="2021-07-01", group="v", covariates=row)
     side = {**row, "site": "v", "day": pd.Timestamp("2021-07-01")}
@@ -265,8 +265,8 @@ def test_the_coming_times_keep_the_datas_pace(times, step):
     assert np.ptp(found[:, 1]) > 0.3
 
 
-def test_a_model_from_an_earlier_release_takes_circumstances():
-    path = Path(__file__).parent / "pickles" / "version_2" / "adjusted.pkl"
+def test_a_model_from_an_earlier_release_takes_exogenous_variables():
+    path = Path(__file__).parents[1] / "pickles" / "version_2" / "adjusted.pkl"
     model, given = pickle.loads(path.read_bytes()), {"covariates": ["Oxford"]}
     assert_allclose(
         model.forecast(["Oxford"], **given), model.predict_proba([["Oxford", "Oxford"]])

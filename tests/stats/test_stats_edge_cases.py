@@ -53,7 +53,7 @@ def test_the_exact_test_keeps_its_level_and_has_power():
 
 
 @quiet
-def test_the_exact_test_against_every_deal():
+def test_the_exact_test_against_every_permutation():
     letters = subjects(1)[:8, :30]
     deals = [np.isin(range(8), x) for x in itertools.combinations(range(8), 4)]
     statistics = np.array([homogeneity_test(letters, by).statistic for by in deals])
@@ -65,7 +65,7 @@ def test_the_exact_test_against_every_deal():
 
 @quiet
 @pytest.mark.slow
-def test_levels_that_change_within_sequences_are_dealt_within_them():
+def test_levels_that_change_within_sequences_are_permuted_within_them():
     by = np.arange(200) < np.linspace(20, 180, 30)[:, None]
     rates, pvalues = np.linspace(0.2, 0.8, 30)[:, None], []
     for seed in range(30):
@@ -78,7 +78,7 @@ def test_levels_that_change_within_sequences_are_dealt_within_them():
 @pytest.mark.parametrize(
     ("n", "message"), [(2, "just one sequence"), (6, "only 10 ways")]
 )
-def test_too_few_sequences_to_deal(n, message):
+def test_too_few_sequences_to_permute(n, message):
     with pytest.warns(UserWarning, match=message):
         homogeneity_test(subjects(0, spread=0)[:n], ARMS[:n], **EXACT)
 
@@ -103,7 +103,7 @@ def test_two_walks_on_a_ring_differ():
     assert same.log_bayes_factor < -1
 
 
-def test_the_leaning_bayes_factor_against_integration():
+def test_the_hierarchical_bayes_factor_against_integration():
     ones, letters = np.array([30, 55]), np.arange(100) < [[30], [55]]
     strengths = strengths_to_try(np.array([100]), np.array([1]))
 

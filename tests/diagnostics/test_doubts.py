@@ -1,4 +1,4 @@
-"""Look-alikes of memory are doubted, and sound answers seldom are."""
+"""Confounders of memory are doubted, and sound answers seldom are."""
 
 import warnings
 from unittest import mock
@@ -53,7 +53,7 @@ def toss(chances):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_look_alike_is_doubted_and_adjusted_away(chances, time, settings, cause):
+def test_a_confounder_is_doubted_and_adjusted_away(chances, time, settings, cause):
     with pytest.warns(DoubtWarning, match=cause) as caught:
         plain = WordLengthSelector().fit_sequence(toss(chances), time=time)
     assert plain.best_word_length_ > 0

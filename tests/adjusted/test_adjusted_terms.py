@@ -130,7 +130,7 @@ def test_warm_starts_reach_the_evidence_of_cold_ones():
     assert_allclose(selector.log_evidence_, cold, atol=0.3)
 
 
-def test_the_block_curvature_finds_the_joint_ones_answer():
+def test_the_block_hessian_finds_the_joint_ones_answer():
     rng = np.random.default_rng(0)
     logits = rng.normal(0, 0.5, (10, 1, 4)) + rng.gumbel(size=(10, 400, 4))
     joint = Adjusted(1, drift=False).fit_sequence(logits.argmax(axis=2))

@@ -1,6 +1,6 @@
-"""Simulate memory beside its look-alikes, and see how often each answer is right.
+"""Simulate memory beside its confounders, and see how often each answer is right.
 
-    python examples/benchmarks/look_alikes.py [N_REPEATS]
+    python examples/benchmarks/confounders.py [N_REPEATS]
 
 Each case is simulated with a true word length of 0, 1 and 2. The plain selector is
 judged on whether it doubts its wrong answers and trusts its sound ones, and the
@@ -52,7 +52,7 @@ CASES = {
     "a sticky covariate": Case(1, 2000, ("covariate",)),
     "all together": Case(8, 1100, EVERYTHING),
     "a season for each group": Case(4, 1461, ("own years",)),
-    "form for each group": Case(30, 480, ("form",)),
+    "a local rate in each group": Case(30, 480, ("form",)),
     "movers and stayers": Case(100, 60, ("stayers",)),
     "an undated cycle of 10": Case(1, 3000, ("cycle",), is_dated=False),
 }
@@ -127,7 +127,7 @@ def main(n_repeats: int) -> None:
     print("|---|--:|--:|--:|--:|--:|--:|")
     pooled: dict[str, list] = {
         "**all with nothing**": [],
-        "**all with a look-alike**": [],
+        "**all with a confounder**": [],
     }
 
     def report(name: str, results: list) -> None:

@@ -111,7 +111,8 @@ def test_the_graph_has_every_node_and_edge(n_letters, length):
     table = np.random.default_rng(0).dirichlet([1] * n_letters, n_letters**length)
     ax = DeBruijnGraphDisplay.from_process(DeBruijnProcess(table)).ax_
     edges, nodes = ax.texts[: table.size], ax.texts[table.size :]
-    assert [text.get_text() for text in edges] == [f"{p:.2f}" for p in table.ravel()]
+    expected = [f"{p:.2f}".replace("0.00", "<0.01") for p in table.ravel()]
+    assert [text.get_text() for text in edges] == expected
     assert len({text.get_position() for text in nodes}) == len(table)
     widths = [line.get_linewidth() for line in ax.lines[: table.size]]
     assert_array_equal(np.argsort(widths), np.argsort(table.ravel()))
@@ -217,7 +218,12 @@ def test_the_evidence_plot_follows_the_criterion_and_is_not_flattened():
     twin = EvidenceDisplay.from_estimator(selector).evidence_ax_
     assert_allclose(twin.lines[0].get_ydata(), -selector.criterion_ / 2)
     assert "AIC" in twin.get_ylabel()
-    assert np.ptp(twin.get_ylim()) < 200 < np.ptp(selector.criterion_) / 20
+    points = np.column_stack(twin.lines[0].get_data())
+    to_axes = twin.transData + twin.transAxes.inverted()
+    heights = np.sort(to_axes.transform(points)[:, 1])
+    assert np.ptp(selector.criterion_) > 4000
+    assert 0 < heights[0] < heights[-1] < 1  # none is clipped
+    assert heights[-1] - heights[-3] > 0.1  # and the best few can be told apart
 
 
 def test_the_commonest_or_chosen_words_and_a_heat_map():
@@ -234,8 +240,8 @@ def test_the_commonest_or_chosen_words_and_a_heat_map():
     chances = model.predict_proba(words)[:, 0]
     assert [x.get_text() for x in graph.ax_.texts] == [
         *map("{:.2f}".format, chances),
-        "31",
-        "11",
+        "3\n1",  # as the letters go up to 12
+        "1\n1",
     ]
 
 
@@ -386,17 +392,48 @@ def test_effects_go_on_the_axes_given(seattle):
         EffectDisplay.from_estimator(seattle[1], term="year")
 
 
-@pytest.mark.parametrize(("n_letters", "n_ticks"), [(2, 2), (8, 8)])
-def test_many_groups_are_sorted_and_not_all_named(n_letters, n_ticks):
+@pytest.mark.parametrize("n_letters", [2, 8])
+def test_many_groups_are_sorted_and_not_named(n_letters):
     rng = np.random.default_rng(0)
     logits = rng.normal(size=(500, 1, n_letters)) + rng.gumbel(
         size=(500, 12, n_letters)
     )
     model = AdjustedDeBruijnClassifier(0, drift=False).fit_sequence(logits.argmax(2))
     ax = EffectDisplay.from_estimator(model).ax_
-    dots, rows = ax.lines[0].get_data()
-    assert (np.diff(dots[np.argsort(rows)]) <= 0).all()
-    assert len(ax.get_yticks()) == n_ticks
+    effects = model.group_effects_.reshape(500, -1)[:, 0]
+    assert_allclose(ax.lines[0].get_ydata(), np.sort(effects))
+    assert len(ax.get_xticks()) == 0
+    assert ("“1” comes next" in ax.get_ylabel()) == (n_letters == 2)
+
+
+def test_coefficients_share_a_forest_plot_on_one_scale():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(1500, 4)) * [1, 100, 1, 1], columns=list("abcd"))
+    x["count"] = rng.choice(list("ABCDEFGHIJKL"), 1500)
+    logits = rng.gumbel(size=(1500, 4)) + np.outer(x.a + x.b / 100, [1, 0, 0, 0])
+    model = AdjustedDeBruijnClassifier(0).fit_sequence(logits.argmax(1), covariates=x)
+    display = EffectDisplay.from_estimator(model)
+    forest, drift = display.figure_.axes
+    assert list(display.axes_) == [forest] * 5 + [drift]
+    assert drift.get_title("left") == "drift"
+    assert display.figure_.get_figheight() < 9
+    names = [label.get_text() for label in forest.get_yticklabels()]
+    assert names[:5] == ["a", "b", "c", "d", "count: A"]
+    assert len(forest.patches) == 8  # a stripe behind every other row
+    assert_allclose(forest.lines[0].get_xdata()[:2], 0.75, atol=0.12)
+    alone = EffectDisplay.from_estimator(model, term="b").ax_
+    assert_allclose(alone.lines[0].get_xdata(), model.coef_[0, 1])
+    axes = plt.subplots(2, 3)[1]
+    assert list(EffectDisplay.from_estimator(model, ax=axes).axes_) == list(axes.flat)
+
+
+def test_a_long_word_of_numbers_is_separated_though_its_own_have_one_digit():
+    model = DeBruijnClassifier(4).fit_sequence([2, 4, 4, 4, 4, 4, 17] * 9)
+    words = [[2, 4, 4, 4], [4, 4, 4, 4]]
+    graph = DeBruijnGraphDisplay.from_estimator(model, words=words)
+    assert graph.ax_.texts[-2].get_text() == "2 4 4 4"
+    dots = TransitionDisplay.from_estimator(model, words=words)
+    assert dots.ax_.get_yticklabels()[0].get_text() == "2 4 4 4"
 
 
 def test_an_adjusted_model_is_shown_as_typical(seattle):

@@ -213,7 +213,7 @@ def test_repeats_of_a_far_lag_are_learnt_for_all_letters_at_once():
     assert (tree.predict(histories) == histories[:, -7]).mean() > 0.6
 
 
-def test_the_blend_leans_to_whichever_side_predicts_better():
+def test_the_blend_favours_whichever_side_predicts_better():
     good, bad = np.full(1000, 0.5), np.full(1000, 0.1)
     assert shrinkage._learn_share(good, bad, np.ones(1000)) > 0.9
     assert shrinkage._learn_share(bad, good, np.ones(1000)) < 0.1
