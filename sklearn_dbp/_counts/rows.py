@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, number_tuples
+from .._arrays import Array
 from .._input.labels.alphabet import MISSING
 from .._input.labels.checks import check_outcomes
 from .._input.labels.coding import Coded, Values
@@ -25,7 +25,7 @@ from .._input.weights import (
     warn_of_scaled_weights,
 )
 from .._limits import require_memory
-from .words import is_complete, known_suffixes
+from .words import distinct_histories, is_complete, known_suffixes
 
 # Beside its lags, a row needs about twenty 8-byte numbers while it is worked on.
 _BYTES_PER_ROW = 170
@@ -158,4 +158,6 @@ class Rows:
 
     def contexts(self, length: int) -> Array:
         """Number the rows by their latest `length` letters."""
-        return number_tuples(list(self.suffixes.codes[:length]), len(self))[1]
+        return distinct_histories(self.suffixes.codes[:length], len(self.lags.labels))[
+            1
+        ]

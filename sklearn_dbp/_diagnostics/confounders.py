@@ -41,11 +41,10 @@ def find_confounders(
 
     by_group: list[Confounder] = []
     if groups is not None:
-        by_group = _most_significant(
-            "groups", _by_group(groups, in_groups)
-        ) or _most_significant(
-            "persistence", _by_group(groups, whiten(of_repeats) * weights**0.5)
-        )
+        in_repeats = whiten(of_repeats) * weights**0.5
+        by_group = _most_significant("groups", _by_group(groups, in_groups))
+        if not by_group:
+            by_group = _most_significant("persistence", _by_group(groups, in_repeats))
     if timestamps is None:
         return by_group
     by_time = _most_significant("drift", _by_time(timestamps, in_time))

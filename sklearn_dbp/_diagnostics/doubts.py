@@ -42,8 +42,7 @@ _CAUSES = {
     "rare words": "The words are too rare to tell: those of length {m} occur about "
     "{size:.2g} times each, and m={m} is only {odds:.2g} times as likely as m={rival}.",
     "no repeats": "No letter ever follows itself: that ban alone explains m=1.",
-    "few lags": _UNTRIED
-    + " m={m} is the longest candidate, as only {m} lags were read.",
+    "few lags": _UNTRIED + " m={m} is as long as the lags that were read.",
     "few rows": _UNTRIED + " m={m} is the longest candidate, as the data are too few "
     "for longer ones by default.",
     "many words": _UNTRIED + " m={m} is the longest candidate, as the {n_words:,} "

@@ -41,6 +41,8 @@ from .counting_classifier import CountingClassifier
 from .exogenous import ExogenousMixin
 from .letter_classifier import LetterClassifier
 
+_AVERAGED = "Predictions are averaged over all m, weighted by the posterior."
+
 
 def template_of(selector: WordLengthSelector) -> Any:
     return DeBruijnClassifier() if selector.estimator is None else selector.estimator
@@ -377,16 +379,9 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         remarks += [f"Not checked: {UNCHECKED[key]}" for key in self._unchecked]
         if isinstance(self.best_estimator_, LetterClassifier):
             remarks += self.best_estimator_._caveats()
-        return summarize_word_lengths(
-            self.word_lengths_,
-            self.log_evidence_,
-            self.posterior_,
-            self.best_word_length_,
-            self._criterion_name,
-            self.criterion_,
-            len(self._members) > 1,
-            remarks,
-        )
+        if len(self._members) > 1:
+            remarks.insert(0, _AVERAGED)
+        return summarize_word_lengths(self, self._criterion_name, remarks)
 
     def _reading_settings(self) -> ReadingSettings:
         check_flag(self.average, "average")

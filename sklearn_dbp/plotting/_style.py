@@ -120,9 +120,7 @@ def legend_height(texts: Sequence[str], width: float) -> float:
     return -(-len(texts) // n_columns) * 0.23
 
 
-def add_legend(
-    ax: Any, handles: Sequence[Any], texts: Sequence[str], title: str | None = None
-) -> None:
+def add_legend(ax: Any, handles: Sequence[Any], texts: Sequence[str]) -> None:
     """Put a legend above the axes, where it hides nothing, and within their width."""
     ticks = [label.get_window_extent().width for label in ax.get_yticklabels()]
     overhang = max(max(ticks, default=0) - 0.3 * ax.figure.dpi, 0)
@@ -140,7 +138,6 @@ def add_legend(
             handletextpad=0.5,
             columnspacing=1.2,
             frameon=False,
-            title=title,
             alignment="left",
         )
         for entry, text in zip(legend.get_texts(), texts, strict=True):

@@ -145,13 +145,9 @@ def change_points(
     n_impossible = max_changes + 1 - len(segments.by_number)
     posterior = np.pad(segments.posterior, (0, n_impossible))
     found = segments.placings[segments.n_changes] * resolution
+    factor = segments.log_bayes_factor
     return ChangePointsResult(
-        found,
-        stamps[found],
-        probabilities,
-        posterior,
-        segments.log_bayes_factor,
-        resolution,
+        found, stamps[found], probabilities, posterior, factor, resolution
     )
 
 

@@ -117,10 +117,9 @@ class Design:
                 residuals, columns, groups, weights, copies
             ):
                 sources.append(tuple(term.key.source))
+        by_group, shares = tuple(sources), shares / shares.sum()
         self.adjustments = replace(
-            self.adjustments,
-            by_group=tuple(sources),
-            group_shares=shares / shares.sum(),
+            self.adjustments, by_group=by_group, group_shares=shares
         )
 
     def _weighted_frequencies(self, counts: Counts) -> Array | None:

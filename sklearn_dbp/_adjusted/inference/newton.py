@@ -128,13 +128,9 @@ class _Solver:
         if self.integrates and self.is_near:
             roots = hessian.roots_transposed[: len(copies)] * np.sqrt(copies)
             roots = np.ascontiguousarray(roots)
+            sigma = self.sigmas[GROUPS]
             self.marginal = integrate_groups(
-                objective,
-                iterate.proba,
-                effects,
-                self.shifts,
-                roots,
-                self.sigmas[GROUPS],
+                objective, iterate.proba, effects, self.shifts, roots, sigma
             )
             self.covariances[: len(copies)] = self.marginal.covariances
 

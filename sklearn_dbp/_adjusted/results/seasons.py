@@ -40,11 +40,14 @@ def points_along(
     frequency = replace(index.frequency, skips_weekends=False)
     knows_step = len(index.ends) > 0
     if name not in CALENDAR:
-        offset = index.epoch_offset()
-        steps = marks * period
-        steps = np.unique(np.floor(steps)) + offset % 1 if knows_step else steps
-        in_units = index.kind == "numbers" and not index.events
-        places = (steps * (frequency.size if in_units else 1)).round(6)
+        steps, offset, size = marks * period, 0.0, 1
+        if knows_step:
+            steps = np.unique(np.floor(steps))
+        if knows_step and index.is_on_a_grid:
+            steps += frequency.from_epoch(index.origin)[1]
+            offset = index.epoch_offset()
+            size = frequency.size if index.kind == "numbers" else 1
+        places = (steps * size).round(6)
         phases = (steps - offset % period) % period / period
         return Points(unit, phases, places, as_numbers(places))
     days = marks * period

@@ -43,9 +43,9 @@ def approximations(posterior: AdjustedPosterior) -> list[str]:
 
 
 def _has_empty_cells(posterior: AdjustedPosterior) -> bool:
-    counts = posterior.counts
-    has_terms = len(posterior.params) > counts.n_contexts
-    return has_terms and len(counts.weights) < counts.n_contexts * len(counts.classes)
+    words = posterior.counts.complete_words()
+    has_terms = len(posterior.params) > posterior.counts.n_contexts
+    return has_terms and len(words.weights) < words.n_contexts * len(words.classes)
 
 
 def typical_transitions(

@@ -35,6 +35,10 @@ class DayIndex(TimeIndex):
             beyond = self.frequency.between(as_dates(inside), as_dates(days))
         return days, np.interp(inside, self.grid, np.arange(len(self.grid))) + beyond
 
+    @property
+    def is_on_a_grid(self) -> bool:
+        return self.grid is None
+
     def epoch_offset(self) -> float:
         return 0.0
 

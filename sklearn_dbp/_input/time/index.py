@@ -96,10 +96,13 @@ class TimeIndex:
         is_known = group is not None and group < len(self.ends)
         return self.ends[group] if is_known else self.ends.max()
 
+    @property
+    def is_on_a_grid(self) -> bool:
+        """Whether a step is a fixed span of time, and not just the next letter."""
+        return not self.events and not self.frequency.skips_weekends
+
     def epoch_offset(self) -> float:
         """Return the steps from 0 or 1970 to the origin, by which a phase is named."""
-        if self.events or self.frequency.skips_weekends:
-            return 0.0
         return float(np.add(*self.frequency.from_epoch(self.origin))[0])
 
 
@@ -141,8 +144,10 @@ def index_table(
     frequency = typical_frequency(pairs[0], pairs[1], is_direct)
     n_steps = frequency.between(*map(frequency.read, pairs))
     skips = later[is_direct & ~np.isclose(n_steps, 1)]
-    follows = overlaps(lags, outcomes, np.arange(len(rows)) - 1)
-    if len(skips) < _FEWEST_OVERLAPS or not follows[skips].all():
+    if (
+        len(skips) < _FEWEST_OVERLAPS
+        or not overlaps(lags, outcomes, skips - 1, skips).all()
+    ):
         return _on_a_grid(times, groups, frequency)
     # The lags run on where the times skip, so they were made with step=None.
     counted = np.cumsum(1 + letters_skipped(lags))
