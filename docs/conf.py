@@ -16,6 +16,8 @@ extensions = [
 exclude_patterns = ["_build"]
 default_role = "literal"
 myst_heading_anchors = 3
+# Wide enough for the examples and the benchmark tables, with no scroll bar.
+html_theme_options = {"page_width": "1240px", "code_font_size": "0.8em"}
 
 autodoc_typehints = "none"
 autodoc_default_options = {

@@ -172,6 +172,20 @@ def test_a_newer_version_is_refused():
         DeBruijnClassifier().__setstate__(state)
 
 
+def test_an_old_selector_does_not_pass_for_a_checked_one():
+    old = pickle.loads((FOLDER / "version_3" / "doubted.pkl").read_bytes())
+    assert "an earlier release" in " ".join(str(old.summary()).split())
+
+
+@pytest.mark.parametrize("name", ["days", "months", "weekdays", "uneven"])
+def test_a_version_3_season_keeps_its_phase(name):
+    folder = FOLDER / "version_3_seasons"
+    model = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    expected = json.loads((folder / "forecasts.json").read_text())[name]
+    for each in model, pickle.loads(pickle.dumps(model)):
+        assert_allclose(each.forecast([1], 9)[:, 1], expected, rtol=1e-8)
+
+
 if __name__ == "__main__":
     folder = FOLDER / f"version_{STATE_VERSION}"
     folder.mkdir(parents=True)

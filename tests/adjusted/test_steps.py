@@ -114,3 +114,9 @@ def test_naive_times_are_local_for_a_model_of_zoned_hours():
     expected = model.forecast([], 4, time=time[300:304])
     for given in time[300].tz_localize(None), time[300].tz_convert("Asia/Tokyo"):
         assert_allclose(model.forecast([], 4, time=given), expected)
+
+
+@pytest.mark.parametrize("time", [np.arange(600) // 3, np.arange(600).astype("m8[M]")])
+def test_a_forecast_goes_on_from_tied_times_or_a_count_of_months(time):
+    model = Adjusted(0, season=[12]).fit_sequence(CYCLE, time=time, step=None)
+    assert_allclose(model.forecast([], 12), UNDATED.forecast([], 12), atol=0.01)

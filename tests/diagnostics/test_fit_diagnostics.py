@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from oracle import EXAMPLE_1, tolerate_doubts
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import Binarizer
+from sklearn.preprocessing import Binarizer, FunctionTransformer
 
 from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
@@ -73,12 +73,15 @@ def test_a_cycle_keeps_its_phase_across_gaps():
     )
 
 
-def test_drift_shows_behind_a_discretiser():
+@pytest.mark.parametrize(
+    "first", [Binarizer(), FunctionTransformer(lambda X: X > np.linspace(0, 0.05, 5))]
+)
+def test_drift_shows_behind_a_discretiser(first):
     values = np.random.default_rng(0).normal(4 * STEP - 2)
     X = np.lib.stride_tricks.sliding_window_view(values[:-1], 5)
-    pipeline = make_pipeline(Binarizer(), WordLengthSelector())
+    pipeline = make_pipeline(first, WordLengthSelector())
     pipeline.fit(X, np.where(values[5:] > 0, "up", "down"))
-    assert "rates drift" in pipeline[-1].doubts_[0]
+    assert "rates drift: they" in pipeline[-1].doubts_[0]
 
 
 def test_an_adjusted_model_that_is_given_no_groups_is_doubted():

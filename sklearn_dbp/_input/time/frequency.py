@@ -71,7 +71,8 @@ class Frequency:
 
     def shift(self, time: Any, n_steps: Array) -> Array:
         """Return the times that lie so many steps after one `time`."""
-        if not self.skips_weekends and self._unit not in ("Y", "M"):
+        is_calendar = self.skips_weekends or self._unit in ("Y", "M")
+        if not is_calendar or time.dtype.kind != "M":
             return time + self.size * n_steps
         day = time.astype("M8[D]")
         if self.skips_weekends:

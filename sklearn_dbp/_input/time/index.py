@@ -185,8 +185,11 @@ def _by_position(
     if overlap and keeps_pace(times.ranks):
         positions, groups = times.ranks, np.zeros_like(groups)
     pairs = np.array([timestamps.elapsed, positions])
-    of_groups = (pairs[:, rows] for rows in _rows_of_each(groups))
+    members = _rows_of_each(groups)
+    of_groups = (pairs[:, rows] for rows in members)
     events = tuple(x[:, np.unique(x[0], return_index=True)[1]] for x in of_groups)
+    for each, rows in zip(events, members, strict=True):
+        each[1, -1] = positions[rows].max()  # go on from the last of any tied times
     return replace(index, events=events), replace(timestamps, steps=pairs[1])
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..labels.alphabet import MISSING
+from ..labels.alphabet import MISSING, same_labels
 from ..labels.coding import Coded
 
 _N_RANDOM_PAIRS = 1000  # which give a rate of breaks to within about 0.03
@@ -53,7 +53,9 @@ def infer_sequences(
     chance_breaks = can_follow[pairs[1]] & ~overlaps(lags, outcomes, *pairs)
     if breaks.mean() >= _MOST_BREAKS * chance_breaks.mean():
         return None
-    starts = breaks | (lags.codes.max(axis=0) == MISSING)
+    # A discretiser's bins can differ by column, which breaks the overlap too.
+    is_recoded = not same_labels(lags.labels, outcomes.labels)
+    starts = (lags.codes.max(axis=0) == MISSING) | (breaks & (not is_recoded))
     if starts[1:].any():  # more sequences may start among the rows that are left out
         starts |= jumps
     starts[0] = True
