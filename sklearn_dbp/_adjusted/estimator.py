@@ -211,14 +211,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         self
             The fitted estimator.
         """
+        layout = {"time": time, "step": step, "groups": groups, "missing": missing}
         return self._fit_sequences(
-            sequence,
-            time=time,
-            step=step,
-            groups=groups,
-            covariates=covariates,
-            missing=missing,
-            sample_weight=sample_weight,
+            sequence, covariates=covariates, sample_weight=sample_weight, **layout
         )
 
     def to_process(

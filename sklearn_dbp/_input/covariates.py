@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, number_tuples
 from .._messages import quote, warn
 from .labels.alphabet import is_missing
-from .labels.coding import Values, encode
+from .labels.coding import Coded, Values, encode
+from .lag_checks import FEWEST_ROWS
 from .order_checks import warn_of_shuffled_index
 from .readers import as_frame, read
 from .readers.column import Column, Frame, object_array
@@ -162,3 +163,15 @@ def _is_number_as_text(label: Any) -> bool:
     around = r"[-+\u2212\u2013()%$£€\s]*"
     pattern = rf"{around}[.,]?\d+([.,'\s]\d+)*([eE].?\d+)?{around}"
     return isinstance(label, str) and bool(re.fullmatch(pattern, label))
+
+
+def warn_of_the_outcome(name: str, values: Values, outcomes: Array) -> None:
+    """Warn if a covariate has one value for each class, and no others."""
+    column = values.codes if isinstance(values, Coded) else values
+    sets = [column], [outcomes], [column, outcomes]
+    sizes = {len(number_tuples(each, len(column))[0]) for each in sets}
+    if len(sizes) == 1 and min(sizes) > 1 and len(column) >= FEWEST_ROWS:
+        warn(
+            f"The covariate {name!r} gives away the letter in every row. Leave it out: "
+            "a covariate must be known before the letter that it helps to predict."
+        )

@@ -14,7 +14,7 @@ _LAG_NAME = re.compile(
     r"(?:lag(?:ged)?|shift|prev(?:ious)?|minus|(?<![a-z])(?:t ?-|tm|l))[ _.(-]*(\d+)",
     flags=re.IGNORECASE,
 )
-_FEWEST_ROWS = 30  # in fewer, columns can add up or match y by chance
+FEWEST_ROWS = 30  # in fewer, columns can add up or match y by chance
 _ROWS_TO_INSPECT = 1024
 ONE_HOT = (
     "X looks one-hot encoded, but each column is read as one earlier letter, so the "
@@ -119,7 +119,7 @@ def is_one_hot(X: Coded) -> bool:
     True lags have a constant sum only if they are periodic. Then each row, less its
     first column, is how another row begins.
     """
-    if len(X) < _FEWEST_ROWS or X.labels.tolist() != [0, 1] or X.codes.min() < 0:
+    if len(X) < FEWEST_ROWS or X.labels.tolist() != [0, 1] or X.codes.min() < 0:
         return False
     sums = X.codes.sum(axis=1)
     is_full = sums == sums.max()  # a missing letter may have no indicator
@@ -136,7 +136,7 @@ def find_outcome(lags: Coded, y: Coded) -> int | None:
     Strictly periodic letters equal a lag too. But their rows recur, and the other lags
     determine the letter as well.
     """
-    if len(y) < _FEWEST_ROWS or len(y.labels) < 2:
+    if len(y) < FEWEST_ROWS or len(y.labels) < 2:
         return None
     head, letters = lags.codes[:, :_ROWS_TO_INSPECT], y.codes_in(lags.labels)
     for lag in np.flatnonzero((head == letters[:_ROWS_TO_INSPECT]).all(axis=1)):

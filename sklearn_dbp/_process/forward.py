@@ -77,8 +77,8 @@ def word_distribution(
     start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
     _require_time(padded[start:], word_length, transitions.shape[1])
     latest = padded[start:]
-    words, proba, log_chance = _filter(transitions, word_length, latest, stationary)
-    if log_chance == -np.inf:
+    words, proba, log_likelihood = _filter(transitions, word_length, latest, stationary)
+    if log_likelihood == -np.inf:
         raise ValueError(
             "The history has probability zero under this process, so nothing follows "
             "from it. Give a history that ends in a complete word. For journeys, begin "
@@ -102,7 +102,7 @@ def _filter(
     else:
         words = _word_numbers(codes[:word_length], word_length, n_letters)
         proba = np.ones(1)
-    letters, log_chance = codes.tolist(), 0.0
+    letters, log_likelihood = codes.tolist(), 0.0
     for oldest, letter in zip(letters, letters[word_length:], strict=False):
         if letter == MISSING:
             proba = (proba[:, None] * transitions[words]).ravel()
@@ -118,5 +118,5 @@ def _filter(
         if scale == 0:
             return words, proba, -np.inf
         proba /= scale
-        log_chance += np.log(scale)
-    return words, proba, float(log_chance)
+        log_likelihood += np.log(scale)
+    return words, proba, float(log_likelihood)

@@ -33,8 +33,8 @@ class FirstPassage:
             return 1.0
         safe = self.certain[successors(self.transitions)] & self.goes_on
         at_once = self.arrives + (self.transitions * safe).sum(axis=1)
-        chance = self.mass[self.certain].sum() + self._total(self.uncertain, at_once)
-        return float(min(max(chance, 0), 1))
+        proba = self.mass[self.certain].sum() + self._total(self.uncertain, at_once)
+        return float(min(max(proba, 0), 1))
 
     def mean_time(self) -> float:
         if self.mass[~self.certain].any():

@@ -316,6 +316,7 @@ def test_scales_vanish_where_there_is_nothing():
 )
 @pytest.mark.parametrize("groups", [None, range(60), [0] * 59 + [1]])
 @tolerate_sparse_data
+@pytest.mark.filterwarnings("ignore:The covariate .* gives away")
 def test_degenerate_data_fit(covariates, groups):
     model = Adjusted(1).fit_sequence([0, 1] * 30, groups=groups, covariates=covariates)
     assert np.isfinite([model.log_evidence_, *model.coef_, *model.group_effects_]).all()

@@ -120,3 +120,24 @@ def test_naive_times_are_local_for_a_model_of_zoned_hours():
 def test_a_forecast_goes_on_from_tied_times_or_a_count_of_months(time):
     model = Adjusted(0, season=[12]).fit_sequence(CYCLE, time=time, step=None)
     assert_allclose(model.forecast([], 12), UNDATED.forecast([], 12), atol=0.01)
+
+
+def test_a_new_sequence_at_uneven_times_is_scored_by_position():
+    time = np.random.default_rng(0).exponential(size=(3, 600)).cumsum(axis=1)
+    model = Adjusted(0, season=[12], drift=False).fit_sequence(
+        np.tile(CYCLE, 2),
+        groups=np.repeat([0, 1], 600),
+        time=time[:2].ravel(),
+        step=None,
+    )
+    score = model.score_sequences(CYCLE, time=time[2], step=None)
+    assert score == pytest.approx(UNDATED.score_sequences(CYCLE), abs=3)
+
+
+def test_one_gap_whose_lags_overlap_by_chance_is_still_a_gap():
+    letters = CYCLE.copy()
+    letters[196:200] = letters[301:305] = True
+    X, y = make_lags(pd.Series(letters), 2)
+    X, kept = X.assign(when=range(600)), np.r_[:200, 305:600]
+    model = Adjusted(0, season=[12], time="when").fit(X.iloc[kept], y.iloc[kept])
+    assert_allclose(model.forecast([], 12), UNDATED.forecast([], 12), atol=0.1)

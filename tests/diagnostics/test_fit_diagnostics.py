@@ -74,7 +74,7 @@ def test_a_cycle_keeps_its_phase_across_gaps():
 
 
 @pytest.mark.parametrize(
-    "first", [Binarizer(), FunctionTransformer(lambda X: X > np.linspace(0, 0.05, 5))]
+    "first", [Binarizer(), FunctionTransformer(lambda X: np.linspace(0, 0.05, 5) < X)]
 )
 def test_drift_shows_behind_a_discretiser(first):
     values = np.random.default_rng(0).normal(4 * STEP - 2)
@@ -160,3 +160,10 @@ def test_each_doubt_keeps_its_own_remedy_and_the_first_is_named():
     assert last.startswith("The prior decides")
     assert "alpha='auto'" in last
     assert "Adjusted" not in last
+
+
+def test_a_sequence_may_start_among_the_rows_that_a_sample_skips():
+    X, y = make_lags(toss(np.full((4, 50), 0.5)), 4)
+    places = np.r_[:70, 120:140]
+    groups, _ = infer_sequences(encode(X[places].T[::-1]), encode(y[places]), places)
+    assert_array_equal(groups, places // 50)

@@ -137,3 +137,17 @@ def test_the_accuracy_benchmark_reads_booleans_as_it_does_numbers(tmp_path):
     lines = subprocess.check_output([sys.executable, script, *files], text=True)
     of_booleans, of_numbers = (x.split("|")[2:] for x in lines.splitlines()[2:4])
     assert of_booleans == of_numbers
+
+
+@pytest.mark.parametrize("copy", [CHAIN, (CHAIN == "dry") * 2.5])
+def test_the_outcome_as_a_covariate_warns(copy):
+    with pytest.warns(UserWarning, match="'rain' gives away the letter"):
+        AdjustedDeBruijnClassifier(0).fit_sequence(
+            CHAIN, covariates=copy.rename("rain")
+        )
+
+
+def test_a_table_of_counts_with_a_rare_class_is_quiet():
+    X, y = np.arange(20).repeat(2)[:, None], np.tile([0, 1], 20)
+    model = DeBruijnClassifier(1).fit(X, y, sample_weight=np.tile([95, 5], 20))
+    assert model.transition_counts_[0].tolist() == [95, 5]

@@ -8,7 +8,11 @@ import numpy as np
 from ..._arrays import Array, number_keys
 from ..._counts.counts import Counts
 from ..._counts.rows import Rows
-from ..._input.covariates import covariate_columns, named_covariates
+from ..._input.covariates import (
+    covariate_columns,
+    named_covariates,
+    warn_of_the_outcome,
+)
 from ..._input.groups import number_groups
 from ..._input.sequences import Sequences
 from ..._input.tables import Histories
@@ -27,6 +31,10 @@ class Dataset:
     group_labels: Array
     group_copies: Array  # how many identical but separate groups each stands for
     time_index: TimeIndex | None
+
+    def __post_init__(self) -> None:
+        for name, values in self.rows.exog.covariates.items():
+            warn_of_the_outcome(name, values, self.rows.outcomes.codes)
 
     @classmethod
     def of_table(

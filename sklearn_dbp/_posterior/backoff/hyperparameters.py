@@ -128,12 +128,12 @@ def marginalise(rows: ScoredRows) -> tuple[Backoff, float]:
         slopes = np.vstack([*(gains * each for each in changes), by_smoothing])
         chain = block_diag(*(roots * _link_slopes(backoff)[:, :, None]), 1)
         gradient = slopes.sum(axis=1) @ chain - standard
-        curvature = chain.T @ (slopes @ slopes.T) @ chain + np.eye(len(standard))
-        step = np.linalg.solve(curvature, gradient)
+        hessian = chain.T @ (slopes @ slopes.T) @ chain + np.eye(len(standard))
+        step = np.linalg.solve(hessian, gradient)
         if step @ gradient / 2 < _LEAST_GAIN:
             break
         trial = standard + step
-    return _backoff_at(standard), float(height - np.linalg.slogdet(curvature)[1] / 2)
+    return _backoff_at(standard), float(height - np.linalg.slogdet(hessian)[1] / 2)
 
 
 def learn_backoff(rows: ScoredRows, smooths: bool) -> Backoff:
