@@ -211,9 +211,14 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         self
             The fitted estimator.
         """
-        layout = {"time": time, "step": step, "groups": groups, "missing": missing}
         return self._fit_sequences(
-            sequence, covariates=covariates, sample_weight=sample_weight, **layout
+            sequence,
+            time=time,
+            step=step,
+            groups=groups,
+            covariates=covariates,
+            missing=missing,
+            sample_weight=sample_weight,
         )
 
     def to_process(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -47,11 +46,11 @@ def count_letters(
     """Count every letter under the `depth` before it. `before` precedes the first."""
 
     def cut(start: int, stop: int) -> tuple[Any, ...]:
-        part, earlier = _cut_letters(letters, before, depth, start, stop)
+        part = letters.cut(start, stop)
         if len(part) < len(letters):
             values, weights = _sendable(part.values), _sendable(part.weights)
             part = replace(part, values=values, weights=weights)
-        return part, earlier
+        return part, letters_before(letters, start, depth, before)
 
     if depth > DEFAULT_N_LAGS and len(letters) * depth > _BATCH_LETTERS:
         _look_ahead(letters, depth)
@@ -77,12 +76,6 @@ def _cut_rows(
 ) -> tuple[Coded, Coded, Array | None]:
     weights = None if weights is None else weights[start:stop]
     return histories[:, start:stop], outcomes[start:stop], weights
-
-
-def _cut_letters(
-    letters: Letters, before: Coded, depth: int, start: int, stop: int
-) -> tuple[Letters, Coded]:
-    return letters.cut(start, stop), letters_before(letters, start, depth, before)
 
 
 def _sendable(values: Values | None) -> Any:
@@ -142,10 +135,10 @@ def _look_ahead(letters: Letters, depth: int) -> None:
 
 
 def _count_batches(histories: Coded, outcomes: Coded, weights: Array | None) -> Counts:
-    cut = partial(_cut_rows, histories, outcomes, weights)
     size = min(BATCH_SIZE, _BATCH_LETTERS // (len(histories) + 1))
     starts = range(0, len(outcomes), size)
-    return _add_up(Counts.from_rows(*cut(i, i + size)) for i in starts)
+    batches = (_cut_rows(histories, outcomes, weights, i, i + size) for i in starts)
+    return _add_up(Counts.from_rows(*batch) for batch in batches)
 
 
 def _count_chunks(letters: Letters, before: Coded) -> Counts:
@@ -156,7 +149,8 @@ def _parts_of(letters: Letters, before: Coded) -> Iterator[Counts]:
     """Count each chunk by the quickest path that suits it."""
     depth, bins = len(before), None
     for start in range(0, len(letters), CHUNK_SIZE):
-        chunk, earlier = _cut_letters(letters, before, depth, start, start + CHUNK_SIZE)
+        chunk = letters.cut(start, start + CHUNK_SIZE)
+        earlier = letters_before(letters, start, depth, before)
         spelled, is_plain = chunk.spelled_out(longest_gap=1), chunk.weights is None
         is_long = bits.is_worthwhile(len(spelled), depth + 1)
         are_bits = is_long and len(spelled.labels) == 2

@@ -97,8 +97,14 @@ class Counts(Cells):
         cells, contexts = level.cells, self.contexts[:depth]
         if cells.n_contexts < self.n_contexts:
             contexts = contexts.take(level.examples, axis=1)
-        rows, outcomes, weights = cells.rows, cells.outcomes, cells.weights
-        return Counts(self.classes, rows, outcomes, weights, self.letters, contexts)
+        return Counts(
+            self.classes,
+            cells.rows,
+            cells.outcomes,
+            cells.weights,
+            self.letters,
+            contexts,
+        )
 
     def complete_words(self) -> "Counts":
         """Leave out the rows whose word is incomplete."""

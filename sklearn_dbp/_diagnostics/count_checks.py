@@ -54,11 +54,8 @@ def first_letters_doubt(
     rivals = np.append(lengths[lengths < best], best)
     scores = evidences(counts.complete_words(), rivals)
     margin = scores.max() - scores[-1]
-    figures = {
-        "m": best,
-        "rival": int(rivals[scores.argmax()]),
-        "margin": float(margin),
-    }
+    rival = int(rivals[scores.argmax()])
+    figures = {"m": best, "rival": rival, "margin": float(margin)}
     is_strong = margin >= thresholds.STRONG
     return [Doubt("starts", "drop starts", figures)] if is_strong else []
 

@@ -64,8 +64,14 @@ class CountingClassifier(LetterClassifier):
         self
             The fitted estimator.
         """
-        layout = {"time": time, "step": step, "groups": groups, "missing": missing}
-        return self._fit_sequences(sequence, sample_weight=sample_weight, **layout)
+        return self._fit_sequences(
+            sequence,
+            time=time,
+            step=step,
+            groups=groups,
+            missing=missing,
+            sample_weight=sample_weight,
+        )
 
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None

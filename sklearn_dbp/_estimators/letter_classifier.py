@@ -16,7 +16,6 @@ from .._counts.counts import Counts
 from .._counts.data import Call, Data
 from .._counts.rows import NO_EXOG, Exogenous, Rows
 from .._counts.training import Training, resume
-from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
 from .._forecasting.forecaster import Forecaster, OverriddenPredictor, TrustedLags
 from .._forecasting.predictor import Predictor, Queries
 from .._input.readers import row_slicer
@@ -68,10 +67,6 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
 
     def _read_details(self, data: Data) -> Any:
         """Read whatever else the model needs of a fit's arguments, beside counts."""
-
-    def _diagnose(self, selection: Selection) -> Diagnosis:
-        """Return this model's own doubts, once a selector has chosen it."""
-        return check_residuals(selection)
 
     def _caveats(self) -> list[str]:
         """Say what a summary's figures rest on, if they are approximate."""

@@ -254,9 +254,14 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
                 "WordLengthSelector(AdjustedDeBruijnClassifier())."
             )
         with self._all_or_nothing():  # a warning may be raised as an error
-            layout = {"time": time, "step": step, "groups": groups, "missing": missing}
             self._fit_sequences(
-                sequence, covariates=covariates, sample_weight=sample_weight, **layout
+                sequence,
+                time=time,
+                step=step,
+                groups=groups,
+                covariates=covariates,
+                missing=missing,
+                sample_weight=sample_weight,
             )
             if self.doubts_:
                 warn(paragraph(self._doubts), DoubtWarning)

@@ -165,7 +165,7 @@ def _is_number_as_text(label: Any) -> bool:
     return isinstance(label, str) and bool(re.fullmatch(pattern, label))
 
 
-def warn_of_the_outcome(name: str, values: Values, outcomes: Array) -> None:
+def warn_of_leak(name: str, values: Values, outcomes: Array) -> None:
     """Warn if a covariate has one value for each class, and no others."""
     column = values.codes if isinstance(values, Coded) else values
     sets = [column], [outcomes], [column, outcomes]

@@ -148,9 +148,6 @@ class Sequences:
     def input_positions(self) -> Array:
         return np.arange(len(self)) if self.order is None else self.order
 
-    def in_reading_order(self, each: Any) -> Any:
-        return each if self.order is None else each[self.order]
-
     def by_first_appearance(self) -> Array:
         """List the sequences in the order in which the input first shows them."""
         if self.groups is None or self.order is None:

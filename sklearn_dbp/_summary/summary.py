@@ -43,10 +43,8 @@ class Summary:
     def __repr__(self) -> str:
         lines = [[_one_line(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligns = ["<" if j < self.n_label_columns else ">" for j in range(len(widths))]
-        formats = [
-            f"{align}{width}" for align, width in zip(aligns, widths, strict=True)
-        ]
+        formats = [f"<{width}" for width in widths[: self.n_label_columns]]
+        formats += [f">{width}" for width in widths[self.n_label_columns :]]
         header, *rows = ("  ".join(map(format, row, formats)).rstrip() for row in lines)
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
         return "\n".join([self.title, rule, header, rule, *rows, rule, *self.notes])

@@ -217,5 +217,5 @@ def _read_levels(by: Any, sequences: Sequences) -> tuple[Array, Array]:
         )
     labels, levels = number_groups(read_groups(data, size, "by"))
     if size == len(sequences):
-        return labels, sequences.in_reading_order(levels)
+        return labels, levels[sequences.input_positions()]
     return labels, levels[sequences.rows_in(data.row_labels)].repeat(sequences.lengths)

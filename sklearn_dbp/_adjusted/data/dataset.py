@@ -8,11 +8,7 @@ import numpy as np
 from ..._arrays import Array, number_keys
 from ..._counts.counts import Counts
 from ..._counts.rows import Rows
-from ..._input.covariates import (
-    covariate_columns,
-    named_covariates,
-    warn_of_the_outcome,
-)
+from ..._input.covariates import covariate_columns, named_covariates, warn_of_leak
 from ..._input.groups import number_groups
 from ..._input.sequences import Sequences
 from ..._input.tables import Histories
@@ -34,7 +30,7 @@ class Dataset:
 
     def __post_init__(self) -> None:
         for name, values in self.rows.exog.covariates.items():
-            warn_of_the_outcome(name, values, self.rows.outcomes.codes)
+            warn_of_leak(name, values, self.rows.outcomes.codes)
 
     @classmethod
     def of_table(
