@@ -12,8 +12,7 @@ from .._counts.words import is_complete
 from .._input.labels.alphabet import same_labels
 from .._posterior.backoff.evidence import backoff_log_evidence
 from .._posterior.backoff.learnt_prior import LearntPrior
-from .._posterior.dirichlet import FlatPrior
-from .._posterior.word_length import DefaultCandidates
+from .._posterior.word_length import DefaultCandidates, flat_evidences
 from . import thresholds
 from .doubts import Doubt
 
@@ -102,9 +101,8 @@ def flat_prior_doubt(counts: Counts, best: int, evidence: float) -> list[Doubt]:
     scores = learnt_evidences(counts, best)
     if scores is None or scores[best:].max() < scores[best] + thresholds.STRONG:
         return []
-    flat = FlatPrior(np.array(1.0), "mean")
-    own, next_up = (flat.posterior(counts.shorten(m)) for m in (best, best + 1))
-    is_held_back = best > 0 and next_up.log_evidence < own.log_evidence
+    own, next_up = flat_evidences(counts, best + 1)[best:]
+    is_held_back = best > 0 and next_up < own
     if not is_held_back and scores.max() < evidence + thresholds.STRONG:
         return []
     rival = best + int(scores[best:].argmax())

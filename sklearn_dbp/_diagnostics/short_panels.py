@@ -12,7 +12,7 @@ from .._adjusted.inference.fitting import fit_length
 from .._arrays import Array, number_tuples
 from .._counts.counts import Counts
 from .._counts.rows import Exogenous, Rows
-from .._posterior.dirichlet import FlatPrior
+from .._posterior.word_length import flat_evidences
 from . import thresholds
 
 _MOST_LETTERS, _MOST_ROWS, _MOST_CONTEXTS = 6, 4000, 150  # which keep the fits quick
@@ -30,7 +30,7 @@ def groups_explain_it(rows: Rows) -> bool:
         return False
     rows, copies = _distinct_sequences(rows, groups, sizes)
     counts = Counts.from_rows(rows.suffixes, rows.outcomes, rows.weights)
-    plain = FlatPrior(np.array(1.0), "mean").posterior(counts).log_evidence
+    plain = flat_evidences(counts, counts.depth)[-1]
     for length in range(counts.depth):
         shorter = counts.shorten(length)
         if shorter.n_contexts > _MOST_CONTEXTS:

@@ -168,9 +168,11 @@ def _is_number_as_text(label: Any) -> bool:
 def warn_of_leak(name: str, values: Values, outcomes: Array) -> None:
     """Warn if a covariate has one value for each class, and no others."""
     column = values.codes if isinstance(values, Coded) else values
-    sets = [column], [outcomes], [column, outcomes]
-    sizes = {len(number_tuples(each, len(column))[0]) for each in sets}
-    if len(sizes) == 1 and min(sizes) > 1 and len(column) >= FEWEST_ROWS:
+    examples, classes = number_tuples([outcomes], len(outcomes))
+    of_classes = column[examples]
+    differs = len(np.unique(of_classes)) == len(examples) > 1
+    follows = np.array_equal(of_classes[classes], column, equal_nan=True)
+    if differs and follows and len(column) >= FEWEST_ROWS:
         warn(
             f"The covariate {name!r} gives away the letter in every row. Leave it out: "
             "a covariate must be known before the letter that it helps to predict."

@@ -102,8 +102,9 @@ def goodness_of_fit(
     check_option(method, "method", ("chi2", "exact"))
     n_resamples = check_integer(n_resamples, "n_resamples", 1)
     rng = make_generator(random_state)
-    layout = {"time": time, "step": step, "groups": groups}
-    sequences = process._read_sequences(sequence, missing, **layout)
+    sequences = process._read_sequences(
+        sequence, missing, time=time, step=step, groups=groups
+    )
     rows = checked_rows(sequences, process.word_length).complete()
     alphabet, table = process._spelling_of(rows.outcomes.labels), process.probabilities
     rows = rows.recoded(alphabet, alphabet)

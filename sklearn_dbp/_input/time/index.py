@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, number_values
+from ..._arrays import Array, number_tuples
 from ..._pickling import record
 from ..labels.alphabet import MISSING
 from ..labels.coding import Coded
@@ -116,12 +116,12 @@ def index_sequences(
 
     With no `frequency`, the times only sort the letters.
     """
+    owners = np.zeros(len(positions), np.intp) if groups is None else groups
     if times is None:
-        index, timestamps = _on_a_grid(rank_times(positions), groups, Frequency(1))
+        index, timestamps = _on_a_grid(rank_times(positions), owners, Frequency(1))
         return replace(index, is_positional=True), timestamps
     if frequency is not None:
-        return _on_a_grid(times, groups, frequency)
-    owners = np.zeros(len(times), np.intp) if groups is None else groups
+        return _on_a_grid(times, owners, frequency)
     later = 1 + np.flatnonzero((np.diff(owners) == 0) & (np.diff(times.ranks) > 0))
     pairs = times.stamps[times.ranks[later - 1]], times.stamps[times.ranks[later]]
     frequency = typical_frequency(*pairs, np.ones(len(later), dtype=bool))
@@ -133,9 +133,8 @@ def index_table(
 ) -> tuple[TimeIndex, Timestamps]:
     """Index the rows of ``X``. Its lags show whether a skipped time was a gap."""
     owners = np.zeros(len(times), np.intp) if groups is None else groups
-    keys, numbers = number_values(owners * len(times.stamps.instants) + times.ranks)
-    rows = np.empty(len(keys), dtype=np.intp)  # one for each group and time, in order
-    rows[numbers] = np.arange(len(numbers))
+    # One row for each group and time, in order.
+    rows, numbers = number_tuples([owners, times.ranks], len(times))
     lags, outcomes = lags[:, rows], outcomes[rows]
     continues = np.diff(owners[rows], prepend=-1) == 0
     later = np.flatnonzero(continues)
@@ -148,7 +147,7 @@ def index_table(
         len(skips) < _FEWEST_OVERLAPS
         or not overlaps(lags, outcomes, skips - 1, skips).all()
     ):
-        return _on_a_grid(times, groups, frequency)
+        return _on_a_grid(times, owners, frequency)
     # The lags run on where the times skip, so they were made with step=None.
     counted = np.cumsum(1 + letters_skipped(lags))
     positions = counted - counted[~continues][np.cumsum(~continues) - 1]
@@ -156,11 +155,10 @@ def index_table(
 
 
 def _on_a_grid(
-    times: Times, groups: Array | None, frequency: Frequency
+    times: Times, groups: Array, frequency: Frequency
 ) -> tuple[TimeIndex, Timestamps]:
-    owners = np.zeros(len(times), np.intp) if groups is None else groups
-    lasts = np.zeros(owners.max() + 1, dtype=times.ranks.dtype)
-    np.maximum.at(lasts, owners, times.ranks)
+    lasts = np.zeros(groups.max() + 1, dtype=times.ranks.dtype)
+    np.maximum.at(lasts, groups, times.ranks)
     distinct = frequency.read(times.stamps)
     origin = distinct[[times.ranks.min()]]
     index = TimeIndex(times.kind, frequency, origin, distinct[lasts])

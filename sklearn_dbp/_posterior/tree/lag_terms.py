@@ -85,6 +85,7 @@ def learn_exponents(
     # A negative exponent would only exploit that leaving a row out lowers its own
     # class.
     bounds = [(0, None)] * (1 + depth) + [(None, None)] * depth
-    options = {"ftol": 1e-7, "gtol": 1e-6, "maxiter": 60}
-    settings = {"method": "L-BFGS-B", "bounds": bounds, "options": options}
-    return minimize(loss_and_gradient, neutral, jac=True, **settings).x
+    options = {"ftol": 1e-7, "gtol": 1e-6, "maxiter": 60}  # bounds select L-BFGS-B
+    return minimize(
+        loss_and_gradient, neutral, jac=True, bounds=bounds, options=options
+    ).x
