@@ -6,7 +6,7 @@ from ._estimators.classifier import DeBruijnClassifier
 from ._estimators.context_tree import ContextTreeClassifier
 from ._estimators.encoder import WordEncoder
 from ._estimators.selector import WordLengthSelector
-from ._input.lags import make_lags
+from ._input.lags import make_lags, make_next_lags
 from ._messages import DoubtWarning
 from ._process.process import DeBruijnProcess
 
@@ -22,6 +22,7 @@ __all__ = [
     "WordLengthSelector",
     "datasets",
     "make_lags",
+    "make_next_lags",
     "model_selection",
     "plotting",
     "stats",

@@ -43,6 +43,7 @@ class Advice:
 
     has_alphabet: bool = True
     in_selector: bool = False
+    is_recoded: bool = False  # whether y holds numbers in place of the labels in X
 
     def where(self, setting: str) -> str:
         """Say where a setting goes, if not on the object that the user called."""
@@ -57,7 +58,18 @@ class Advice:
         """Offer ``alphabet=`` as a further remedy, to a caller who has it."""
         if not self.has_alphabet:
             return ""
+        if self.is_recoded:
+            return f" If {condition}, and {self.number_the_letters()}"
         return f" If {condition}, list them in alphabet={self.where('alphabet=...')}."
+
+    def number_the_letters(self) -> str:
+        """Give the one remedy that works inside a tool that recodes ``y``."""
+        setting = "alphabet=range(n_letters)"
+        return (
+            "a tool such as cross_val_predict, voting or stacking has recoded y as 0, "
+            "1, 2, ..., then number the letters in that way before make_lags, as with "
+            f"LabelEncoder, and pass {setting}{self.where(setting)}."
+        )
 
 
 NO_ALPHABET = Advice(has_alphabet=False)

@@ -32,6 +32,12 @@ def check_n_sequences(value: Any) -> int:
     return 1 if value is None else check_integer(value, "n_sequences", 1)
 
 
+def check_steps(value: Any) -> int:
+    steps = check_integer(value, "steps", minimum=1)
+    require_memory(64 * steps, f"A forecast of {steps:,} steps", "Pass fewer steps.")
+    return steps
+
+
 def check_integers(values: Any, name: str) -> Array:
     if isinstance(values, range):
         require_memory(48 * len(values), f"{name}={values!r}", "Pass a shorter range.")

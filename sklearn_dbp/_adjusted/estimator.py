@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.data import Data
-from .._counts.rows import NO_EXOG, Exogenous
+from .._counts.rows import Exogenous
 from .._diagnostics.diagnosis import Diagnosis, Selection
 from .._estimators.exogenous import ExogenousMixin
 from .._estimators.letter_classifier import LetterClassifier
@@ -21,7 +21,8 @@ from .._forecasting.forecaster import Forecaster
 from .._input.groups import find_groups
 from .._input.readers.column import Frame
 from .._input.settings import ReadingSettings
-from .._input.tables import find_columns
+from .._input.tables import Histories, find_columns
+from .._input.time.index import Timestamps
 from .._messages import quote, warn
 from .._parameters import check_flag
 from .._posterior.word_length import DefaultCandidates, flat_evidences
@@ -182,10 +183,11 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     ) -> Self:
         """Fit to one sequence or many, adjusting for whatever is given.
 
-        The model then predicts from bare histories, for a typical group at the latest
-        level. If `covariates`, `groups` or `time` had names, it also reads the columns
-        of ``X`` with those names, and a column of dates needs none. The covariates must
-        be there.
+        The model then predicts from bare histories, for a typical group. After many
+        sequences with no `time`, a history lies at its own position. Otherwise it takes
+        the latest level of the drift. If `covariates`, `groups` or `time` had names,
+        the model also reads the columns of ``X`` with those names, and a column of
+        dates needs none. The covariates must be there.
 
         Parameters
         ----------
@@ -240,7 +242,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         absorbing : label or list of labels, default=None
             Letters that end a journey, such as "buy" or "quit". They repeat for ever.
         time : time, default=None
-            The time to hold. By default, the latest level and no season.
+            The time to hold. By default, the latest level of the drift and the average
+            season. After many sequences with no times, each word takes the average
+            drift of the training rows that followed it.
         group : label, default=None
             One of the fitted groups. By default, a typical one.
         covariates : mapping or data frame of one row, default=None
@@ -322,10 +326,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         return find_effects(self._posterior, self.groups_, for_drawing)
 
     def _sample_typical(self, uniforms: Array) -> Array:
-        typical = Forecaster(
-            self._posterior.typical(), self._posterior.counts, self._advice
-        )
-        return typical.sample(None, None, [], NO_EXOG, uniforms)
+        posterior = self._posterior.typical()
+        forecaster = Forecaster(posterior, posterior.counts, self._advice)
+        return forecaster.sample_from_start(uniforms)
 
     def _future_exog(self) -> FutureExog:
         return FutureExog(self._posterior.adjustments, self._columns, self.groups_)
@@ -374,7 +377,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         self.classes_, self.groups_ = counts.classes, details.group_labels
         self.log_evidence_, self.group_scale_ = fit.log_evidence, fit.group_sigma
         self.words_ = counts.word_labels(counts.word_rows)
-        word_effects = posterior.word_effects[counts.word_rows]
+        word_effects = posterior.typical_contrast(counts.word_rows) @ posterior.params
         self.transition_probabilities_ = softmax_and_logs(word_effects)[0].T
         self.coef_ = _as_log_odds(mean_slopes(posterior) @ posterior.params).T
         effects = np.zeros((len(self.groups_), len(self.classes_) - 1))
@@ -388,26 +391,49 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             del self._unreported
 
     def _read_exog(self, frame: Frame) -> tuple[list[int], Exogenous]:
-        columns, time_basis = self._columns, self._posterior.adjustments.time_basis
+        columns = self._columns_in(frame)
+        others = find_columns(frame, columns.all)
+        histories = Histories(frame, self._training.newest_first, self._advice, others)
+        histories.check_list_lengths()
+        covariates, groups, times = columns.read(frame)
+
+        numbers = None
+        if groups is not None and self._posterior.n_groups:
+            numbers = find_groups(groups, self.groups_)
+
+        timestamps = spans = None
+        time_basis = self._posterior.adjustments.time_basis
+        if time_basis is not None and times is not None:
+            timestamps = time_basis.index.locate(times, numbers)
+        elif time_basis is not None and time_basis.index.restarts:
+            spans = histories.spans()
+            positions = spans.astype(np.float64)
+            # A list is a whole history, but a table's full row may end a longer one.
+            if frame.list_lengths is None:
+                positions[spans == len(histories.columns)] = np.nan
+            timestamps = Timestamps.of_positions(positions)
+        return others, Exogenous(covariates, numbers, timestamps, spans)
+
+    def _columns_in(self, frame: Frame) -> SideColumns:
+        """Find the columns that are no lags, in an ``X`` to predict from."""
+        columns = self._columns
+        adjustments = self._posterior.adjustments
+
+        # After fit_sequence, X need not hold the group or the time.
         if not hasattr(self, "n_features_in_"):
             columns = columns.those_in(frame)
+            time_basis = adjustments.time_basis
             if not columns.time and time_basis and time_basis.index.kind == "dates":
                 columns = columns.with_dates_in(frame)
-        names = [each.name for each in self._posterior.adjustments.covariates]
+
+        names = [covariate.name for covariate in adjustments.covariates]
         if len(columns.covariates) != len(names):
             raise ValueError(
                 f"X must hold the covariates {quote(names)}, but they had no names to "
                 "find them by. Fit on a data frame of them, or give their positions in "
                 "X, as in AdjustedDeBruijnClassifier(covariates=[-1])."
             )
-        others = find_columns(frame, columns.all)
-        covariates, groups, times = columns.read(frame)
-        numbers = timestamps = None
-        if groups is not None and self._posterior.n_groups:
-            numbers = find_groups(groups, self.groups_)
-        if times is not None and time_basis is not None:
-            timestamps = time_basis.index.locate(times, numbers)
-        return others, Exogenous(covariates, numbers, timestamps)
+        return columns
 
 
 def _as_log_odds(effects: Array) -> Array:

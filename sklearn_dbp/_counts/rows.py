@@ -38,16 +38,20 @@ class Exogenous:
     covariates: dict[str, Values] = field(default_factory=dict)
     groups: Array | None = None  # numbered from 0, with -1 for a typical one
     timestamps: Timestamps | None = None
+    # For a prediction, how many steps back its history's oldest letter lies. That tells
+    # a gap from the start of a sequence, which the known suffix cannot.
+    spans: Array | None = None
 
     def __getitem__(self, rows: Any) -> "Exogenous":
         return Exogenous(
-            {name: values[rows] for name, values in self.covariates.items()},
-            None if self.groups is None else self.groups[rows],
-            None if self.timestamps is None else self.timestamps[rows],
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            groups=None if self.groups is None else self.groups[rows],
+            timestamps=None if self.timestamps is None else self.timestamps[rows],
+            spans=None if self.spans is None else self.spans[rows],
         )
 
     def arrays(self) -> list[Array]:
-        """Return the columns that tell rows apart."""
+        """Return the columns of the covariates, the group and the time."""
         values = self.covariates.values()
         columns = [x.codes if isinstance(x, Coded) else x for x in values]
         if self.groups is not None:

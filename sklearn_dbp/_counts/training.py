@@ -17,6 +17,7 @@ from .._input.settings import ReadingSettings
 from .._input.weights import warn_of_class_weights, warn_of_scaled_weights
 from .._messages import NO_ALPHABET, quote
 from .._pickling import record
+from .chunk_dates import follow_dates
 from .counting import NO_LETTERS, count_letters, count_rows, letters_before
 from .counts import Counts
 from .rows import Rows
@@ -35,6 +36,7 @@ class Training:
     newest_first: bool
     last_letters: Coded
     letter_order: Array | None = None  # of an ordered categorical, for display
+    last_dates: Array | None = None  # from `follow_dates`, to check the next chunk
 
 
 def train_on_rows(rows: Rows, settings: ReadingSettings) -> Training:
@@ -97,7 +99,9 @@ def add_letters(
     else:
         last = letters_before(letters, len(letters), depth, before)
     order = sequences.letter_order
-    return _on_top_of(earlier, counts, settings, last, order, letters.absent)
+    training = _on_top_of(earlier, counts, settings, last, order, letters.absent)
+    earlier_dates = None if earlier is None else earlier.last_dates
+    return replace(training, last_dates=follow_dates(earlier_dates, sequences))
 
 
 def _on_top_of(

@@ -40,6 +40,16 @@ def is_complete(suffixes: Array) -> Array:
     return suffixes[-1] != MISSING
 
 
+def follows_gap(suffixes: Array, spans: Array | None) -> Array:
+    """Mark the incomplete suffixes that are no sequence's start.
+
+    Their histories, which go back `spans` steps, have a letter before the missing one.
+    """
+    if spans is None:
+        return np.zeros(suffixes.shape[1], dtype=bool)
+    return ~is_complete(suffixes) & (spans > known_lengths(suffixes))
+
+
 def starts_of_runs(sorted_words: Array) -> Array:
     """Mark each word that differs from the one before it."""
     starts = np.ones(sorted_words.shape[1], dtype=bool)

@@ -1,19 +1,21 @@
 """What every estimator here does with ``X``, with a fit that fails, and with pickle."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from inspect import getattr_static
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._input.readers.column import Frame
-from .._input.tables import read_rows
+from .._input.tables import read_histories, read_rows
 from .._pickling import PickledByPublicName, dump_state, load_state
 
 _COLUMN_ATTRIBUTES = ("n_features_in_", "feature_names_in_")
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class LagEstimator(PickledByPublicName, BaseEstimator):
@@ -55,9 +57,19 @@ class LagEstimator(PickledByPublicName, BaseEstimator):
         return self._check_columns(read_rows(X), reset)
 
     def _read_frame(self, X: Any, newest_first: bool) -> Frame:
-        """Read rows to predict from, where a short history is padded."""
-        width = getattr(self, "n_features_in_", 1)
-        return self._check_columns(read_rows(X, width, newest_first), reset=False)
+        """Read rows to predict from. A list of histories has no columns to check."""
+        frame = read_histories(X, getattr(self, "n_features_in_", None), newest_first)
+        if frame.list_lengths is not None:
+            return frame
+
+        try:
+            return self._check_columns(frame, reset=False)
+        except ValueError as error:
+            raise ValueError(
+                f"{error} Make the rows with make_lags or make_next_lags, with the "
+                "n_lags and any other columns of the fit. Histories of letters alone "
+                "can also come as a list of lists, of any lengths."
+            ) from None
 
     def _check_columns(self, frame: Frame, reset: bool) -> Frame:
         # A model fitted on a sequence has no columns to hold X to.
@@ -79,6 +91,24 @@ def _with_visible_names(frame: Frame) -> Any:
     return SimpleNamespace(
         shape=frame.shape, __array__=None, __dataframe__=lambda: columns
     )
+
+
+def explains_keywords(**remedies: str) -> Callable[[_Method], _Method]:
+    """Have a method refuse keywords that its relatives take, each with a remedy."""
+
+    def decorate(method: _Method) -> _Method:
+        @wraps(method)
+        def checked(self: Any, *args: Any, **kwargs: Any) -> Any:
+            if given := [name for name in kwargs if name in remedies]:
+                raise TypeError(
+                    f"{type(self).__name__}.{method.__name__} takes no {given[0]}=. "
+                    f"{remedies[given[0]]}"
+                )
+            return method(self, *args, **kwargs)
+
+        return cast(_Method, checked)
+
+    return decorate
 
 
 def overrides(estimator: LagEstimator, *methods: str) -> bool:

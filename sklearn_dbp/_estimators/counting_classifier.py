@@ -15,8 +15,15 @@ from .._diagnostics.count_checks import first_letters_doubt
 from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
 from .._forecasting.predictor import Predictor, SuffixPredictor
 from .._input.reading import read_sequences
+from .base import explains_keywords
 from .candidates import can_share
-from .letter_classifier import LetterClassifier
+from .letter_classifier import ONLY_ADJUSTED, LetterClassifier
+
+_MARK_GAPS = (
+    "A chunk follows straight on from the last one. To mark a gap, or the start of "
+    "another sequence, put None there, as in [None, *chunk]. To have times and groups "
+    "mark them, pass the rows of make_lags to partial_fit."
+)
 
 
 class CountingClassifier(LetterClassifier):
@@ -28,6 +35,7 @@ class CountingClassifier(LetterClassifier):
         """Set `_predictor` and the public fitted attributes."""
         raise NotImplementedError
 
+    @explains_keywords(covariates=ONLY_ADJUSTED)
     def fit_sequence(
         self,
         sequence: Any,
@@ -101,14 +109,16 @@ class CountingClassifier(LetterClassifier):
             self._fit_data(Data(add_rows(rows, settings, earlier)))
         return self
 
+    @explains_keywords(time=_MARK_GAPS, step=_MARK_GAPS, groups=_MARK_GAPS)
     def partial_fit_sequence(self, chunk: Any, *, missing: Any = None) -> Self:
         """Continue the sequence. Any split gives the result of :meth:`fit_sequence`.
 
         Parameters
         ----------
         chunk : array-like or str
-            The next letters of one sequence. To start another sequence, begin with
-            a missing letter.
+            The next letters of one sequence. After a gap, or to start another
+            sequence, begin with a missing letter. A Series warns if its date index
+            does not follow on from the last chunk's.
         missing : label or list of labels, default=None
             Labels that stand for a missing letter in this chunk.
 

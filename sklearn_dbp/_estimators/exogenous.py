@@ -8,8 +8,13 @@ from .._arrays import Array
 from .._counts.rows import NO_EXOG, Exogenous
 from .._forecasting.forecaster import Forecaster
 from .._input.reading import read_sequences
-from .._limits import require_memory
-from .._parameters import Seed, check_integer, check_n_sequences, make_generator
+from .._parameters import (
+    Seed,
+    check_integer,
+    check_n_sequences,
+    check_steps,
+    make_generator,
+)
 from .._process.process import DeBruijnProcess
 
 
@@ -46,6 +51,7 @@ class ExogenousMixin:
         ----------
         history : array-like or str
             The letters so far, oldest first. Running shares read up to 200 of them.
+            After a fit to many sequences with no times, pass all of them.
         steps : int, default=1
             How far ahead to look.
         missing : label or list of labels, default=None
@@ -54,7 +60,9 @@ class ExogenousMixin:
             Letters that end a journey, such as "buy" or "quit". They repeat for ever.
         time : time or array-like of times, default=None
             That of the first coming step, or one for each step. By default, the step
-            after the last one of `group`, or of all the training data.
+            after the last one of `group`, or of all the training data. After a fit to
+            many sequences with no times, it is the position after the `history`, unless
+            the fitted `group` had gone further.
         group : label, default=None
             One of the fitted groups. By default, a typical one.
         covariates : mapping or data frame, default=None
@@ -65,12 +73,13 @@ class ExogenousMixin:
         ndarray of shape (steps, n_classes)
             A row of probabilities for each step, in the order of ``classes_``.
         """
-        forecaster, steps = self._forecaster(), check_integer(steps, "steps", 1)
-        require_memory(
-            64 * steps, f"A forecast of {steps:,} steps", "Pass fewer steps."
+        forecaster = self._forecaster()
+        steps = check_steps(steps)
+        so_far = forecaster.read_history(history, missing)
+        ahead = self._ahead(
+            steps, so_far.span, time=time, group=group, covariates=covariates
         )
-        ahead = self._ahead(steps, time=time, group=group, covariates=covariates)
-        return forecaster.forecast(history, steps, missing, absorbing, ahead)
+        return forecaster.forecast(so_far, steps, absorbing, ahead)
 
     def sample(
         self,
@@ -102,8 +111,8 @@ class ExogenousMixin:
         random_state : int, Generator or RandomState, default=None
             The source of randomness.
         time : time or array-like of times, default=None
-            That of the first coming step, or one for each step. By default, the step
-            after the last one of `group`, or of all the training data.
+            As for :meth:`forecast`. After a fit to many sequences with no times, a new
+            sequence starts at position 0.
         group : label, default=None
             One of the fitted groups. By default, a typical one.
         covariates : mapping or data frame, default=None
@@ -114,12 +123,17 @@ class ExogenousMixin:
         ndarray of shape (n,) or (n_sequences, n)
             The labels, without the history.
         """
-        forecaster, n = self._forecaster(), check_integer(n, "n")
+        forecaster = self._forecaster()
+        n = check_integer(n, "n")
         size = check_n_sequences(n_sequences)
         forecaster.check_sample(n, size)
-        ahead = self._ahead(n, time=time, group=group, covariates=covariates)
+
+        so_far = forecaster.read_history(history, missing)
+        span = None if history is None else so_far.span
+        ahead = self._ahead(n, span, time=time, group=group, covariates=covariates)
+
         uniforms = make_generator(random_state).random((size, n))
-        labels = forecaster.sample(history, missing, absorbing, ahead, uniforms)
+        labels = forecaster.sample(so_far, absorbing, ahead, uniforms)
         return labels[0] if n_sequences is None else labels
 
     def score_sequences(
@@ -138,7 +152,7 @@ class ExogenousMixin:
         model uses `time` and `groups` too, and takes a new or unnamed group as typical.
         If it was fitted with no times, each letter's position is its time, as in the
         fit. If it was fitted with times and is given none, it takes the latest level of
-        the drift and no season.
+        the drift and the average season.
 
         Parameters
         ----------
@@ -167,9 +181,9 @@ class ExogenousMixin:
         fixed = NO_EXOG if future is None else future.fixed(**given)
         return forecaster.to_process(length, absorbing, fixed)
 
-    def _ahead(self, steps: int, **given: Any) -> Exogenous:
+    def _ahead(self, steps: int, span: int | None, **given: Any) -> Exogenous:
         future = self._future_exog_for(**given)
-        return NO_EXOG if future is None else future.ahead(steps, **given)
+        return NO_EXOG if future is None else future.ahead(steps, span, **given)
 
     def _future_exog_for(self, **given: Any) -> Any:
         """Refuse what is `given` to a model that could not use it."""

@@ -18,6 +18,7 @@ from .._counts.rows import NO_EXOG, Exogenous, Rows
 from .._counts.training import Training, resume
 from .._forecasting.forecaster import Forecaster, OverriddenPredictor, TrustedLags
 from .._forecasting.predictor import Predictor, Queries
+from .._input.labels.alphabet import same_labels
 from .._input.readers import row_slicer
 from .._input.readers.column import Frame
 from .._input.reading import read_sequences
@@ -26,12 +27,17 @@ from .._input.tables import Histories, check_row_count, read_outcomes
 from .._input.weights import read_row_weights
 from .._limits import require_memory, require_time
 from .._messages import Advice, quote, warn
-from .._parameters import check_probability, check_word_length
+from .._parameters import check_probability, check_steps, check_word_length
 from .._posterior.marginals import QUANTILE_COST, Marginals, equal_tailed
 from .._posterior.word_length import DefaultCandidates
-from .base import LagEstimator, overrides
+from .base import LagEstimator, explains_keywords, overrides
 
 _PROBA_AT_ONCE = 2**22
+_ONLY_OF_SEQUENCES = "Pass it to make_lags or to fit_sequence."
+ONLY_ADJUSTED = (
+    "An AdjustedDeBruijnClassifier takes it in fit_sequence, forecast and "
+    "score_sequences, and reads it from named columns of X in fit."
+)
 
 
 class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
@@ -76,6 +82,9 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """Return the columns of ``X`` that are no lags, and what they hold."""
         return [], NO_EXOG
 
+    @explains_keywords(
+        time=_ONLY_OF_SEQUENCES, groups=_ONLY_OF_SEQUENCES, covariates=ONLY_ADJUSTED
+    )
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to histories and the letters that followed them.
 
@@ -107,7 +116,8 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples, n_features)
             A history in each row, beside any other columns that the model was fitted
-            on. A word ends at the latest missing letter.
+            on. A word ends at the latest missing letter. Histories in a list may have
+            any lengths.
 
         Returns
         -------
@@ -208,6 +218,9 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         weights = read_row_weights(sample_weight, len(best))
         return float(np.average(best == actual, weights=weights))
 
+    @explains_keywords(
+        time=ONLY_ADJUSTED, group=ONLY_ADJUSTED, covariates=ONLY_ADJUSTED
+    )
     def forecast(
         self,
         history: Any,
@@ -241,8 +254,12 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         ndarray of shape (steps, n_classes)
             A row of probabilities for each step, in the order of ``classes_``.
         """
-        return self._forecaster().forecast(history, steps, missing, absorbing, NO_EXOG)
+        forecaster = self._forecaster()
+        steps = check_steps(steps)
+        so_far = forecaster.read_history(history, missing)
+        return forecaster.forecast(so_far, steps, absorbing, NO_EXOG)
 
+    @explains_keywords(covariates=ONLY_ADJUSTED)
     def score_sequences(
         self,
         sequence: Any,
@@ -335,43 +352,58 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     def _read_queries(self, X: Any, n_results: int) -> Queries:
         """Read rows to predict, if there is room for so many result arrays."""
         check_is_fitted(self)
-        counts, newest_first = self._training.counts, self._training.newest_first
-        frame, depth = self._read_frame(X, newest_first), self._row_predictor().depth
+        counts = self._training.counts
+        newest_first = self._training.newest_first
+        predictor = self._row_predictor()
+        frame = self._read_frame(X, newest_first)
         require_memory(
             8 * n_results * len(frame) * len(counts.classes),
             f"A result for {len(frame):,} rows and {len(counts.classes):,} classes",
             "Pass fewer rows at a time, or call predict.",
         )
+
         others, exog = self._read_exog(frame)
-        histories = Histories(frame, newest_first, self._advice, others)
-        if not hasattr(self, "n_features_in_") and not isinstance(X, TrustedLags):
-            histories.check_order(depth)
-        return Queries(histories.coded_in(counts.letters, depth), exog, counts)
+        histories = Histories(frame, newest_first, self._fitted_advice(), others)
+        lags = histories.coded_in(counts.letters, predictor.depth)
+        if not isinstance(X, TrustedLags):
+            histories.check_padding(lags)
+            if not hasattr(self, "n_features_in_"):  # or fit has checked such columns
+                histories.check_order(predictor.depth)
+
+        if predictor.models_starts and exog.spans is None:
+            exog = replace(exog, spans=histories.spans())
+        return Queries(lags, exog, counts)
+
+    def _fitted_advice(self) -> Advice:
+        """Say which remedies suit a letter that the fit did not see."""
+        counts = self._training.counts
+        are_numbered = counts.classes.dtype.kind in "iu"
+        is_recoded = are_numbered and not same_labels(counts.letters, counts.classes)
+        return replace(self._advice, is_recoded=is_recoded)
 
     def _marginals(self, X: Any) -> Marginals:
         queries = self._read_queries(X, n_results=4)
         lags = queries.lags[:, queries.numbers]
-        return self._row_predictor().marginals(lags, queries.exog)
+        return self._row_predictor().marginals(lags, queries.exog[queries.numbers])
 
     def _overrides_predict(self) -> bool:
         return overrides(self, "predict_proba")
 
     def _forecaster(self) -> Forecaster:
         check_is_fitted(self)
-        training = self._training
+        predictor: Any
         if self._overrides_predict():
-            predictor = OverriddenPredictor(self, training)
-            return Forecaster(predictor, training.counts, self._advice)
-        return Forecaster(self._row_predictor(), training.counts, self._advice)
+            predictor = OverriddenPredictor(self, self._training)
+        else:
+            predictor = self._row_predictor()
+        return Forecaster(predictor, self._training.counts, self._fitted_advice())
 
     def _sample_typical(self, uniforms: Array) -> Array:
         """Simulate for a display, with a sequence for each row of `uniforms`."""
-        return self._forecaster().sample(None, None, [], NO_EXOG, uniforms)
+        return self._forecaster().sample_from_start(uniforms)
 
     def _likeliest(self, X: Any) -> Array:
         check_is_fitted(self)
-        if isinstance(X, list) and len(X) * len(self.classes_) > _PROBA_AT_ONCE:
-            X = self._read_frame(X, self._training.newest_first).native  # padded alike
         parts = predict_in_parts(self, X)
         return np.concatenate([proba.argmax(axis=1) for _, proba in parts])
 

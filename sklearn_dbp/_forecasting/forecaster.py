@@ -1,15 +1,15 @@
 """Forecasts and scores of whole sequences, in the user's labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, row_blocks
 from .._counts.counts import Counts
-from .._counts.rows import Exogenous, Rows
+from .._counts.rows import NO_EXOG, Exogenous, Rows
 from .._counts.training import Training
-from .._counts.words import known_suffixes, numbered_words
+from .._counts.words import numbered_words
 from .._input.labels.alphabet import MISSING, outside
 from .._input.labels.coding import Coded, code_dtype
 from .._input.readers.pandas import with_names
@@ -18,7 +18,6 @@ from .._input.sequences import Sequences
 from .._input.tables import warn_of_unknown_letters
 from .._limits import require_memory, require_time
 from .._messages import Advice, quote, warn
-from .._parameters import check_integer
 from .._process.process import DeBruijnProcess
 from . import paths
 from .predictor import Absorbed, Queries
@@ -32,6 +31,18 @@ from .processes import (
 
 
 @dataclass(frozen=True, eq=False)
+class History:
+    """The letters from which a forecast or a sample goes on."""
+
+    lags: Array  # of the coming letter, the newest first. There is at least one
+    span: int  # how many steps back the oldest letter lies
+
+    def extend(self, ahead: Exogenous, steps: int) -> Exogenous:
+        """Add the history's span at each of the coming `steps`."""
+        return replace(ahead, spans=self.span + np.arange(steps))
+
+
+@dataclass(frozen=True, eq=False)
 class Forecaster:
     """A fitted classifier's `predictor`, with the `counts` that hold its labels."""
 
@@ -39,23 +50,40 @@ class Forecaster:
     counts: Counts
     advice: Advice
 
+    def read_history(self, history: Any, missing: Any) -> History:
+        """Read the letters so far. None is a sequence that has yet to start."""
+        letters = self.counts.letters
+        sequences = read_in_alphabet(
+            [] if history is None else history, letters, missing
+        )
+        if len(sequences.lengths) != 1:
+            raise ValueError(
+                f"history holds {len(sequences.lengths)} sequences. Pass one at a time."
+            )
+
+        depth = max(self.predictor.depth, 1)
+        start = max(len(sequences) - depth, 0)
+        latest = sequences.letters.cut(start, len(sequences)).coded().compact()
+        if self.predictor.depth:
+            unknown = outside(latest.labels, letters)
+            warn_of_unknown_letters(unknown, letters, self.advice, "history")
+
+        codes = latest.codes_in(letters)[::-1]
+        lags = np.pad(codes, (0, depth - len(codes)), constant_values=MISSING)
+        return History(lags, span=len(sequences) - sequences.letters.first_known())
+
     def forecast(
-        self,
-        history: Any,
-        steps: int,
-        missing: Any,
-        absorbing: Any,
-        ahead: Exogenous,
+        self, history: History, steps: int, absorbing: Any, ahead: Exogenous
     ) -> Array:
-        if check_integer(steps, "steps", 1) > 1:
+        if steps > 1:
             require_shared_letters(self.counts)
-        lags = self._read_history(history, missing, max(self.predictor.depth, 1))
-        may_pass_an_end = steps > 1 or lags[0] in endings(self.counts)
+        may_pass_an_end = steps > 1 or history.lags[0] in endings(self.counts)
         codes = read_absorbing(absorbing, self.counts, may_pass_an_end)
         predictor = self._absorbing(codes)
-        n_classes = len(self.counts.classes)
-        lags = lags[: predictor.depth]
-        return paths.forecast(predictor, lags, ahead, n_classes, steps)
+
+        lags = history.lags[: predictor.depth]
+        ahead = history.extend(ahead, steps)
+        return paths.forecast(predictor, lags, ahead, len(self.counts.classes), steps)
 
     def _absorbing(self, codes: Array) -> Any:
         return Absorbed(self.predictor, codes) if len(codes) else self.predictor
@@ -71,20 +99,21 @@ class Forecaster:
         )
 
     def sample(
-        self,
-        history: Any,
-        missing: Any,
-        absorbing: Any,
-        ahead: Exogenous,
-        uniforms: Array,
+        self, history: History, absorbing: Any, ahead: Exogenous, uniforms: Array
     ) -> Array:
+        """Draw a sequence for each row of `uniforms`."""
         predictor = self._absorbing(read_absorbing(absorbing, self.counts))
-        history = [] if history is None else history
-        lags = self._read_history(history, missing, predictor.depth)
+        lags = history.lags[: predictor.depth]
+        ahead = history.extend(ahead, uniforms.shape[1])
+
         codes = np.empty(uniforms.shape, dtype=lags.dtype)
         for rows in row_blocks(len(codes), 8 * (len(lags) + len(self.counts.classes))):
             codes[rows] = paths.simulate(predictor, lags, ahead, uniforms[rows])
         return self.counts.classes[codes]
+
+    def sample_from_start(self, uniforms: Array) -> Array:
+        """Draw new sequences, in which no letter is absorbing."""
+        return self.sample(self.read_history(None, None), [], NO_EXOG, uniforms)
 
     def to_process(
         self, length: int, absorbing: Any, fixed: Exogenous
@@ -106,35 +135,28 @@ class Forecaster:
         counts = self.counts
         rows = Rows.of_sequences(sequences, self.predictor.depth)
         if (outsiders := outside(rows.outcomes.labels, counts.classes)).size:
+            remedy = self.advice.declare("they are to be expected")
             warn(
                 f"sequence holds {quote(outsiders)}, which are not among the classes, "
-                f"so each costs 36.04 "
-                f"nats.{self.advice.declare('they are to be expected')}"
+                f"so each costs 36.04 nats.{remedy}"
             )
         rows = rows.recoded(counts.letters, counts.classes)
-        queries = Queries(rows.lags.codes, exog[rows.places], counts)
+
+        # A span counts from the sequence's first known letter. One step for a gap in
+        # the times is enough to tell the rows after it from a start.
+        owners = sequences.numbers()[rows.places]
+        steps = sequences.letters.places(longest_gap=1)[rows.places]
+        spans = steps - steps[np.searchsorted(owners, owners)]
+
+        queries = Queries(
+            rows.lags.codes, replace(exog[rows.places], spans=spans), counts
+        )
         proba = queries.proba_of(self.predictor, rows.outcomes.codes)
         proba[rows.outcomes.codes == MISSING] = np.finfo(np.float64).eps
-        owners, n_sequences = sequences.numbers()[rows.places], len(sequences.lengths)
-        with np.errstate(divide="ignore"):
-            scores = np.bincount(owners, np.log(proba), n_sequences)
-        return scores[sequences.by_first_appearance()].astype(np.float64)
 
-    def _read_history(self, history: Any, missing: Any, depth: int) -> Array:
-        """Return the lags of the coming letter."""
-        letters = self.counts.letters
-        sequences = read_in_alphabet(history, letters, missing)
-        if len(sequences.lengths) != 1:
-            raise ValueError(
-                f"history holds {len(sequences.lengths)} sequences. Pass one at a time."
-            )
-        start = max(len(sequences) - depth, 0)
-        latest = sequences.letters.cut(start, len(sequences)).coded().compact()
-        used = latest[max(len(latest) - self.predictor.depth, 0) :].used_labels()
-        unknown = outside(used, letters)
-        warn_of_unknown_letters(unknown, letters, self.advice, "history")
-        widths = 0, depth - len(latest)
-        return np.pad(latest.codes_in(letters)[::-1], widths, constant_values=MISSING)
+        with np.errstate(divide="ignore"):
+            scores = np.bincount(owners, np.log(proba), len(sequences.lengths))
+        return scores[sequences.by_first_appearance()].astype(np.float64)
 
 
 class TrustedLags(np.ndarray):
@@ -154,7 +176,7 @@ class OverriddenPredictor:
         return getattr(self.classifier, "n_features_in_", usual)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        lags = known_suffixes(lags)[:: 1 if self.training.newest_first else -1]
+        lags = lags if self.training.newest_first else lags[::-1]
         X = Coded(lags, self.training.counts.letters).decode().T.view(TrustedLags)
         names = getattr(self.classifier, "feature_names_in_", None)
         return np.array(self.classifier.predict_proba(with_names(X, names)), float)

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Array, row_blocks
+from .._arrays import Array, number_tuples, row_blocks
 from .._counts.counts import Counts
 from .._counts.rows import Exogenous
-from .._counts.words import distinct_histories, known_suffixes
+from .._counts.words import distinct_histories, follows_gap, known_suffixes
 from .._posterior.marginals import Marginals, MixtureMarginals
 
 # A relative gap. It is above the rounding of a solver, which loses up to four of the
@@ -24,6 +24,10 @@ class Predictor(Protocol):
     def depth(self) -> int:
         """How many of the latest letters it reads."""
 
+    @property
+    def models_starts(self) -> bool:
+        """Whether it predicts a sequence's start apart, and so needs the `spans`."""
+
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         """Return the probability of each class, of shape (n_rows, n_classes)."""
 
@@ -33,7 +37,7 @@ class Predictor(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class SuffixPredictor:
-    """A `posterior` that needs nothing of a row but its known suffix."""
+    """A `posterior` that needs a row's known suffix, and at most what ended it."""
 
     posterior: Any
 
@@ -41,11 +45,21 @@ class SuffixPredictor:
     def depth(self) -> int:
         return self.posterior.depth
 
+    @property
+    def models_starts(self) -> bool:
+        return self.posterior.models_starts
+
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        return self.posterior.probabilities(known_suffixes(lags))
+        return self.posterior.probabilities(*self._arguments(lags, exog))
 
     def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
-        return self.posterior.marginals(known_suffixes(lags))
+        return self.posterior.marginals(*self._arguments(lags, exog))
+
+    def _arguments(self, lags: Array, exog: Exogenous) -> tuple[Array, ...]:
+        suffixes = known_suffixes(lags)
+        if self.models_starts:
+            return suffixes, follows_gap(suffixes, exog.spans)
+        return (suffixes,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +72,10 @@ class Average:
     @property
     def depth(self) -> int:
         return max(member.depth for member in self.members)
+
+    @property
+    def models_starts(self) -> bool:
+        return any(member.models_starts for member in self.members)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Any:
         pairs = zip(self.weights, self.members, strict=True)
@@ -91,11 +109,20 @@ class Queries:
     """Rows to predict. Those that are alike are predicted once."""
 
     def __init__(self, lags: Array, exog: Exogenous, counts: Counts) -> None:
-        self.n_classes, self.exog = len(counts.classes), exog
+        self.n_classes = len(counts.classes)
+        self.exog = exog
         if exog.arrays():  # they seldom repeat
-            self.lags, self.numbers = lags, np.arange(lags.shape[1])
-        else:
-            self.lags, self.numbers = distinct_histories(lags, len(counts.letters))
+            self.lags = lags
+            self.numbers = np.arange(lags.shape[1])
+            return
+
+        self.lags, self.numbers = distinct_histories(lags, len(counts.letters))
+        if exog.spans is not None:
+            # With no time, spans beyond the lags are all alike.
+            spans = np.minimum(exog.spans, len(lags))
+            examples, self.numbers = number_tuples([self.numbers, spans], len(spans))
+            self.lags = lags[:, examples]
+            self.exog = exog[examples]
 
     def proba(self, predictor: Predictor) -> Array:
         """Return every row's probabilities, with no second array of that size."""

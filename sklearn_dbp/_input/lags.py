@@ -1,4 +1,4 @@
-"""Turn sequences into the ``X, y`` of a classifier."""
+"""Turn sequences into the rows that a classifier is fitted on, or predicts from."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .labels.checks import (
 )
 from .labels.coding import Coded
 from .reading import read_sequences
-from .sequences import NO_KNOWN_LETTER, Sequences
+from .sequences import NO_KNOWN_LETTER, Letters, Sequences
 
 
 def make_lags(
@@ -77,6 +77,10 @@ def make_lags(
         The position of each `y` in the input, counted row by row for many
         sequences. Only if `return_indices`.
 
+    See Also
+    --------
+    make_next_lags : Gives the row from which to predict the letter still to come.
+
     Examples
     --------
     >>> from sklearn_dbp import make_lags
@@ -93,46 +97,137 @@ def make_lags(
     check_flag(drop_incomplete, "drop_incomplete")
     check_flag(return_indices, "return_indices")
     sequences = read_sequences(sequence, time, step, groups, missing)
-    require_memory(
-        12 * len(sequences) * (n_lags + 4),
-        f"X, with {len(sequences):,} rows of {n_lags:,} lags,",
-        "Use fewer lags, or call fit_sequence, which builds no X.",
-    )
-    letters = sequences.letters.coded()
-    _check_letters(letters, sequences.letters.absent)
+    _require_room(len(sequences), n_lags)
 
+    # A window is a letter's lags, oldest first, and then the letter itself.
     rows = _row_order(sequences)
-    codes = replace(sequences.letters, values=letters).windows(n_lags, rows).codes[::-1]
-    keep = (codes.min(axis=0) if drop_incomplete else codes[-1]) != MISSING
-    if not keep.any():
+    windows = _checked_letters(sequences).windows(n_lags, rows)[::-1]
+    needed = windows.codes.min(axis=0) if drop_incomplete else windows.codes[-1]
+    kept = needed != MISSING
+    if not kept.any():
         raise ValueError(
             f"No row is complete with n_lags={n_lags}. Use fewer lags, or pass "
             "drop_incomplete=False."
         )
-    if not keep.all():
-        codes, rows = codes[:, keep], rows[keep]
+    if not kept.all():
+        windows = windows[:, kept]
+        rows = rows[kept]
     indices = sequences.input_positions().take(rows).astype(np.intp, copy=False)
 
-    if sequences.row_labels is None:
-        windows = Coded(np.ascontiguousarray(codes.T), letters.labels)
-        X, y = windows[:, :-1].decode(), windows[:, -1].decode()
+    if (row_labels := sequences.row_labels) is None:
+        X = _as_array(windows[:-1], room_for_missing=False)
+        y = windows[-1].decode()
     else:
         # With a sequence in each row, a letter takes its row's label.
         in_rows = sequences.many and sequences.groups is None
-        owners = sequences.numbers()[rows] if in_rows else indices
-        X, y = sequences.row_labels.label_lags(Coded(codes, letters.labels), owners)
+        index = row_labels.take(sequences.numbers()[rows] if in_rows else indices)
+        X = row_labels.write_lags(windows[:-1], index, room_for_missing=False)
+        y = row_labels.write_outcomes(windows[-1], index)
     return (X, y, indices) if return_indices else (X, y)
 
 
-def _check_letters(letters: Coded, absent: Array | None) -> None:
+def make_next_lags(
+    sequence: Any,
+    n_lags: int = DEFAULT_N_LAGS,
+    *,
+    time: Any = None,
+    step: Any = "auto",
+    groups: Any = None,
+    missing: Any = None,
+) -> Any:
+    """Make one row for each sequence, from which to predict its next letter.
+
+    The row holds the lags of the step after the sequence's last known letter, so blank
+    outcomes at the end are skipped. It is the row that :func:`make_lags` will give once
+    that letter has come, with the same columns and dtypes.
+
+    Parameters
+    ----------
+    sequence : array-like or str
+        The letters, in any form that :func:`make_lags` takes.
+    n_lags : int, default=10
+        How many letters each row holds. Pass the number that the model was fitted on.
+    time, step, groups, missing : optional
+        As for :func:`make_lags`.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_sequences, n_lags)
+        The histories, oldest letter first, with NaN for missing ones. Groups come in
+        the order in which they first appear, and one with no known letter has a row of
+        NaN. pandas input gives a DataFrame, whose index holds each group's label or,
+        with a sequence in each row, that row's label.
+
+    See Also
+    --------
+    make_lags : Gives the rows on which to fit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_dbp import make_next_lags
+    >>> games = pd.DataFrame({"team": list("ababab"), "result": [*"WLLLW", None]})
+    >>> make_next_lags(games.result, n_lags=3, groups=games.team)
+         lag_3 lag_2 lag_1
+    team
+    a        W     L     W
+    b      NaN     L     L
+    """
+    n_lags = check_integer(n_lags, "n_lags", minimum=1)
+    sequences = read_sequences(sequence, time, step, groups, missing)
+    _require_room(len(sequences.lengths), n_lags)
+    letters = _checked_letters(sequences)
+
+    # The window of the last known letter, less its oldest lag, is the next one's lags.
+    order = sequences.by_first_appearance()
+    lasts = _last_known(sequences, letters.coded())[order]
+    lags = letters.windows(n_lags, lasts)[:n_lags][::-1]
+    lags.codes[:, lasts < 0] = MISSING
+
+    # A sequence's first row lacks lags, so the dtypes of make_lags have room for NaN.
+    if (row_labels := sequences.row_labels) is None:
+        return _as_array(lags, room_for_missing=True)
+    if sequences.groups is not None:
+        rows = sequences.input_positions()[sequences.firsts[order]]
+        index = row_labels.index_groups(groups, rows, sequences.groups.columns)
+    else:
+        index = row_labels.take(order) if sequences.many else None
+    return row_labels.write_lags(lags, index, room_for_missing=True)
+
+
+def _require_room(n_rows: int, n_lags: int) -> None:
+    require_memory(
+        12 * n_rows * (n_lags + 4),
+        f"X, with {n_rows:,} rows of {n_lags:,} lags,",
+        "Use fewer lags, or call fit_sequence, which builds no X.",
+    )
+
+
+def _checked_letters(sequences: Sequences) -> Letters:
+    """Code the letters, and refuse or point out labels that cannot be meant."""
+    letters = sequences.letters.coded()
     if len(letters.labels) == 0:
         raise ValueError(NO_KNOWN_LETTER)
+
     refuse_infinity(letters.labels, "sequence")
     if (values := fractional(letters.labels)).size > 2:
         warn(continuous_message(values, "sequence"))
     else:
         warn_of_identifiers(letters, "sequence")
-    warn_of_doubtful_labels(letters.labels, NO_ALPHABET, absent)
+    warn_of_doubtful_labels(letters.labels, NO_ALPHABET, sequences.letters.absent)
+    return replace(sequences.letters, values=letters)
+
+
+def _as_array(lags: Coded, room_for_missing: bool) -> Array:
+    by_row = Coded(np.ascontiguousarray(lags.codes.T), lags.labels)
+    return by_row.decode(room_for_missing)
+
+
+def _last_known(sequences: Sequences, letters: Coded) -> Array:
+    """Return the place of each sequence's last known letter, or -1 if it has none."""
+    known = np.append(-1, np.flatnonzero(letters.codes != MISSING))
+    lasts = known[np.searchsorted(known, sequences.firsts + sequences.lengths) - 1]
+    return np.where(lasts >= sequences.firsts, lasts, -1)
 
 
 def _row_order(sequences: Sequences) -> Array:

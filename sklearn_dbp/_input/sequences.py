@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, find
+from .._arrays import Array, find, row_blocks
 from .._messages import quote
 from .._parameters import MAX_WORD_LENGTH
 from .groups import Groups
@@ -58,6 +58,16 @@ class Letters:
 
     def coded(self) -> Coded:
         return encode(self.values).without(self.absent)
+
+    def first_known(self) -> int:
+        """Return the place of the first known letter, or the length if none is."""
+        for block in row_blocks(
+            len(self), width=2**8
+        ):  # it seldom lies beyond the first
+            is_known = self.cut(block.start, block.stop).coded().codes != MISSING
+            if is_known.any():
+                return block.start + int(is_known.argmax())
+        return len(self)
 
     def steps_skipped(self, longest_gap: int) -> Array:
         """Return how many letters are missing just before each one, up to a limit."""

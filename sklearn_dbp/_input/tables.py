@@ -1,7 +1,7 @@
 """Read the ``X`` and ``y`` of a tabular fit or prediction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from .lag_checks import (
     find_outcome,
     has_dummy_names,
     is_one_hot,
+    lag_numbers,
 )
 from .readers import as_frame, read
 from .readers.column import Column, Frame
@@ -36,17 +37,16 @@ def is_newest_first(lag_order: Any) -> bool:
     return bool(lag_order == "newest_first")
 
 
-def read_rows(X: Any, pad_to: int | None = None, newest_first: bool = False) -> Frame:
-    """Read ``X``. Given `pad_to`, histories of unequal lengths are padded."""
+def read_rows(X: Any) -> Frame:
+    """Read an ``X`` whose rows are all of one length."""
     data = as_frame(read(list(X) if isinstance(X, str) else X, "X"))
-    if isinstance(data, Column) and data.lengths is not None and pad_to is not None:
-        data = read(_padded(data, data.lengths, pad_to, newest_first), "X")
     if isinstance(data, Column):
         raise ValueError(
             f"X has shape {(data.n_rows,)}, but must be a 2-D table with a history in "
             f"each row, all of one length. {_USE_A_SEQUENCE} Reshape your data as "
             "[history] if it is a single history."
         )
+
     for size, noun in zip(data.shape, ("sample", "feature"), strict=True):
         if size == 0:
             raise ValueError(
@@ -56,13 +56,28 @@ def read_rows(X: Any, pad_to: int | None = None, newest_first: bool = False) -> 
     return data
 
 
-def _padded(letters: Column, lengths: Array, width: int, newest_first: bool) -> Array:
-    """Put the missing letters on the old side of each short history."""
-    width = max(width, lengths.max())
-    firsts = np.arange(len(lengths)) * width + (0 if newest_first else width - lengths)
+def read_histories(X: Any, width: int | None, newest_first: bool) -> Frame:
+    """Read rows to predict from. Each history in a list is padded or cut to `width`.
+
+    With no `width`, they are padded to the longest.
+    """
+    data = read(list(X) if isinstance(X, str) else X, "X")
+    if isinstance(data, Frame) or data.lengths is None or data.n_rows == 0:
+        return read_rows(data)
+
+    lengths = data.lengths
+    width = width or max(int(lengths.max()), 1)
+    if (lengths == width).all():
+        return replace(read_rows(data), list_lengths=lengths)
+
+    # Both the padding and the cut are on the old side.
+    n_kept = np.minimum(lengths, width)
+    sources = np.cumsum(lengths) - (lengths if newest_first else n_kept)
+    targets = np.arange(len(lengths)) * width + (0 if newest_first else width - n_kept)
+    kept = data.map_arrays(lambda array: array[joined_ranges(sources, n_kept)])
     rows = np.full(len(lengths) * width, None)
-    rows[joined_ranges(firsts, lengths)] = letters.to_objects()
-    return rows.reshape(-1, width)
+    rows[joined_ranges(targets, n_kept)] = kept.to_objects()
+    return replace(read_rows(rows.reshape(-1, width)), list_lengths=lengths)
 
 
 def find_columns(frame: Frame, wanted: Sequence[Any]) -> list[int]:
@@ -112,6 +127,70 @@ class Histories:
         refuse_infinity(coded.labels, "X")
         codes = coded.codes.T
         return Coded(codes if self.newest_first else codes[::-1], coded.labels)
+
+    def spans(self) -> Array:
+        """Count each row's lags as far back as its oldest letter, known or unseen."""
+        columns = self.columns
+        if not columns:
+            return np.zeros(len(self), dtype=np.intp)
+
+        # Most tables are full, which their oldest column shows.
+        oldest = columns[-1:] if self.newest_first else columns[:1]
+        if not self.frame.where_missing(oldest).any():
+            return np.full(len(self), len(columns))
+
+        is_letter = ~self.frame.where_missing(columns)
+        is_letter = is_letter[:, ::-1] if self.newest_first else is_letter
+        return np.where(
+            is_letter.any(axis=1), len(columns) - is_letter.argmax(axis=1), 0
+        )
+
+    def check_list_lengths(self) -> None:
+        """Refuse lists whose padding could put a letter in another column's place."""
+        lengths = self.frame.list_lengths
+        width = self.frame.shape[1]
+        n_others = len(self.other_columns)
+        if lengths is None or n_others == 0 or (lengths == width).all():
+            return
+
+        # Lists of one wrong length may simply lack the other columns.
+        newest_end = (
+            range(n_others) if self.newest_first else range(width - n_others, width)
+        )
+        stay_in_place = set(self.other_columns) == set(newest_end)
+        if not stay_in_place or not n_others <= lengths.min() < lengths.max() <= width:
+            raise ValueError(
+                f"X has {lengths[lengths != width][0]} features in a row, but {width} "
+                f"are expected, as {n_others} of them hold covariates, a group or a "
+                "time. Give each row all its columns, with None for the lags that it "
+                "lacks."
+            )
+
+    def check_padding(self, lags: Array) -> None:
+        """Warn of a table with a sequence in each row, whose short ones end in blanks.
+
+        `lags` are its codes, the newest first.
+        """
+        is_table = self.frame.list_lengths is None and not self.newest_first
+        head = slice(_ROWS_TO_INSPECT)
+        latest = lags[:1, head]
+        if not is_table or latest.size < 2 or np.mean(latest == MISSING) <= 0.5:
+            return
+        if lag_numbers(self.frame.names or []):
+            return
+
+        # True lags have letters after their gaps too.
+        is_letter = ~read_rows(self.frame.take_rows(head)).where_missing(self.columns)
+        ends_early = is_letter[:, 0] & ~is_letter[:, -1]
+        resumes = is_letter[:, 1:] & ~is_letter[:, :-1]
+        if ends_early.mean() > 0.5 and not resumes.any():
+            warn(
+                "Most rows of X end in missing letters, which are read as a gap before "
+                "the letter to predict, so their histories go unused. If each row is a "
+                "sequence that is padded at its end, pass "
+                f"make_next_lags(X, n_lags={len(self.columns)}). If the gaps are real, "
+                "pass the rows as lists."
+            )
 
     def check_order(self, depth: int, y: Coded | None = None) -> None:
         columns, names = self.columns, self.frame.names

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import gammaln, ndtri, xlogy
@@ -144,6 +144,7 @@ class WordTables(ABC):
 
     counts: Counts
     estimate: str
+    models_starts: ClassVar[bool] = False  # a short history pools all that end in it
 
     @property
     @abstractmethod

@@ -36,9 +36,12 @@ class Summary:
         Returns
         -------
         pandas.DataFrame
-            A column for each one that is printed. A word is a tuple of letters.
+            A column for each one that is printed. A word is a tuple of letters. Its
+            ``attrs`` keep the "title" and the "notes", any doubts included.
         """
-        return import_pandas().DataFrame(self.numbers())
+        frame = import_pandas().DataFrame(self.numbers())
+        frame.attrs.update(title=self.title, notes=self.notes)
+        return frame
 
     def __repr__(self) -> str:
         lines = [[_one_line(cell) for cell in row] for row in (self.header, *self.rows)]

@@ -62,7 +62,10 @@ def test_many_paths_are_sampled_closely():
 @every_model
 def test_a_score_sums_each_groups_log_predictions(model, race):
     model, groups = clone(model).fit_sequence(**race), 2 - race["time"] % 3
-    X, y, rows = make_lags(**race, step=1, groups=groups // 2, return_indices=True)
+    # The lags reach across the longest gap, or the row after it would pass for a start.
+    X, y, rows = make_lags(
+        **race, n_lags=20, step=1, groups=groups // 2, return_indices=True
+    )
     logs = model.predict_log_proba(X)[range(len(y)), y]
     expected = np.bincount(groups[rows] // 2, logs)[
         [groups[0] // 2, 1 - groups[0] // 2]

@@ -265,7 +265,7 @@ def test_short_histories_are_padded_on_the_old_side(kind):
 
 def test_a_tool_that_recodes_y_is_named():
     X, y = make_lags("LWWLW" * 9, 2)
-    with pytest.raises(ValueError, match=r"cross_val_predict.*recode y"):
+    with pytest.raises(ValueError, match=r"cross_val_predict.*recoded y"):
         cross_val_predict(
             DeBruijnClassifier(alphabet=["L", "W"]), X, y, method="predict_proba"
         )

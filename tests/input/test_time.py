@@ -198,7 +198,7 @@ def test_an_unused_date_index_warns(index, fault):
     with pytest.warns(UserWarning, match=f"{fault}.*time=sequence.index"):
         model = DeBruijnClassifier().fit_sequence(series)
     assert_same_model(model, DeBruijnClassifier().fit_sequence(series, step=None))
-    for read in model.partial_fit_sequence, model.to_process().logpmf:
+    for read in DeBruijnClassifier().partial_fit_sequence, model.to_process().logpmf:
         with pytest.warns(UserWarning, match=fault):
             read(series)
 

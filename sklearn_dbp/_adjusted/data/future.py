@@ -31,15 +31,41 @@ class FutureExog:
     columns: SideColumns
     groups: Array  # their labels
 
-    def ahead(self, steps: int, time: Any, group: Any, covariates: Any) -> Exogenous:
-        """Return an entry for each of the coming `steps`."""
-        values, groups = self._covariates(covariates, steps), self._group(group, steps)
-        return Exogenous(values, groups, self._timestamps(time, groups, steps))
+    def ahead(
+        self, steps: int, span: int | None, time: Any, group: Any, covariates: Any
+    ) -> Exogenous:
+        """Return an entry for each of the coming `steps`.
+
+        They follow a history of this `span`, or start a new sequence if that is None.
+        """
+        values = self._covariates(covariates, steps)
+        groups = self._group(group, steps)
+
+        index = self._index
+        if time is not None or index is None or not index.restarts:
+            return Exogenous(values, groups, self._timestamps(time, groups, steps))
+
+        # A history lies at its own position, unless it is the end of a fitted group's.
+        first = span or 0
+        if span is not None and groups is not None and steps:
+            first = max(first, int(index.end_of(groups[0])) + 1)
+        return Exogenous(
+            values, groups, Timestamps.of_positions(first + np.arange(steps))
+        )
 
     def fixed(self, time: Any, group: Any, covariates: Any) -> Exogenous:
-        """Return one entry. With no `time` it has none, and so no season."""
-        step = self.ahead(1, time, group, covariates)
-        return replace(step, timestamps=None) if time is None else step
+        """Return one entry, for a word that may lie anywhere in a sequence."""
+        step = self.ahead(1, None, time, group, covariates)
+        if time is not None:
+            return step
+        if self._index is not None and self._index.restarts:
+            return replace(step, timestamps=Timestamps.of_positions(np.array([np.nan])))
+        return replace(step, timestamps=None)
+
+    @property
+    def _index(self) -> TimeIndex | None:
+        time_basis = self.adjustments.time_basis
+        return None if time_basis is None else time_basis.index
 
     def of_sequences(self, sequences: Sequences, covariates: Any) -> Exogenous:
         """Return an entry for each letter, in the order in which they are read."""
@@ -48,8 +74,8 @@ class FutureExog:
         values = {x.name: read_covariate(each, x.name)[in_input] for x, each in given}
         if sequences.groups is not None and len(self.groups) > 1:
             groups = find_groups(sequences.groups, self.groups)[in_input]
-        if (time_basis := self.adjustments.time_basis) is not None:
-            timestamps = self._of_letters(time_basis.index, sequences, groups)
+        if self._index is not None:
+            timestamps = self._of_letters(self._index, sequences, groups)
         return Exogenous(values, groups, timestamps)
 
     def _of_letters(
@@ -75,14 +101,14 @@ class FutureExog:
     def _timestamps(
         self, time: Any, groups: Array | None, steps: int
     ) -> Timestamps | None:
-        if (time_basis := self.adjustments.time_basis) is None:
+        if (index := self._index) is None:
             if time is not None:
                 raise ValueError(
                     "time is given, but the model was fitted on no times. Name their "
                     "column in the estimator's time=, or call fit_sequence."
                 )
             return None
-        index, n_steps = time_basis.index, np.arange(steps)
+        n_steps = np.arange(steps)
         if steps == 0 or (time is None and len(index.ends) == 0):
             return None
         if time is None:

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.sparse import csr_matrix, hstack, identity, kron
+from scipy.sparse import csr_matrix, identity, kron
 
-from ..._arrays import Array, indicators, joined_ranges, row_blocks
+from ..._arrays import Array, indicators, joined_ranges, number_tuples, row_blocks
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
 from ..._counts.rows import Exogenous
 from ..._counts.words import (
     FEWEST_STARTS,
     distinct_histories,
+    follows_gap,
     is_complete,
     known_lengths,
     known_suffixes,
@@ -24,7 +25,7 @@ from ..._pickling import record
 from ..._posterior.marginals import LogitNormalMarginals
 from ..terms.adjustments import Adjustments, slope_terms, varying_columns
 from ..terms.frequencies import WeightedFrequencies
-from ..terms.term import Key, Term, term_spans
+from ..terms.term import DRIFT, GROUPS, WORDS, Key, Term, term_spans
 from .hessian import times_each
 from .objective import contrasts, softmax_and_logs
 from .quadrature import can_average, normal_nodes
@@ -52,10 +53,8 @@ class AdjustedPosterior:
     frequencies: WeightedFrequencies | None = None
     coefs: Array | None = None  # of the weighted frequencies
     slope_covariance: Array | None = None  # of the effects of the `slope_terms`
-
-    @property
-    def word_effects(self) -> Array:
-        return self.params[self.n_groups :][: self.counts.n_contexts]
+    word_knots: Array | None = None  # see `Design.word_knots`
+    models_starts: ClassVar[bool] = True
 
     @property
     def depth(self) -> int:
@@ -75,6 +74,42 @@ class AdjustedPosterior:
         terms = self.adjustments.terms(suffixes, Exogenous(blanks))
         return term_spans(terms, self.n_groups + self.counts.n_contexts)
 
+    def contrast(self, key: Key, weights: Any) -> Any:
+        """Return the contrast that puts rows of `weights` on one term's effects."""
+        if key in (GROUPS, WORDS):
+            start = 0 if key == GROUPS else self.n_groups
+        else:
+            start = self.spans[key].start
+
+        weights = csr_matrix(weights)
+        shape = weights.shape[0], len(self.params)
+        return csr_matrix(
+            (weights.data, weights.indices + start, weights.indptr), shape
+        )
+
+    def typical_contrast(self, contexts: Array) -> Any:
+        """Return the contrast of some contexts, at the training rows' average.
+
+        Numbers, seasons and the drift are centred there already, and a typical group
+        has no effect. That leaves the categories.
+        """
+        contrast = self.contrast(WORDS, indicators(contexts, self.counts.n_contexts))
+        for covariate in self.adjustments.covariates:
+            key = Key(covariate.source)
+            if covariate.shares is None or key not in self.spans:
+                continue
+            contrast += self.contrast(
+                key, np.tile(covariate.shares, (len(contexts), 1))
+            )
+
+            if (by_letter := Key(key.source, "latest letter")) in self.spans:
+                latest = self.counts.contexts[0, contexts]
+                letters = indicators(latest, self.adjustments.n_letters)
+                contrast += self.contrast(
+                    by_letter, kron(covariate.shares[None], letters)
+                )
+        return contrast
+
     def averaged(self, key: Key) -> Any:
         """Return the contrast that selects a term's effects.
 
@@ -91,43 +126,55 @@ class AdjustedPosterior:
 
     def typical(self) -> "AdjustedPosterior":
         """Return a predictor for a typical time, group and covariates."""
+        params = self.params.copy()
+        contexts = np.arange(self.counts.n_contexts)
+        params[self.n_groups + contexts] = self.typical_contrast(contexts) @ self.params
+
         none = Adjustments((), None, self.adjustments.n_letters)
-        return replace(self, adjustments=none, slope_covariance=None)
+        return replace(self, params=params, adjustments=none, slope_covariance=None)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         """Return shape (n_rows, K), averaged over the slopes and random intercepts."""
         suffixes = known_suffixes(lags[: self.counts.depth])
-        # A short history may stand for thousands of words, so pool each just once.
-        distinct, numbers = distinct_histories(suffixes, len(self.counts.letters))
-        effects = (self._word_weights(distinct)[0] @ self.word_effects)[numbers]
+        histories, _, numbers = self._history_contrast(suffixes, exog)
         terms = self.adjustments.terms(suffixes, exog)
+        groups = exog.groups if self.n_groups else None
+
+        # The linear predictor, at the posterior means.
+        effects = (histories @ self.params)[numbers]
         for term in terms:
             effects += term.columns @ self.params[self.spans[term.key]]
-        offsets, groups = self._offsets(lags), exog.groups
-        if groups is not None and self.n_groups:
+        if groups is not None:
             effects += indicators(groups, self.n_groups) @ self.params[: self.n_groups]
+        offsets = self._offsets(lags)
+
+        # Averaging over a logit of variance v nearly equals dividing it by
+        # sqrt(1 + pi v / 8) (MacKay, 1992b). This matters for unusual covariates.
         if self.slope_covariance is not None:
-            # Averaging over a logit of variance v nearly equals dividing it by sqrt(1 +
-            # pi v / 8) (MacKay, 1992b). This matters for unusual covariates.
             columns = np.hstack([term.columns for term in slope_terms(terms)])
             variances = np.einsum("ni,ni->n", columns @ self.slope_covariance, columns)
             shrinkage = 1 / np.sqrt(1 + np.pi * variances / 8)
             effects *= shrinkage[:, None]
             offsets = None if offsets is None else offsets * shrinkage
-        if groups is None or self.n_groups == 0:
-            return softmax_and_logs(effects, offsets)[0].T
-        proba, width = softmax_and_logs(effects, offsets)[0], effects.shape[1]
-        if not can_average(width, is_joint=self.root.size > 0):
-            return proba.T
+
+        proba, _ = softmax_and_logs(effects, offsets)
+        if groups is not None and can_average(effects.shape[1], self.root.size > 0):
+            proba = self._average_over_intercepts(proba, groups)
+        return proba.T
+
+    def _average_over_intercepts(self, proba: Array, groups: Array) -> Array:
+        """Average `proba` (K, n_rows) over each known group's posterior."""
         present, members = np.unique(groups, return_inverse=True)
         roots = self._group_roots[present] * (present >= 0)[:, None, None]
+        basis = contrasts(len(proba))
+
         averaged = np.zeros_like(proba)
-        for node, weight in zip(*normal_nodes(width, 15), strict=True):
+        for node, weight in zip(*normal_nodes(len(proba) - 1, 15), strict=True):
             # An intercept multiplies its rows' odds, so no row needs an exponential.
-            factors = np.exp(contrasts(width + 1) @ (roots @ node).T)
+            factors = np.exp(basis @ (roots @ node).T)
             moved = proba * factors.take(members, axis=1)
             averaged += moved * (weight / moved.sum(axis=0))
-        return averaged.T
+        return averaged
 
     def _offsets(self, lags: Array) -> Array | None:
         if self.frequencies is None or self.coefs is None:
@@ -137,14 +184,19 @@ class AdjustedPosterior:
     def marginals(self, lags: Array, exog: Exogenous) -> LogitNormalMarginals:
         suffixes = known_suffixes(lags[: self.counts.depth])
         n_classes = len(self.counts.classes)
+
+        # A pooled history's contrast may have an entry for every context.
         is_pooled = (self.counts.find_rows(suffixes) < 0) | ~is_complete(suffixes)
-        pooled_size = int(is_pooled.mean() * self.counts.n_contexts)
+        row_size = 4 * n_classes**2 + int(is_pooled.mean() * self.counts.n_contexts)
+
         means, deviations = np.empty((2, suffixes.shape[1], n_classes))
-        for rows in row_blocks(len(means), 4 * n_classes**2 + pooled_size):
-            words, is_new = self._word_weights(suffixes[:, rows])
-            contrast = self._model_matrix(words, suffixes[:, rows], exog[rows])
-            extra, offsets = is_new * _UNIFORM_VARIANCE, self._offsets(lags[:, rows])
-            means[rows], deviations[rows] = self.log_odds_of(contrast, extra, offsets)
+        for rows in row_blocks(len(means), row_size):
+            contrast, is_new = self._model_matrix(suffixes[:, rows], exog[rows])
+            means[rows], deviations[rows] = self.log_odds_of(
+                contrast,
+                extra_variance=is_new * _UNIFORM_VARIANCE,
+                offsets=self._offsets(lags[:, rows]),
+            )
         return LogitNormalMarginals(means, deviations)
 
     def log_odds_of(
@@ -186,35 +238,83 @@ class AdjustedPosterior:
         variances, axes = np.linalg.eigh(self.block_covariances[: self.n_groups])
         return axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
 
-    def _model_matrix(self, words: Any, suffixes: Array, exog: Exogenous) -> Any:
-        """Return the sparse model matrix, of shape (n_rows, n_effects)."""
-        groups = exog.groups
-        groups = np.full(suffixes.shape[1], -1) if groups is None else groups
-        others = (csr_matrix(x.columns) for x in self.adjustments.terms(suffixes, exog))
-        return hstack([indicators(groups, self.n_groups), words, *others], format="csr")
+    def _model_matrix(self, suffixes: Array, exog: Exogenous) -> tuple[Any, Array]:
+        """Return each row's contrast, and whether its word is unseen."""
+        histories, is_new, numbers = self._history_contrast(suffixes, exog)
+        matrix = histories[numbers]
+        if exog.groups is not None and self.n_groups:
+            matrix += self.contrast(GROUPS, indicators(exog.groups, self.n_groups))
+        for term in self.adjustments.terms(suffixes, exog):
+            matrix += self.contrast(term.key, term.columns)
+        return matrix, is_new[numbers]
 
-    def _word_weights(self, suffixes: Array) -> tuple[Any, Array]:
+    def _history_contrast(
+        self, suffixes: Array, exog: Exogenous
+    ) -> tuple[Any, Array, Array]:
+        """Return each distinct history's contrast and whether its word is unseen.
+
+        The third result says which of them each row has. A short history may stand for
+        thousands of words, so each is worked out just once.
+        """
+        after_gap = follows_gap(suffixes, exog.spans)
+        earliest = self._earliest_positions(exog, suffixes.shape[1])
+        _, numbers = distinct_histories(suffixes, len(self.counts.letters))
+        keys = 2 * earliest + after_gap
+        examples, numbers = number_tuples([numbers, keys], len(numbers))
+
+        words, is_new = self._word_weights(suffixes[:, examples], after_gap[examples])
+        contrast = self.contrast(WORDS, words)
+
+        # Words and positions go together, as in a journey. So an unknown position takes
+        # the average drift of the training rows that had the same word and came as
+        # late.
+        earliest = earliest[examples]
+        if (earliest >= 0).any():
+            basis = self.adjustments.time_basis
+            assert basis is not None
+            knots = basis.from_step(words @ self.word_knots, earliest)
+            knots[earliest < 0] = 0
+            contrast += self.contrast(DRIFT, basis.drift(knots).columns)
+        return contrast, is_new, numbers
+
+    def _earliest_positions(self, exog: Exogenous, n_rows: int) -> Array:
+        """Return a lower bound on each unknown position, and -1 for the other rows."""
+        if self.word_knots is None or exog.timestamps is None:
+            return np.full(n_rows, -1)
+        spans = 0 if exog.spans is None else exog.spans
+        return np.where(np.isnan(exog.timestamps.elapsed), spans, -1)
+
+    def _word_weights(self, suffixes: Array, after_gap: Array) -> tuple[Any, Array]:
         """Weigh the contexts that stand for each history, and mark the unseen words.
 
-        A history that is no context takes the average of those that end as it does.
+        A history that is no context takes the average of those that end as it does. So
+        does a rare start, and a history `after_gap`, which is no start.
         """
-        counts, lengths = self.counts, known_lengths(suffixes)
+        counts = self.counts
         own = counts.find_rows(suffixes)
         is_rare_start = ~is_complete(suffixes) & (counts.totals[own] < FEWEST_STARTS)
-        pooled = np.flatnonzero((own < 0) | is_rare_start)
-        firsts, ends, is_new = own.copy(), own + 1, np.zeros(len(own), dtype=bool)
+        pooled = np.flatnonzero((own < 0) | is_rare_start | after_gap)
+
+        # The contexts that share a suffix are neighbours, so each history has a range
+        # of them: that of its longest suffix that was seen.
+        firsts, ends = own.copy(), own + 1
+        is_new = np.zeros(len(own), dtype=bool)
+        lengths = known_lengths(suffixes[:, pooled])
         for depth, rows in enumerate(descend(counts.levels, suffixes[:, pooled])):
-            # The contexts that share a suffix are neighbours.
             bounds = np.append(counts.levels[depth].examples, counts.n_contexts)
-            wanted, seen = lengths[pooled] >= depth, rows >= 0
-            firsts[pooled[wanted & seen]] = bounds[rows[wanted & seen]]
-            ends[pooled[wanted & seen]] = bounds[rows[wanted & seen] + 1]
-            is_new[pooled[wanted & ~seen]] = True
+            is_found = (lengths >= depth) & (rows >= 0)
+            firsts[pooled[is_found]] = bounds[rows[is_found]]
+            ends[pooled[is_found]] = bounds[rows[is_found] + 1]
+            is_new[pooled[(lengths >= depth) & (rows < 0)]] = True
+
+        # Each context in a range has its share of the range's rows.
         sizes = ends - firsts
         columns = joined_ranges(firsts, sizes)
         running = np.append(0, np.cumsum(counts.totals))
-        totals = running[ends] - running[firsts]
-        weights = counts.totals[columns] / totals.repeat(sizes)
+        weights = counts.totals[columns] / (running[ends] - running[firsts]).repeat(
+            sizes
+        )
         starts = np.append(0, np.cumsum(sizes))
-        shape = len(own), counts.n_contexts
-        return csr_matrix((weights, columns, starts), shape), is_new
+        return csr_matrix(
+            (weights, columns, starts), (len(own), counts.n_contexts)
+        ), is_new

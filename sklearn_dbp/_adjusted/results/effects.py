@@ -17,7 +17,7 @@ from ..inference.posterior import AdjustedPosterior
 from ..terms.adjustments import varying_columns
 from ..terms.covariates import Covariate
 from ..terms.term import DRIFT, GROUPS, Key, Source, Term
-from ..terms.time_basis import TimeBasis, fourier_basis
+from ..terms.time_basis import TimeBasis
 from .reports import label_terms
 from .seasons import as_numbers, points_along
 
@@ -53,7 +53,7 @@ def find_effects(
         elif Key(covariate.source) in posterior.spans:  # a lone category has no term
             effects += reader.categories(covariate)
     if posterior.n_groups:
-        contrast = reader.contrast(GROUPS, identity(len(groups)))
+        contrast = posterior.contrast(GROUPS, identity(len(groups)))
         effects.append(reader.read(GROUPS, groups.tolist(), contrast))
     if (time_basis := posterior.adjustments.time_basis) is not None:
         effects += reader.seasons(time_basis, for_drawing)
@@ -69,13 +69,6 @@ class _Reader:
     groups: Array
     labels: dict[Key, str]
 
-    def contrast(self, key: Key, weights: Any) -> Any:
-        """Return the contrast that puts `weights` on the effects of one term."""
-        own = csr_matrix(weights)
-        start = 0 if key == GROUPS else self.posterior.spans[key].start
-        shape = own.shape[0], len(self.posterior.params)
-        return csr_matrix((own.data, own.indices + start, own.indptr), shape)
-
     def read(
         self, key: Key, levels: list[Any], contrast: Any, **details: Any
     ) -> Effect:
@@ -87,16 +80,20 @@ class _Reader:
         average = csr_matrix(mean_slope(self.posterior, covariate))
         yield self.read(key, ["slope"], average, is_slope=True)
         if covariate.has_gaps:
-            gap = self.read(key, ["missing"], self.contrast(key, [[0, 1.0]]))
+            gap = self.read(key, ["missing"], self.posterior.contrast(key, [[0, 1.0]]))
             yield replace(gap, term=f"{gap.term} missing")
         per_unit = np.array([[1 / covariate.scale]])
         yield from self._by_latest(key, ["slope"], average, per_unit)
         if (by_group := Key(key.source, "group")) in self.posterior.spans:
             shares = self.posterior.adjustments.group_shares
             assert shares is not None
-            others = average - self.contrast(by_group, shares / covariate.scale)
+            others = average - self.posterior.contrast(
+                by_group, shares / covariate.scale
+            )
             others.eliminate_zeros()
-            own = self.contrast(by_group, identity(len(self.groups)) / covariate.scale)
+            own = self.posterior.contrast(
+                by_group, identity(len(self.groups)) / covariate.scale
+            )
             contrast = own + others[np.zeros(len(self.groups), dtype=int)]
             yield self._varying(by_group, ["slope"], self.groups.tolist(), contrast)
 
@@ -106,10 +103,10 @@ class _Reader:
         key = Key(covariate.source)
         levels = covariate.levels.tolist() + ["missing"] * covariate.has_gaps
         centred = np.eye(len(levels)) - 1 / len(levels)
-        average = self.contrast(key, centred)
+        average = self.posterior.contrast(key, centred)
         if (by_letter := Key(key.source, "latest letter")) in self.posterior.spans:
             shares = latest_shares(self.posterior)
-            average += self.contrast(by_letter, kron(centred, shares[None]))
+            average += self.posterior.contrast(by_letter, kron(centred, shares[None]))
         yield self.read(key, levels, average)
         yield from self._by_latest(key, levels, average, centred)
 
@@ -126,7 +123,7 @@ class _Reader:
         # The rows run through the levels for one letter, and then for the next.
         order = np.arange(len(levels) * len(seen)).reshape(len(levels), -1).T.ravel()
         by_level = kron(csr_matrix(weights), from_mean, "csr")
-        departures = self.contrast(key, by_level[order])
+        departures = self.posterior.contrast(key, by_level[order])
         estimates, errors = estimates_and_errors(self.posterior, departures)
         scores = np.square(estimates) / np.maximum(np.square(errors), 1e-300)
         level = constants.INTERACTION_LEVEL / scores.size**0.5
@@ -145,11 +142,11 @@ class _Reader:
 
     def seasons(self, time_basis: TimeBasis, is_fine: bool) -> Iterator[Effect]:
         adjustments = self.posterior.adjustments
-        for name, period, n_harmonics in time_basis.cycles:
+        for number, (name, period, _) in enumerate(time_basis.cycles):
             key = Key(Source("season", name))
             points = points_along(time_basis, name, period, is_fine)
-            columns = fourier_basis(points.phases, n_harmonics)
-            common = self.contrast(key, columns)
+            columns = time_basis.season_columns(number, points.phases)
+            common = self.posterior.contrast(key, columns)
             average = csr_matrix(columns) @ self.posterior.averaged(key)
             effect = self.read(key, points.labels, average, unit=points.unit)
             yield replace(effect, places=points.places)
@@ -161,13 +158,14 @@ class _Reader:
             at = np.tile(np.arange(len(columns)), len(shown))
             varying = varying_columns(Term(key, columns))[at]
             own = adjustments.for_each_group(varying, shown.repeat(len(columns)))
-            contrast = common[at] + self.contrast(by_group, own)
+            contrast = common[at] + self.posterior.contrast(by_group, own)
             names = self.groups[shown].tolist()
             effect = self._varying(by_group, points.labels, names, contrast)
             yield replace(effect, unit=points.unit, places=points.places[at])
 
     def drift(self, time_basis: TimeBasis) -> Effect:
-        contrast = self.contrast(DRIFT, time_basis.drift(time_basis.knots).columns)
+        at_knots = time_basis.drift(identity(len(time_basis.knots), format="csr"))
+        contrast = self.posterior.contrast(DRIFT, at_knots.columns)
         places = time_basis.knot_values
         levels = as_numbers(places)
         if time_basis.index.kind == "dates":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, ndtri
 
-from ..._arrays import Array, indicators
+from ..._arrays import Array
 from ..._input.labels.alphabet import label_text
 from ..._posterior.marginals import LogitNormalMarginals, equal_tailed
 from ..._summary.summary import MAX_ROWS, Summary
@@ -63,7 +63,7 @@ def _describe_words(
     posterior: AdjustedPosterior, level: float, chosen: Array
 ) -> tuple[Array, ...]:
     rows = posterior.counts.word_rows[chosen]
-    contrast = indicators(posterior.n_groups + rows, len(posterior.params))
+    contrast = posterior.typical_contrast(rows)
     means, deviations = posterior.log_odds_of(contrast, np.zeros(len(rows)))
     intervals = equal_tailed(LogitNormalMarginals(means, deviations), level)
     return posterior.counts.dense(rows), expit(means), *intervals

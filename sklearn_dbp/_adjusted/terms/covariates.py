@@ -26,13 +26,17 @@ class Covariate:
     centre: float = 0.0
     scale: float = 1.0
     clip_at: float = np.inf
+    shares: Array | None = None  # of the training rows at each level, any missing last
 
     @classmethod
     def learn(cls, name: str, values: Values, weights: Array) -> "Covariate":
         if isinstance(values, Coded):
             levels = values.used_labels()
             check_levels(name, levels)
-            return cls(name, bool((values.codes < 0).any()), levels)
+            totals = np.bincount(values.codes_in(levels).astype(np.intp) + 1, weights)
+            has_gaps = bool((values.codes < 0).any())
+            totals = np.roll(totals, -1) if has_gaps else totals[1:]
+            return cls(name, has_gaps, levels, shares=totals / totals.sum())
         known = ~np.isnan(values)
         if not known.any() or values[known].min() == values[known].max():
             return cls(name, bool(known.any()) and not known.all(), scale=np.inf)

@@ -22,6 +22,8 @@ from .. import constants
 from .term import DRIFT, Key, Source, Term
 
 CALENDAR = {"yearly season": DAYS_IN_A_YEAR, "weekly season": 7.0, "daily season": 1.0}
+# Holds the drift's mean within a hundredth of its sigma, and so leaves it to the words.
+_MEAN_PRECISION = 1e4
 
 
 def check_season(season: Any) -> Array | None:
@@ -48,6 +50,9 @@ class TimeBasis:
     cycles: tuple[tuple[str, float, int], ...] = ()
     log_cost: float = 0.0  # the evidence's penalty for having searched for cycles
     is_whitened: bool = False  # whether the drift is in a basis with independent priors
+    # Of each season's columns over the training rows, so that it too averages zero. A
+    # model from before release 0.5.0 has none.
+    season_means: tuple[Array, ...] = ()
 
     @classmethod
     def learn(
@@ -55,28 +60,41 @@ class TimeBasis:
     ) -> "TimeBasis":
         timestamps = rows.exog.timestamps
         assert timestamps is not None
-        distinct, ranks = number_values(timestamps.elapsed)
-        knots = knot_values = shares = np.empty(0)
-        if len(distinct) < 2:
-            return cls(index, knots, knot_values, shares)
+        no_knots = np.empty(0)
+        basis = cls(index, knots=no_knots, knot_values=no_knots, knot_shares=no_knots)
+        if np.ptp(timestamps.elapsed) == 0:
+            return basis
+
         if drift:
-            weights = np.bincount(ranks, rows.weights)
-            # The square root of the rows for each contrast balances bias against
-            # variance.
-            n_knots = math.isqrt(int(weights.sum() / (len(rows.outcomes.labels) - 1)))
-            most = min(constants.MOST_KNOTS, len(distinct))
-            n_knots = min(max(constants.FEWEST_KNOTS, n_knots), most)
-            knots = np.quantile(distinct, np.linspace(0, 1, n_knots))
-            shares = weights @ _linear_spline(distinct, knots) / weights.sum()
-            values = np.empty(len(distinct))
-            values[ranks] = timestamps.values
-            knot_values = np.interp(knots, distinct, values)
-        cycles, cost = _choose_cycles(rows, index, check_season(season))
-        if all(
-            name in CALENDAR for name, _, _ in cycles
-        ):  # only a cycle in steps needs them
-            index = replace(index, events=())
-        return cls(index, knots, knot_values, shares, cycles, cost)
+            basis = basis.with_knots(rows, timestamps)
+
+        cycles, log_cost = _choose_cycles(rows, index, check_season(season))
+        if all(name in CALENDAR for name, _, _ in cycles):
+            index = replace(index, events=())  # only a cycle in steps needs them
+        basis = replace(basis, index=index, cycles=cycles, log_cost=log_cost)
+
+        seasons = basis.seasons(timestamps)
+        means = [np.average(x.columns, axis=0, weights=rows.weights) for x in seasons]
+        return replace(basis, season_means=tuple(means))
+
+    def with_knots(self, rows: Rows, timestamps: Timestamps) -> "TimeBasis":
+        distinct, ranks = number_values(timestamps.elapsed)
+        weights = np.bincount(ranks, rows.weights)
+
+        # The square root of the rows for each contrast balances bias against variance.
+        n_knots = math.isqrt(int(weights.sum() / (len(rows.outcomes.labels) - 1)))
+        most = min(constants.MOST_KNOTS, len(distinct))
+        n_knots = min(max(constants.FEWEST_KNOTS, n_knots), most)
+        knots = np.quantile(distinct, np.linspace(0, 1, n_knots))
+
+        values = np.empty(len(distinct))
+        values[ranks] = timestamps.values
+        return replace(
+            self,
+            knots=knots,
+            knot_values=np.interp(knots, distinct, values),
+            knot_shares=weights @ linear_spline(distinct, knots) / weights.sum(),
+        )
 
     def periods_in_steps(self) -> list[float]:
         days = self.index.frequency.in_days
@@ -84,29 +102,65 @@ class TimeBasis:
         return [round_period(period) for period in periods]
 
     def terms(self, timestamps: Timestamps | None, n_rows: int) -> list[Term]:
-        """With no `timestamps`, take the latest level of the drift and no season."""
+        """Return the drift and the seasons. A time of NaN gets their average, zero.
+
+        With no `timestamps`, take the latest level of the drift and the average season.
+        """
         if timestamps is None:
             unknown = np.full(n_rows, np.nan)
-            timestamps = Timestamps(unknown, np.full(n_rows, np.inf), unknown)
-        terms = [self.drift(timestamps.elapsed)] if len(self.knots) else []
-        for name, period, n_harmonics in self.cycles:
+            latest = np.full(n_rows, np.inf)
+            timestamps = Timestamps(values=unknown, elapsed=latest, steps=unknown)
+
+        seasons = self.seasons(timestamps)
+        if len(self.knots) == 0:
+            return seasons
+        return [self.drift(linear_spline(timestamps.elapsed, self.knots)), *seasons]
+
+    def seasons(self, timestamps: Timestamps) -> list[Term]:
+        terms = []
+        for number, (name, period, _) in enumerate(self.cycles):
             times = timestamps.values if name in CALENDAR else timestamps.steps
-            columns = fourier_basis(np.nan_to_num(times) % period / period, n_harmonics)
+            columns = self.season_columns(
+                number, np.nan_to_num(times) % period / period
+            )
             columns[np.isnan(times)] = 0
             terms.append(Term(Key(Source("season", name)), columns))
         return terms
 
-    def drift(self, times: Array) -> Term:
-        """Return the drift, whose prior is a random walk of variance 1 and mean 0."""
-        n_knots, columns = len(self.knots), _linear_spline(times, self.knots)
-        steps = np.diff(np.eye(n_knots), axis=0)
+    def season_columns(self, number: int, phases: Array) -> Array:
+        """Return the columns of one of the `cycles` at some `phases`."""
+        _, _, n_harmonics = self.cycles[number]
+        columns = fourier_basis(phases, n_harmonics)
+        if self.season_means:
+            columns -= self.season_means[number]
+        return columns
+
+    def drift(self, knot_weights: Any) -> Term:
+        """Return the drift, for rows that give these weights to the knots.
+
+        Its prior is a random walk of variance 1 from end to end, with a mean of 0.
+        """
+        n_knots = len(self.knots)
+        differences = np.diff(np.eye(n_knots), axis=0)
         mean = np.outer(self.knot_shares, self.knot_shares)
-        precision = (n_knots - 1) * steps.T @ steps + 1e4 * mean
+        precision = (n_knots - 1) * differences.T @ differences + _MEAN_PRECISION * mean
         if not self.is_whitened:
-            return Term(DRIFT, columns, None, precision)
-        values, axes = np.linalg.eigh(precision)
+            return Term(DRIFT, knot_weights, precision=precision)
+
         # The sign of an eigenvector is the library's choice, so fix it for pickles.
-        return Term(DRIFT, columns @ (axes * np.sign(axes[0]) / np.sqrt(values)))
+        values, axes = np.linalg.eigh(precision)
+        return Term(DRIFT, knot_weights @ (axes * np.sign(axes[0]) / np.sqrt(values)))
+
+    def from_step(self, knot_weights: Array, earliest: Array) -> Array:
+        """Restrict each row of `knot_weights` to the times from its `earliest` on."""
+        # A knot has weight from the times up to the next knot.
+        reaches = np.append(self.knots[1:], np.inf)
+        later = knot_weights * (reaches > earliest[:, None])
+
+        # Where the training rows end sooner, the earliest time is the nearest to them.
+        is_empty = later.sum(axis=1) == 0
+        later[is_empty] = linear_spline(earliest[is_empty], self.knots).toarray()
+        return later / later.sum(axis=1, keepdims=True)
 
 
 def _choose_cycles(
@@ -156,9 +210,15 @@ def _n_harmonics(period: float, found: list[Cycle], periods: list[float]) -> int
     return min(int(period / 2 + 1e-6), most)
 
 
-def _linear_spline(times: Array, knots: Array) -> Any:
-    """Return the sparse basis (n, n_knots), which is constant beyond the end knots."""
-    place = np.interp(times, knots, np.arange(len(knots)))
+def linear_spline(times: Array, knots: Array) -> Any:
+    """Return the sparse basis (n, n_knots), which is constant beyond the end knots.
+
+    A time of NaN has a row of zeros.
+    """
+    is_known = ~np.isnan(times)
+    place = np.interp(np.where(is_known, times, 0), knots, np.arange(len(knots)))
     left = np.minimum(place.astype(np.intp), len(knots) - 2)
-    of_left = indicators(left, len(knots), left + 1 - place)
-    return of_left + indicators(left + 1, len(knots), place - left)
+
+    on_left = indicators(np.where(is_known, left, -1), len(knots), left + 1 - place)
+    on_right = indicators(np.where(is_known, left + 1, -1), len(knots), place - left)
+    return on_left + on_right

@@ -74,10 +74,7 @@ def check_outcomes(
         if name != "y":
             remedy += " If they stand for missing letters, list them in missing=."
         elif labels.dtype.kind in "iu" and 0 <= labels[0] <= labels[-1] < len(alphabet):
-            remedy += (
-                " But cross_val_predict, voting, stacking and bagging recode y as 0, "
-                "1, 2, ...: inside such a tool, leave alphabet out."
-            )
+            remedy += f" But if {advice.number_the_letters()}"
         raise ValueError(
             f"{name} holds {quote(outsiders)}, outside alphabet={quote(alphabet)}. "
             + remedy

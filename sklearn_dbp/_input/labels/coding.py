@@ -91,10 +91,14 @@ class Coded:
         used = self.used_labels()
         return Coded(self.codes_in(used), used)
 
-    def decode(self) -> Array:
-        """Return the labels, with NaN for missing letters."""
-        if self.codes.min(initial=0) != MISSING:
+    def decode(self, room_for_missing: bool = False) -> Array:
+        """Return the labels, with NaN for missing letters.
+
+        With `room_for_missing`, the dtype could hold NaN even if none is missing.
+        """
+        if not room_for_missing and self.codes.min(initial=0) != MISSING:
             return self.labels[self.codes]
+
         lookup = np.array([*self.labels.tolist(), np.nan], dtype=object)
         # Floats would merge neighbouring integers beyond 2**53.
         if self.labels.dtype.kind in "biuf" and all(abs(lookup[:-1]) <= 2**53):

@@ -29,8 +29,17 @@ class RowLabels(Protocol):
     def is_shuffle_of(self, other: Any) -> bool:
         """Whether `other` holds the same labels in another order."""
 
-    def label_lags(self, windows: Coded, rows: Array) -> tuple[Any, Any]:
-        """Write ``X, y`` in the container's own kind, with these rows' labels."""
+    def take(self, rows: Array) -> Any:
+        """Return an index, in the container's own kind, of these rows' labels."""
+
+    def index_groups(self, groups: Any, rows: Array, columns: list["Column"]) -> Any:
+        """Return such an index of some `rows` of `groups`, whose `columns` are read."""
+
+    def write_lags(self, lags: Coded, index: Any, room_for_missing: bool) -> Any:
+        """Write ``X`` in the container's own kind. The oldest of `lags` is first."""
+
+    def write_outcomes(self, outcomes: Coded, index: Any) -> Any:
+        """Write ``y`` in the container's own kind."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +107,9 @@ class Column:
         if self.values.dtype.kind in "fMm":
             absent = np.isnan(self.values)
             return absent if self.missing is None else absent | self.missing
-        return np.zeros(len(self), bool) if self.missing is None else self.missing
+        if self.missing is None:
+            return np.zeros(self.values.shape, dtype=bool)
+        return self.missing
 
     def with_levels(self) -> "Column":
         """Code the values, whatever they are, so that each is looked at once."""
@@ -144,6 +155,7 @@ class Frame:
     names: list[Any] | None = None
     block: Column | None = None  # all the values, if they are one 2-D array
     row_labels: RowLabels | None = None
+    list_lengths: Array | None = None  # if each row was a list, and may now be padded
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -154,6 +166,13 @@ class Frame:
 
     def columns(self) -> list[Column]:
         return [self.column(position) for position in range(self.shape[1])]
+
+    def where_missing(self, columns: Sequence[int]) -> Array:
+        """Mark the missing values of some columns, whatever those hold."""
+        if self.block is None:
+            return np.column_stack([self.column(j).where_missing() for j in columns])
+        chosen = _as_slice(columns)
+        return self.block.map_arrays(lambda array: array[:, chosen]).where_missing()
 
     def letters(self, columns: Sequence[int], rows: slice = slice(None)) -> Values:
         """Read some rows of some columns as letters."""

@@ -5,6 +5,7 @@ import re
 import sys
 from dataclasses import dataclass, replace
 from importlib import import_module
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -114,44 +115,84 @@ class _Index:
         alike = len(ours) == len(theirs) and ours.nlevels == theirs.nlevels
         return alike and not ours.equals(theirs) and ours.isin(theirs).all()
 
-    def label_lags(self, windows: Coded, rows: Array) -> tuple[Any, Any]:
-        pd, source = self.pd, self.source
-        if source.ndim == 2 and source.shape[1] == 1:
-            source = source.iloc[:, 0]
-        index = source.index.take(rows)
-        columns = self._columns(windows, getattr(source, "dtypes", None))
-        *lags, outcomes = (pd.Series(x, index, x.dtype, copy=False) for x in columns)
+    def take(self, rows: Array) -> Any:
+        return self.source.index.take(rows)
+
+    def index_groups(self, groups: Any, rows: Array, columns: list[Column]) -> Any:
+        pd = self.pd
+        if isinstance(groups, pd.Index):
+            return groups.take(rows)
+
+        # pandas' own columns keep their dtypes, so that a join on the index matches.
+        if isinstance(groups, pd.Series | pd.DataFrame):
+            table = pd.DataFrame(groups.iloc[rows])
+            levels = [level for _, level in table.items()]
+            names = [groups.name] if groups.ndim == 1 else list(groups.columns)
+        else:
+            levels = [
+                x.map_arrays(itemgetter(rows)).to_objects().tolist() for x in columns
+            ]
+            names = [column.name for column in columns]
+
+        if len(levels) == 1:
+            return pd.Index(levels[0], tupleize_cols=False).rename(names[0])
+        return pd.MultiIndex.from_arrays(levels, names=names)
+
+    def write_lags(self, lags: Coded, index: Any, room_for_missing: bool) -> Any:
+        pd = self.pd
         names = [f"lag_{lag}" for lag in range(len(lags), 0, -1)]
-        outcomes.name = source.name if source.ndim == 1 else None
+        columns = {
+            name: pd.Series(values, index, values.dtype, copy=False)
+            for name, values in zip(
+                names, self._decode(lags, room_for_missing), strict=True
+            )
+        }
         # Left uncopied, 100 columns make pandas warn of fragments when one is added.
-        X = pd.DataFrame(dict(zip(names, lags, strict=True)), copy=len(lags) > 50)
-        return X, outcomes
+        return pd.DataFrame(columns, copy=len(columns) > 50)
 
-    def _columns(self, windows: Coded, dtype: Any) -> list[Any]:
-        pd, labels = self.pd, windows.labels
-        is_bins = isinstance(labels[0], Bin)
-        if isinstance(dtype, pd.CategoricalDtype):
-            categories = dtype.categories.to_numpy(object)
-            if is_bins:
-                categories = np.array([Bin(x) for x in categories], dtype=object)
-                dtype = pd.CategoricalDtype(pd.Index(categories, object), dtype.ordered)
-            elif outside(labels, categories).size:  # read in another form, as bytes are
-                dtype, categories = pd.CategoricalDtype(labels), labels
-            codes = windows.codes_in(categories)
-            return [pd.Categorical.from_codes(lag, dtype=dtype) for lag in codes]
-        if labels.dtype.kind == "U":
-            return _text_columns(pd, windows)
-        return [*windows[:-1].decode(), windows[-1].decode()]
+    def write_outcomes(self, outcomes: Coded, index: Any) -> Any:
+        (values,) = self._decode(outcomes.reshape(1, -1), room_for_missing=False)
+        name = self._letters.name if self._letters.ndim == 1 else None
+        return self.pd.Series(values, index, values.dtype, name, copy=False)
+
+    @property
+    def _letters(self) -> Any:
+        """The source, with a table of one column taken as that column."""
+        is_one_column = self.source.ndim == 2 and self.source.shape[1] == 1
+        return self.source.iloc[:, 0] if is_one_column else self.source
+
+    def _decode(self, letters: Coded, room_for_missing: bool) -> list[Any]:
+        """Turn each row of codes into a column of the source's own labels."""
+        dtype = getattr(self._letters, "dtypes", None)
+        if isinstance(dtype, self.pd.CategoricalDtype):
+            return _categorical_columns(self.pd, letters, dtype)
+        if letters.labels.dtype.kind == "U":
+            return _text_columns(self.pd, letters)
+        return list(letters.decode(room_for_missing))
 
 
-def _text_columns(pd: Any, windows: Coded) -> list[Any]:
+def _categorical_columns(pd: Any, letters: Coded, dtype: Any) -> list[Any]:
+    categories = dtype.categories.to_numpy(object)
+    if isinstance(letters.labels[0], Bin):
+        categories = np.array([Bin(x) for x in categories], dtype=object)
+        dtype = pd.CategoricalDtype(pd.Index(categories, object), dtype.ordered)
+    elif outside(letters.labels, categories).size:  # read in another form, as bytes are
+        categories = letters.labels
+        dtype = pd.CategoricalDtype(categories)
+
+    codes = letters.codes_in(categories)
+    return [pd.Categorical.from_codes(column, dtype=dtype) for column in codes]
+
+
+def _text_columns(pd: Any, letters: Coded) -> list[Any]:
     """Spell out text in the type that pandas gives it, and not by way of objects."""
-    text = pd.Series(np.array([np.nan, *windows.labels.tolist()], dtype=object))
+    text = pd.Series(np.array([np.nan, *letters.labels.tolist()], dtype=object))
     if getattr(text.dtype, "storage", "") != "pyarrow":
         lookup = text.to_numpy() if text.dtype == object else text.array
-        return [lookup.take(codes + 1) for codes in windows.codes]
+        return [lookup.take(codes + 1) for codes in letters.codes]
+
     lookup = text.array.__arrow_array__()
-    return [pd.array(lookup.take(codes + 1), text.dtype) for codes in windows.codes]
+    return [pd.array(lookup.take(codes + 1), text.dtype) for codes in letters.codes]
 
 
 def _looks_like_date(value: Any) -> bool:

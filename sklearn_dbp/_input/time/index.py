@@ -97,6 +97,11 @@ class TimeIndex:
         return self.ends[group] if is_known else self.ends.max()
 
     @property
+    def restarts(self) -> bool:
+        """Whether time starts afresh in each sequence, as it is a position in many."""
+        return self.is_positional and len(self.ends) > 1
+
+    @property
     def is_on_a_grid(self) -> bool:
         """Whether a step is a fixed span of time, and not just the next letter."""
         return not self.events and not self.frequency.skips_weekends

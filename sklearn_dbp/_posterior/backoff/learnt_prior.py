@@ -6,6 +6,7 @@ formula.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..._counts.counts import Counts
 from ..._counts.words import is_complete, numbered_words
 from ..._pickling import record
 from ..dirichlet import FlatPrior, WordTables, point_estimates
+from ..marginals import BetaMarginals
 from ..word_length import ROWS_PER_WORD, DefaultCandidates, flat_evidences
 from . import constants
 from .evidence import backoff_log_evidence
@@ -67,6 +69,7 @@ class LearntPosterior(WordTables):
     estimate: str
     evidence: float
     learnt: Backoff | None = None
+    models_starts: ClassVar[bool] = True
 
     def completed(self) -> "LearntPosterior":
         """A pickle holds the settings, lest a later release learn others."""
@@ -93,19 +96,30 @@ class LearntPosterior(WordTables):
         base = np.full(n_classes, 1 / n_classes)
         return learn_backoff(ScoredRows.left_out(visits, base, held), smooths=True)
 
-    def concentration(self, suffixes: Array) -> Array:
-        base = np.full(len(self.counts.classes), 1 / len(self.counts.classes))
-        means, variances = self.backoff.predict_new(self._stages, base, suffixes)
+    def concentration(self, suffixes: Array, after_gap: Any = False) -> Array:
+        n_classes = len(self.counts.classes)
+        base = np.full(n_classes, 1 / n_classes)
+        means, variances = self.backoff.predict_new(
+            self._stages, base, suffixes, after_gap
+        )
+
         # An unseen word also differs from its suffix as the prior has it.
-        strength, discount = self.backoff.strengths[-2], self.backoff.discounts[-2]
+        strength = self.backoff.strengths[-2]
+        discount = self.backoff.discounts[-2]
         is_unseen = is_complete(suffixes) & (self.counts.find_rows(suffixes) < 0)
         variances += is_unseen * (1 - variances) * (1 - discount) / (1 + strength)
+
+        # A Dirichlet of total mass A has the variance p (1 - p) / (A + 1).
         return means * (1 / np.clip(variances, 1e-300, 0.99) - 1)[:, None]
 
-    def probabilities(self, suffixes: Array) -> Array:
-        mass = self.concentration(suffixes)
+    def marginals(self, suffixes: Array, after_gap: Any = False) -> BetaMarginals:
+        return BetaMarginals(self.concentration(suffixes, after_gap))
+
+    def probabilities(self, suffixes: Array, after_gap: Any = False) -> Array:
+        mass = self.concentration(suffixes, after_gap)
         if self.estimate == "mean":
             return mass / mass.sum(axis=1, keepdims=True)
+
         observed = self.counts.following(suffixes)
         if self.estimate == "mode":
             observed = np.maximum(mass - 1, 0) * observed.any(axis=1, keepdims=True)

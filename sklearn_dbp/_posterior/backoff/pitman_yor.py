@@ -84,13 +84,22 @@ class Stages:
         return found
 
     def visits(
-        self, suffixes: Array, held: HeldOut | None = None, first_stage: int = 0
+        self,
+        suffixes: Array,
+        held: HeldOut | None = None,
+        first_stage: int = 0,
+        after_gap: Any = False,
     ) -> Iterator[StageCounts]:
         """Go down from the root, leaving out the `held` rows if these are theirs."""
-        lengths, start_stage = known_lengths(suffixes), self.counts.depth + 1
+        lengths = known_lengths(suffixes)
+        start_stage = self.counts.depth + 1
+        # A start's own counts lie one level below its suffix. A history `after_gap` is
+        # no start, so its last stage takes all the rows that end as it does.
+        last_depths = np.where(after_gap, lengths, lengths + 1)
+
         path = descend(self.counts.levels, suffixes) if held is None else held.path
         for depth, rows in enumerate(path):
-            reaches = {depth: lengths >= depth, start_stage: lengths == depth - 1}
+            reaches = {depth: lengths >= depth, start_stage: last_depths == depth}
             for stage, reach in reaches.items():
                 if stage >= first_stage and (reach & (rows >= 0)).any():
                     yield self._visit(stage, depth, np.where(reach, rows, -1), held)
@@ -165,12 +174,14 @@ class Backoff:
         return q * every.continued * (repeats - 1)
 
     def predict_new(
-        self, stages: Stages, base: Array, suffixes: Array
+        self, stages: Stages, base: Array, suffixes: Array, after_gap: Any
     ) -> tuple[Array, Array]:
         """Do as `predict`, but work out the root just once for all the histories."""
-        (root,), variance = self.predict(list(stages.visits(suffixes[:0, :1])), base, 1)
-        visits = list(stages.visits(suffixes, first_stage=1))
-        return self.predict(visits, root, suffixes.shape[1], variance[0])
+        at_root = list(stages.visits(suffixes[:0, :1]))
+        (root,), (variance,) = self.predict(at_root, base, n_rows=1)
+
+        visits = list(stages.visits(suffixes, first_stage=1, after_gap=after_gap))
+        return self.predict(visits, root, suffixes.shape[1], variance)
 
     def predict(
         self,

@@ -8,6 +8,7 @@ fit none of its children, so they get a leaf of their own.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class TreePosterior:
     alpha: Array
     log_leaf: float  # log(beta)
     log_split: float  # log(1 - beta), kept apart because beta can round to 1
+    models_starts: ClassVar[bool] = False  # unless it is given `fewest_starts`
 
     @property
     def depth(self) -> int:
@@ -134,18 +136,22 @@ class TreePosterior:
             by_suffix[:, word_numbers(words, n_letters)] = mass
         return transitions
 
-    def reach(self, suffixes: Array, path: list[Array], fewest_starts: float) -> Array:
-        """Return how deep each history can go, if its start has a leaf when common."""
+    def reach(self, suffixes: Array, path: list[Array], fewest_starts: Any) -> Array:
+        """Return how deep each history can go.
+
+        A start has a leaf of its own if it has `fewest_starts` rows, which is one
+        number or a number for each history.
+        """
         lengths = known_lengths(suffixes)
-        reach = lengths.copy()
+        n_starts = np.full(len(lengths), -np.inf)
         for length in np.unique(lengths[lengths < self.depth]):
-            rows, cells = path[length + 1], self.counts.levels[length + 1].cells
+            rows = path[length + 1]
             starts = np.flatnonzero((lengths == length) & (rows >= 0))
-            reach[starts] += cells.totals[rows[starts]] >= fewest_starts
-        return reach
+            n_starts[starts] = self.counts.levels[length + 1].cells.totals[rows[starts]]
+        return lengths + (n_starts >= fewest_starts)
 
     def _stops(
-        self, suffixes: Array, fewest_starts: float = np.inf
+        self, suffixes: Array, fewest_starts: Any = np.inf
     ) -> Iterator[tuple[int, Array, Array]]:
         """Yield each depth, each history's node, and its probability as the leaf."""
         path = list(descend(self.counts.levels, suffixes))
@@ -161,7 +167,7 @@ class TreePosterior:
             if not reached.any():
                 return
 
-    def probabilities(self, suffixes: Array, fewest_starts: float = np.inf) -> Array:
+    def probabilities(self, suffixes: Array, fewest_starts: Any = np.inf) -> Array:
         """Average the estimates along each history's path, by where the tree ends."""
         n_rows, levels = suffixes.shape[1], self.counts.levels
         (_, _, at_root), *deeper = self._stops(suffixes, fewest_starts)

@@ -9,6 +9,7 @@ makes y. The weights are learnt from the likelihood of held-out rows.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.optimize import brentq
@@ -39,10 +40,9 @@ class Shrinkage:
     tree_share: float  # w
     exponents: Array  # a, then each b, then each c
     lag_strength: float  # the pseudo-count that shrinks each lag's own counts
-    stickiness: (
-        float  # the extra probability of repeating a letter that is new as a lag
-    )
+    stickiness: float  # the extra probability of repeating a letter new as a lag
     fewest_starts: float  # rows that a start needs, for the tree to use its own leaf
+    models_starts: ClassVar[bool] = True
 
     @classmethod
     def learn(cls, tree: TreePosterior) -> "Shrinkage":
@@ -71,32 +71,42 @@ class Shrinkage:
     def _stages(self) -> Stages:
         return Stages(self.tree.counts)
 
-    def marginals(self, suffixes: Array) -> Marginals:
+    def marginals(self, suffixes: Array, after_gap: Any = False) -> Marginals:
         exact = self.tree.marginals(suffixes)
-        return WidenedMarginals(exact, self.probabilities(suffixes))
+        return WidenedMarginals(exact, self.probabilities(suffixes, after_gap))
 
-    def probabilities(self, suffixes: Array) -> Array:
+    def probabilities(self, suffixes: Array, after_gap: Any = False) -> Array:
         # With many classes each array is large, so the work is done in place.
-        scores = self._blend(suffixes)
+        scores = self._blend(suffixes, after_gap)
         np.log(np.maximum(scores, _TINY, out=scores), out=scores)
         scores *= self.exponents[0]
+
         terms = lag_terms(self.tree, self.lag_strength, suffixes, None)
         for exponent, (places, values) in zip(self.exponents[1:], terms, strict=True):
             scores.ravel()[places] += exponent * values
+
+        # The softmax.
         scores -= scores.max(axis=1, keepdims=True)
         np.exp(scores, out=scores)
         scores /= scores.sum(axis=1, keepdims=True)
         return np.maximum(scores, _TINY, out=scores)
 
-    def _blend(self, suffixes: Array) -> Array:
-        counts, base = self.tree.counts, self.tree.alpha / self.tree.alpha.sum()
-        of_backoff = self.backoff.predict_new(self._stages, base, suffixes)[0]
-        blend = self.tree.probabilities(suffixes, self.fewest_starts)
+    def _blend(self, suffixes: Array, after_gap: Any) -> Array:
+        counts = self.tree.counts
+        base = self.tree.alpha / self.tree.alpha.sum()
+        backed_off, _ = self.backoff.predict_new(
+            self._stages, base, suffixes, after_gap
+        )
+        fewest_starts = np.where(after_gap, np.inf, self.fewest_starts)
+        blend = self.tree.probabilities(suffixes, fewest_starts)
+
+        # w tree + (1 - w) backoff, in place.
         blend *= self.tree_share
-        of_backoff *= 1 - self.tree_share
-        blend += of_backoff
+        backed_off *= 1 - self.tree_share
+        blend += backed_off
+
+        # Nothing was seen to follow a new letter, but it may stay as the others do.
         if self.stickiness:
-            # Nothing was seen to follow a new letter, but it may stay as the others do.
             latest = class_of_each_letter(counts)[suffixes[0]]
             *_, rows = descend(counts.levels, suffixes[:1])
             new = np.flatnonzero((rows < 0) & (latest != MISSING))
