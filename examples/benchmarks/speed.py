@@ -31,6 +31,7 @@ from sklearn_dbp import (
     DoubtWarning,
     WordLengthSelector,
     make_lags,
+    make_next_lags,
 )
 
 # The paper's second example, so that there is a memory to find.
@@ -256,6 +257,16 @@ def long_table() -> None:
         rounds=5,
     )
     pd.testing.assert_frame_equal(X.assign(y=y).sort_index(), theirs.sort_index())
+
+    coming, _ = race(
+        "`make_next_lags`, the same",
+        partial(make_next_lags, **panel_of(table)),
+        "our `make_lags`",
+        partial(make_lags, **panel_of(table)),
+        rounds=5,
+    )
+    latest = table[table["date"] == table["date"].max()].set_index("id")["state"]
+    assert coming["lag_1"].to_dict() == latest.to_dict()
 
 
 @numba.njit

@@ -243,8 +243,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             Letters that end a journey, such as "buy" or "quit". They repeat for ever.
         time : time, default=None
             The time to hold. By default, the latest level of the drift and the average
-            season. After many sequences with no times, each word takes the average
-            drift of the training rows that followed it.
+            season. After many sequences with no times, each word is averaged over the
+            positions at which it came in training.
         group : label, default=None
             One of the fitted groups. By default, a typical one.
         covariates : mapping or data frame of one row, default=None

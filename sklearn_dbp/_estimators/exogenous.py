@@ -60,9 +60,9 @@ class ExogenousMixin:
             Letters that end a journey, such as "buy" or "quit". They repeat for ever.
         time : time or array-like of times, default=None
             That of the first coming step, or one for each step. By default, the step
-            after the last one of `group`, or of all the training data. After a fit to
-            many sequences with no times, it is the position after the `history`, unless
-            the fitted `group` had gone further.
+            after the last one of `group`, or of all the training data. After a fit with
+            no times, it is the position after the `history`, unless the fitted `group`,
+            or the one fitted sequence, had gone further.
         group : label, default=None
             One of the fitted groups. By default, a typical one.
         covariates : mapping or data frame, default=None

@@ -42,16 +42,17 @@ class FutureExog:
         groups = self._group(group, steps)
 
         index = self._index
-        if time is not None or index is None or not index.restarts:
+        if time is not None or index is None or not index.is_positional:
             return Exogenous(values, groups, self._timestamps(time, groups, steps))
 
-        # A history lies at its own position, unless it is the end of a fitted group's.
+        # A history lies at its own position, unless it only ends a fitted sequence.
         first = span or 0
-        if span is not None and groups is not None and steps:
+        if not index.restarts:
+            first = max(first, int(index.end_of(None)) + 1)
+        elif span is not None and groups is not None and steps:
             first = max(first, int(index.end_of(groups[0])) + 1)
-        return Exogenous(
-            values, groups, Timestamps.of_positions(first + np.arange(steps))
-        )
+        positions = first + np.arange(steps)
+        return Exogenous(values, groups, Timestamps.of_positions(positions))
 
     def fixed(self, time: Any, group: Any, covariates: Any) -> Exogenous:
         """Return one entry, for a word that may lie anywhere in a sequence."""

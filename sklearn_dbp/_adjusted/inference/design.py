@@ -17,8 +17,9 @@ from .. import constants
 from ..terms.adjustments import Adjustments, varying_columns
 from ..terms.covariates import Covariate
 from ..terms.frequencies import WeightedFrequencies
+from ..terms.positions import WordPositions
 from ..terms.term import GROUPS, WORDS, Term
-from ..terms.time_basis import TimeBasis, linear_spline
+from ..terms.time_basis import TimeBasis
 from .cost import check_classes, choose_joint
 from .hessian import BlockSparsity, JointSparsity, Sparsity
 from .objective import Objective
@@ -88,21 +89,18 @@ class Design:
     def sparsity(self, objective: Objective) -> Sparsity:
         return JointSparsity(objective) if self.is_joint else BlockSparsity(objective)
 
-    def word_knots(self, counts: Counts) -> Array | None:
-        """Return each context's mean weights on the knots, if predictions need them.
-
-        The result has shape (n_contexts, n_knots).
-        """
+    def word_positions(self, counts: Counts) -> WordPositions | None:
+        """Return where the words came, if predictions may need that."""
         basis = self.adjustments.time_basis
         if basis is None or len(basis.knots) == 0 or not basis.index.restarts:
             return None
-        assert self.rows.exog.timestamps is not None
 
-        suffixes = known_suffixes(self.rows.lags.codes[: counts.depth])
-        contexts = counts.find_rows(suffixes)
-        members = indicators(contexts, counts.n_contexts, self.weights)
-        spline = linear_spline(self.rows.exog.timestamps.elapsed, basis.knots)
-        return (members.T @ spline).toarray() / counts.totals[:, None]
+        timestamps = self.rows.exog.timestamps
+        assert timestamps is not None
+        contexts = counts.find_rows(
+            known_suffixes(self.rows.lags.codes[: counts.depth])
+        )
+        return WordPositions.learn(contexts, timestamps.values, self.weights)
 
     def _choose_method(self, counts: Counts, n_groups: int) -> None:
         """Choose once, so that the approximation error is alike at every length."""

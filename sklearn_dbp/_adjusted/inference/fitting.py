@@ -99,7 +99,7 @@ def _finish(
         else WeightedFrequencies.learn(counts, len(design.rows.lags)),
         coefs,
         _slope_covariance(solution) if design.is_joint else None,
-        design.word_knots(counts),
+        design.word_positions(counts),
     )
     cost = 0.0 if gain is None else constants.FREQUENCY_PENALTY
     if (time_basis := design.adjustments.time_basis) is not None:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_matrix, identity, kron
+from scipy.special import logit
 
 from ..._arrays import Array, indicators, joined_ranges, number_tuples, row_blocks
 from ..._counts.cells import descend
@@ -25,12 +26,24 @@ from ..._pickling import record
 from ..._posterior.marginals import LogitNormalMarginals
 from ..terms.adjustments import Adjustments, slope_terms, varying_columns
 from ..terms.frequencies import WeightedFrequencies
+from ..terms.positions import WordPositions
 from ..terms.term import DRIFT, GROUPS, WORDS, Key, Term, term_spans
+from ..terms.time_basis import linear_spline
 from .hessian import times_each
 from .objective import contrasts, softmax_and_logs
 from .quadrature import can_average, normal_nodes
 
 _UNIFORM_VARIANCE = np.pi**2 / 3  # of the log-odds of two letters, under the prior
+
+
+@dataclass(frozen=True, eq=False)
+class _DistinctHistories:
+    """A short history may stand for thousands of words, so each is worked out once."""
+
+    numbers: Array  # which of them each row has
+    contrast: Any  # on the words' effects
+    is_unseen: Array
+    position_weights: Array | None  # on the `WordPositions`, or zeros for a known time
 
 
 @record("adjusted_posterior")
@@ -53,7 +66,7 @@ class AdjustedPosterior:
     frequencies: WeightedFrequencies | None = None
     coefs: Array | None = None  # of the weighted frequencies
     slope_covariance: Array | None = None  # of the effects of the `slope_terms`
-    word_knots: Array | None = None  # see `Design.word_knots`
+    word_positions: WordPositions | None = None
     models_starts: ClassVar[bool] = True
 
     @property
@@ -134,14 +147,14 @@ class AdjustedPosterior:
         return replace(self, params=params, adjustments=none, slope_covariance=None)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        """Return shape (n_rows, K), averaged over the slopes and random intercepts."""
+        """Return shape (n_rows, K), averaged over whatever is uncertain in a row."""
         suffixes = known_suffixes(lags[: self.counts.depth])
-        histories, _, numbers = self._history_contrast(suffixes, exog)
+        histories = self._distinct_histories(suffixes, exog)
         terms = self.adjustments.terms(suffixes, exog)
         groups = exog.groups if self.n_groups else None
 
         # The linear predictor, at the posterior means.
-        effects = (histories @ self.params)[numbers]
+        effects = (histories.contrast @ self.params)[histories.numbers]
         for term in terms:
             effects += term.columns @ self.params[self.spans[term.key]]
         if groups is not None:
@@ -158,9 +171,40 @@ class AdjustedPosterior:
             offsets = None if offsets is None else offsets * shrinkage
 
         proba, _ = softmax_and_logs(effects, offsets)
+        if histories.position_weights is not None:
+            proba = self._average_over_positions(proba, histories)
         if groups is not None and can_average(effects.shape[1], self.root.size > 0):
             proba = self._average_over_intercepts(proba, groups)
         return proba.T
+
+    def _average_over_positions(
+        self, proba: Array, histories: _DistinctHistories
+    ) -> Array:
+        """Average `proba` (K, n_rows) over the drift, where a position is unknown."""
+        weights = histories.position_weights
+        assert weights is not None
+        factors, _ = softmax_and_logs(self._drift_at_positions @ self.params)
+
+        # At the position j, the probabilities are p f[j] / sum(p f[j]).
+        is_unknown = weights.sum(axis=1) > 0
+        rows = np.flatnonzero(is_unknown[histories.numbers])
+        for block in row_blocks(len(rows), factors.shape[1]):
+            chosen = rows[block]
+            totals = factors.T @ proba[:, chosen]
+            proba[:, chosen] *= factors @ (
+                weights[histories.numbers[chosen]].T / totals
+            )
+        return proba
+
+    @cached_property
+    def _drift_at_positions(self) -> Any:
+        """The contrast of the drift at each of the `word_positions`."""
+        basis = self.adjustments.time_basis
+        assert basis is not None
+        assert self.word_positions is not None
+        elapsed = self.word_positions.positions - basis.index.origin
+        drift = basis.drift(linear_spline(elapsed, basis.knots))
+        return self.contrast(DRIFT, drift.columns)
 
     def _average_over_intercepts(self, proba: Array, groups: Array) -> Array:
         """Average `proba` (K, n_rows) over each known group's posterior."""
@@ -191,12 +235,18 @@ class AdjustedPosterior:
 
         means, deviations = np.empty((2, suffixes.shape[1], n_classes))
         for rows in row_blocks(len(means), row_size):
-            contrast, is_new = self._model_matrix(suffixes[:, rows], exog[rows])
+            contrast, is_unseen = self._model_matrix(suffixes[:, rows], exog[rows])
             means[rows], deviations[rows] = self.log_odds_of(
                 contrast,
-                extra_variance=is_new * _UNIFORM_VARIANCE,
+                extra_variance=is_unseen * _UNIFORM_VARIANCE,
                 offsets=self._offsets(lags[:, rows]),
             )
+
+        # The average of the probabilities over positions is not that of the log-odds.
+        is_averaged = self._earliest_positions(exog, len(means)) >= 0
+        if is_averaged.any():
+            proba = self.probabilities(lags[:, is_averaged], exog[is_averaged])
+            means[is_averaged] = logit(proba)
         return LogitNormalMarginals(means, deviations)
 
     def log_odds_of(
@@ -240,46 +290,47 @@ class AdjustedPosterior:
 
     def _model_matrix(self, suffixes: Array, exog: Exogenous) -> tuple[Any, Array]:
         """Return each row's contrast, and whether its word is unseen."""
-        histories, is_new, numbers = self._history_contrast(suffixes, exog)
-        matrix = histories[numbers]
+        histories = self._distinct_histories(suffixes, exog)
+        matrix = histories.contrast
+        if (weights := histories.position_weights) is not None:
+            matrix = matrix + csr_matrix(weights) @ self._drift_at_positions
+        matrix = matrix[histories.numbers]
+
         if exog.groups is not None and self.n_groups:
             matrix += self.contrast(GROUPS, indicators(exog.groups, self.n_groups))
         for term in self.adjustments.terms(suffixes, exog):
             matrix += self.contrast(term.key, term.columns)
-        return matrix, is_new[numbers]
+        return matrix, histories.is_unseen[histories.numbers]
 
-    def _history_contrast(
+    def _distinct_histories(
         self, suffixes: Array, exog: Exogenous
-    ) -> tuple[Any, Array, Array]:
-        """Return each distinct history's contrast and whether its word is unseen.
-
-        The third result says which of them each row has. A short history may stand for
-        thousands of words, so each is worked out just once.
-        """
+    ) -> _DistinctHistories:
         after_gap = follows_gap(suffixes, exog.spans)
         earliest = self._earliest_positions(exog, suffixes.shape[1])
         _, numbers = distinct_histories(suffixes, len(self.counts.letters))
         keys = 2 * earliest + after_gap
         examples, numbers = number_tuples([numbers, keys], len(numbers))
 
-        words, is_new = self._word_weights(suffixes[:, examples], after_gap[examples])
-        contrast = self.contrast(WORDS, words)
+        words, is_unseen = self._word_weights(
+            suffixes[:, examples], after_gap[examples]
+        )
 
-        # Words and positions go together, as in a journey. So an unknown position takes
-        # the average drift of the training rows that had the same word and came as
-        # late.
+        position_weights = None
         earliest = earliest[examples]
-        if (earliest >= 0).any():
-            basis = self.adjustments.time_basis
-            assert basis is not None
-            knots = basis.from_step(words @ self.word_knots, earliest)
-            knots[earliest < 0] = 0
-            contrast += self.contrast(DRIFT, basis.drift(knots).columns)
-        return contrast, is_new, numbers
+        if self.word_positions is not None and (earliest >= 0).any():
+            position_weights = self.word_positions.weights(words, earliest)
+            position_weights[earliest < 0] = 0
+
+        return _DistinctHistories(
+            numbers=numbers,
+            contrast=self.contrast(WORDS, words),
+            is_unseen=is_unseen,
+            position_weights=position_weights,
+        )
 
     def _earliest_positions(self, exog: Exogenous, n_rows: int) -> Array:
         """Return a lower bound on each unknown position, and -1 for the other rows."""
-        if self.word_knots is None or exog.timestamps is None:
+        if self.word_positions is None or exog.timestamps is None:
             return np.full(n_rows, -1)
         spans = 0 if exog.spans is None else exog.spans
         return np.where(np.isnan(exog.timestamps.elapsed), spans, -1)
@@ -298,23 +349,21 @@ class AdjustedPosterior:
         # The contexts that share a suffix are neighbours, so each history has a range
         # of them: that of its longest suffix that was seen.
         firsts, ends = own.copy(), own + 1
-        is_new = np.zeros(len(own), dtype=bool)
+        is_unseen = np.zeros(len(own), dtype=bool)
         lengths = known_lengths(suffixes[:, pooled])
         for depth, rows in enumerate(descend(counts.levels, suffixes[:, pooled])):
             bounds = np.append(counts.levels[depth].examples, counts.n_contexts)
             is_found = (lengths >= depth) & (rows >= 0)
             firsts[pooled[is_found]] = bounds[rows[is_found]]
             ends[pooled[is_found]] = bounds[rows[is_found] + 1]
-            is_new[pooled[(lengths >= depth) & (rows < 0)]] = True
+            is_unseen[pooled[(lengths >= depth) & (rows < 0)]] = True
 
         # Each context in a range has its share of the range's rows.
         sizes = ends - firsts
         columns = joined_ranges(firsts, sizes)
         running = np.append(0, np.cumsum(counts.totals))
-        weights = counts.totals[columns] / (running[ends] - running[firsts]).repeat(
-            sizes
-        )
+        range_totals = running[ends] - running[firsts]
+        shares = counts.totals[columns] / range_totals.repeat(sizes)
         starts = np.append(0, np.cumsum(sizes))
-        return csr_matrix(
-            (weights, columns, starts), (len(own), counts.n_contexts)
-        ), is_new
+        weights = csr_matrix((shares, columns, starts), (len(own), counts.n_contexts))
+        return weights, is_unseen

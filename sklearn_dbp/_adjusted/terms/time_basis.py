@@ -151,17 +151,6 @@ class TimeBasis:
         values, axes = np.linalg.eigh(precision)
         return Term(DRIFT, knot_weights @ (axes * np.sign(axes[0]) / np.sqrt(values)))
 
-    def from_step(self, knot_weights: Array, earliest: Array) -> Array:
-        """Restrict each row of `knot_weights` to the times from its `earliest` on."""
-        # A knot has weight from the times up to the next knot.
-        reaches = np.append(self.knots[1:], np.inf)
-        later = knot_weights * (reaches > earliest[:, None])
-
-        # Where the training rows end sooner, the earliest time is the nearest to them.
-        is_empty = later.sum(axis=1) == 0
-        later[is_empty] = linear_spline(earliest[is_empty], self.knots).toarray()
-        return later / later.sum(axis=1, keepdims=True)
-
 
 def _choose_cycles(
     rows: Rows, index: TimeIndex, given: Array | None

@@ -1,0 +1,57 @@
+"""A chunk's dates are checked against those of the chunk before."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import assert_same_model
+
+from sklearn_dbp import DeBruijnClassifier, WordLengthSelector
+
+INDEXES = [
+    pd.date_range("2021-03-01", periods=60),
+    pd.date_range("2021-03-01", periods=60, tz="Europe/London"),
+    pd.date_range("2021-03-27", periods=60, freq="h", tz="Europe/London"),
+    pd.date_range("2021-01-31", periods=60, freq="ME"),
+    pd.period_range("2021-01", periods=60, freq="M"),
+]
+
+
+@pytest.fixture(params=INDEXES)
+def series(request):
+    return pd.Series(np.random.default_rng(0).integers(2, size=60), request.param)
+
+
+@pytest.mark.parametrize("size", [1, 2, 25])
+def test_chunks_that_follow_on_are_quiet(series, size):
+    model = DeBruijnClassifier()
+    for start in range(0, 60, size):
+        model.partial_fit_sequence(series.iloc[start : start + size])
+    assert_same_model(model, DeBruijnClassifier().fit_sequence(series))
+
+
+@pytest.mark.parametrize("first_call", ["fit_sequence", "partial_fit_sequence"])
+@pytest.mark.parametrize(
+    ("start", "fault"), [(29, "count twice"), (31, "leaves a gap")]
+)
+def test_an_overlap_or_an_outage_warns(series, first_call, start, fault):
+    model = getattr(DeBruijnClassifier(), first_call)(series.iloc[:30])
+    model = pickle.loads(pickle.dumps(model))
+    with pytest.warns(UserWarning, match=rf"{fault}.*\[None, \*chunk\]"):
+        model.partial_fit_sequence(series.iloc[start:])
+
+
+def test_the_remedy_for_an_outage_marks_the_gap(series):
+    model = DeBruijnClassifier().fit_sequence(series.iloc[:30])
+    model.partial_fit_sequence([None, *series.iloc[33:]])
+    kept = series.drop(series.index[30:33])
+    assert_same_model(model, DeBruijnClassifier().fit_sequence(kept, time=kept.index))
+
+
+@pytest.mark.parametrize("model", [DeBruijnClassifier(), WordLengthSelector()])
+@pytest.mark.parametrize("keyword", ["time", "step", "groups"])
+def test_a_chunk_with_times_is_told_how_to_mark_a_gap(model, keyword):
+    message = rf"^{type(model).__name__}.partial_fit_sequence takes no {keyword}=.*None"
+    with pytest.raises(TypeError, match=message):
+        model.partial_fit_sequence([0, 1], **{keyword: [1, 2]})
