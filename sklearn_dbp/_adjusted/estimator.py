@@ -50,6 +50,11 @@ from .results.summary import (
 from .terms import old_pickles as old_clock  # noqa: F401 (it registers how old pickles load)
 from .terms.time_basis import check_season
 
+_RECENT_LETTERS = (
+    "Recent letters still matter beyond the word: the model kept running shares, which "
+    "follow each sequence's recent rates. best_estimator_.summary() gives their size."
+)
+
 
 class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     """Predict the next letter, allowing for groups, seasons, drift and covariates.
@@ -302,13 +307,17 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         assert data.frame is not None
         assert data.table is not None
         histories = self._reading_settings().histories(data.frame)
-        return Dataset.of_table(histories, data.table, columns, counts, n_lags)
+        periods = check_season(self.season)
+        return Dataset.of_table(histories, data.table, columns, counts, n_lags, periods)
 
     def _diagnose(self, selection: Selection) -> Diagnosis:
         return diagnose(self, self._posterior, selection)
 
     def _caveats(self) -> list[str]:
-        return approximations(self._posterior)
+        caveats = approximations(self._posterior)
+        if self._posterior.frequencies is not None:
+            caveats.insert(0, _RECENT_LETTERS)
+        return caveats
 
     def _default_candidates(self, counts: Counts) -> DefaultCandidates:
         usual = DefaultCandidates.for_counts(counts).longest
@@ -373,7 +382,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             )
         self._training, self._columns = data.training, details.columns
         self._posterior = posterior = fit.posterior
-        self._unreported = design, fit
+        self._unreported = data, design, fit
         self.classes_, self.groups_ = counts.classes, details.group_labels
         self.log_evidence_, self.group_scale_ = fit.log_evidence, fit.group_sigma
         self.words_ = counts.word_labels(counts.word_rows)
@@ -386,9 +395,19 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         return self
 
     def _conclude(self, is_chosen: bool) -> None:
-        if hasattr(self, "_unreported"):
-            self._reports = report_terms(*self._unreported) if is_chosen else ()
-            del self._unreported
+        if not hasattr(self, "_unreported"):
+            return
+        data, design, fit = self._unreported
+
+        # A selector's longest word may have ruled out what this one can afford.
+        counts = data.training.counts
+        if is_chosen and not design.is_joint and design.affords_joint(counts):
+            design = self._design(data)
+            fit = fit_length(design, counts)
+            self._adopt(data, design, fit)
+
+        self._reports = report_terms(design, fit) if is_chosen else ()
+        del self._unreported
 
     def _read_exog(self, frame: Frame) -> tuple[list[int], Exogenous]:
         columns = self._columns_in(frame)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._pickling import reads_old_record, record
@@ -87,20 +87,46 @@ _VERDICTS = {
     "letters. Take m={m} as an upper bound, unless you can pool the rarer letters.",
     "lower bound": f"{_CANNOT} that with any model here, so take m={{m}} as a lower "
     "bound.",
+    "no bound": f"{_CANNOT} that with any model here. As the doubts point both ways, "
+    "the memory may be shorter or longer than m={m}.",
     "more data": f"{_CANNOT} it: that takes more or longer sequences.",
     "no more memory": f"{_CANNOT} whether it is memory or a rule of the record, such "
     "as merging repeats.",
 }
 
+_BOUNDS = ("upper bound", "too many letters", "lower bound")
+
+RESIDUAL_CHECKS = ("groups", "short sequences", "drift", "cycles", "dates")
+CHECKS = (*RESIDUAL_CHECKS, "starts", "prior", "repeats")
+# What can stop several checks at once, and which.
+OBSTACLES = {
+    "time order": ("drift", "cycles", "dates"),
+    "row order": RESIDUAL_CHECKS,
+    "stream": RESIDUAL_CHECKS,
+    "few rows": RESIDUAL_CHECKS,
+}
 
 _ALL_THREE = "whether groups, drift or seasons explain the memory"
 _TO_CHECK = "To check, call fit_sequence on the sequence, with any groups= and time=."
-# The checks that a fit could not run, and how to run them.
+# A sentence for each of the `CHECKS` and the `OBSTACLES`, with any way to run them.
 UNCHECKED = {
     "dates": "whether a calendar season explains the memory, as X holds no dates. "
     + _TO_CHECK,
     "groups": "whether unequal groups explain the memory. If X holds several "
     "sequences, name their column in the estimator's group=.",
+    "short sequences": "whether unequal groups explain the memory of such short "
+    "sequences, as they are too few, or their letters or words too many. Compare with "
+    "WordLengthSelector(AdjustedDeBruijnClassifier()), which takes up to 50 letters.",
+    "drift": f"whether drift explains the memory. {_TO_CHECK}",
+    "cycles": "whether a cycle explains the memory, as the sequences are too short to "
+    "search for one. If you know its period, pass it in the season of an "
+    "AdjustedDeBruijnClassifier.",
+    "starts": "whether the first letters of the sequences decide m. To check, fit on "
+    "the rows of make_lags with drop_incomplete=True.",
+    "prior": "whether the prior decides m, as it can with so many letters. To check, "
+    "use WordLengthSelector(DeBruijnClassifier(alpha='auto')).",
+    "repeats": "whether m=1 only says that no letter follows itself, as the letters "
+    "are too many, or X and y have different ones.",
     "time order": "whether drift or seasons explain the memory, as each group's rows "
     f"are not in time order. {_TO_CHECK}",
     "row order": f"{_ALL_THREE}, as the rows of X do not follow one another: they may "
@@ -111,10 +137,28 @@ UNCHECKED = {
 }
 
 
+def reconciled(doubts: Sequence[Doubt]) -> list[Doubt]:
+    """Withdraw any claim that m is a bound, if the doubts point both ways."""
+    if {_direction(doubt) for doubt in doubts} >= {"shorter", "longer"}:
+        return [
+            replace(x, remedy="no bound") if x.remedy in _BOUNDS else x for x in doubts
+        ]
+    return list(doubts)
+
+
+def _direction(doubt: Doubt) -> str:
+    """Say whether a doubt is that the memory is shorter or longer than m."""
+    if "rival" in doubt.figures:
+        return "longer" if doubt.figures["rival"] > doubt.figures["m"] else "shorter"
+    is_cut_short = doubt.kind in ("few lags", "few rows", "many words", "short")
+    return "longer" if is_cut_short else "shorter"
+
+
 def in_order_of_remedy(doubts: Sequence[Doubt]) -> tuple[Doubt, ...]:
     """Put the most pressing remedy first, and the doubts that have none last."""
     ranks = [*REMEDIES, *_VERDICTS]
     doubts = sorted(doubts, key=lambda doubt: ranks.index(doubt.remedy))
+
     # The call that names the periods adjusts for groups and drift too.
     return tuple(
         Doubt(x.kind, doubts[0].remedy, {**doubts[0].figures, **x.figures})
@@ -161,7 +205,8 @@ def _cause(doubt: Doubt) -> str:
 def _remedy(doubt: Doubt) -> str:
     most = doubt.figures.get("most_letters")
     part = f"about {most:,} letters of " if most else ""
-    is_confounder = doubt.kind in PLACES
-    lead = "That can look like a memory of m={m}. " if is_confounder else ""
-    text = lead + (REMEDIES | _VERDICTS)[doubt.remedy]
+
+    text = (REMEDIES | _VERDICTS)[doubt.remedy]
+    if doubt.kind in PLACES:
+        text = "That can look like a memory of m={m}. " + text
     return text.format(part=part, **doubt.figures)

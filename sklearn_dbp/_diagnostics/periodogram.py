@@ -7,6 +7,7 @@ with 2 d degrees of freedom in the numerator.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,7 @@ from .._arrays import Array
 from . import thresholds
 from .residuals import letter_events, whiten
 
-USUAL_HARMONICS = 4  # enough for a smooth season, or a week of single days
-_MOST_HARMONICS = 12  # enough for a day of single hours
-_FEWEST_STEPS, _MOST_STEPS = 48, 2**17  # the first have a median; the last, a quick FFT
+_MOST_STEPS = 2**17  # which keep the FFT quick
 _PADDING = 4  # frequencies for each independent one, so that a line loses under 5%
 
 
@@ -30,62 +29,134 @@ class Cycle(NamedTuple):
     log_cost: float  # of the search: the log of the number of periods that were tried
 
 
+@dataclass(frozen=True, eq=False)
+class _Spectrum:
+    """A periodogram. The entry j is for the frequency j / `size`, in cycles a step."""
+
+    power: Array
+    ratios: Array  # of the power to its background
+    size: int  # of the padded transform
+    span: int  # the steps that it was made from
+    n_series: int
+
+    @property
+    def lowest(self) -> int:
+        """The entry below which a cycle cannot be told from drift."""
+        return thresholds.FEWEST_PERIODS * self.size // self.span
+
+    def has_line(self, place: float, n_tried: float = 1) -> bool:
+        """Whether an entry stands out, with Bonferroni's correction for a search."""
+        freedom = 2 * self.n_series
+        n_neighbours = min(thresholds.MEDIAN_WINDOW, self.span // 2)
+        pvalue = fdtrc(freedom, freedom * n_neighbours / 2, self.ratios[round(place)])
+        level = thresholds.PERIODOGRAM_LEVEL / n_tried
+        return bool(place >= self.lowest and pvalue < level)
+
+
+def can_search(steps: Array, weights: Array | None) -> bool:
+    return _span(_from_zero(steps), weights) >= thresholds.FEWEST_SEARCHED
+
+
 def find_cycles(outcomes: Array, steps: Array, weights: Array | None) -> list[Cycle]:
     """Search for cycles. All three arguments have shape (n_rows,)."""
-    steps = np.round(steps).astype(np.int64)
-    # Stop where a panel thins out, or its few long sequences would blur every line.
-    steps -= steps.min()
-    weights = np.ones(len(steps)) if weights is None else weights
-    n_rows = np.bincount(steps[steps < _MOST_STEPS], weights[steps < _MOST_STEPS])
-    span = int(np.flatnonzero(10 * n_rows >= n_rows.max())[-1]) + 1
-    if span < _FEWEST_STEPS:
+    series = _changes(outcomes, _from_zero(steps), weights)
+    if len(series) == 0:
         return []
-    early = np.flatnonzero(steps < span)
-    weights = weights[early]
-    events = letter_events(outcomes[early], weights).astype(np.float64)
-    events -= np.average(events, axis=1, weights=weights)[:, None]
-    sums = [np.bincount(steps[early], x * weights) for x in events]
-    by_step = np.reshape(sums, (-1, span))
-    # Changes from step to step are mixed, as slow drift would swamp the levels.
-    if len(series := whiten(np.diff(by_step))) == 0:
-        return []
-    size = 2 * next_fast_len(_PADDING * span // 2, real=True)
-    powers = np.square(np.abs(rfft(series * _taper(span - 1), size)))
-    usual = [_background(x[::_PADDING]) for x in powers]
-    # An exact cycle leaves only rounding errors between its lines.
-    padded = np.repeat(usual, _PADDING, axis=1)[:, : powers.shape[1]]
-    usual = np.maximum(padded, 1e-6 * powers.mean())
-    ratios = (powers / usual).mean(axis=0) * math.log(2)  # an exponential's median
-    ratios[-1] /= 2  # at a period of 2 there is no sine, so the tail is twice as long
-    freedom, n_neighbours = 2 * len(series), min(thresholds.MEDIAN_WINDOW, span // 2)
-    power = powers.sum(axis=0)
-    lowest = thresholds.FEWEST_PERIODS * size // span
-    is_free = np.arange(len(power)) >= lowest
 
-    def is_line(place: float, n_tried: float = 1) -> bool:
-        pvalue = fdtrc(freedom, freedom * n_neighbours / 2, ratios[round(place)])
-        return bool(place >= lowest and pvalue < thresholds.PERIODOGRAM_LEVEL / n_tried)
+    spectrum = _spectrum(series)
+    places = np.arange(len(spectrum.power))
+    is_free = places >= spectrum.lowest
 
     cycles: list[Cycle] = []
     while len(cycles) < thresholds.MOST_CYCLES:
-        peak = int(np.argmax(ratios * is_free))
-        if not is_line(peak, span):
+        peak = int(np.argmax(spectrum.ratios * is_free))
+        if not spectrum.has_line(peak, n_tried=spectrum.span):
             break
-        # The strongest line may be a harmonic, as 24 steps are of 48.
-        period = _period_at(power, peak, size)
-        multiples = [k for k in (2, 3, 4) if is_line(size / period / k, 30)]
-        period *= max(multiples, default=1)
-        if abs(1 / round(period) - 1 / period) * span < 0.25:  # a quarter turn in all
-            period = round(period)
-        lines = size / period * np.arange(1, int(period / 2) + 1)
-        found = [k for k, x in enumerate(lines[:_MOST_HARMONICS], 1) if is_line(x)]
-        n_harmonics = min(max(USUAL_HARMONICS, *found, 1), len(lines))
-        cycles.append(Cycle(period, n_harmonics, math.log(span / 2)))
+        cycle = _cycle_at(spectrum, peak)
+        cycles.append(cycle)
+
         # A line leaks into its neighbours, in lobes that can stand out as lines do.
-        nearest = np.clip(np.round(np.arange(len(power)) * period / size), 1, None)
-        distances = np.abs(np.arange(len(power)) - nearest * size / period)
+        harmonics = np.clip(np.round(places * cycle.period / spectrum.size), 1, None)
+        distances = np.abs(places - harmonics * spectrum.size / cycle.period)
         is_free &= distances > 8 * _PADDING
     return cycles
+
+
+def _from_zero(steps: Array) -> Array:
+    whole = np.round(steps).astype(np.int64)
+    return whole - whole.min()
+
+
+def _span(steps: Array, weights: Array | None) -> int:
+    """Stop where a panel thins out, or its few long sequences would blur every line."""
+    is_early = steps < _MOST_STEPS
+    n_rows = np.bincount(
+        steps[is_early], None if weights is None else weights[is_early]
+    )
+    return int(np.flatnonzero(10 * n_rows >= n_rows.max())[-1]) + 1
+
+
+def _changes(outcomes: Array, steps: Array, weights: Array | None) -> Array:
+    """Return uncorrelated series of the letters' changes, or none if too short."""
+    span = _span(steps, weights)
+    if span < thresholds.FEWEST_SEARCHED:
+        return np.empty((0, 0))
+
+    early = np.flatnonzero(steps < span)
+    weights = np.ones(len(early)) if weights is None else weights[early]
+    events = letter_events(outcomes[early], weights).astype(np.float64)
+    events -= np.average(events, axis=1, weights=weights)[:, None]
+
+    # Changes from step to step are mixed, as slow drift would swamp the levels.
+    sums = [np.bincount(steps[early], each * weights) for each in events]
+    return whiten(np.diff(np.reshape(sums, (-1, span))))
+
+
+def _spectrum(series: Array) -> _Spectrum:
+    n_series, n_changes = series.shape
+    span = n_changes + 1
+    size = 2 * next_fast_len(_PADDING * span // 2, real=True)
+    powers = np.square(np.abs(rfft(series * _taper(n_changes), size)))
+
+    # An exact cycle leaves only rounding errors between its lines, hence the floor.
+    medians = [_background(power[::_PADDING]) for power in powers]
+    background = np.repeat(medians, _PADDING, axis=1)[:, : powers.shape[1]]
+    background = np.maximum(background, 1e-6 * powers.mean())
+
+    # The power is exponential, so its median is log 2 times its mean.
+    ratios = (powers / background).mean(axis=0) * math.log(2)
+    ratios[-1] /= 2  # at a period of 2 there is no sine, so the tail is twice as long
+
+    return _Spectrum(
+        power=powers.sum(axis=0), ratios=ratios, size=size, span=span, n_series=n_series
+    )
+
+
+def _cycle_at(spectrum: _Spectrum, peak: int) -> Cycle:
+    # The strongest line may be a harmonic, as 24 steps are of 48.
+    period = _period_at(spectrum.power, peak, spectrum.size)
+    multiples = [
+        k
+        for k in (2, 3, 4)
+        if spectrum.has_line(spectrum.size / period / k, thresholds.N_NEAR_A_HARMONIC)
+    ]
+    period *= max(multiples, default=1)
+
+    # Take a whole number, if that is within a quarter turn over all the data.
+    if abs(1 / round(period) - 1 / period) * spectrum.span < 0.25:
+        period = round(period)
+
+    lines = spectrum.size / period * np.arange(1, int(period / 2) + 1)
+    shown = [
+        harmonic
+        for harmonic, place in enumerate(lines[: thresholds.MOST_HARMONICS], start=1)
+        if spectrum.has_line(place)
+    ]
+    return Cycle(
+        period=period,
+        n_harmonics=min(max([thresholds.USUAL_HARMONICS, *shown]), len(lines)),
+        log_cost=math.log(spectrum.span / 2),
+    )
 
 
 def round_period(period: float) -> float:
@@ -111,6 +182,7 @@ def _period_at(power: Array, peak: int, size: int) -> float:
     """Place a line between the frequencies, at the top of a parabola through three."""
     if peak == len(power) - 1:
         return 2.0
+
     left, top, right = power[peak - 1 : peak + 2]
     bend = left - 2 * top + right
     shift = (left - right) / (2 * bend) if bend < 0 else 0

@@ -8,10 +8,11 @@ import numpy as np
 from .._arrays import Array, joined_ranges
 from .._counts.rows import Exogenous, Rows
 from .._input.sequences import Sequences
-from .._input.time.index import Timestamps, index_sequences
+from .._input.time.index import Timestamps
 from .._input.time.row_order import infer_sequences
+from .._input.time.steps import index_sequences
 from . import thresholds
-from .periodogram import find_cycles, round_period
+from .periodogram import can_search, find_cycles, round_period
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,27 +20,30 @@ class Sample:
     """The rows whose residuals are tested, in order, one sequence after another."""
 
     rows: Rows
-    periods: Sequence[float] = ()  # of the cycles that a periodogram shows
+    periods: Sequence[float] | None  # that a periodogram shows, if there could be one
 
 
 def sample_sequences(sequences: Sequences, length: int) -> Sample:
     places = sample_places(len(sequences))
-    rows = start = _rows_at(sequences, length, places)
-    if places is not None:
-        start = _rows_at(sequences, 0, np.arange(thresholds.MOST_SEARCHED))
+    rows = _rows_at(sequences, length, places)
+    if places is None:
+        return Sample(rows, find_periods(rows))
+
+    start = _rows_at(sequences, 0, np.arange(thresholds.MOST_SEARCHED))
     return Sample(rows, find_periods(start))
 
 
 def sample_table(rows: Rows) -> Sample | None:
     """Take the groups and times from the rows' order. Return None if it shows none."""
     places = sample_places(len(rows))
-    sampled = start = _in_row_order(rows, places)
-    if places is not None:
-        start = _in_row_order(rows, np.arange(thresholds.MOST_SEARCHED))
+    sampled = _in_row_order(rows, places)
     if sampled is None:
         return None
-    periods = [] if start is None else find_periods(start)
-    return Sample(sampled, periods)
+    if places is None:
+        return Sample(sampled, find_periods(sampled))
+
+    start = _in_row_order(rows, np.arange(thresholds.MOST_SEARCHED))
+    return Sample(sampled, None if start is None else find_periods(start))
 
 
 def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
@@ -47,12 +51,19 @@ def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
         places = np.arange(len(rows))
     else:
         rows = rows[places]
-    if (found := infer_sequences(rows.lags, rows.outcomes, places)) is None:
+
+    found = infer_sequences(rows.lags, rows.outcomes, places)
+    if found is None:
         return None
+
     groups, positions = found
-    timestamps = Timestamps.of_positions(positions)
-    exog = Exogenous({}, groups if groups[-1] else None, timestamps)
+    exog = Exogenous(
+        groups=groups if groups.max() > 0 else None,
+        timestamps=Timestamps.of_positions(positions),
+    )
     rows = replace(rows, places=places, exog=exog)
+    if groups.min() < 0:
+        rows = rows[groups >= 0]
     return renumber_groups(rows.counted())
 
 
@@ -60,6 +71,7 @@ def sample_places(n_rows: int) -> Array | None:
     """Take evenly spaced stretches, so that a doubt costs little on long input."""
     if n_rows <= thresholds.N_STRETCHES * thresholds.STRETCH:
         return None
+
     last = n_rows - thresholds.STRETCH
     firsts = np.linspace(0, last, thresholds.N_STRETCHES).astype(np.intp)
     return joined_ranges(firsts, np.full(thresholds.N_STRETCHES, thresholds.STRETCH))
@@ -68,11 +80,13 @@ def sample_places(n_rows: int) -> Array | None:
 def _rows_at(sequences: Sequences, depth: int, places: Array | None) -> Rows:
     rows = Rows.of_sequences(sequences, depth, places)
     groups, positions = sequences.owners_of(rows.places)
+
     timestamps = Timestamps.of_positions(positions)
     if sequences.times is not None and len(rows):
         times = sequences.times[rows.places]
-        timestamps = index_sequences(times, groups, positions, sequences.frequency)[1]
-    exog = Exogenous({}, groups if sequences.many else None, timestamps)
+        _, timestamps = index_sequences(times, groups, positions, sequences.frequency)
+
+    exog = Exogenous(groups=groups if sequences.many else None, timestamps=timestamps)
     return renumber_groups(replace(rows, exog=exog))
 
 
@@ -84,9 +98,13 @@ def renumber_groups(rows: Rows) -> Rows:
     return rows.with_exog(groups=numbers)
 
 
-def find_periods(rows: Rows) -> list[float]:
+def find_periods(rows: Rows) -> list[float] | None:
+    """Search for cycles, or return None if the rows are too few or have no times."""
     timestamps = rows.exog.timestamps
-    if timestamps is None or len(rows) < thresholds.FEWEST_SEARCHED:
-        return []
+    if timestamps is None or len(rows) == 0:
+        return None
+
     found = find_cycles(rows.outcomes.codes, timestamps.steps, rows.weights)
+    if not found and not can_search(timestamps.steps, rows.weights):
+        return None
     return [round_period(cycle.period) for cycle in found]

@@ -45,6 +45,16 @@ N_LETTERS = 4
 # are dropped. [no change]
 LEAST_VARIANCE = 0.01
 
+# The numbers of blocks into which the time is cut. Each is four times the last, so a
+# change of any speed has a block of about its own length.
+N_TIME_BLOCKS = (2, 8, 32, 128, 512)
+
+# The lengths of the stretches into which each group is cut, for the same reason.
+LOCAL_STRETCHES = (6, 16, 64, 256)
+
+# The days that dates must span: about two years, four weeks and four days.
+FEWEST_DAYS = {"month of the year": 700, "day of the week": 27, "hour of the day": 3.9}
+
 # Of long input, so many evenly spaced stretches are tested, [no change]
 N_STRETCHES = 64
 
@@ -61,6 +71,9 @@ ATTENUATION = 100.0
 # search. [doubts in 1]
 USUAL_CYCLES = (7, 12, 24)
 
+# How often the data must span one of those.
+FEWEST_USUAL_PERIODS = 4
+
 # The blocks into which a cycle is cut. More would thin them for little gain.
 # [no change]
 MOST_PHASES = 24
@@ -68,6 +81,15 @@ MOST_PHASES = 24
 # The probability that a search, or one test of a harmonic, finds a false cycle.
 # [no change]
 PERIODOGRAM_LEVEL = 0.003
+
+# Enough for a smooth season, or a week of single days.
+USUAL_HARMONICS = 4
+
+# Enough for a day of single hours.
+MOST_HARMONICS = 12
+
+# A sub-multiple of a line's frequency counts at the level of a search of so many.
+N_NEAR_A_HARMONIC = 30
 
 # The frequencies whose median estimates the spectrum's background.
 # [doubts in 1, loss 1.8%]
@@ -79,9 +101,8 @@ FEWEST_PERIODS = 6
 # Such as a day and a week. [loss 0.2%]
 MOST_CYCLES = 2
 
-# A search takes about a millisecond, which on fewer rows would be most of a fit.
-# [no change]
-FEWEST_SEARCHED = 256
+# In steps. Fewer give too few frequencies for a median. [no change]
+FEWEST_SEARCHED = 48
 
 # Of long input only the start is searched, as gaps between stretches would blur a line.
 # [no change]
@@ -92,6 +113,14 @@ MOST_SEARCHED = 4096
 # The letters in a typical sequence. Longer ones leave enough residuals to test.
 # [no change]
 SHORT_SEQUENCE = 12
+
+# Fewer short sequences say too little of how they differ.
+FEWEST_SHORT_SEQUENCES = 20
+
+# The most letters, rows and words with which their mixed models are quick to fit.
+MOST_PANEL_LETTERS = 6
+MOST_PANEL_ROWS = 4000
+MOST_PANEL_WORDS = 150
 
 # A sequence needs so many letters beyond the word, to tell memory from a random
 # intercept. [doubts in 1]
@@ -116,6 +145,11 @@ FEWEST_PER_WORD = 10
 # From here, a flat prior's K pseudo-counts outweigh most words' real counts.
 # [doubts in 6]
 MANY_LETTERS = 8
+
+# The most cells of counts, and of those that are scored one row at a time, with which
+# a look at a learnt prior or at the pairs of letters is quick.
+MOST_CELLS = 2**18
+MOST_SINGLE_ROWS = 2**12
 
 # The level of the test of quasi-independence. [no change]
 NO_REPEATS_LEVEL = 0.002

@@ -158,8 +158,10 @@ class DeBruijnClassifier(CountingClassifier):
 
     def _diagnose(self, selection: Selection) -> Diagnosis:
         diagnosis = super()._diagnose(selection)
-        if can_share(self) and not is_auto(self.alpha):
-            diagnosis.doubts += prior_doubt(selection.counts, selection.best)
+        if is_auto(self.alpha):
+            diagnosis.add("prior", [])
+        elif can_share(self):
+            diagnosis.add("prior", prior_doubt(selection.counts, selection.best))
         return diagnosis
 
     def _smoothed_predictor(self) -> Predictor | None:

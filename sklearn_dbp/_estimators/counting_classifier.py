@@ -160,7 +160,9 @@ class CountingClassifier(LetterClassifier):
             return check_residuals(selection)
         diagnosis = check_residuals(selection, self._smoothed_predictor())
         counts = selection.counts.shorten(selection.best)
-        diagnosis.doubts += first_letters_doubt(counts, selection.lengths, evidences)
+        diagnosis.add(
+            "starts", first_letters_doubt(counts, selection.lengths, evidences)
+        )
         return diagnosis
 
     def _smoothed_predictor(self) -> Predictor | None:

@@ -43,6 +43,12 @@ from .letter_classifier import LetterClassifier
 
 _AVERAGED = "Predictions are averaged over all m, weighted by the posterior."
 
+_REFITTED = (
+    "The longest word is too large for the joint Hessian, so all the lengths were "
+    "compared with a block-diagonal one, which can understate the evidence by tens of "
+    "nats. best_estimator_ was then fitted again, with the joint one."
+)
+
 
 def template_of(selector: WordLengthSelector) -> Any:
     return DeBruijnClassifier() if selector.estimator is None else selector.estimator
@@ -379,6 +385,8 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         remarks += [f"Not checked: {UNCHECKED[key]}" for key in self._unchecked]
         if isinstance(self.best_estimator_, LetterClassifier):
             remarks += self.best_estimator_._caveats()
+            if self.best_estimator_.log_evidence_ not in self.log_evidence_:
+                remarks.append(_REFITTED)
         if len(self._members) > 1:
             remarks.insert(0, _AVERAGED)
         return summarize_word_lengths(self, self._criterion_name, remarks)
@@ -446,13 +454,18 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         return self
 
     def _find_doubts(self, data: Data, default: DefaultCandidates | None) -> None:
-        scores = self.word_lengths_, self.log_evidence_, self.posterior_
-        selection = Selection(data, *scores, self.best_word_length_, default)
+        selection = Selection(
+            data=data,
+            lengths=self.word_lengths_,
+            log_evidence=self.log_evidence_,
+            posterior=self.posterior_,
+            best=self.best_word_length_,
+            default=default,
+        )
+
         # An estimator from outside this package has no checks of its own.
         diagnose = getattr(self.best_estimator_, "_diagnose", check_residuals)
-        diagnosis = diagnose(selection)
-        self._doubts = conclude(selection, diagnosis)
-        self._unchecked = diagnosis.unchecked
+        self._doubts, self._unchecked = conclude(selection, diagnose(selection))
         self.doubts_ = sentences(self._doubts)
 
     def _choose(self, models: list[Any]) -> None:

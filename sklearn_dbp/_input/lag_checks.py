@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import number_tuples
+from .._arrays import Array, number_tuples
 from .._messages import Advice, quote, warn
 from .labels.alphabet import MISSING
 from .labels.coding import Coded
 
+# A flag is no lag, and a number of four digits is a year.
 _LAG_NAME = re.compile(
-    r"(?:lag(?:ged)?|shift|prev(?:ious)?|minus|(?<![a-z])(?:t ?-|tm|l))[ _.(-]*(\d+)",
+    r"(?:(?<!f)lag(?:ged)?|shift|prev(?:ious)?|minus|(?<![a-z])(?:t ?-|tm|l))"
+    r"[ _.(-]*(\d{1,3})(?!\d)",
     flags=re.IGNORECASE,
 )
 FEWEST_ROWS = 30  # in fewer, columns can add up or match y by chance
-_ROWS_TO_INSPECT = 1024
+ROWS_TO_COMPARE = 1024
 ONE_HOT = (
     "X looks one-hot encoded, but each column is read as one earlier letter, so the "
     "word length would count indicator columns. Pass the lags as labels, as make_lags "
@@ -131,20 +133,24 @@ def is_one_hot(X: Coded) -> bool:
 
 
 def find_outcome(lags: Coded, y: Coded) -> int | None:
-    """Return which of the `lags`, of shape (n_lags, n_rows), is a copy of `y`.
-
-    Strictly periodic letters equal a lag too. But their rows recur, and the other lags
-    determine the letter as well.
-    """
+    """Return the first of the `lags`, of shape (n_lags, n_rows), that equals `y`."""
     if len(y) < FEWEST_ROWS or len(y.labels) < 2:
         return None
-    head, letters = lags.codes[:, :_ROWS_TO_INSPECT], y.codes_in(lags.labels)
-    for lag in np.flatnonzero((head == letters[:_ROWS_TO_INSPECT]).all(axis=1)):
-        if letters.min() == MISSING or (lags.codes[lag] != letters).any():
-            continue
-        n_rows = head.shape[1]
-        n_distinct = len(number_tuples(list(head), n_rows)[0])
-        n_without = len(number_tuples(list(np.delete(head, lag, 0)), n_rows)[0])
-        if n_without < n_distinct or 2 * n_distinct > n_rows:
+
+    letters = y.codes_in(lags.labels)
+    head = slice(ROWS_TO_COMPARE)
+    for lag in np.flatnonzero((lags.codes[:, head] == letters[head]).all(axis=1)):
+        if letters.min() != MISSING and (lags.codes[lag] == letters).all():
             return int(lag)
     return None
+
+
+def is_periodic(lags: Array, lag: int) -> bool:
+    """Whether the rows recur, and the other `lags` determine this one.
+
+    Then it is no mistake that it equals y. Letters that never change have a period too.
+    """
+    n_rows = lags.shape[1]
+    examples, _ = number_tuples(list(lags), n_rows)
+    without, _ = number_tuples(list(np.delete(lags, lag, axis=0)), n_rows)
+    return len(without) == len(examples) <= n_rows / 2

@@ -1,13 +1,14 @@
 """Tell one sequence from many, and lay their letters end to end."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._messages import quote
+from .._messages import quote, warn
 from .labels.alphabet import MISSING
 from .labels.coding import Coded, Values, encode
 from .labels.packed import warn_of_packed_string
@@ -32,23 +33,39 @@ def flatten(sequence: Any, absent: Array | None = None) -> Layout:
     """Lay out any `sequence`, in which the `absent` labels stand for missing ones."""
     if isinstance(sequence, str | bytes):
         characters = _characters(sequence, absent)
-        return Layout(characters, np.array([len(characters)]))
-    data = as_frame(read(sequence, "sequence"))
+        return Layout(characters, lengths=np.array([len(characters)]))
+
+    given = read(sequence, "sequence")
+    data = as_frame(given)
     if isinstance(data, Frame) and data.shape[1] == 1:
         data = as_frame(read_column(data, "sequence", may_hold_lists=True))
     if isinstance(data, Frame) and data.shape[1] == 1:  # lists of one letter each
         data = read_column(data, "sequence")
+
     if not isinstance(data, Frame):
-        many = data.lengths is not None
-        lengths = np.array([len(data)]) if data.lengths is None else data.lengths
-        return Layout(data.letters(), lengths, many, data, data.row_labels)
+        return Layout(
+            values=data.letters(),
+            lengths=np.array([len(data)]) if data.lengths is None else data.lengths,
+            many=data.lengths is not None,
+            source=data,
+            row_labels=data.row_labels,
+        )
+
     n_rows, n_columns = data.shape
     values = data.letters(range(n_columns))
     sample = encode(values[:200, :1000]).compact().without(absent)
     _refuse_unlike_columns(sample, data.names or range(n_columns))
-    lengths = np.full(n_rows, n_columns)
-    source = data.column(0) if n_columns else None
-    return Layout(values.reshape(-1), lengths, True, source, data.row_labels)
+    is_listed = isinstance(given, Column) and isinstance(sequence, Iterable)
+    if is_listed and isinstance(next(iter(sequence), None), tuple):
+        _warn_of_compound_states(sample, n_rows)
+
+    return Layout(
+        values=values.reshape(-1),
+        lengths=np.full(n_rows, n_columns),
+        many=True,
+        source=data.column(0) if n_columns else None,
+        row_labels=data.row_labels,
+    )
 
 
 def _characters(text: str | bytes, absent: Array | None) -> Values:
@@ -78,6 +95,26 @@ def _characters(text: str | bytes, absent: Array | None) -> Values:
     return characters
 
 
+def _warn_of_compound_states(sample: Coded, n_rows: int) -> None:
+    """Tuples whose places share no label, such as pitch and length, are one state."""
+    n_columns = sample.shape[1]
+    holds = _labels_by_column(sample)
+    if n_rows > n_columns > 1 and holds.sum(axis=1).max(initial=0) == 1:
+        warn(
+            f"sequence holds tuples, which are read as {n_rows:,} sequences of "
+            f"{n_columns} letters, though no label comes in two places. If each tuple "
+            "is one state, pass [str(state) for state in sequence]. To keep this "
+            "reading, pass them as lists."
+        )
+
+
+def _labels_by_column(sample: Coded) -> Array:
+    """Mark which labels each column holds: (n_labels, n_columns)."""
+    holds = np.zeros((len(sample.labels) + 1, sample.shape[1]), dtype=bool)
+    holds[sample.codes, np.arange(sample.shape[1])] = True
+    return holds[:-1]  # the last row took the missing ones
+
+
 def _refuse_unlike_columns(sample: Coded, names: Any) -> None:
     """Catch a table of variables, such as year and winner, given as sequences."""
     if len(sample.labels) == 0:
@@ -98,9 +135,7 @@ def _refuse_unlike_columns(sample: Coded, names: Any) -> None:
             f"holds numbers and {names[np.argmax(text)]!r} holds text. {remedy}"
         )
     # An ID, year or date has a label of its own on many rows, where letters recur.
-    holds = np.zeros((len(sample.labels) + 1, sample.shape[1]), dtype=bool)
-    holds[sample.codes, np.arange(sample.shape[1])] = True
-    holds = holds[:-1]
+    holds = _labels_by_column(sample)
     n_own = holds[holds.sum(axis=1) == 1].sum(axis=0)
     column = int(np.argmax(n_own))
     n_labels = holds.sum(axis=0)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import quote, warn
 from .._parameters import is_auto
 from .groups import Groups
@@ -15,6 +16,10 @@ from .time.stamps import Times, read_times
 
 _ONE_DAY = np.timedelta64(1, "D")
 _FEW_PAIRS = 20  # too few to tell a habit from chance
+
+_MOSTLY_REVERSED = (
+    0.9  # of the neighbouring times. In shuffled rows, at most a half are
+)
 
 
 def warn_of_doubtful_gaps(
@@ -127,4 +132,38 @@ def warn_of_shuffled_index(
         warn(
             f"{name} has the index of sequence in another order, but they are "
             f"matched by position. Pass {name}.loc[sequence.index]."
+        )
+
+
+def warn_of_dates_as_rows(index: RowLabels, n_rows: int, n_columns: int) -> None:
+    if index.is_a_time_axis():
+        warn(
+            "The rows of sequence are labelled by times, but a table is read across, "
+            f"as {n_rows:,} sequences of {n_columns:,} letters. If each column is a "
+            "series, pass sequence.T. To keep this reading, pass sequence.to_numpy()."
+        )
+
+
+def warn_of_reversed_ties(times: Times, order: Array, starts: Array) -> None:
+    """Warn of rows listed newest first, among which tied times are not turned round.
+
+    `times` are in reading order, and `order` holds each one's place in the input.
+    """
+    continues = np.ones(len(order) - 1, dtype=bool)
+    continues[starts - 1] = False
+    is_tied = continues & (times.ranks[1:] == times.ranks[:-1])
+    if not is_tied.any():
+        return
+
+    # Listed newest first, all the rows of a time come before all those of the last.
+    ends = np.flatnonzero(~is_tied)
+    firsts = np.append(0, ends + 1)
+    lasts = np.append(ends, len(order) - 1)
+    falls = (order[lasts[1:]] < order[firsts[:-1]])[continues[ends]]
+    if len(falls) and falls.mean() > _MOSTLY_REVERSED:
+        warn(
+            "The rows are listed newest first, but those that share a time are read "
+            "from the top down, so they may run backward. Reverse the rows first, as "
+            "with table[::-1]. If tied rows are in the right order already, sort the "
+            "table by time with a stable sort."
         )

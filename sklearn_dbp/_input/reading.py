@@ -14,7 +14,9 @@ from .labels.alphabet import MISSING, label_text
 from .labels.coding import Coded, encode
 from .layouts import Layout, flatten
 from .order_checks import (
+    warn_of_dates_as_rows,
     warn_of_doubtful_gaps,
+    warn_of_reversed_ties,
     warn_of_shuffled_index,
     warn_of_unused_index,
 )
@@ -37,6 +39,7 @@ def read_sequences(
     """Read the arguments as :func:`make_lags` describes them."""
     if time is None and not (step is None or is_auto(step)):
         raise ValueError(f"step={step!r} has no effect with time=None. Pass time too.")
+
     absent = _read_missing(missing)
     layout = flatten(sequence, absent)
     members = None if groups is None else _read_groups(groups, layout)
@@ -49,29 +52,42 @@ def read_sequences(
         values = values[order]
         times = None if times is None else times[order]
         weights = None if weights is None else weights[order]
+
     starts = np.cumsum(lengths[lengths > 0])[:-1]
-    skipped = np.full(len(starts), NEW_SEQUENCE)
-    letters = Letters(values, starts, skipped, absent, weights)
+    letters = Letters(
+        values=values,
+        breaks=starts,
+        skipped=np.full(len(starts), NEW_SEQUENCE),
+        absent=absent,
+        weights=weights,
+    )
+
     frequency = None
     if times is not None and step is not None:
         breaks, skipped, neighbours = find_gaps(times, starts, step)
         frequency = neighbours.frequency
         letters = replace(letters, breaks=breaks, skipped=skipped)
         warn_of_doubtful_gaps(letters, times, neighbours, step)
-    if not layout.many and layout.row_labels is not None:
+    elif times is not None and order is not None:
+        warn_of_reversed_ties(times, order, starts)
+
+    if layout.row_labels is not None and not layout.many:
         follows_dates = time is None and step is not None
         warn_of_unused_index(layout.row_labels, members, follows_dates)
+    elif layout.row_labels is not None and time is None and len(lengths):
+        warn_of_dates_as_rows(layout.row_labels, len(lengths), lengths[0])
+
     return Sequences(
-        letters,
-        lengths,
-        layout.many or groups is not None,
-        order,
-        times,
-        members,
-        layout.source,
-        layout.row_labels,
-        copies,
-        frequency,
+        letters=letters,
+        lengths=lengths,
+        many=layout.many or groups is not None,
+        order=order,
+        times=times,
+        groups=members,
+        source=layout.source,
+        row_labels=layout.row_labels,
+        copies=copies,
+        frequency=frequency,
     )
 
 

@@ -15,11 +15,13 @@ from .labels.checks import continuous_message, fractional, refuse_infinity
 from .labels.coding import Coded, encode
 from .lag_checks import (
     ONE_HOT,
+    ROWS_TO_COMPARE,
     check_names,
     check_overlap,
     find_outcome,
     has_dummy_names,
     is_one_hot,
+    is_periodic,
     lag_numbers,
 )
 from .readers import as_frame, read
@@ -209,13 +211,24 @@ class Histories:
 
     def check_for_outcome(self, lags: Coded, y: Coded) -> None:
         """Warn if one of the `lags`, as `latest` gives them, is a copy of `y`."""
-        if (lag := find_outcome(lags, y)) is not None:
-            position = self.columns[lag if self.newest_first else -1 - lag]
-            name = position if self.frame.names is None else self.frame.names[position]
-            warn(
-                f"The column {name!r} of X equals y in every row, so the model is told "
-                "the answer. Drop that column: X must hold only the letters before y."
-            )
+        lag = find_outcome(lags, y)
+        newest_first = self.columns if self.newest_first else self.columns[::-1]
+        if (
+            lag is None or len(newest_first) == 1
+        ):  # one column shows nothing but persistence
+            return
+
+        compared = newest_first[: max(len(lags), 2)]
+        head = encode(self.frame.letters(compared, slice(ROWS_TO_COMPARE)))
+        if is_periodic(head.codes.T, lag):
+            return
+
+        position = newest_first[lag]
+        name = position if self.frame.names is None else self.frame.names[position]
+        warn(
+            f"The column {name!r} of X equals y in every row, so the model is told "
+            "the answer. Drop that column: X must hold only the letters before y."
+        )
 
     def require_columns(self, depth: int) -> None:
         if depth > len(self.columns):

@@ -97,14 +97,23 @@ def warn_of_class_weights(weights: Array | None, outcomes: Coded) -> None:
     if weights is None:
         return
     used = (weights > 0) & (outcomes.codes >= 0)
-    logs, codes = np.log(weights[used]), outcomes.codes[used]
+    logs = np.log(weights[used])
+    codes = outcomes.codes[used]
     if len(logs) < _FEWEST_ROWS or np.ptp(logs) < 1e-9:
         return
+
     sizes = np.bincount(codes)
     class_means = (np.bincount(codes, logs) / np.maximum(sizes, 1))[codes]
+    if class_means.var() <= _CLASS_SHARE * logs.var():
+        return
+
     # In a table of counts, a class with fewer rows has lighter ones, not heavier.
     favours_the_rare = (sizes[codes] - sizes[codes].mean()) @ class_means < 0
-    if favours_the_rare and class_means.var() > _CLASS_SHARE * logs.var():
+    # Recency weights differ between stages too, but run on from one to the next.
+    order = np.argsort(logs)
+    jumps = np.diff(logs[order])[np.diff(codes[order]) != 0]
+    has_a_jump = jumps.max() > (logs - class_means).std()
+    if favours_the_rare and has_a_jump:
         warn(
             "sample_weight depends on the class, as balanced class weights do. Here "
             "weights are frequencies, so they count the noise in a rare class many "

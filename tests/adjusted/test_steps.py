@@ -75,14 +75,13 @@ def test_groups_that_share_trading_days_share_a_phase():
     [
         (WEEKDAYS[:600], None),
         (WEEKDAYS[:600], "day"),
-        (WEEKDAYS.delete(range(9, 600, 31))[:600], None),
         (np.random.default_rng(0).integers(1, 4, 600).cumsum(), None),
         (np.random.default_rng(0).integers(1, 4, 600).cumsum(), 1),
         (np.random.default_rng(0).random(600).cumsum(), None),
     ],
 )
 @pytest.mark.parametrize("drift", [False, True])
-def test_fit_reads_the_step_from_its_lags(time, step, drift):
+def test_fit_counts_the_steps_of_fit_sequence(time, step, drift):
     X, y = make_lags(pd.Series(CYCLE), 200, time=time, step=step)
     model = Adjusted(0, season=[12], drift=drift, time="when")
     expected = model.fit_sequence(CYCLE, time=time, step=step).log_evidence_
@@ -141,3 +140,125 @@ def test_one_gap_whose_lags_overlap_by_chance_is_still_a_gap():
     X, kept = X.assign(when=range(600)), np.r_[:200, 305:600]
     model = Adjusted(0, season=[12], time="when").fit(X.iloc[kept], y.iloc[kept])
     assert_allclose(model.forecast([], 12), UNDATED.forecast([], 12), atol=0.1)
+
+
+def seasonal(time, period, seed=0):
+    chances = 0.5 + 0.4 * np.sin(2 * np.pi * np.asarray(time) / period)
+    return np.random.default_rng(seed).random(len(time)) < chances
+
+
+def shifted(table, n_lags):
+    """Make lags by hand, which run on over any missing rows."""
+    letters = table.letter * 1.0
+    lags = {f"lag_{j}": letters.shift(j) for j in range(n_lags, 0, -1)}
+    return pd.DataFrame(lags).assign(t=table.t), table.letter
+
+
+def expected_cycle(steps, period):
+    return 0.5 + 0.4 * np.sin(2 * np.pi * np.asarray(steps) / period)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_missing_days_do_not_lose_the_season_of_hand_made_lags(seed, is_dated):
+    days = np.sort(np.random.default_rng(seed).permutation(1500)[15:])
+    time = days.astype("M8[D]") if is_dated else days
+    table = pd.DataFrame({"t": time, "letter": seasonal(days, 7, seed)})
+    selector = WordLengthSelector(Adjusted(time="t", season=[7]))
+    assert selector.fit(*shifted(table, 6)).best_word_length_ == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_lags_that_overlap_by_chance_do_not_lose_the_season(seed):
+    rng, days = np.random.default_rng(seed), np.arange(3000)
+    letters = rng.random(3000) < np.where(days % 7 == 0, 0.12, 0.004)
+    X, y = make_lags(pd.Series(letters), 3)
+    kept = np.sort(rng.permutation(3000)[12:])
+    model = Adjusted(0, time="t", season=[7])
+    model.fit(X.assign(t=days).iloc[kept], y.iloc[kept])
+    assert model.forecast([], time=3003)[0, 1] == pytest.approx(0.12, rel=0.5)
+
+
+@pytest.mark.parametrize("n_lags", [1, 3])
+def test_a_grid_that_is_mostly_gaps_keeps_its_season(n_lags):
+    days = np.flatnonzero(np.random.default_rng(0).random(4000) < 0.3)
+    X, y = make_lags(pd.Series(seasonal(days, 12, 1)), n_lags, time=days, step=1)
+    model = Adjusted(0, time="t", season=[12], drift=False).fit(X.assign(t=days), y)
+    found = model.forecast([], 12, time=4008)[:, 1]
+    assert_allclose(found, expected_cycle(range(12), 12), atol=0.08)
+
+
+@pytest.mark.parametrize("period", [5, 7])
+@pytest.mark.parametrize("has_a_saturday", [False, True])
+def test_a_week_of_weekdays_has_five_steps_or_seven(period, has_a_saturday):
+    table = pd.DataFrame({"t": WEEKDAYS, "letter": seasonal(WEEKDAYS.day_of_week, 5)})
+    if has_a_saturday:
+        table.loc[101, "t"] = pd.Timestamp("2021-05-22")
+    model = Adjusted(0, time="t", season=[period]).fit(*shifted(table, 2))
+    found = model.forecast([], 5, time=pd.bdate_range("2024-01-01", periods=5))
+    assert_allclose(found[:, 1], expected_cycle(range(5), 5), atol=0.1)
+
+
+def test_one_odd_date_leaves_a_month_as_the_step():
+    months = pd.Series(pd.date_range("1950", periods=600, freq="MS"))
+    months[300] += pd.Timedelta(days=2)
+    table = pd.DataFrame({"t": months, "letter": CYCLE})
+    model = Adjusted(0, time="t", season=[12]).fit(*shifted(table, 2))
+    assert_allclose(model.forecast([], 12), UNDATED.forecast([], 12), atol=0.01)
+
+
+def staggered_panel(calendar):
+    steps = (np.arange(300) + 3 * np.arange(20)[:, None]).ravel()
+    return pd.DataFrame(
+        {"group": np.arange(20).repeat(300), "t": calendar[steps], "step": steps}
+    ).assign(letter=seasonal(steps, 5))
+
+
+def by_calendar(table):
+    return {
+        "sequence": table.letter,
+        "groups": table.group,
+        "time": table.t,
+        "step": None,
+    }
+
+
+@pytest.mark.parametrize(
+    "calendar",
+    [
+        WEEKDAYS,
+        WEEKDAYS.delete(range(70, 290, 31)),
+        np.random.default_rng(0).exponential(size=400).cumsum(),
+    ],
+    ids=["weekdays", "holidays", "irregular"],
+)
+@pytest.mark.parametrize("dropped", [[], [1000], range(50, 5900, 97)])
+def test_a_shared_calendar_keeps_its_phase_when_rows_are_missing(calendar, dropped):
+    table = staggered_panel(calendar).drop(index=dropped)
+    model = Adjusted(0, season=[5]).fit_sequence(**by_calendar(table))
+    expected = expected_cycle(np.arange(357, 362), 5)
+    assert_allclose(model.forecast([], 5)[:, 1], expected, atol=0.04)
+
+    # Scores keep it too: within the calendar, and beyond its end.
+    early = Adjusted(0, season=[5]).fit_sequence(**by_calendar(table[table.step < 100]))
+    for fitted in model, early:
+        score = fitted.score_sequences(**by_calendar(table)).sum()
+        assert score / len(table) == pytest.approx(-0.51, abs=0.02)
+
+
+def test_groups_on_different_hours_share_the_phase_of_their_days():
+    table = staggered_panel(pd.date_range("2021", periods=400))
+    table["t"] += pd.to_timedelta(table.group % 3, "h")
+    table = table.drop(index=range(50, 5900, 97))
+    model = Adjusted(0, season=[5]).fit_sequence(**by_calendar(table))
+    expected = expected_cycle(np.arange(357, 362), 5)
+    assert_allclose(model.forecast([], 5)[:, 1], expected, atol=0.05)
+
+
+def test_a_pause_between_cohorts_is_no_holiday():
+    table = staggered_panel(np.arange(400))
+    table["t"] += 1002 * (table.group >= 10)
+    table = table.assign(letter=seasonal(table.t, 5)).drop(index=1000)
+    model = Adjusted(0, season=[5]).fit_sequence(**by_calendar(table))
+    expected = expected_cycle(table.t.max() + np.arange(1, 6), 5)
+    assert_allclose(model.forecast([], 5)[:, 1], expected, atol=0.04)

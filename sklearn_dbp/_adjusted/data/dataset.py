@@ -12,7 +12,9 @@ from ..._input.covariates import covariate_columns, named_covariates, warn_of_le
 from ..._input.groups import number_groups
 from ..._input.sequences import Sequences
 from ..._input.tables import Histories
-from ..._input.time.index import TimeIndex, index_sequences, index_table
+from ..._input.time.index import TimeIndex
+from ..._input.time.row_order import count_blanks
+from ..._input.time.steps import index_sequences, index_table
 from ..._input.time.zones import Zone
 from ..._parameters import DEFAULT_N_LAGS
 from .columns import SideColumns
@@ -40,26 +42,37 @@ class Dataset:
         columns: SideColumns,
         counts: Counts,
         n_lags: int,
+        periods: Array | None,
     ) -> "Dataset":
         """If there is a time column, keep up to `n_lags` lags beyond the word."""
         covariates, groups, times = columns.read(histories.frame)
         labels, numbers = (None, None) if groups is None else number_groups(groups)
-        depth, index = len(rows.lags), None
+
+        depth = len(rows.lags)
         if times is not None:
             depth = max(depth, n_lags)
             rows = replace(rows, lags=histories.latest(max(depth, DEFAULT_N_LAGS)))
+
         rows = replace(rows, places=np.arange(len(rows)))
         rows = rows.with_exog(covariates=covariates, groups=numbers)
         rows, labels, _ = _drop_empty_groups(rows.counted(), labels)
+
+        index = None
         if times is not None:
-            times, numbers = times[rows.places], rows.exog.groups
-            index, timestamps = index_table(times, numbers, rows.lags, rows.outcomes)
+            times = times[rows.places]
+            n_blanks = count_blanks(rows.lags)
+            index, timestamps = index_table(times, rows.exog.groups, n_blanks, periods)
             rows = replace(
                 rows.with_exog(timestamps=timestamps), lags=rows.lags[:depth]
             )
-        rows = rows.recoded(counts.letters, counts.classes)
-        columns = replace(columns, zone=Zone.of(times))
-        return cls(rows, columns, labels, np.ones(len(labels)), index)
+
+        return cls(
+            rows=rows.recoded(counts.letters, counts.classes),
+            columns=replace(columns, zone=Zone.of(times)),
+            group_labels=labels,
+            group_copies=np.ones(len(labels)),
+            time_index=index,
+        )
 
     @classmethod
     def of_sequences(

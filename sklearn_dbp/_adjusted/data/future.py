@@ -17,6 +17,7 @@ from ..._input.readers.column import Column, Frame, object_array
 from ..._input.sequences import Sequences
 from ..._input.time.index import TimeIndex, Timestamps
 from ..._input.time.stamps import rank_times, read_times
+from ..._input.time.steps import steps_of_new_letters
 from ..._messages import quote, warn
 from ..terms.adjustments import Adjustments
 from ..terms.covariates import Covariate
@@ -95,9 +96,8 @@ class FutureExog:
         timestamps = index.locate(self.columns.localize(times), groups)
         if not index.events:
             return timestamps
-        # Irregular times count letters, from wherever the first one lies.
-        firsts = np.nan_to_num(timestamps.steps[np.arange(len(times)) - positions])
-        return replace(timestamps, steps=firsts + positions)
+        steps = steps_of_new_letters(index, timestamps, times, positions)
+        return replace(timestamps, steps=steps)
 
     def _timestamps(
         self, time: Any, groups: Array | None, steps: int

@@ -54,12 +54,13 @@ class Design:
         )
         self.adjustments = Adjustments(covariates, time_basis, len(counts.letters))
 
-        n_groups = 0 if exog.groups is None else len(group_copies)
-        self._choose_method(counts, n_groups)  # before the terms of all rows are made
+        # One method serves all lengths, so that their errors are alike. Choosing it may
+        # refuse the fit, so do that before the terms of all the rows are made.
+        self.is_joint = self.affords_joint(counts)
         fewest = constants.FEWEST_ROWS_FOR_SLOPES * group_copies.sum()
-        if n_groups and self.weights.sum() >= fewest:
+        if exog.groups is not None and self.weights.sum() >= fewest:
             self._find_random_slopes()
-            self._choose_method(counts, n_groups)
+            self.is_joint = self.affords_joint(counts)
         if time_basis is not None and not self.is_joint:
             time_basis = replace(time_basis, is_whitened=True)
             self.adjustments = replace(self.adjustments, time_basis=time_basis)
@@ -102,13 +103,16 @@ class Design:
         )
         return WordPositions.learn(contexts, timestamps.values, self.weights)
 
-    def _choose_method(self, counts: Counts, n_groups: int) -> None:
-        """Choose once, so that the approximation error is alike at every length."""
+    def affords_joint(self, counts: Counts) -> bool:
+        """Whether the words of these `counts` leave room for the joint Hessian."""
         few = self.rows[:: 1 + len(self.rows) // 16]
-        others = self.adjustments.terms(few.suffixes.codes[: counts.depth], few.exog)
-        width = len(counts.classes) - 1
-        n_rows = len(self.rows)
-        self.is_joint = choose_joint(n_rows, width, counts.n_contexts, n_groups, others)
+        return choose_joint(
+            n_rows=len(self.rows),
+            width=len(counts.classes) - 1,
+            n_words=counts.n_contexts,
+            n_groups=0 if self.rows.exog.groups is None else len(self.copies),
+            others=self.adjustments.terms(few.suffixes.codes[: counts.depth], few.exog),
+        )
 
     def _find_random_slopes(self) -> None:
         """Give a covariate or a season random slopes, if its residuals need them."""

@@ -12,6 +12,7 @@ from ..._diagnostics.confounders import Confounder, find_confounders
 from ..._diagnostics.count_checks import flat_prior_doubt
 from ..._diagnostics.diagnosis import Diagnosis, Selection, confounder_doubt
 from ..._diagnostics.doubts import PLACES, Doubt
+from ..._diagnostics.periodogram import can_search
 from ..._diagnostics.residuals import model_residuals
 from ..._diagnostics.samples import (
     Sample,
@@ -27,13 +28,12 @@ from ..inference.posterior import AdjustedPosterior
 def diagnose(
     model: Any, posterior: AdjustedPosterior, selection: Selection
 ) -> Diagnosis:
-    best, sequences = selection.best, selection.data.sequences
-    diagnosis = _check_residuals(model, posterior, selection) if best else Diagnosis([])
-    margin = _margin(selection, selection.lengths > best)
-    if sequences is not None and margin <= thresholds.SHORT_PANEL_MARGIN:
-        sigma = model.group_scale_
-        diagnosis.doubts += _short_panel_doubt(sequences.lengths, best, sigma)
-    diagnosis.doubts += flat_prior_doubt(selection.counts, best, model.log_evidence_)
+    best = selection.best
+    diagnosis = _check_residuals(model, posterior, selection) if best else Diagnosis()
+    diagnosis.add("short sequences", _short_panel_doubt(selection, model.group_scale_))
+    diagnosis.add(
+        "prior", flat_prior_doubt(selection.counts, best, model.log_evidence_)
+    )
     return replace(diagnosis, is_approximate=True)
 
 
@@ -43,56 +43,88 @@ def _margin(selection: Selection, is_rival: Array) -> float:
     return own - selection.log_evidence[is_rival].max(initial=-np.inf)
 
 
-def _short_panel_doubt(lengths: Array, best: int, group_sigma: float) -> list[Doubt]:
+def _short_panel_doubt(selection: Selection, group_sigma: float) -> list[Doubt]:
     """In a few letters, random intercepts and a longer word fit about equally well."""
-    typical, enough = float(np.median(lengths)), best + thresholds.SPARE_LETTERS
+    margin = _margin(selection, selection.lengths > selection.best)
+    is_clear = margin > thresholds.SHORT_PANEL_MARGIN
+    if is_clear or group_sigma < thresholds.SMALL_GROUP_SIGMA:
+        return []
+
+    data = selection.data
+    if data.sequences is not None:
+        typical = float(np.median(data.sequences.lengths))
+    else:
+        rows = data.details.rows
+        typical = float(np.median(np.bincount(rows.exog.groups, rows.weights)))
+
+    enough = selection.best + thresholds.SPARE_LETTERS
     if group_sigma >= thresholds.LARGE_GROUP_SIGMA:
         enough = thresholds.SHORT_SEQUENCE
-    if group_sigma < thresholds.SMALL_GROUP_SIGMA or typical > enough:
+    if typical > enough:
         return []
-    return [Doubt("short", "more data", {"m": best, "size": typical})]
+    return [Doubt("short", "more data", {"m": selection.best, "size": typical})]
 
 
 def _check_residuals(
     model: Any, posterior: AdjustedPosterior, selection: Selection
 ) -> Diagnosis:
-    fitted, is_table = selection.data.details.rows, selection.data.sequences is None
+    fitted = selection.data.details.rows
     sample = _sample(fitted, is_auto(model.season))
-    if sample is None or len(sample.rows) < thresholds.FEWEST_ROWS:
-        return Diagnosis([], ("row order" if sample is None else "few rows",))
-    rows, unchecked = sample.rows, []
-    if fitted.exog.timestamps is None:
-        unchecked = ["dates" if rows.exog.timestamps else "time order"]
-    elif is_table and fitted.exog.groups is None:
-        unchecked = ["groups"]
-    if rows.exog.groups is None:  # a single sequence can drift locally too
+    if sample is None:
+        return Diagnosis(obstacle="row order")
+    if len(sample.rows) < thresholds.FEWEST_ROWS:
+        return Diagnosis(obstacle="few rows")
+
+    rows = sample.rows
+    has_groups = rows.exog.groups is not None
+    if not has_groups:  # a single sequence can drift locally too
         rows = rows.with_exog(groups=np.zeros(len(rows), dtype=np.intp))
     residuals = model_residuals(posterior, fitted[rows.places])
-    found = find_confounders(rows, residuals, sample.periods)
+    found, checked = find_confounders(rows, residuals, sample.periods)
+
+    # Rows that were sorted by their times no longer show any groups by their order.
+    if fitted.exog.timestamps is not None:
+        checked.add("dates")
+        if not has_groups:
+            checked.discard("groups")
+
     time_basis = posterior.adjustments.time_basis
     periods = [] if time_basis is None else time_basis.periods_in_steps()
-    return Diagnosis(_judge(found, model, periods, selection), tuple(unchecked))
+    return Diagnosis(
+        doubts=_judge(found, model, periods, selection),
+        checked=checked,
+        obstacle="time order" if rows.exog.timestamps is None else None,
+    )
 
 
 def _sample(rows: Rows, searches_cycles: bool) -> Sample | None:
     """Order the fitted rows. Their `places` are their positions among those."""
     rows = replace(rows, places=np.arange(len(rows)))
-    groups, timestamps = rows.exog.groups, rows.exog.timestamps
+    groups = rows.exog.groups
+    timestamps = rows.exog.timestamps
     steps = None if timestamps is None else timestamps.steps
     if keys := [key for key in (steps, groups) if key is not None]:
         rows = rows[np.lexsort(keys)]
+
     if timestamps is None and (sample := sample_table(rows)) is not None:
-        inferred, rows = sample.rows.exog, rows[sample.rows.places]
+        inferred = sample.rows.exog
+        rows = rows[sample.rows.places]
         groups = inferred.groups if groups is None else rows.exog.groups
         rows = rows.with_exog(groups=groups, timestamps=inferred.timestamps)
         return Sample(renumber_groups(rows), sample.periods)
     if not keys:
         return None
-    if (places := sample_places(len(rows))) is not None:
-        return Sample(renumber_groups(rows[places]))
+
+    places = sample_places(len(rows))
+    sampled = renumber_groups(rows if places is None else rows[places])
+    if timestamps is None or not can_search(timestamps.steps, rows.weights):
+        return Sample(sampled, periods=None)
+
     # With dates, the fit took the calendar's seasons and searched for no others.
-    has_searched = searches_cycles and not (timestamps and timestamps.is_dated)
-    return Sample(renumber_groups(rows), [] if has_searched else find_periods(rows))
+    if searches_cycles and not timestamps.is_dated:
+        return Sample(sampled, periods=[])
+    start = rows if places is None else rows[: thresholds.MOST_SEARCHED]
+    return Sample(sampled, find_periods(start))
 
 
 def _judge(
@@ -100,7 +132,10 @@ def _judge(
 ) -> list[Doubt]:
     """Name a term that the model lacks, or else say that m is an upper bound."""
     margin = _margin(selection, selection.lengths < selection.best)
-    n_rows, doubts, places = selection.counts.weights.sum(), [], []
+    n_rows = selection.counts.weights.sum()
+
+    doubts = []
+    places = []
     for each in found:
         if each.kind == "cycle":
             new = [x for x in each.figures["periods"] if not _is_related(x, periods)]
@@ -110,11 +145,14 @@ def _judge(
             lacks_a_term = not is_auto(model.season)
         else:  # a table's rows hold too few lags for the weighted frequencies
             lacks_a_term = not model.drift or selection.data.sequences is None
+
+        # It matters if the last lag could have drawn its whole margin from it.
         matters = thresholds.ATTENUATION * each.gain * n_rows > margin
         if lacks_a_term and (matters or not model.drift):
             doubts.append(confounder_doubt(each, selection))
         elif matters:
             places.append(PLACES[each.kind])
+
     if doubts or not places:
         return doubts
     where = " or ".join(dict.fromkeys(places))

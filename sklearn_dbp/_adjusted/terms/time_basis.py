@@ -8,12 +8,8 @@ import numpy as np
 
 from ..._arrays import Array, indicators, number_values
 from ..._counts.rows import Rows
-from ..._diagnostics.periodogram import (
-    USUAL_HARMONICS,
-    Cycle,
-    find_cycles,
-    round_period,
-)
+from ..._diagnostics.periodogram import Cycle, find_cycles, round_period
+from ..._diagnostics.thresholds import USUAL_HARMONICS
 from ..._input.time.frequency import DAYS_IN_A_YEAR
 from ..._input.time.index import TimeIndex, Timestamps
 from ..._parameters import finite_numbers, is_auto

@@ -26,6 +26,9 @@ class RowLabels(Protocol):
     def panel_levels(self) -> list[Any]:
         """Name the levels of an index that looks like several sequences'."""
 
+    def is_a_time_axis(self) -> bool:
+        """Whether a table's rows are its times, and its columns are not."""
+
     def is_shuffle_of(self, other: Any) -> bool:
         """Whether `other` holds the same labels in another order."""
 

@@ -110,6 +110,21 @@ class _Index:
         repeats = any(np.bincount(codes + 1).max() > 1 for codes in varying)
         return names if len(varying) > 1 and repeats else []
 
+    def is_a_time_axis(self) -> bool:
+        rows = self.source.index
+        columns = getattr(self.source, "columns", None)
+        if (
+            columns is None
+            or min(self.source.shape) < 2
+            or not rows.is_unique
+            or _holds_times(columns)
+        ):
+            return False
+
+        # A pivot names both axes. Rows that are years may each hold a sequence of days.
+        is_pivoted = columns.name is not None and len(rows) > len(columns)
+        return _looks_like_date(rows[0]) or (is_pivoted and _holds_times(rows))
+
     def is_shuffle_of(self, other: Any) -> bool:
         ours, theirs = self.source.index, other.source.index
         alike = len(ours) == len(theirs) and ours.nlevels == theirs.nlevels
@@ -199,3 +214,18 @@ def _looks_like_date(value: Any) -> bool:
     if isinstance(value, str):
         return re.fullmatch(r"\d{4}-[01]\d(-\d\d.*)?", value) is not None
     return isinstance(value, datetime.date) or hasattr(value, "start_time")
+
+
+def _holds_times(axis: Any) -> bool:
+    """Whether an axis is named after a unit of time, or holds dates or hours."""
+    if _CALENDAR_LEVEL.fullmatch(str(axis.name)):
+        return True
+    if axis.name is None and axis[:25].tolist() == list(range(24)):
+        return True
+
+    first = axis[0]
+    if isinstance(first, str) and re.match(r"\d\d?:\d\d", first):
+        return True
+    return _looks_like_date(first) or isinstance(
+        first, datetime.time | datetime.timedelta
+    )

@@ -117,23 +117,37 @@ def count_steps(
     )
 
 
-def typical_frequency(earlier: Stamps, later: Stamps, is_direct: Array) -> Frequency:
-    """Find the step of times that need not lie on a grid.
+def typical_frequency(earlier: Stamps, later: Stamps) -> Frequency:
+    """Find the step of times that need not lie on a grid, as most pairs have it."""
+    if len(earlier.instants) == 0:
+        return count_steps(earlier, later, np.empty(0), "auto")[0]
 
-    `is_direct` marks the pairs whose letters follow one another with no gap.
-    """
+    # A few odd times must not hide a grid that the majority keeps to.
+    spans = later.instants - earlier.instants
+    median = np.sort(spans)[len(spans) // 2]
+    is_monthly = _are_whole_months_apart(earlier.wall_clock, later.wall_clock)
+    is_usual = is_monthly if is_monthly.mean() > 0.5 else spans == median
+    usual = is_usual if is_usual.mean() > 0.5 else slice(None)
+
     try:
-        frequency = count_steps(earlier, later, np.ones(len(is_direct)), "auto")[0]
-    except ValueError:  # there is no grid, so take the median
-        spans = np.sort(later.instants - earlier.instants)
-        frequency = Frequency(spans[len(spans) // 2])
-    if earlier.instants.dtype.kind != "M" or frequency.in_days != 1:
-        return frequency
-    start, end = (each.wall_clock.astype("M8[D]") for each in (earlier, later))
-    over_weekend = (end - start == 3 * _ONE_DAY) & (np.busday_count(start, end) == 1)
-    if (over_weekend & is_direct).any() and np.is_busday([start, end]).all():
+        n_uses = np.ones(len(spans))[usual]
+        frequency, _ = count_steps(earlier[usual], later[usual], n_uses, "auto")
+    except ValueError:  # there is no grid
+        frequency = Frequency(median)
+
+    is_daily = earlier.instants.dtype.kind == "M" and frequency.in_days == 1
+    if is_daily and _mostly_skip_weekends(earlier.wall_clock, later.wall_clock):
         return Frequency(_ONE_DAY, skips_weekends=True)
     return frequency
+
+
+def _mostly_skip_weekends(earlier: Array, later: Array) -> bool:
+    """Whether Friday leads to Monday more often than to a Saturday or a Sunday."""
+    start = earlier.astype("M8[D]")
+    end = later.astype("M8[D]")
+    from_friday = np.is_busday(start, weekmask="Fri")
+    n_to_monday = np.count_nonzero(from_friday & (end - start == 3 * _ONE_DAY))
+    return bool(n_to_monday > np.count_nonzero(~np.is_busday(end)))
 
 
 def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
@@ -171,7 +185,10 @@ def _candidates(
         if size is None:
             _refuse_dates_as_integers(start, end)
         yield Frequency(size or _commonest(start, end, n_uses))
-    elif size is None and _whole_months_apart(earlier.wall_clock, later.wall_clock):
+    elif (
+        size is None
+        and _are_whole_months_apart(earlier.wall_clock, later.wall_clock).all()
+    ):
         start, end = (each.wall_clock.astype("M8[M]") for each in (earlier, later))
         yield Frequency(_commonest(start, end, n_uses))
     else:
@@ -218,18 +235,21 @@ def _describe(size: Any) -> str:
     return str(size.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
 
 
-def _whole_months_apart(earlier: Array, later: Array) -> bool:
-    """Whether each pair shares its day of the month, as far as short months allow."""
+def _are_whole_months_apart(earlier: Array, later: Array) -> Array:
+    """Mark the pairs that share their day of the month, as far as months allow."""
     if earlier.dtype.kind != "M":
-        return False
+        return np.zeros(len(earlier), dtype=bool)
+
     days = np.stack([earlier, later]).astype("datetime64[D]")
-    if (days[1] - days[0] < 28 * _ONE_DAY).any():
-        return False
+    is_long = days[1] - days[0] >= 28 * _ONE_DAY
+    if not is_long.any():
+        return is_long
+
     months = days.astype("datetime64[M]")
     day = days - months
     at_end = (days + _ONE_DAY).astype("datetime64[M]") != months
     cut_short = (at_end & (day < day[::-1])).any(axis=0)
-    return bool(((day[0] == day[1]) | cut_short).all())
+    return is_long & ((day[0] == day[1]) | cut_short)
 
 
 def _refuse_dates_as_integers(earlier: Array, later: Array) -> None:

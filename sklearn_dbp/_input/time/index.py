@@ -1,23 +1,13 @@
-"""Give each row its step, once, for fits, diagnostics, scores and forecasts to share.
+"""Measure times against those of a fit, for its doubts, scores and forecasts alike."""
 
-On a regular grid, a row's step is its distance from the first time. Where times only
-sort the letters (``step=None``), it is the letter's position in its own sequence.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, number_tuples
+from ..._arrays import Array
 from ..._pickling import record
-from ..labels.alphabet import MISSING
-from ..labels.coding import Coded
-from .frequency import Frequency, typical_frequency
-from .row_order import letters_skipped, overlaps
-from .stamps import Times, rank_times
-
-# One gap, such as a test fold leaves, can overlap by chance. This many seldom all do.
-_FEWEST_OVERLAPS = 10
+from .frequency import Frequency
+from .stamps import Times
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +76,7 @@ class TimeIndex:
             return elapsed, _interpolate(elapsed, *self.events[0])
         steps = np.full(len(elapsed), np.nan)  # a new group's steps are unknown
         if groups is not None:
-            for rows in _rows_of_each(groups):
+            for rows in rows_of_each(groups):
                 if (group := groups[rows[0]]) >= 0:
                     steps[rows] = _interpolate(elapsed[rows], *self.events[group])
         return elapsed, steps
@@ -102,6 +92,11 @@ class TimeIndex:
         return self.is_positional and len(self.ends) > 1
 
     @property
+    def has_shared_calendar(self) -> bool:
+        """Whether many sequences count their steps on one list of times."""
+        return len(self.events) == 1 < len(self.ends)
+
+    @property
     def is_on_a_grid(self) -> bool:
         """Whether a step is a fixed span of time, and not just the next letter."""
         return not self.events and not self.frequency.skips_weekends
@@ -111,92 +106,7 @@ class TimeIndex:
         return float(np.add(*self.frequency.from_epoch(self.origin))[0])
 
 
-def index_sequences(
-    times: Times | None,
-    groups: Array | None,
-    positions: Array,
-    frequency: Frequency | None,
-) -> tuple[TimeIndex, Timestamps]:
-    """Index letters in reading order, given their `positions` in their own sequences.
-
-    With no `frequency`, the times only sort the letters.
-    """
-    owners = np.zeros(len(positions), np.intp) if groups is None else groups
-    if times is None:
-        index, timestamps = _on_a_grid(rank_times(positions), owners, Frequency(1))
-        return replace(index, is_positional=True), timestamps
-    if frequency is not None:
-        return _on_a_grid(times, owners, frequency)
-    later = 1 + np.flatnonzero((np.diff(owners) == 0) & (np.diff(times.ranks) > 0))
-    pairs = times.stamps[times.ranks[later - 1]], times.stamps[times.ranks[later]]
-    frequency = typical_frequency(*pairs, np.ones(len(later), dtype=bool))
-    return _by_position(times, owners, positions, frequency)
-
-
-def index_table(
-    times: Times, groups: Array | None, lags: Coded, outcomes: Coded
-) -> tuple[TimeIndex, Timestamps]:
-    """Index the rows of ``X``. Its lags show whether a skipped time was a gap."""
-    owners = np.zeros(len(times), np.intp) if groups is None else groups
-    # One row for each group and time, in order.
-    rows, numbers = number_tuples([owners, times.ranks], len(times))
-    lags, outcomes = lags[:, rows], outcomes[rows]
-    continues = np.diff(owners[rows], prepend=-1) == 0
-    later = np.flatnonzero(continues)
-    pairs = [times.stamps[times.ranks[rows[each]]] for each in (later - 1, later)]
-    is_direct = (lags.codes[:1, later] != MISSING).any(axis=0)
-    frequency = typical_frequency(pairs[0], pairs[1], is_direct)
-    n_steps = frequency.between(*map(frequency.read, pairs))
-    skips = later[is_direct & ~np.isclose(n_steps, 1)]
-    if (
-        len(skips) < _FEWEST_OVERLAPS
-        or not overlaps(lags, outcomes, skips - 1, skips).all()
-    ):
-        return _on_a_grid(times, owners, frequency)
-    # The lags run on where the times skip, so they were made with step=None.
-    counted = np.cumsum(1 + letters_skipped(lags))
-    positions = counted - counted[~continues][np.cumsum(~continues) - 1]
-    return _by_position(times, owners, positions[numbers], frequency)
-
-
-def _on_a_grid(
-    times: Times, groups: Array, frequency: Frequency
-) -> tuple[TimeIndex, Timestamps]:
-    lasts = np.zeros(groups.max() + 1, dtype=times.ranks.dtype)
-    np.maximum.at(lasts, groups, times.ranks)
-    distinct = frequency.read(times.stamps)
-    origin = distinct[[times.ranks.min()]]
-    index = TimeIndex(times.kind, frequency, origin, distinct[lasts])
-    return index, index.locate(times, groups)
-
-
-def _by_position(
-    times: Times, groups: Array, positions: Array, frequency: Frequency
-) -> tuple[TimeIndex, Timestamps]:
-    """Count letters, but keep a common phase if the sequences share their times."""
-    index, timestamps = _on_a_grid(times, groups, frequency)
-
-    def keeps_pace(readings: Array) -> bool:
-        offsets, of_groups = readings - positions, np.empty(len(index.ends))
-        of_groups[groups] = offsets
-        return np.allclose(offsets, of_groups[groups], rtol=0, atol=1e-3)
-
-    if keeps_pace(timestamps.elapsed):
-        return index, timestamps
-    # Sequences that lie end to end can meet at one time, but share no more.
-    overlap = len(times.stamps.instants) <= len(times) - len(index.ends)
-    if overlap and keeps_pace(times.ranks):
-        positions, groups = times.ranks, np.zeros_like(groups)
-    pairs = np.array([timestamps.elapsed, positions])
-    members = _rows_of_each(groups)
-    of_groups = (pairs[:, rows] for rows in members)
-    events = tuple(x[:, np.unique(x[0], return_index=True)[1]] for x in of_groups)
-    for each, rows in zip(events, members, strict=True):
-        each[1, -1] = positions[rows].max()  # go on from the last of any tied times
-    return replace(index, events=events), replace(timestamps, steps=pairs[1])
-
-
-def _rows_of_each(groups: Array) -> list[Array]:
+def rows_of_each(groups: Array) -> list[Array]:
     order = np.argsort(groups, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
 

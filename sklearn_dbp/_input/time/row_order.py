@@ -17,23 +17,30 @@ from ..labels.coding import Coded
 _N_RANDOM_PAIRS = 1000  # which give a rate of breaks to within about 0.03
 _MOST_BREAKS = 0.6  # of that rate. Sequences of just two rows have a half
 
+# Of the typical length. With it, stratified folds of 20 kinds of clean chain had at
+# most 2% of doubts, where they had up to 68%.
+_FRAGMENT = 0.25
 
-def overlaps(lags: Coded, outcomes: Coded, earlier: Any, later: Any) -> Array:
+
+def _overlaps(lags: Coded, outcomes: Coded, earlier: Any, later: Any) -> Array:
     """Mark the `later` rows that directly follow the `earlier` ones.
 
     `lags` has shape (n_lags, n_rows), the newest first.
     """
-    # A discretiser or a meta-estimator may have recoded X or y, so do not compare them.
-    if len(lags) == 1:
-        return lags.codes[0, later] == outcomes.codes_in(lags.labels)[earlier]
-    return (lags.codes[1:, later] == lags.codes[:-1, earlier]).all(axis=0)
+    follows = (lags.codes[1:, later] == lags.codes[:-1, earlier]).all(axis=0)
+
+    # A discretiser or a meta-estimator may have recoded X or y.
+    if len(lags) == 1 or same_labels(lags.labels, outcomes.labels):
+        follows &= lags.codes[0, later] == outcomes.codes_in(lags.labels)[earlier]
+    return follows
 
 
-def letters_skipped(lags: Coded) -> Array:
-    """Count the missing letters just before each row, or 0 if no lag is known."""
-    skipped, is_after_gap = np.zeros(lags.shape[1], np.intp), lags.codes[0] == MISSING
-    skipped[is_after_gap] = (lags.codes[:, is_after_gap] != MISSING).argmax(axis=0)
-    return skipped
+def count_blanks(lags: Coded) -> Array:
+    """Count the missing letters just before each row, as far as its lags go."""
+    n_blanks = np.zeros(lags.shape[1], np.intp)
+    after_gap = np.flatnonzero((lags.codes[:1] == MISSING).any(axis=0))
+    n_blanks[after_gap] = (lags.codes[:, after_gap] == MISSING).cumprod(axis=0).sum(0)
+    return n_blanks
 
 
 def infer_sequences(
@@ -42,23 +49,50 @@ def infer_sequences(
     """Return each row's sequence and its position there, or None if out of order.
 
     `places` holds the rows' numbers in the whole table, of which they may be a sample.
+    A row of a fragment has the sequence -1.
     """
     lags = Coded(np.ascontiguousarray(lags.codes), lags.labels)
     jumps = np.diff(places, prepend=-2) > 1
     can_follow = (lags.codes[0] != MISSING) & ~jumps
-    follows = np.append(False, overlaps(lags, outcomes, slice(-1), slice(1, None)))
+    follows = np.append(False, _overlaps(lags, outcomes, slice(-1), slice(1, None)))
     breaks = can_follow & ~follows
+
     # Persistent letters overlap by chance, so compare with pairs drawn at random.
     pairs = np.random.default_rng(0).integers(len(places), size=(2, _N_RANDOM_PAIRS))
-    chance_breaks = can_follow[pairs[1]] & ~overlaps(lags, outcomes, *pairs)
+    chance_breaks = can_follow[pairs[1]] & ~_overlaps(lags, outcomes, *pairs)
     if breaks.mean() >= _MOST_BREAKS * chance_breaks.mean():
         return None
+    if _is_sorted_by_outcome(outcomes.codes, breaks):
+        return None
+
     # A discretiser's bins can differ by column, which breaks the overlap too.
+    n_blanks = count_blanks(lags)
+    is_blank = n_blanks == len(lags)
     is_recoded = not same_labels(lags.labels, outcomes.labels)
-    starts = (lags.codes.max(axis=0) == MISSING) | (breaks & (not is_recoded))
+    starts = is_blank | (breaks & (not is_recoded))
     if starts[1:].any():  # more sequences may start among the rows that are left out
         starts |= jumps
     starts[0] = True
+
     sequences = np.cumsum(starts) - 1
-    elapsed = places + np.cumsum(letters_skipped(lags))
-    return sequences, elapsed - elapsed[starts][sequences]
+    elapsed = places + np.cumsum(n_blanks)
+    positions = elapsed - elapsed[starts][sequences]
+    return np.where(_in_fragments(breaks, is_blank | jumps), -1, sequences), positions
+
+
+def _is_sorted_by_outcome(outcomes: Array, breaks: Array) -> bool:
+    """Whether each outcome has one run of rows, within which the lags break off."""
+    n_runs = 1 + np.count_nonzero(np.diff(outcomes))
+    return bool(n_runs == np.count_nonzero(np.bincount(outcomes)) < breaks.sum())
+
+
+def _in_fragments(breaks: Array, starts: Array) -> Array:
+    """Mark the stretches of rows that follow a break, and are far shorter than most.
+
+    A stratified split leaves such fragments where it has taken the rows of some
+    classes and not those of others. Their outcomes would look like a change of rate.
+    """
+    firsts = np.flatnonzero(breaks | starts)
+    lengths = np.diff(firsts, append=len(breaks))
+    typical = np.median(lengths.repeat(lengths))
+    return (breaks[firsts] & (lengths < _FRAGMENT * typical)).repeat(lengths)

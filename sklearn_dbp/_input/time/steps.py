@@ -1,0 +1,184 @@
+"""Give each row of a fit its step, in which cycles are counted.
+
+A step is a row's distance on a grid, its place on a calendar that sequences share, or
+its position in its own sequence. The letters play no part in that choice. The majority
+of the rows makes it, so that a few missing or odd ones cannot.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, number_tuples
+from .frequency import Frequency, typical_frequency
+from .index import TimeIndex, Timestamps, rows_of_each
+from .stamps import Times, rank_times
+
+_ROUNDING = 1e-3  # of a step: far above the error of a float, and far below any gap
+_CALENDAR_PERIODS = (7, 365)  # a week and a year, which nobody means in business days
+
+
+def index_sequences(
+    times: Times | None,
+    groups: Array | None,
+    positions: Array,
+    frequency: Frequency | None,
+) -> tuple[TimeIndex, Timestamps]:
+    """Index letters in reading order, given their `positions` in their own sequences.
+
+    With no `frequency`, the times only sort the letters, so a holiday is no gap.
+    """
+    owners = np.zeros(len(positions), np.intp) if groups is None else groups
+    if times is None:
+        index, timestamps = _on_a_grid(rank_times(positions), owners, Frequency(1))
+        return replace(index, is_positional=True), timestamps
+    if frequency is not None:
+        return _on_a_grid(times, owners, frequency)
+
+    later = 1 + np.flatnonzero(np.diff(owners) == 0)
+    frequency = _frequency_between(times, later - 1, later)
+    index, timestamps = _on_a_grid(times, owners, frequency)
+    if len(index.ends) == 1:
+        return _with_own_steps(index, timestamps, owners, positions)
+
+    if _keeps_pace(timestamps.elapsed, positions, later):
+        steps = timestamps.elapsed - _holidays_before(index, times, owners)
+        return _with_shared_steps(index, timestamps, steps)
+    if _share_times(times.ranks, owners, positions, later):
+        return _with_shared_steps(index, timestamps, times.ranks)
+    return _with_own_steps(index, timestamps, owners, positions)
+
+
+def index_table(
+    times: Times, groups: Array | None, n_blanks: Array, periods: Array | None
+) -> tuple[TimeIndex, Timestamps]:
+    """Index the rows of ``X``, for seasons of these `periods`.
+
+    `n_blanks` counts the missing letters just before each row. They are all that ``X``
+    keeps of the ``step`` that it was made with.
+    """
+    owners = np.zeros(len(times), np.intp) if groups is None else groups
+
+    # Take one row for each group and time, in order.
+    rows, numbers = number_tuples([owners, times.ranks], len(times))
+    continues = np.diff(owners[rows], prepend=-1) == 0
+    later = np.flatnonzero(continues)
+
+    # A spacing over missing letters says nothing of the step, so use any others.
+    is_gap = n_blanks[rows[later]] > 0
+    direct = later if is_gap.all() else later[~is_gap]
+    frequency = _frequency_between(times, rows[direct - 1], rows[direct])
+    if periods is not None and np.isin(periods.round(), _CALENDAR_PERIODS).any():
+        frequency = replace(frequency, skips_weekends=False)
+    index, timestamps = _on_a_grid(times, owners, frequency)
+
+    spacings = np.diff(timestamps.elapsed[rows])[later - 1]
+    is_regular = (np.abs(spacings - 1) < _ROUNDING) | is_gap
+    if len(later) == 0 or is_regular.mean() > 0.5:
+        return index, timestamps
+
+    counted = np.cumsum(1 + n_blanks[rows])
+    positions = counted - counted[~continues][np.cumsum(~continues) - 1]
+    if _share_times(times.ranks[rows], owners[rows], positions, later):
+        return _with_shared_steps(index, timestamps, times.ranks)
+    return _with_own_steps(index, timestamps, owners, positions[numbers])
+
+
+def _frequency_between(times: Times, earlier: Array, later: Array) -> Frequency:
+    """Find the typical step between pairs of rows, leaving out those that tie."""
+    starts = times.ranks[earlier]
+    ends = times.ranks[later]
+    differs = starts != ends
+    return typical_frequency(times.stamps[starts[differs]], times.stamps[ends[differs]])
+
+
+def _keeps_pace(readings: Array, positions: Array, later: Array) -> bool:
+    """Whether a clock rises by one with each letter, at most of the `later` rows."""
+    slips = np.diff(readings - positions)[later - 1]
+    return bool(2 * np.count_nonzero(np.abs(slips) < _ROUNDING) >= len(later))
+
+
+def _share_times(ranks: Array, owners: Array, positions: Array, later: Array) -> bool:
+    """Whether the sequences have letters at the same times, regular or not."""
+    # Sequences that lie end to end keep pace with the ranks too, but share few times.
+    examples, _ = number_tuples([owners, ranks], len(ranks))
+    n_sequences = np.bincount(ranks[examples])
+    is_shared = n_sequences[ranks] > 1
+    return is_shared.mean() > 0.5 and _keeps_pace(ranks, positions, later)
+
+
+def _holidays_before(index: TimeIndex, times: Times, owners: Array) -> Array:
+    """Count the earlier steps of the grid that every running sequence skipped."""
+    elapsed = index.frequency.between(index.origin, index.frequency.read(times.stamps))
+    used, slots = np.unique(np.floor(elapsed + _ROUNDING), return_inverse=True)
+    slots = slots[times.ranks]
+    n_empty = used - np.arange(len(used))
+
+    # Where no sequence is running, the next one starts from its own place on the grid.
+    firsts = slots[np.diff(owners, prepend=-1) != 0]
+    lasts = slots[np.diff(owners, append=-1) != 0]
+    n_started = np.bincount(firsts + 1, minlength=len(used) + 1)
+    n_ended = np.bincount(lasts + 1, minlength=len(used) + 1)
+    is_idle = np.cumsum(n_started - n_ended)[:-1] == 0
+    restarts = np.maximum.accumulate(np.where(is_idle, np.arange(len(used)), 0))
+    return (n_empty - n_empty[restarts])[slots]
+
+
+def _on_a_grid(
+    times: Times, owners: Array, frequency: Frequency
+) -> tuple[TimeIndex, Timestamps]:
+    lasts = np.zeros(owners.max() + 1, dtype=times.ranks.dtype)
+    np.maximum.at(lasts, owners, times.ranks)
+
+    distinct = frequency.read(times.stamps)
+    index = TimeIndex(
+        kind=times.kind,
+        frequency=frequency,
+        origin=distinct[[times.ranks.min()]],
+        ends=distinct[lasts],
+    )
+    return index, index.locate(times, owners)
+
+
+def _with_shared_steps(
+    index: TimeIndex, timestamps: Timestamps, steps: Array
+) -> tuple[TimeIndex, Timestamps]:
+    return _with_own_steps(index, timestamps, np.zeros(len(steps), np.intp), steps)
+
+
+def _with_own_steps(
+    index: TimeIndex, timestamps: Timestamps, owners: Array, steps: Array
+) -> tuple[TimeIndex, Timestamps]:
+    """Keep each sequence's table of times and steps, unless the grid says as much."""
+    if np.ptp(steps - timestamps.elapsed) < _ROUNDING:
+        return index, timestamps
+
+    pairs = np.array([timestamps.elapsed, steps])
+    events = []
+    for rows in rows_of_each(owners):
+        _, firsts = np.unique(pairs[0, rows], return_index=True)
+        table = pairs[:, rows[firsts]]
+        table[1, -1] = steps[rows].max()  # go on from the last of any tied times
+        events.append(table)
+
+    return replace(index, events=tuple(events)), replace(timestamps, steps=pairs[1])
+
+
+def steps_of_new_letters(
+    index: TimeIndex, located: Timestamps, times: Times, positions: Array
+) -> Array:
+    """Count the steps of sequences to score, for an `index` that is no plain grid.
+
+    They go on from each sequence's first letter or, on a shared calendar, from its
+    latest letter within that calendar.
+    """
+    is_anchor = positions == 0
+    counted = positions
+    if index.has_shared_calendar and len(positions):
+        known = index.events[0][0]
+        is_anchor |= (known[0] <= located.elapsed) & (located.elapsed <= known[-1])
+        owners = np.cumsum(positions == 0) - 1
+        counted = index_sequences(times, owners, positions, None)[1].steps
+
+    anchors = np.maximum.accumulate(np.where(is_anchor, np.arange(len(positions)), 0))
+    return np.nan_to_num(located.steps[anchors]) + counted - counted[anchors]
