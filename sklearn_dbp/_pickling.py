@@ -14,7 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeVar
 
-STATE_VERSION = 4
+STATE_VERSION = 5
 
 # The version that made the change, the class, the attribute, and its value until then.
 _ADDED: list[tuple[int, str, str, Any]] = [
