@@ -301,7 +301,7 @@ class DeBruijnClassifier(CountingClassifier):
                 f"probabilities has shape {np.shape(probabilities)}. Pass one table of "
                 f"shape {seen.shape}, such as sample_posterior(n_draws)[0]."
             )
-        transitions = posterior.of_every_word()
+        transitions = posterior.full_table()
         rows = word_numbers(posterior.words, len(self.classes_))
         transitions[rows] = seen if probabilities is None else probabilities
         return make_process(transitions, counts, counts.depth, absorbing)

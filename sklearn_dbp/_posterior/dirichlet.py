@@ -20,8 +20,8 @@ from .._pickling import record
 from .marginals import BetaMarginals
 
 ESTIMATES = ("mean", "mode", "mle")
-_STRONG_PRIOR = 1e4
-_MANY_COUNTS = 2**12
+_STRONG_PRIOR = 1e4  # from here, three terms of Stirling's series are exact to rounding
+_MANY_COUNTS = 2**12  # from here, a table of the whole numbers repays its making
 
 
 def check_alpha(alpha: Any) -> Array:
@@ -41,7 +41,10 @@ def shape_alpha(alpha: Array, classes: Array, n_words: int | None = None) -> Arr
     """Return pseudo-counts for each class or, given `n_words`, perhaps each word."""
     if alpha.ndim == 0:
         return np.full(len(classes), alpha)
-    shapes = [(len(classes),), *([] if n_words is None else [(n_words, len(classes))])]
+
+    shapes: list[tuple[int, ...]] = [(len(classes),)]
+    if n_words is not None:
+        shapes.append((n_words, len(classes)))
     if alpha.shape not in shapes:
         raise ValueError(
             f"alpha has shape {alpha.shape}, but the classes are {quote(classes)}. "
@@ -56,9 +59,11 @@ def prior_counts(alpha: Array, suffixes: Array, n_letters: int) -> Array:
     """Return the pseudo-counts of each context, of shape (n_contexts, n_classes)."""
     if alpha.ndim == 1:
         return np.broadcast_to(alpha, (suffixes.shape[1], len(alpha)))
+
+    # An incomplete word has no row in the table, so it takes the mean of them all.
     complete = is_complete(suffixes)
-    of_word = alpha[np.where(complete, word_numbers(suffixes, n_letters), 0)]
-    return np.where(complete[:, None], of_word, alpha.mean(axis=0))
+    word_alpha = alpha[np.where(complete, word_numbers(suffixes, n_letters), 0)]
+    return np.where(complete[:, None], word_alpha, alpha.mean(axis=0))
 
 
 def point_estimates(observed: Array, prior: Array, estimate: str) -> Array:
@@ -79,22 +84,29 @@ def context_log_evidences(cells: Cells, alpha: Array) -> Array:
     `alpha` has an entry for each class, or a row for each context.
     """
     if alpha.ndim == 2:
-        of_cell = alpha[cells.rows, cells.outcomes]
+        cell_alpha = alpha[cells.rows, cells.outcomes]
+    elif (alpha == alpha[0]).all():
+        cell_alpha = alpha[0]
     else:
-        of_cell = alpha[0] if (alpha == alpha[0]).all() else alpha[cells.outcomes]
-    terms = log_rising(of_cell, cells.weights)
-    in_cells = np.bincount(cells.rows, terms, cells.n_contexts)
-    return in_cells - log_rising(alpha.sum(axis=-1), cells.totals)
+        cell_alpha = alpha[cells.outcomes]
+
+    # B(n + a) / B(a) = prod(rising(a[k], n[k])) / rising(sum(a), sum(n)). A letter that
+    # never came has a factor of 1, so only the filled cells are needed.
+    terms = log_rising(cell_alpha, cells.weights)
+    numerators = np.bincount(cells.rows, terms, cells.n_contexts)
+    return numerators - log_rising(alpha.sum(axis=-1), cells.totals)
 
 
 def log_rising(start: Any, n_factors: Array) -> Array:
     """Return the log of start * (start + 1) * ..., with `n_factors` factors."""
     if np.ndim(start) == 0 and np.size(n_factors) > _MANY_COUNTS:
-        return _of_counts(partial(log_rising, np.reshape(start, 1)), n_factors)
+        return _by_lookup(partial(log_rising, np.reshape(start, 1)), n_factors)
+
     end = start + n_factors
     direct = gammaln(end) - gammaln(start)
     if np.asarray(start).max(initial=0) < _STRONG_PRIOR:
         return direct
+
     # Two huge log-gammas cancel, so subtract their Stirling series term by term.
     stirling = n_factors * (np.log(end) - 1)
     stirling += (start - 0.5) * np.log1p(n_factors / start)
@@ -104,11 +116,11 @@ def log_rising(start: Any, n_factors: Array) -> Array:
 
 def n_log_n(counts: Array) -> Array:
     if np.size(counts) > _MANY_COUNTS:
-        return _of_counts(lambda each: xlogy(each, each), counts)
+        return _by_lookup(lambda each: xlogy(each, each), counts)
     return xlogy(counts, counts)
 
 
-def _of_counts(function: Callable[[Array], Array], counts: Array) -> Array:
+def _by_lookup(function: Callable[[Array], Array], counts: Array) -> Array:
     """Many counts are mostly the same small whole numbers: work each out once."""
     if (largest := counts.max()) < counts.size / 2:
         whole = counts.astype(np.intp)
@@ -118,6 +130,7 @@ def _of_counts(function: Callable[[Array], Array], counts: Array) -> Array:
 
 
 def max_log_likelihood(cells: Cells) -> float:
+    # The sum of n log(n / total), over the cells.
     return float(n_log_n(cells.weights).sum() - n_log_n(cells.totals).sum())
 
 
@@ -126,8 +139,11 @@ def draw_log_dirichlet(
 ) -> Array:
     """Draw log probabilities, which survive concentrations that underflow a gamma."""
     shape = (n_draws, *concentration.shape)
+
+    # Gamma(a) has the law of Gamma(a + 1) U**(1 / a), and -log U is exponential.
     logs = np.log(rng.gamma(concentration + 1, size=shape))
     logs -= rng.exponential(size=shape) / concentration
+
     return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
 
 
@@ -151,7 +167,7 @@ class WordTables(ABC):
     def log_evidence(self) -> float: ...
 
     @abstractmethod
-    def of_every_word(self) -> Array:
+    def full_table(self) -> Array:
         """Return a row for each of the K**m words, which is right for the unseen."""
 
     @property
@@ -170,7 +186,8 @@ class WordTables(ABC):
         return BetaMarginals(self.concentration(suffixes))
 
     def require_room(self, n_tables: int) -> None:
-        n_words, n_classes = len(self.counts.word_rows), len(self.counts.classes)
+        n_words = len(self.counts.word_rows)
+        n_classes = len(self.counts.classes)
         require_memory(
             8 * n_tables * n_words * n_classes,
             f"A result with {n_words:,} words by {n_classes:,} classes",
@@ -214,7 +231,7 @@ class WordPosterior(WordTables):
         alpha = self.alpha if self.alpha.ndim == 1 else self.prior(self.counts.contexts)
         return float(context_log_evidences(self.counts, alpha).sum())
 
-    def of_every_word(self) -> Array:
+    def full_table(self) -> Array:
         n_words = len(self.counts.letters) ** self.depth
         means = self.alpha / self.alpha.sum(axis=-1, keepdims=True)
         return np.broadcast_to(means, (n_words, means.shape[-1])).copy()

@@ -80,8 +80,9 @@ class MixtureMarginals:
 
     def quantile(self, tail: float) -> Array:
         # It lies between the parts' own quantiles: bisect.
-        of_parts = [part.quantile(tail) for part in self.parts]
-        below, above = np.min(of_parts, axis=0), np.max(of_parts, axis=0)
+        quantiles = [part.quantile(tail) for part in self.parts]
+        below, above = np.min(quantiles, axis=0), np.max(quantiles, axis=0)
+
         while (above - below).max(initial=0) > 1e-14:
             middle = (below + above) / 2
             short = self.cdf(middle) < tail

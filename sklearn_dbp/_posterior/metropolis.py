@@ -18,13 +18,15 @@ from .dirichlet import draw_log_dirichlet
 
 LogPrior = Callable[[Array], Any]
 
-_N_CHAINS = 4
-_BURN_IN = 400
+_N_CHAINS = 4  # the usual number, for R-hat to compare
+_BURN_IN = 400  # sweeps, by whose end a step changes by under 7% at a time
 _MIN_DRAWS_PER_CHAIN = 200  # fewer would not show how the chains mix
-_TARGET_ACCEPTANCE = 0.35
+_TARGET_ACCEPTANCE = (
+    0.35  # between the best for one dimension, 0.44, and for many, 0.23
+)
 _MOVE_COST = 2**10  # of one move in Python, in array operations
-_MAX_R_HAT = 1.1
-_MIN_EFFECTIVE_DRAWS = 50
+_MAX_R_HAT = 1.1  # as Gelman et al. (2013) advise
+_MIN_EFFECTIVE_DRAWS = 50  # which give a mean to a seventh of a standard deviation
 
 
 def sample_metropolis(
@@ -36,7 +38,8 @@ def sample_metropolis(
     """Draw from a Dirichlet density for each word, times ``exp(log_prior(p))``."""
     if concentration.shape[0] == 0 or concentration.shape[1] == 1:
         return np.ones((n_draws, *concentration.shape))
-    n_each = max(-(-n_draws // _N_CHAINS), _MIN_DRAWS_PER_CHAIN)
+
+    n_each = max(math.ceil(n_draws / _N_CHAINS), _MIN_DRAWS_PER_CHAIN)
     # A random walk needs longer to cross more dimensions.
     thinning = 2 * concentration.shape[1]
     n_moves = _N_CHAINS * (_BURN_IN + n_each * thinning) * (len(concentration) + 10)
@@ -45,6 +48,7 @@ def sample_metropolis(
         f"Sampling {n_draws:,} tables of shape {concentration.shape} by Metropolis",
         "Ask for fewer draws, use a shorter word, or use method='exact'.",
     )
+
     draws = np.empty((n_each, _N_CHAINS, *concentration.shape))
     for index in range(_N_CHAINS):
         chain = _Chain(concentration, log_prior, rng)
@@ -53,6 +57,7 @@ def sample_metropolis(
             for _ in range(thinning):
                 chain.sweep()
             draw[...] = chain.probabilities
+
     _warn_of_poor_mixing(draws)
     return draws.reshape(-1, *concentration.shape)[:n_draws]
 
@@ -62,7 +67,8 @@ class _Chain:
         self, concentration: Array, log_prior: LogPrior | None, rng: np.random.Generator
     ) -> None:
         self.concentration = concentration
-        self.log_prior, self.rng = log_prior, rng
+        self.log_prior = log_prior
+        self.rng = rng
         self.steps = 1.5 / np.sqrt(self.concentration)
         self._start()
 
@@ -77,6 +83,7 @@ class _Chain:
             self.prior_density = self._prior_density()
             if self.prior_density > -math.inf:
                 return
+
         raise ValueError(
             "log_prior was -inf at each of 3,000 starting points. Check it, or replace "
             "a narrow hard limit with a steep penalty."
@@ -85,12 +92,14 @@ class _Chain:
     def _prior_density(self) -> float:
         if self.log_prior is None:
             return 0.0
+
         density = float(np.sum(self.log_prior(self.probabilities.copy())))
         if math.isnan(density):
             raise ValueError(
                 "log_prior returned NaN. Return a log density, or -inf where the "
                 "probabilities are ruled out."
             )
+
         # An unbounded density reaches +inf only where a probability rounds to 0 or 1.
         return -math.inf if density == math.inf else density
 
@@ -104,37 +113,29 @@ class _Chain:
         """Offer each word one move. Return which were accepted."""
         logs = self.logs + self.steps * self.rng.standard_normal(self.logs.shape)
         logs -= np.logaddexp.reduce(logs, axis=1, keepdims=True)
+
         # The Jacobian of the log scale, prod(p), cancels the -1 in the exponents.
         gains = (self.concentration * (logs - self.logs)).sum(axis=1)
         gains += self.rng.exponential(size=len(gains))  # minus the log of a uniform
+
+        # The prior may tie the words together, so they move one at a time.
         accepted = np.zeros(len(gains), dtype=bool)
         for word, proposal in enumerate(np.exp(logs)):
             current = self.probabilities[word].copy()
             self.probabilities[word] = proposal
             density = self._prior_density()
             if gains[word] + density - self.prior_density > 0:
-                accepted[word], self.prior_density = True, density
+                accepted[word] = True
+                self.prior_density = density
             else:
                 self.probabilities[word] = current
+
         self.logs[accepted] = logs[accepted]
         return accepted
 
 
 def _warn_of_poor_mixing(draws: Array) -> None:
-    """Check split R-hat and the effective sample size (Gelman et al., 2013)."""
-    n = len(draws) // 2
-    halves = np.hstack([draws[:n], draws[n : 2 * n]]).reshape(n, 2 * _N_CHAINS, -1)
-    tiny = np.finfo(float).tiny
-    within = halves.var(axis=0).mean(axis=0) + tiny
-    overall = within + halves.mean(axis=0).var(axis=0, ddof=1)
-    r_hat = np.sqrt(overall / within).max()
-
-    power = np.abs(np.fft.rfft(halves - halves.mean(axis=0), 2 * n, axis=0)) ** 2
-    covariances = np.fft.irfft(power.mean(axis=1), axis=0)[:n] / n
-    correlations = 1 - (within - covariances) / overall
-    until_first_negative = np.logical_and.accumulate(correlations > 0, axis=0)
-    memory = 2 * (correlations * until_first_negative).sum(axis=0).max() - 1
-    n_effective = 2 * _N_CHAINS * n / memory
+    r_hat, n_effective = _mixing(draws)
     if r_hat > _MAX_R_HAT or n_effective < _MIN_EFFECTIVE_DRAWS:
         warn(
             f"The Metropolis chains mixed badly (R-hat {r_hat:.3g}, about "
@@ -142,3 +143,24 @@ def _warn_of_poor_mixing(draws: Array) -> None:
             "posterior. Ask for more draws, or use a smoother log_prior.",
             ConvergenceWarning,
         )
+
+
+def _mixing(draws: Array) -> tuple[float, float]:
+    """Return the worst split R-hat and effective sample size (Gelman et al., 2013)."""
+    n = len(draws) // 2
+    halves = np.hstack([draws[:n], draws[n : 2 * n]]).reshape(n, 2 * _N_CHAINS, -1)
+
+    # R-hat compares the variance over all the half chains with that within each.
+    within = halves.var(axis=0).mean(axis=0) + np.finfo(float).tiny
+    overall = within + halves.mean(axis=0).var(axis=0, ddof=1)
+    r_hat = np.sqrt(overall / within).max()
+
+    # The autocovariances are the inverse transform of the power spectrum.
+    power = np.abs(np.fft.rfft(halves - halves.mean(axis=0), 2 * n, axis=0)) ** 2
+    covariances = np.fft.irfft(power.mean(axis=1), axis=0)[:n] / n
+    correlations = 1 - (within - covariances) / overall
+
+    # The autocorrelation time is 1 + 2 sum(rho), summed until noise takes over.
+    until_first_negative = np.logical_and.accumulate(correlations > 0, axis=0)
+    time = 2 * (correlations * until_first_negative).sum(axis=0).max() - 1
+    return r_hat, 2 * _N_CHAINS * n / time

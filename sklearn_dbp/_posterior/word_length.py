@@ -14,7 +14,7 @@ from .._counts.counts import Counts
 from .._parameters import check_option, check_word_length, finite_numbers
 from .dirichlet import context_log_evidences
 
-ROWS_PER_WORD = 5
+ROWS_PER_WORD = 5  # the fewest, on average: Cochran's rule for a table of counts
 _PATIENCE = 2  # one length can lose where the next wins, as if only lag 2 mattered
 
 
@@ -32,6 +32,7 @@ class Scores:
         """Return the criterion on the deviance scale, where lower is better."""
         if name == "bayes_factor":
             return -2 * self.log_evidence
+
         penalty = 2.0 if name == "aic" else np.log(np.maximum(self.n_rows, 1))
         n_parameters = self.n_contexts * (self.n_classes - 1)
         return penalty * n_parameters - 2 * self.log_likelihood
@@ -45,7 +46,8 @@ def longest_default_length(n_complete_words: Array, n_rows: Array | float) -> Ar
 
 def flat_evidences(counts: Counts, longest: int) -> Array:
     """Return the log evidence of the lengths from 0 to `longest`, with ``alpha=1``."""
-    alpha, levels = np.ones(len(counts.classes)), counts.levels[: longest + 1]
+    alpha = np.ones(len(counts.classes))
+    levels = counts.levels[: longest + 1]
     return np.array([context_log_evidences(x.cells, alpha).sum() for x in levels])
 
 
@@ -71,6 +73,7 @@ class DefaultCandidates:
         """Return the longer length with the most hope of beating these, if any has."""
         if self.unadjusted is None:
             return None
+
         gains = self.unadjusted[len(evidences) :] - self.unadjusted[len(evidences) - 1]
         if evidences[-1] + gains.max(initial=-np.inf) <= max(evidences):
             return None
@@ -83,7 +86,8 @@ class DefaultCandidates:
 
     @classmethod
     def for_counts(cls, counts: Counts) -> "DefaultCandidates":
-        n_words, n_rows = counts.n_complete_words(), counts.weights.sum()
+        n_words = counts.n_complete_words()
+        n_rows = counts.weights.sum()
         return cls(int(longest_default_length(n_words, n_rows)))
 
 
@@ -94,15 +98,19 @@ class ChoiceRule:
         check_option(criterion, "criterion", ("bayes_factor", "bic", "aic"))
         self.criterion: str = criterion
         self.lengths = None if word_lengths is None else _check_lengths(word_lengths)
+
         self._geometric = isinstance(prior, str) and prior == "geometric"
         has_weights = prior is not None and not self._geometric
         self._weights = _check_weights(prior) if has_weights else None
+
+        # Refuse weights that do not suit the lengths before any data are read.
         if self.lengths is not None:
             self._log_prior(self.lengths)
 
     def _log_prior(self, lengths: Array) -> Array:
         if self._weights is None:
             return -np.log(2) * lengths if self._geometric else np.zeros(len(lengths))
+
         spare = len(self._weights) - len(lengths)
         weights = self._weights[: len(lengths)]
         if spare < 0 or (spare > 0 and self.lengths is not None) or not weights.any():
@@ -111,6 +119,7 @@ class ChoiceRule:
                 f"candidates {lengths.tolist()}. Pass one weight for each, not all "
                 "zero, and fix the candidates with word_lengths=."
             )
+
         with np.errstate(divide="ignore"):
             return np.log(weights)
 
@@ -126,11 +135,14 @@ class ChoiceRule:
                 "word_length_prior is zero for every candidate that the data allow. "
                 "Fix the candidates with word_lengths=."
             )
+
+        posterior = np.exp(support - top)
+        posterior /= posterior.sum(axis=-1, keepdims=True)
+
         # Rounding must not settle a tie: it goes to the shorter word.
         tied = support >= top - 1e-12 * (np.abs(top) + 1000)
-        posterior = np.exp(support - top)
         best = np.where(tied, lengths, np.inf).argmin(axis=-1)
-        return posterior / posterior.sum(axis=-1, keepdims=True), best
+        return posterior, best
 
 
 def _check_lengths(word_lengths: Any) -> Array:

@@ -37,15 +37,19 @@ def backoff_log_evidence(counts: Counts, most_single: int = _MOST_SINGLE) -> flo
     # Once no word recurs, a longer one has nothing to learn from.
     n_recurring = sum(level.cells.totals.max() > 1 for level in counts.levels[:-1])
     recurring = counts.shorten(int(n_recurring))
+
     # Running totals must be exact. So large an evidence is proportional to the counts.
-    if (scale := max(counts.weights.sum() / 2**50, 1)) > 1:
+    scale = max(counts.weights.sum() / 2**50, 1)
+    if scale > 1:
         recurring = replace(recurring, weights=recurring.weights / scale)
+
     most_single = min(most_single, _MOST_TALLIES // (recurring.depth + 2))
     require_memory(
         160 * (recurring.depth + 2) * len(recurring.weights),
         f"alpha='auto' on {recurring.n_contexts:,} words of length {counts.depth}",
         "Use a shorter word, or a part of the data.",
     )
+
     penalty = constants.LENGTH_PENALTY * counts.depth
     return float(scale * _score(recurring, most_single) - penalty)
 
@@ -57,8 +61,11 @@ def _score(counts: Counts, most_single: int) -> float:
     def scored(part: slice) -> ScoredRows:
         weights = ordering.weights[part]
         base = np.full(len(weights), 1 / len(counts.classes))
-        return ScoredRows(own[:, part], every[:, part], base, weights)
+        return ScoredRows(
+            own=own[:, part], every=every[:, part], base=base, weights=weights
+        )
 
+    # The single rows set the hyperparameters, and the batches take them as known.
     backoff, evidence = marginalise(scored(slice(n_single)))
     if n_single < len(ordering.cells):
         later = slice(n_single, None)
@@ -70,29 +77,43 @@ def _score(counts: Counts, most_single: int) -> float:
 
 def order_rows(counts: Counts, most_single: int) -> tuple[Ordering, int]:
     """Order the rows, and say how many come singly. The rest come in batches."""
-    rng = np.random.default_rng(0)
-    cells = stable_order(counts.outcomes, len(counts.classes))
     # Rounding the running total makes fractions whole in the same way at every length.
+    cells = stable_order(counts.outcomes, len(counts.classes))
     running = np.round(np.cumsum(counts.weights[cells]))
     sizes = np.diff(running, prepend=0).astype(np.int64)
+
+    # Split the last batch off, then the one before, until few enough rows are left.
+    rng = np.random.default_rng(0)
     batches: list[tuple[Array, Array]] = []
     while sizes.sum() > most_single:
         earlier = rng.binomial(sizes, 1 / constants.BATCH_GROWTH)
-        batches.insert(0, (cells[sizes > earlier], (sizes - earlier)[sizes > earlier]))
-        cells, sizes = cells[earlier > 0], earlier[earlier > 0]
+        in_batch = sizes > earlier
+        batches.insert(0, (cells[in_batch], (sizes - earlier)[in_batch]))
+        cells = cells[earlier > 0]
+        sizes = earlier[earlier > 0]
+
+    # Each single row has a turn, and then each batch has one.
     singles = np.random.default_rng(0).permutation(cells.repeat(sizes))
-    parts = [(singles, np.ones(len(singles))), *batches]
-    turns = np.arange(len(singles) + len(batches))
-    turns = turns.repeat([1] * len(singles) + [len(batch) for batch, _ in batches])
-    cells, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Ordering(cells, weights, turns), len(singles)
+    turn_sizes = [1] * len(singles) + [len(batch) for batch, _ in batches]
+    ordering = Ordering(
+        cells=np.concatenate([singles, *(batch for batch, _ in batches)]),
+        weights=np.concatenate([np.ones(len(singles)), *(n for _, n in batches)]),
+        turns=np.arange(len(turn_sizes)).repeat(turn_sizes),
+    )
+    return ordering, len(singles)
 
 
 def tally_earlier(counts: Counts, ordering: Ordering) -> tuple[Tallies, Tallies]:
     """Count the earlier rows at each stage: of each row's own letter, and of all."""
-    depth, n_classes, weights = counts.depth, len(counts.classes), ordering.weights
-    contexts, outcomes = counts.rows[ordering.cells], counts.outcomes[ordering.cells]
+    depth = counts.depth
+    n_classes = len(counts.classes)
+    weights = ordering.weights
+    contexts = counts.rows[ordering.cells]
+    outcomes = counts.outcomes[ordering.cells]
     lengths = known_lengths(counts.contexts)[contexts]
+
+    # Each holds the three kinds of `Tallies`, by stage and row. They are filled from
+    # the whole word down to the root.
     own, every = np.zeros((2, 3, depth + 2, len(weights)))
     continued = weights
     for length in range(depth, -1, -1):
@@ -101,15 +122,21 @@ def tally_earlier(counts: Counts, ordering: Ordering) -> tuple[Tallies, Tallies]
         cells = contexts * n_classes + outcomes
         by_cell = _Groups(cells, n_contexts * n_classes, ordering.turns)
         by_context = _Groups(contexts, n_contexts, ordering.turns)
+
+        # A row meets the stage of each suffix that it has. If it is a start, it meets
+        # the last stage too, with the counts of the level below its suffix.
         added = np.array([continued, weights - continued, by_cell.is_first])
-        reaches, starts = lengths >= length, lengths == length - 1
+        reaches = lengths >= length
+        starts = lengths == length - 1
         for tallies, groups in (own, by_cell), (every, by_context):
             sums = groups.sum_earlier(added)
             tallies[:, length] = sums * reaches
             tallies[:, -1, starts] = sums[:, starts]
+
         # The suffix hears of each letter once, but of all that follow a start.
         continued = np.where(reaches, by_cell.is_first, weights)
         contexts = level.parents[contexts]
+
     return Tallies(*own), Tallies(*every)
 
 
@@ -117,14 +144,17 @@ class _Groups:
     """Arrivals that share a key."""
 
     def __init__(self, keys: Array, n_keys: int, turns: Array) -> None:
-        self.order = order = stable_order(keys, n_keys)
+        order = stable_order(keys, n_keys)
         is_first = np.diff(keys[order], prepend=-1) != 0
         is_new_turn = is_first | (np.diff(turns[order], prepend=-1) != 0)
+
         # For each arrival, where in `order` its group begins, and where its turn does.
         self.firsts, self.ends = np.empty((2, len(order)), dtype=np.intp)
         places = np.arange(len(order))
         self.firsts[order] = np.maximum.accumulate(places * is_first)
         self.ends[order] = np.maximum.accumulate(places * is_new_turn)
+
+        self.order = order
         self.is_first = order[self.firsts] == places
 
     def sum_earlier(self, values: Array) -> Array:
@@ -140,16 +170,21 @@ def _score_batches(
 
     So a word goes on learning within a batch, and the work follows the distinct rows.
     """
+    # A row's own stage is the whole word's, or else the start's.
     stages = np.where(is_complete(counts.contexts)[contexts], -2, -1)
-    at = stages, np.arange(len(stages))
-    s, d = backoff.strengths[stages], backoff.discounts[stages]
+    s = backoff.strengths[stages]
+    d = backoff.discounts[stages]
+
     # A Dirichlet of this strength has the variance of the Pitman-Yor prior.
     strengths = np.minimum((s + d) / (1 - d), constants.MOST_BATCH_STRENGTH)
-    masses = rows.every.continued[at] + strengths
-    of_cells = log_rising(masses * rows.proba(backoff)[0][-1], rows.weights)
-    n_contexts = counts.n_contexts
-    keys = turns * n_contexts + contexts
-    numbers = number_keys(keys, int(turns[-1] + 1) * n_contexts)[1]
-    of_words = np.bincount(numbers, masses) / np.bincount(numbers)
-    totals = np.bincount(numbers, rows.weights)
-    return float(of_cells.sum() - log_rising(of_words, totals).sum())
+    masses = rows.every.continued[stages, np.arange(len(stages))] + strengths
+
+    # With the mass M, a batch has prod(rising(M p[k], n[k])) / rising(M, sum(n)).
+    proba, _, _ = rows.proba(backoff)
+    numerators = log_rising(masses * proba[-1], rows.weights)
+
+    keys = turns * counts.n_contexts + contexts
+    _, batches = number_keys(keys, int(turns[-1] + 1) * counts.n_contexts)
+    batch_masses = np.bincount(batches, masses) / np.bincount(batches)
+    denominators = log_rising(batch_masses, np.bincount(batches, rows.weights))
+    return float(numerators.sum() - denominators.sum())

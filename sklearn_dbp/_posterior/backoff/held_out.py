@@ -12,7 +12,9 @@ from ..._counts.cells import Cells, descend
 from ..._counts.counts import Counts
 
 # A few dozen weights need no more held-out rows than this, or than fill these arrays.
-_MOST_ROWS, _MOST_BY_CLASS, _MOST_BY_LAG = 2**13, 2**21, 2**17
+_MOST_ROWS = 2**13
+_MOST_BY_CLASS = 2**21
+_MOST_BY_LAG = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,9 @@ class HeldOut:
         by_class = _MOST_BY_CLASS // len(counts.classes)
         by_lag = _MOST_BY_LAG // (counts.depth + 1)
         most = max(min(_MOST_ROWS, by_class, by_lag), 256)
-        chosen, weights = np.arange(len(counts.weights)), counts.weights
+
+        chosen = np.arange(len(counts.weights))
+        weights = counts.weights
         if len(chosen) > most:
             # Stratified, with a fixed seed, so that equal counts give equal models.
             cumulative = np.cumsum(weights)
@@ -38,10 +42,15 @@ class HeldOut:
             picks = np.searchsorted(cumulative[:-1], marks)
             chosen, n_picks = np.unique(picks, return_counts=True)
             weights = n_picks * min(1.0, spacing)
+
         suffixes = counts.contexts.take(counts.rows[chosen], axis=1)
-        own_weights = np.minimum(counts.weights[chosen], 1)
-        path = list(descend(counts.levels, suffixes))
-        return cls(suffixes, counts.outcomes[chosen], weights, own_weights, path)
+        return cls(
+            suffixes=suffixes,
+            outcomes=counts.outcomes[chosen],
+            weights=weights,
+            own_weights=np.minimum(counts.weights[chosen], 1),
+            path=list(descend(counts.levels, suffixes)),
+        )
 
     def __len__(self) -> int:
         return len(self.outcomes)

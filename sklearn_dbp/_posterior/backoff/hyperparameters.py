@@ -33,7 +33,8 @@ from .pitman_yor import Backoff, StageCounts, Tallies
 
 # The loss is for one row, so this stops within about a millionth of a nat a row.
 _STOPPING = {"ftol": 1e-6, "gtol": 1e-6, "maxiter": 60}
-_LEAST_GAIN, _MOST_STEPS = 0.02, 100  # in nats, for an evidence; it takes about ten
+_LEAST_GAIN = 0.02  # in nats, of a Newton step on an evidence
+_MOST_STEPS = 100  # it takes about ten
 _TINY = 1e-200  # a floor on a probability, which leaves room to divide by it
 
 
@@ -66,10 +67,15 @@ class ScoredRows:
             for kind, values in enumerate(vars(visit.tallies).values()):
                 every[kind, visit.stage] += np.bincount(visit.owners, values, len(held))
                 own[kind, visit.stage][visit.owners.take(is_own)] = values.take(is_own)
+
         is_start = ~is_complete(held.suffixes)
-        starts = constants.UNSEEN_START_WEIGHT * held.weights * is_start
-        base = base[held.outcomes]
-        return cls(Tallies(*own), Tallies(*every), base, held.weights, starts)
+        return cls(
+            own=Tallies(*own),
+            every=Tallies(*every),
+            base=base[held.outcomes],
+            weights=held.weights,
+            without_start=constants.UNSEEN_START_WEIGHT * held.weights * is_start,
+        )
 
     def proba(self, backoff: Backoff) -> tuple[Array, Array, Array]:
         """Return the predictions around each stage, its back-off weight and C + s."""
@@ -77,6 +83,7 @@ class ScoredRows:
         if backoff.smoothing:
             smoothed = backoff.smoothed(self.own[-2], self.every[-2])
             kept[-2], passed_back[-2], totals[-2] = backoff.shares(-2, *smoothed)
+
         proba = np.empty((len(kept) + 1, len(self.base)))
         proba[0] = self.base
         for stage in range(len(kept)):
@@ -88,6 +95,7 @@ class ScoredRows:
         fit = self.weights @ np.log(proba[-1])
         if np.ndim(self.without_start):
             fit += self.without_start @ np.log(proba[-2])
+
         # The slope of the fit in each stage's result, from the last stage back.
         gains = np.empty_like(totals)
         gains[-1] = self.weights / proba[-1]
@@ -95,6 +103,8 @@ class ScoredRows:
         for stage in range(len(gains) - 2, 0, -1):
             gains[stage - 1] = gains[stage] * passed_back[stage]
         gains /= totals
+
+        # The four derivatives at the head of this module, less their divisor C + s.
         before, after = proba[:-1], proba[1:]
         by_strength = before - after
         by_discount = self.every.tables * before - self.own.tables
@@ -102,8 +112,9 @@ class ScoredRows:
         changes = [by_strength, by_discount, by_share]
         if not backoff.smoothing:
             return Derivatives(float(fit), gains, changes, gains[:0])
-        of_own, of_every = backoff.smoothed_slopes(self.own[-2], self.every[-2])
-        change = of_own - of_every * after[-2]
+
+        own_slopes, total_slopes = backoff.smoothed_slopes(self.own[-2], self.every[-2])
+        change = own_slopes - total_slopes * after[-2]
         by_smoothing = constants.SMOOTHING_SIGMA * gains[-2] * change
         return Derivatives(float(fit), gains, changes, by_smoothing[None])
 
@@ -115,25 +126,35 @@ def marginalise(rows: ScoredRows) -> tuple[Backoff, float]:
     rows' gradients (Berndt, Hall, Hall and Hausman, 1974). The same matrix gives the
     Newton steps. The rows must each have a weight of 1.
     """
-    roots = _prior(len(rows.own.tables))[1]
-    standard = trial = np.zeros(3 * len(roots[0]) + 1)
-    height = -np.inf
+    _, roots = _prior(len(rows.own.tables))
+    standard = np.zeros(3 * len(roots[0]) + 1)
+    trial = standard
+    log_posterior = -np.inf
+
     for _ in range(_MOST_STEPS):
+        # Take the trial if it is no worse, or else halve the step.
         backoff = _backoff_at(trial)
         fit, gains, changes, by_smoothing = rows.derivatives(backoff)
-        if fit - trial @ trial / 2 < height:
+        if fit - trial @ trial / 2 < log_posterior:
             trial = (trial + standard) / 2
             continue
-        standard, height = trial, float(fit - trial @ trial / 2)
+        standard = trial
+        log_posterior = float(fit - trial @ trial / 2)
+
+        # The chain rule takes the rows' slopes to the standard normal numbers, whose
+        # prior adds minus themselves to the gradient, and the identity to the Hessian.
         slopes = np.vstack([*(gains * each for each in changes), by_smoothing])
-        chain = block_diag(*(roots * _link_slopes(backoff)[:, :, None]), 1)
-        gradient = slopes.sum(axis=1) @ chain - standard
-        hessian = chain.T @ (slopes @ slopes.T) @ chain + np.eye(len(standard))
+        jacobian = block_diag(*(roots * _link_slopes(backoff)[:, :, None]), 1)
+        gradient = slopes.sum(axis=1) @ jacobian - standard
+        hessian = jacobian.T @ (slopes @ slopes.T) @ jacobian + np.eye(len(standard))
+
         step = np.linalg.solve(hessian, gradient)
         if step @ gradient / 2 < _LEAST_GAIN:
             break
         trial = standard + step
-    return _backoff_at(standard), float(height - np.linalg.slogdet(hessian)[1] / 2)
+
+    log_evidence = log_posterior - np.linalg.slogdet(hessian)[1] / 2
+    return _backoff_at(standard), float(log_evidence)
 
 
 def learn_backoff(rows: ScoredRows, smooths: bool) -> Backoff:
@@ -145,9 +166,12 @@ def learn_backoff(rows: ScoredRows, smooths: bool) -> Backoff:
     def loss_and_gradient(standard: Array) -> tuple[float, Array]:
         backoff = _backoff_at(standard)
         fit, gains, changes, by_smoothing = rows.derivatives(backoff)
+
+        # Sum the slopes over the rows, and take them to the standard numbers.
         slopes = np.array([np.einsum("sn,sn->s", gains, each) for each in changes])
         slopes = ((slopes * _link_slopes(backoff))[:, None] @ roots).ravel()
         slopes = np.append(slopes, by_smoothing.sum(axis=1))
+
         return (standard @ standard / 2 - fit) / n_rows, (standard - slopes) / n_rows
 
     start = np.zeros(3 * n_stages + smooths)
@@ -163,15 +187,26 @@ def _backoff_at(standard: Array) -> Backoff:
     means, roots = _prior(n_stages)
     free = means + (roots @ standard[: 3 * n_stages].reshape(3, -1, 1))[:, :, 0]
     log_strengths, discount_odds, share_odds = np.clip(free, -30, 30)
-    unclipped = constants.SMOOTHING_MEAN + constants.SMOOTHING_SIGMA * standard[-1]
-    smoothing = float(np.exp(np.clip(unclipped, -30, 30))) if smooths else 0.0
-    discounts, raw_shares = expit(discount_odds), expit(share_odds)
-    return Backoff(np.exp(log_strengths), discounts, raw_shares, smoothing)
+
+    smoothing = 0.0
+    if smooths:
+        log_smoothing = (
+            constants.SMOOTHING_MEAN + constants.SMOOTHING_SIGMA * standard[-1]
+        )
+        smoothing = float(np.exp(np.clip(log_smoothing, -30, 30)))
+
+    return Backoff(
+        strengths=np.exp(log_strengths),
+        discounts=expit(discount_odds),
+        raw_shares=expit(share_odds),
+        smoothing=smoothing,
+    )
 
 
 def _link_slopes(backoff: Backoff) -> Array:
     """Return the slopes of exp and expit, which gave the settings."""
-    d, r = backoff.discounts, backoff.raw_shares
+    d = backoff.discounts
+    r = backoff.raw_shares
     return np.array([backoff.strengths, d * (1 - d), r * (1 - r)])
 
 
@@ -179,13 +214,14 @@ def _link_slopes(backoff: Backoff) -> Array:
 def _prior(n_stages: int) -> tuple[Array, Array]:
     """Return the means of the three settings, and the roots of their covariances."""
     # Longer words are expected to matter less, so each needs e times the counts of the
-    # one before to have the same weight. By 12 letters that is a million, which is
-    # enough.
+    # one before to have the same weight, up to a million at 12 letters.
     log_strengths = constants.LOG_STRENGTH + np.minimum(np.arange(n_stages), 12)
-    log_strengths[0], log_strengths[-1] = 1.0, 2.0  # the root and a start soon count
+    log_strengths[[0, -1]] = 1.0, 2.0  # the root and a start soon count
+
     # A discount of about a quarter, and an even blend of the two counts.
     discount_odds = np.full(n_stages, constants.DISCOUNT_LOG_ODDS)
     means = np.array([log_strengths, discount_odds, np.zeros(n_stages)])
+
     # The lengths follow a random walk. The root and the start stand alone.
     roots = np.zeros((3, n_stages, n_stages))
     roots[:, 1:-1, 1:-1] = constants.STEP_SIGMA * np.tri(n_stages - 2)

@@ -38,15 +38,17 @@ class LearntPrior:
         A few very different words are learnt sooner with no shrinkage.
         """
         evidence = backoff_log_evidence(counts)
-        n_words = len(counts.letters) ** counts.depth
+
         # With too few rows for its cells, a flat prior wins or loses by chance alone.
-        if ROWS_PER_WORD * n_words * len(counts.classes) > float(counts.weights.sum()):
+        n_cells = len(counts.letters) ** counts.depth * len(counts.classes)
+        if ROWS_PER_WORD * n_cells > float(counts.weights.sum()):
             return LearntPosterior(counts, self.estimate, evidence)
+
         flat = FlatPrior(np.array(1.0), self.estimate).posterior(counts)
-        both = float(np.logaddexp(evidence, flat.log_evidence) - np.log(2))
+        mixture = float(np.logaddexp(evidence, flat.log_evidence) - np.log(2))
         if flat.log_evidence >= evidence:
-            return replace(flat, mixture_evidence=both)
-        return LearntPosterior(counts, self.estimate, both)
+            return replace(flat, mixture_evidence=mixture)
+        return LearntPosterior(counts, self.estimate, mixture)
 
     @staticmethod
     def candidates(counts: Counts) -> DefaultCandidates:
@@ -55,6 +57,7 @@ class LearntPrior:
         most = constants.MOST_WORDS_PER_ROW * counts.weights.sum()
         usable = (n_words > 0) & (n_words <= most)
         longest = int(np.logical_and.accumulate(usable).sum())
+
         if len(counts.weights) <= _MANY_CELLS:
             return DefaultCandidates(longest)
         return DefaultCandidates(longest, flat_evidences(counts, longest))
@@ -91,7 +94,9 @@ class LearntPosterior(WordTables):
         """
         if self.learnt is not None:
             return self.learnt
-        held, n_classes = HeldOut.choose(self.counts), len(self.counts.classes)
+
+        held = HeldOut.choose(self.counts)
+        n_classes = len(self.counts.classes)
         visits = list(self._stages.visits(held.suffixes, held))
         base = np.full(n_classes, 1 / n_classes)
         return learn_backoff(ScoredRows.left_out(visits, base, held), smooths=True)
@@ -125,9 +130,11 @@ class LearntPosterior(WordTables):
             observed = np.maximum(mass - 1, 0) * observed.any(axis=1, keepdims=True)
         return point_estimates(observed, mass, "mle")
 
-    def of_every_word(self) -> Array:
-        n_letters, n_classes = len(self.counts.letters), len(self.counts.classes)
+    def full_table(self) -> Array:
+        n_letters = len(self.counts.letters)
+        n_classes = len(self.counts.classes)
         proba = np.empty((n_letters**self.depth, n_classes))
+
         for rows in row_blocks(len(proba), n_classes + self.depth):
             numbers = np.arange(*rows.indices(len(proba)))
             words = numbered_words(numbers, n_letters, self.depth)

@@ -107,22 +107,34 @@ class Stages:
     def _visit(
         self, stage: int, depth: int, rows: Array, held: HeldOut | None
     ) -> StageCounts:
-        cells, is_last = self.counts.levels[depth].cells, stage >= self.counts.depth
+        cells = self.counts.levels[depth].cells
         owners, found = cells.cells_of(rows)
-        classes, raw = cells.outcomes[found], cells.weights[found]
-        continued = raw if is_last else self._continuations[depth][found]
+        classes = cells.outcomes[found]
+        raw = cells.weights[found]
+        has_longer = stage < self.counts.depth
+        continued = self._continuations[depth][found] if has_longer else raw
+
         if held is not None:
             own = np.flatnonzero(classes == held.outcomes[owners])
-            holders, lost = owners[own], held.own_weights[owners[own]]
-            raw[own] = np.maximum(raw[own] - lost, 0)
-            if not is_last:  # the row may be all that a longer suffix has of its letter
-                below = self.counts.levels[depth + 1].cells
-                had = below.weight_of(held.path[depth + 1][holders], classes[own])
-                most = np.where(held.suffixes[depth, holders] == MISSING, np.inf, 1)
-                lost = np.minimum(had, most) - np.minimum(had - lost, most)
+            holders = owners[own]
+            raw[own] = np.maximum(raw[own] - held.own_weights[holders], 0)
+            if has_longer:
+                lost = self._continuations_lost(depth, held, holders)
                 continued[own] = np.maximum(continued[own] - lost, 0)
-        tallies = Tallies(continued, raw - continued, np.minimum(raw, 1))
-        return StageCounts(stage, owners, classes, tallies)
+
+        tallies = Tallies(
+            continued=continued, extra=raw - continued, tables=np.minimum(raw, 1)
+        )
+        return StageCounts(stage=stage, owners=owners, classes=classes, tallies=tallies)
+
+    def _continuations_lost(self, depth: int, held: HeldOut, chosen: Array) -> Array:
+        """A held row may be all that its longer suffix has of its letter."""
+        below = self.counts.levels[depth + 1].cells
+        had = below.weight_of(held.path[depth + 1][chosen], held.outcomes[chosen])
+        left = had - held.own_weights[chosen]
+
+        most = np.where(held.suffixes[depth, chosen] == MISSING, np.inf, 1)
+        return np.minimum(had, most) - np.minimum(left, most)
 
 
 @record("backoff")
@@ -142,7 +154,10 @@ class Backoff:
 
         `owners` gives the row of `every` that each of `own` belongs to.
         """
-        s, d, r = self.strengths[stage], self.discounts[stage], self.raw_shares[stage]
+        s = self.strengths[stage]
+        d = self.discounts[stage]
+        r = self.raw_shares[stage]
+
         totals = every.continued + r * every.extra + s
         kept = (own.continued + r * own.extra - d * own.tables) / totals[owners]
         return kept, (s + d * every.tables) / totals, totals
@@ -151,21 +166,35 @@ class Backoff:
         self, own: Tallies, every: Tallies, owners: Any = ...
     ) -> tuple[Tallies, Tallies]:
         """Smooth the counts of a whole word, which has no `extra` ones."""
-        a, totals, n_seen = self.smoothing, every.continued, every.tables + _TINY
+        a = self.smoothing
+        totals = every.continued
+        n_seen = every.tables + _TINY
+
+        # W (c + a t) / (C + a T)
         new_totals = totals + self._growth(every)
-        parts = (own.continued + a * own.tables) / (totals + a * n_seen)[owners]
-        own = replace(own, continued=parts * new_totals[owners])
+        shares = (own.continued + a * own.tables) / (totals + a * n_seen)[owners]
+        own = replace(own, continued=shares * new_totals[owners])
         return own, replace(every, continued=new_totals)
 
     def smoothed_slopes(self, own: Tallies, every: Tallies) -> tuple[Array, Array]:
         """Return the derivatives of the smoothed c and of W in log a."""
-        a, totals, n_seen = self.smoothing, every.continued, every.tables + _TINY
-        growth, padded = self._growth(every), totals + a * n_seen
-        parts = (own.continued + a * own.tables) / padded
-        of_parts = a * (own.tables - parts * n_seen) / padded
-        # This is (W - C) (1 - q).
-        of_total = growth * constants.NEARLY_UNIFORM / (a + constants.NEARLY_UNIFORM)
-        return of_parts * (totals + growth) + parts * of_total, of_total
+        a = self.smoothing
+        totals = every.continued
+        n_seen = every.tables + _TINY
+
+        # A letter's share is (c + a t) / (C + a T).
+        padded = totals + a * n_seen
+        shares = (own.continued + a * own.tables) / padded
+        share_slopes = a * (own.tables - shares * n_seen) / padded
+
+        # W - C is proportional to q, whose slope in log a is q (1 - q).
+        growth = self._growth(every)
+        total_slopes = (
+            growth * constants.NEARLY_UNIFORM / (a + constants.NEARLY_UNIFORM)
+        )
+
+        # The smoothed c is the share times W.
+        return share_slopes * (totals + growth) + shares * total_slopes, total_slopes
 
     def _growth(self, every: Tallies) -> Array:
         """Return W - C."""
@@ -191,19 +220,26 @@ class Backoff:
         base_variance: float = 0,
     ) -> tuple[Array, Array]:
         """Return the probabilities, and each row's variance over ``p * (1 - p)``."""
-        unused, variances, scattered = np.ones(n_rows), np.zeros(n_rows), []
         # From the longest suffix back, multiply the stages' back-off weights.
+        unused = np.ones(n_rows)
+        variances = np.zeros(n_rows)
+        contributions = []
         for visit in reversed(visits):
             every = visit.tallies.summed(visit.owners, n_rows)
-            tallies = visit.tallies, every
-            kept, passed_back, totals = self.shares(visit.stage, *tallies, visit.owners)
+            kept, passed_back, totals = self.shares(
+                visit.stage, visit.tallies, every, visit.owners
+            )
             if self.smoothing and visit.stage == len(self.strengths) - 2:
                 smoothed = self.smoothed(visit.tallies, every, visit.owners)
                 kept, passed_back, _ = self.shares(visit.stage, *smoothed, visit.owners)
-            scattered.append((visit, unused[visit.owners] * kept))
+
+            # A stage of mass M adds the variance of a Dirichlet, 1 / (M + 1), times the
+            # square of the weight that reaches it.
+            contributions.append((visit, unused[visit.owners] * kept))
             variances += np.where(every.tables > 0, unused**2 / (totals + 1), 0)
             unused = unused * passed_back
+
         proba = np.outer(unused, base)
-        for visit, values in scattered:
+        for visit, values in contributions:
             proba.ravel()[visit.owners * len(base) + visit.classes] += values
         return proba, variances + unused**2 * base_variance

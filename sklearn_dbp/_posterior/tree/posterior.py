@@ -59,28 +59,50 @@ class TreePosterior:
             f"A tree of depth {self.depth:,} on {n_contexts:,} distinct words",
             "Lower max_word_length.",
         )
-        levels, n_letters = self.counts.levels, len(self.counts.letters)
-        mixture = best = own = context_log_evidences(self.counts, self.alpha)
-        nodes = [Nodes(np.ones(len(own)), np.zeros(len(own), bool), False)]
-        log_unseen = 0.0
+        levels = self.counts.levels
+        n_letters = len(self.counts.letters)
+
+        # The deepest nodes can only be leaves.
+        own = context_log_evidences(self.counts, self.alpha)
+        mixture = own
+        best = own
+        best_unseen = 0.0  # the same as `best`, for a node with no data
+        nodes = [
+            Nodes(
+                stop=np.ones(len(own)),
+                best_splits=np.zeros(len(own), bool),
+                unseen_splits=False,
+            )
+        ]
+
         for level, below in zip(levels[-2::-1], levels[:0:-1], strict=True):
             if level.cells is not below.cells:
                 own = context_log_evidences(level.cells, self.alpha)
+
+            # W = beta E + (1 - beta) prod(W of the children).
             as_leaf = self.log_leaf + own
             split = self.log_split + np.bincount(below.parents, mixture)
             mixture = np.logaddexp(as_leaf, split)
 
+            # The best tree takes the larger term, and pays for its unseen children too.
             n_unseen = n_letters - np.bincount(below.parents, below.is_complete)
-            of_children = np.bincount(below.parents, best)
-            best_split = self.log_split + of_children + n_unseen * log_unseen
+            best_children = np.bincount(below.parents, best)
+            best_split = self.log_split + best_children + n_unseen * best_unseen
             complete = level.is_complete
             splits = complete & (best_split > as_leaf + _TIE * (1 + np.abs(as_leaf)))
             best = np.where(splits, best_split, np.where(complete, as_leaf, own))
 
-            unseen_split = self.log_split + n_letters * log_unseen
-            unseen_splits = unseen_split > self.log_leaf + _TIE
-            log_unseen = max(self.log_leaf, unseen_split)
-            nodes.append(Nodes(np.exp(as_leaf - mixture), splits, unseen_splits))
+            # With no data, the prior alone decides.
+            unseen_split = self.log_split + n_letters * best_unseen
+            best_unseen = max(self.log_leaf, unseen_split)
+
+            nodes.append(
+                Nodes(
+                    stop=np.exp(as_leaf - mixture),
+                    best_splits=splits,
+                    unseen_splits=unseen_split > self.log_leaf + _TIE,
+                )
+            )
         return nodes[::-1], float(mixture.sum()), float(best.sum())
 
     @property
@@ -99,21 +121,22 @@ class TreePosterior:
     @cached_property
     def root_mass(self) -> Array:
         """How often each class came, with its pseudo-counts."""
-        counts = self.counts
-        return (
-            np.bincount(counts.outcomes, counts.weights, len(self.alpha)) + self.alpha
-        )
+        totals = np.bincount(self.counts.outcomes, self.counts.weights, len(self.alpha))
+        return totals + self.alpha
 
     def best_leaves(self) -> Iterator[tuple[Array, Array]]:
         """Yield the best tree's leaves of each depth: their words, and their rows."""
-        n_letters, levels = len(self.counts.letters), self.counts.levels
+        n_letters = len(self.counts.letters)
+        levels = self.counts.levels
         words = np.empty((0, 1), dtype=self.counts.contexts.dtype)
         rows = next(descend(levels, words))
+
         for depth, nodes in enumerate(self.nodes):
             splits = np.append(nodes.best_splits, nodes.unseen_splits)[rows]
             yield words[:, ~splits], rows[~splits]
             if not splits.any():
                 return
+
             n_children = int(splits.sum()) * n_letters
             require_memory(
                 n_children * (100 + 40 * depth),
@@ -121,18 +144,22 @@ class TreePosterior:
                 f"{depth + 1},",
                 "Raise leaf_prior, or lower max_word_length.",
             )
+
             older = np.tile(np.arange(n_letters, dtype=words.dtype), splits.sum())
             words = np.vstack([words[:, splits].repeat(n_letters, axis=1), older])
             rows = levels[depth + 1].children(rows[splits].repeat(n_letters), older)
 
     def best_transitions(self) -> Array:
         """Return the best tree's estimates after every word of its own depth."""
-        leaves, n_letters = list(self.best_leaves()), len(self.counts.letters)
+        leaves = list(self.best_leaves())
+        n_letters = len(self.counts.letters)
         transitions = np.empty((n_letters ** (len(leaves) - 1), len(self.alpha)))
+
+        # A leaf serves every word that ends in it, whatever its older letters are.
         for depth, (words, rows) in enumerate(leaves):
             mass = self.counts.levels[depth].cells.dense(rows) + self.alpha
-            by_suffix = transitions.reshape(-1, n_letters**depth, len(self.alpha))
             mass /= mass.sum(axis=1, keepdims=True)
+            by_suffix = transitions.reshape(-1, n_letters**depth, len(self.alpha))
             by_suffix[:, word_numbers(words, n_letters)] = mass
         return transitions
 
@@ -157,39 +184,49 @@ class TreePosterior:
         path = list(descend(self.counts.levels, suffixes))
         reached = np.ones(suffixes.shape[1])
         lengths = self.reach(suffixes, path, fewest_starts)
+
         for depth, rows in enumerate(path):
             # Below a node with no data, every estimate is the prior mean.
             goes_on = (rows >= 0) & (lengths > depth)
             stop = np.ones(len(rows))
             stop[goes_on] = self.nodes[depth].stop[rows[goes_on]]
             yield depth, rows, reached * stop
+
             reached = reached * (1 - stop)
             if not reached.any():
                 return
 
     def probabilities(self, suffixes: Array, fewest_starts: Any = np.inf) -> Array:
         """Average the estimates along each history's path, by where the tree ends."""
-        n_rows, levels = suffixes.shape[1], self.counts.levels
+        n_rows = suffixes.shape[1]
         (_, _, at_root), *deeper = self._stops(suffixes, fewest_starts)
-        of_prior, scattered = np.zeros(n_rows), []
+
+        # A node adds P(leaf) (n + alpha) / total. The counts n are sparse, and alpha is
+        # not, so the two parts are summed apart.
+        prior_weights = np.zeros(n_rows)
+        contributions = []
         for depth, rows, proba in deeper:
-            cells = levels[depth].cells
+            cells = self.counts.levels[depth].cells
             owners, found = cells.cells_of(np.where(proba > 0, rows, -1))
             weights = cells.weights[found]
-            totals = np.bincount(owners, weights, n_rows) + self.alpha.sum()
-            per_letter = proba / totals
-            of_prior += per_letter
-            values = per_letter[owners] * weights
-            scattered.append((owners, cells.outcomes[found], values))
+            per_count = proba / (
+                np.bincount(owners, weights, n_rows) + self.alpha.sum()
+            )
+            prior_weights += per_count
+            contributions.append(
+                (owners, cells.outcomes[found], per_count[owners] * weights)
+            )
+
         # Every history shares the root and the prior, which have all the classes.
         shared = np.array([self.root_mass / self.root_mass.sum(), self.alpha])
-        result = np.column_stack([at_root, of_prior]) @ shared
-        for owners, classes, values in scattered:
+        result = np.column_stack([at_root, prior_weights]) @ shared
+        for owners, classes, values in contributions:
             result[owners, classes] += values
         return result
 
     def marginals(self, suffixes: Array) -> MixtureMarginals:
-        weights, parts = [], []
+        weights = []
+        parts = []
         for depth, rows, proba in self._stops(suffixes):
             if proba.max() > 1e-15:
                 observed = self.counts.levels[depth].cells.dense(rows)

@@ -46,22 +46,33 @@ class Shrinkage:
 
     @classmethod
     def learn(cls, tree: TreePosterior) -> "Shrinkage":
-        counts, alpha = tree.counts, tree.alpha
-        held = HeldOut.choose(counts)
-        visits = list(Stages(counts).visits(held.suffixes, held))
-        base = alpha / alpha.sum()
+        held = HeldOut.choose(tree.counts)
+        visits = list(Stages(tree.counts).visits(held.suffixes, held))
+        base = tree.alpha / tree.alpha.sum()
+
         # A tree's longest words have little weight, so smoothing them gains nothing.
         backoff = learn_backoff(ScoredRows.left_out(visits, base, held), smooths=False)
-        of_backoff = backoff.predict(visits, base, len(held))[0]
-        of_tree = held_out_mixture(tree, held)
-        own = (np.arange(len(held)), held.outcomes)
-        share = _learn_share(of_tree[own], of_backoff[own], held.weights)
-        logs = np.log(np.maximum(share * of_tree + (1 - share) * of_backoff, _TINY))
-        strength = constants.LAG_PSEUDO_COUNT * len(alpha)
-        terms = lag_terms(tree, strength, held.suffixes, held)
-        exponents = learn_exponents(logs, terms, held)
-        sticky = _stickiness(counts)
-        return cls(tree, backoff, share, exponents, strength, sticky, FEWEST_STARTS)
+
+        # The blend's weight, from each side's prediction of the rows that it left out.
+        backoff_proba, _ = backoff.predict(visits, base, len(held))
+        tree_proba = held_out_mixture(tree, held)
+        observed = np.arange(len(held)), held.outcomes
+        share = _learn_share(
+            tree_proba[observed], backoff_proba[observed], held.weights
+        )
+        blend = np.maximum(share * tree_proba + (1 - share) * backoff_proba, _TINY)
+
+        lag_strength = constants.LAG_PSEUDO_COUNT * len(tree.alpha)
+        terms = lag_terms(tree, lag_strength, held.suffixes, held)
+        return cls(
+            tree=tree,
+            backoff=backoff,
+            tree_share=share,
+            exponents=learn_exponents(np.log(blend), terms, held),
+            lag_strength=lag_strength,
+            stickiness=_stickiness(tree.counts),
+            fewest_starts=FEWEST_STARTS,
+        )
 
     @property
     def depth(self) -> int:
@@ -121,37 +132,55 @@ def _from_version_1(
 ) -> Shrinkage:
     """It had no discounts, continuation counts, starts or repeats."""
     strengths = np.concatenate([[tree.alpha.sum()], strengths, [1e300]])
-    backoff = Backoff(strengths, np.zeros_like(strengths), np.ones_like(strengths))
-    exponents = np.append(exponents, np.zeros(tree.depth))
-    return Shrinkage(tree, backoff, 0.5, exponents, len(tree.alpha), 0.0, np.inf)
+    return Shrinkage(
+        tree=tree,
+        backoff=Backoff(
+            strengths=strengths,
+            discounts=np.zeros_like(strengths),
+            raw_shares=np.ones_like(strengths),
+        ),
+        tree_share=0.5,
+        exponents=np.append(exponents, np.zeros(tree.depth)),
+        lag_strength=len(tree.alpha),
+        stickiness=0.0,
+        fewest_starts=np.inf,
+    )
 
 
 def _stickiness(counts: Counts) -> float:
     """Return how far the share of repeats lies above chance, on the way to 1."""
-    root, cells = counts.levels[0].cells, counts.levels[1].cells
+    root = counts.levels[0].cells
+    cells = counts.levels[1].cells
     latest = class_of_each_letter(counts)[counts.levels[1].oldest][cells.rows]
     n_pairs = cells.weights[latest != MISSING].sum() + constants.STICKY_PSEUDO_ROWS
     repeats = cells.weights[latest == cells.outcomes].sum() / n_pairs
+
+    # This is Cohen's kappa between a letter and the one before, cut off at 0.
     by_chance = np.square(root.weights / root.weights.sum()).sum()
     return float(max(repeats - by_chance, 0) / max(1 - by_chance, _TINY))
 
 
 def held_out_mixture(tree: TreePosterior, held: HeldOut) -> Array:
     """Predict each row with the mixture of the other rows, from the leaves up."""
-    reach, n_rows = tree.reach(held.suffixes, held.path, FEWEST_STARTS), len(held)
+    n_rows = len(held)
+    reach = tree.reach(held.suffixes, held.path, FEWEST_STARTS)
+
     # Sums over the classes are quicker with the rows along the faster axis.
     mixture = np.ones((len(tree.alpha), n_rows))
-    own = held.outcomes.astype(np.intp) * n_rows + np.arange(n_rows)
+    observed = held.outcomes.astype(np.intp) * n_rows + np.arange(n_rows)
+
     for depth in reversed(range(tree.depth + 1)):
         rows = held.path[depth]
         owners, classes, seen = held.others(tree.counts.levels[depth].cells, rows)
         as_leaf = tree.alpha.repeat(n_rows).reshape(mixture.shape)
         as_leaf.ravel()[classes.astype(np.intp) * n_rows + owners] += seen
         as_leaf /= as_leaf.sum(axis=0)
-        # Bayes' rule in reverse: divide out what the row told of stopping here.
+
+        # Bayes' rule in reverse: divide the odds of stopping here by the row's own
+        # likelihood ratio.
         stop = tree.nodes[depth].stop[rows]
-        told = (as_leaf.take(own) / mixture.take(own)) ** held.own_weights
-        stop = np.where(reach <= depth, 1, stop / (stop + (1 - stop) * told))
+        ratio = (as_leaf.take(observed) / mixture.take(observed)) ** held.own_weights
+        stop = np.where(reach <= depth, 1, stop / (stop + (1 - stop) * ratio))
         mixture += stop * (as_leaf - mixture)
     return mixture.T
 
@@ -160,9 +189,10 @@ def _learn_share(first: Array, second: Array, weights: Array) -> float:
     """Return the weight of the `first` probabilities in the best mixture of the two."""
     pseudo_rows = constants.BLEND_PSEUDO_ROWS + constants.BLEND_FLOOR * weights.sum()
 
+    # The log posterior is concave in the share, so its slope has one root.
     def slope(share: float) -> float:
         mixed = np.maximum(share * first + (1 - share) * second, _TINY)
-        of_prior = pseudo_rows * (1 / share - 1 / (1 - share))
-        return weights @ ((first - second) / mixed) + of_prior
+        prior_slope = pseudo_rows * (1 / share - 1 / (1 - share))
+        return weights @ ((first - second) / mixed) + prior_slope
 
     return brentq(slope, 0.001, 0.999)
