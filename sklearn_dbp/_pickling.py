@@ -33,7 +33,8 @@ _RENAMED_FIELDS = {
     "adjusted_posterior": {
         "unknowns": "params",
         "first_covariances": "block_covariances",
-        "shares": "frequencies",
+        "shares": "running_shares",
+        "frequencies": "running_shares",
         "powers": "coefs",
     },
     "adjustments": {"clock": "time_basis"},

@@ -29,7 +29,7 @@ INTERACTION_LEVEL = 0.01
 # The limits on the knots of the drift's spline. [no change]
 FEWEST_KNOTS = 8
 
-# Quicker change is left to the weighted frequencies. [loss 0.4%]
+# Quicker change is left to the running shares. [loss 0.4%]
 MOST_KNOTS = 40
 
 # How often the dates must span a calendar cycle, for it to be told from drift. It is
@@ -63,16 +63,16 @@ FEWEST_CROSSINGS = 3
 # The harmonics of a season that may vary by group. A week has just these. [no change]
 GROUP_HARMONICS = 3
 
-# Exponentially weighted frequencies
+# Running shares
 
 # In letters: for rates that last about a dozen, and about a hundred. A half-life of 3
 # would absorb real memory. [m in 1, doubts in 1, loss 4.8%]
 HALF_LIVES = (8.0, 32.0)
 
-# For the frequencies after the latest letter, which have a Kth of the data. [loss 2.0%]
+# For the shares after the latest letter, which have a Kth of the data. [loss 2.0%]
 TRANSITION_HALF_LIFE = 64.0
 
-# Shrinks them toward the overall frequencies, so that no one letter moves them far.
+# Shrinks them toward the overall shares, so that no one letter moves them far.
 # [loss 2.5%]
 PSEUDO_COUNT = 4.0
 
@@ -84,9 +84,9 @@ MOST_LAGS = 200
 FEWEST_LAGS = 7.0
 
 # The prior standard deviation of their coefficients. One of 1 would take the recent
-# frequencies for the true rates. [loss 0.5%]
-FREQUENCY_SIGMA = 0.5
+# shares for the true rates. [loss 0.5%]
+RUNNING_SHARE_SIGMA = 0.5
 
 # In nats. They can mimic groups and seasons, whose own terms tell a user more, so they
 # must add this much evidence to be kept. [loss 2.7%]
-FREQUENCY_PENALTY = 2.0
+RUNNING_SHARE_PENALTY = 2.0

@@ -47,7 +47,6 @@ from .results.summary import (
     summarize_effects,
     typical_transitions,
 )
-from .terms import old_pickles as old_clock  # noqa: F401 (it registers how old pickles load)
 from .terms.time_basis import check_season
 
 _RECENT_LETTERS = (
@@ -261,9 +260,13 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             The process over ``classes_``.
         """
         check_is_fitted(self)
-        length = self._posterior.counts.depth
-        given = {"time": time, "group": group, "covariates": covariates}
-        return self._process_at(length, absorbing, **given)
+        return self._process_at(
+            self._posterior.counts.depth,
+            absorbing,
+            time=time,
+            group=group,
+            covariates=covariates,
+        )
 
     def effects(self) -> Summary:
         """Tabulate what each covariate, group, season and drift adds to the log-odds.
@@ -287,9 +290,11 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             ``to_frame()`` gives every row as numbers.
         """
         check_is_fitted(self)
-        order = self._training.letter_order
         return summarize_adjusted(
-            self._posterior, self._reports, self.log_evidence_, order
+            self._posterior,
+            self._reports,
+            self.log_evidence_,
+            self._training.letter_order,
         )
 
     def _reading_settings(self) -> ReadingSettings:
@@ -300,10 +305,13 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
 
     def _read_details(self, data: Data) -> Dataset:
         columns = SideColumns.check(self.covariates, self.group, self.time)
-        counts, n_lags = data.training.counts, constants.MOST_LAGS if self.drift else 0
+        counts = data.training.counts
+        n_lags = constants.MOST_LAGS if self.drift else 0
+
         if data.sequences is not None and data.call is not None:
             given = data.call.options["covariates"]
             return Dataset.of_sequences(data.sequences, given, columns, counts, n_lags)
+
         assert data.frame is not None
         assert data.table is not None
         histories = self._reading_settings().histories(data.frame)
@@ -315,7 +323,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
 
     def _caveats(self) -> list[str]:
         caveats = approximations(self._posterior)
-        if self._posterior.frequencies is not None:
+        if self._posterior.running_shares is not None:
             caveats.insert(0, _RECENT_LETTERS)
         return caveats
 
@@ -323,10 +331,15 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         usual = DefaultCandidates.for_counts(counts).longest
         width = len(counts.classes) - 1
         n_words = np.array([level.cells.n_contexts for level in counts.levels[1:]])
+
         longest = min(usual, int((n_words <= most_words(width)).sum()))
-        affordable = min(longest + 2, int((n_words <= most_words_advised(width)).sum()))
-        unadjusted = flat_evidences(counts, usual)
-        return DefaultCandidates(longest, unadjusted, longest < usual, affordable)
+        affordable = int((n_words <= most_words_advised(width)).sum())
+        return DefaultCandidates(
+            longest=longest,
+            unadjusted=flat_evidences(counts, usual),
+            is_cut_by_size=longest < usual,
+            longest_affordable=min(longest + 2, affordable),
+        )
 
     def _transitions(self, level: float = 0.95) -> Transitions:
         return typical_transitions(self._posterior, self._training.letter_order, level)
@@ -352,27 +365,35 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         return self
 
     def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
-        design, fit = self._design(data.shorten(int(lengths.max()))), None
+        design = self._design(data.shorten(int(lengths.max())))
+        fit = None
         for model in self._copies(lengths, like):
             shorter = data.shorten(model.word_length)
             fit = fit_length(design, shorter.training.counts, earlier=fit)
             yield model._adopt(shorter, design, fit)
 
     def _design(self, data: Data) -> Design:
-        dataset, periods = data.details, check_season(self.season)
+        dataset = data.details
+        periods = check_season(self.season)
         if dataset.time_index is None and periods is not None and len(periods):
             raise ValueError(
                 f"season={self.season!r} needs times. Name their column in time=, "
                 "or call fit_sequence."
             )
-        counts, copies = data.training.counts, dataset.group_copies
+
         return Design(
-            counts, dataset.rows, copies, dataset.time_index, self.season, self.drift
+            counts=data.training.counts,
+            rows=dataset.rows,
+            group_copies=dataset.group_copies,
+            time_index=dataset.time_index,
+            season=self.season,
+            drift=self.drift,
         )
 
     def _adopt(self, data: Data, design: Design, fit: Fit) -> Self:
         """Set the fitted attributes, but leave the summary's work to `_conclude`."""
-        details, counts = data.details, data.training.counts
+        counts = data.training.counts
+        posterior = fit.posterior
         if not fit.solution.converged:
             warn(
                 f"The adjusted fit at word length {counts.depth} did not converge, so "
@@ -380,15 +401,22 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
                 "out covariates that repeat others.",
                 ConvergenceWarning,
             )
-        self._training, self._columns = data.training, details.columns
-        self._posterior = posterior = fit.posterior
+
+        self._training = data.training
+        self._columns = data.details.columns
+        self._posterior = posterior
         self._unreported = data, design, fit
-        self.classes_, self.groups_ = counts.classes, details.group_labels
-        self.log_evidence_, self.group_scale_ = fit.log_evidence, fit.group_sigma
+
+        self.classes_ = counts.classes
+        self.log_evidence_ = fit.log_evidence
         self.words_ = counts.word_labels(counts.word_rows)
         word_effects = posterior.typical_contrast(counts.word_rows) @ posterior.params
         self.transition_probabilities_ = softmax_and_logs(word_effects)[0].T
         self.coef_ = _as_log_odds(mean_slopes(posterior) @ posterior.params).T
+
+        # A lone group has no term, and so an effect of zero.
+        self.groups_ = data.details.group_labels
+        self.group_scale_ = fit.group_sigma
         effects = np.zeros((len(self.groups_), len(self.classes_) - 1))
         effects[: posterior.n_groups] = posterior.params[: posterior.n_groups]
         self.group_effects_ = _as_log_odds(effects)
@@ -431,7 +459,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             if frame.list_lengths is None:
                 positions[spans == len(histories.columns)] = np.nan
             timestamps = Timestamps.of_positions(positions)
-        return others, Exogenous(covariates, numbers, timestamps, spans)
+        return others, Exogenous(
+            covariates=covariates, groups=numbers, timestamps=timestamps, spans=spans
+        )
 
     def _columns_in(self, frame: Frame) -> SideColumns:
         """Find the columns that are no lags, in an ``X`` to predict from."""

@@ -22,7 +22,7 @@ from sklearn_dbp import (
 )
 from sklearn_dbp._adjusted import estimator as adjusted
 from sklearn_dbp._adjusted.inference import design
-from sklearn_dbp._adjusted.terms import frequencies
+from sklearn_dbp._adjusted.terms.running_shares import RunningShares
 from sklearn_dbp._diagnostics.periodogram import find_cycles
 from sklearn_dbp._posterior.backoff import learnt_prior
 
@@ -98,8 +98,8 @@ def test_running_shares_against_their_definition(lags):
     counts = (
         DeBruijnClassifier(1).fit_sequence([0, 1, 1, 2, 0, 2, 2] * 3)._training.counts
     )
-    model = frequencies.WeightedFrequencies.learn(counts, 12)
-    found = model.features(np.array(lags, dtype=np.int8)[:, None])[:, :, 0]
+    model = RunningShares.learn(counts, 12)
+    found = model.log_ratios(np.array(lags, dtype=np.int8)[:, None])[:, :, 0]
     followers = [x if lags[0] == y != -1 else -1 for x, y in itertools.pairwise(lags)]
     cases = [(8, lags, 0), (32, lags, 0), (64, followers, lags[0] + 1)]
     for feature, (half_life, letters, row) in zip(found, cases, strict=True):
@@ -115,7 +115,7 @@ def test_a_table_of_enough_lags_gives_the_sequences_own_fit():
     X, y = make_lags(wins, 200)
     X = np.column_stack([X, np.arange(2000)])
     of_table, direct = Adjusted(1, time=-1).fit(X, y), Adjusted(1).fit_sequence(wins)
-    assert of_table._posterior.frequencies is not None
+    assert of_table._posterior.running_shares is not None
     assert of_table.log_evidence_ == pytest.approx(direct.log_evidence_)
 
 

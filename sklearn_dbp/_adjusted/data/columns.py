@@ -30,8 +30,11 @@ class SideColumns:
 
     @classmethod
     def check(cls, covariates: Any, group: Any, time: Any) -> "SideColumns":
-        named = _listed(covariates, "covariates")
-        found = cls(named, _listed(group, "group"), _listed(time, "time"))
+        found = cls(
+            covariates=_listed(covariates, "covariates"),
+            group=_listed(group, "group"),
+            time=_listed(time, "time"),
+        )
         if len(found.time) > 1:
             raise ValueError(f"time={time!r} is not valid. Name one column of X.")
         return found
@@ -65,13 +68,12 @@ class SideColumns:
             return tuple(given) if are_named else ()
 
         groups = [] if sequences.groups is None else sequences.groups.columns
+        time_name = None if sequences.times is None else sequences.times.name
         return SideColumns(
-            names([column.name for column in covariates], self.covariates),
-            names([column.name for column in groups], self.group),
-            names(
-                [None if sequences.times is None else sequences.times.name], self.time
-            ),
-            Zone.of(sequences.times),
+            covariates=names([column.name for column in covariates], self.covariates),
+            group=names([column.name for column in groups], self.group),
+            time=names([time_name], self.time),
+            zone=Zone.of(sequences.times),
         )
 
     def those_in(self, frame: Frame) -> "SideColumns":
@@ -105,12 +107,14 @@ class SideColumns:
         def columns(wanted: tuple[Any, ...]) -> list[Column]:
             return [frame.column(j) for j in find_columns(frame, wanted)]
 
-        groups = times = None
+        groups = None
         if self.group:
             chosen = columns(self.group)
             shape = len(frame), len(chosen)
             part = replace(frame, shape=shape, column=chosen.__getitem__)
             groups = read_groups(part, len(frame), "The group column")
+
+        times = None
         if self.time:
             times = self.localize(read_times(columns(self.time)[0]))
         return named_covariates(columns(self.covariates)), groups, times
@@ -119,6 +123,7 @@ class SideColumns:
 def _listed(columns: Any, name: str) -> tuple[Any, ...]:
     if columns is None:
         return ()
+
     listed = tuple(columns) if is_collection(columns) else (columns,)
     kinds = str | int | np.integer
     is_valid = all(isinstance(x, kinds) and not isinstance(x, bool) for x in listed)

@@ -85,11 +85,14 @@ class Dataset:
     ) -> "Dataset":
         given = columns.in_order(covariate_columns(covariates, sequences))
         columns = columns.matching(given, sequences)
+
         n_lags = min(n_lags, sequences.longest_span() - 1)
         rows = Rows.of_sequences(sequences, max(counts.depth, n_lags))
+        numbers, positions = sequences.owners_of(rows.places)
+
+        # The covariates and the groups are in the order of the input.
         in_input = sequences.input_positions()[rows.places]
         values = {name: x[in_input] for name, x in named_covariates(given).items()}
-        numbers, positions = sequences.owners_of(rows.places)
         labels = sequences.names() if sequences.many else None
         if sequences.groups is not None:
             labels, numbers = number_groups(sequences.groups)
@@ -98,16 +101,21 @@ class Dataset:
             covariates=values, groups=numbers if sequences.many else None
         )
         rows, labels, kept = _drop_empty_groups(rows, labels)
+
         times = None if sequences.times is None else sequences.times[rows.places]
-        groups = rows.exog.groups
         index, timestamps = index_sequences(
-            times, groups, positions, sequences.frequency
+            times, rows.exog.groups, positions, sequences.frequency
         )
         rows = rows.with_exog(timestamps=timestamps)
+
         copies = sequences.copies
-        copies = np.ones(len(kept)) if copies is None else copies[kept]
-        rows = rows.recoded(counts.letters, counts.classes)
-        return cls(rows, columns, labels, copies, index)
+        return cls(
+            rows=rows.recoded(counts.letters, counts.classes),
+            columns=columns,
+            group_labels=labels,
+            group_copies=np.ones(len(kept)) if copies is None else copies[kept],
+            time_index=index,
+        )
 
 
 def _drop_empty_groups(rows: Rows, labels: Array | None) -> tuple[Rows, Array, Array]:

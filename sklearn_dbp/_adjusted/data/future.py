@@ -71,28 +71,35 @@ class FutureExog:
 
     def of_sequences(self, sequences: Sequences, covariates: Any) -> Exogenous:
         """Return an entry for each letter, in the order in which they are read."""
-        in_input, groups, timestamps = sequences.input_positions(), None, None
+        in_input = sequences.input_positions()
         given = self._match(covariate_columns(covariates, sequences))
         values = {x.name: read_covariate(each, x.name)[in_input] for x, each in given}
+
+        groups = None
         if sequences.groups is not None and len(self.groups) > 1:
             groups = find_groups(sequences.groups, self.groups)[in_input]
-        if self._index is not None:
-            timestamps = self._of_letters(self._index, sequences, groups)
-        return Exogenous(values, groups, timestamps)
 
-    def _of_letters(
+        timestamps = None
+        if self._index is not None:
+            timestamps = self._letter_times(self._index, sequences, groups)
+        return Exogenous(covariates=values, groups=groups, timestamps=timestamps)
+
+    def _letter_times(
         self, index: TimeIndex, sequences: Sequences, groups: Array | None
     ) -> Timestamps | None:
-        times, positions = sequences.times, sequences.positions()
+        times = sequences.times
+        positions = sequences.positions()
         if times is not None and times.kind != index.kind:
             warn(
                 f"time holds {times.kind}, but the model was fitted on {index.kind}, "
                 "so it only orders the letters. Fit with the same kind."
             )
             times = None
+
         if times is None:
             is_known = index.is_positional and len(positions) > 0
             return index.locate(rank_times(positions), groups) if is_known else None
+
         timestamps = index.locate(self.columns.localize(times), groups)
         if not index.events:
             return timestamps
@@ -109,9 +116,12 @@ class FutureExog:
                     "column in the estimator's time=, or call fit_sequence."
                 )
             return None
+
         n_steps = np.arange(steps)
         if steps == 0 or (time is None and len(index.ends) == 0):
             return None
+
+        # Find the time from which the steps are counted.
         if time is None:
             first = index.end_of(None if groups is None else groups[0])
             n_steps += 1
@@ -120,11 +130,13 @@ class FutureExog:
             if len(given) == steps or given.kind != index.kind:  # which it refuses
                 return index.locate(given, groups)
             first = index.frequency.read(given.stamps)[0]
+
         if len(index.ends) == 0:
             raise ValueError(
                 "This model, from release 0.2.0, did not keep the spacing of its "
                 "times. Pass a time for each step, or fit it again."
             )
+
         times = rank_times(index.frequency.shift(first, n_steps))
         if not index.frequency.by_wall_clock:
             times = self.columns.localize(replace(times, zone="UTC"))
@@ -138,6 +150,7 @@ class FutureExog:
                 f"group={group!r} is given, but the model was fitted on no groups. "
                 f"Leave it out, or fit with groups."
             )
+
         label = tuple(group) if is_collection(group) else group
         (place,) = match_labels(object_array([label]), self.groups, "group")
         if place < 0:
@@ -159,6 +172,7 @@ class FutureExog:
     def _columns_of(self, given: Any, steps: int) -> list[Column]:
         if given is None:
             return []
+
         if names := getattr(given, "_fields", None):  # a named tuple
             given = dict(zip(names, given, strict=True))
         if isinstance(given, Mapping):
@@ -167,12 +181,15 @@ class FutureExog:
                 for k, x in given.items()
             }
             return [replace(column, name=str(name)) for name, column in read.items()]
+
         data = read_covariate_table(given if is_collection(given) else [given])
         if isinstance(data, Frame):
             return data.columns()
+
         # A frame's row has the covariates' names as its labels.
         labels = [] if data.row_labels is None else data.row_labels.as_tuples()
-        names, values = [label[0] for label in labels], data.to_objects()
+        names = [label[0] for label in labels]
+        values = data.to_objects()
         if {x.name for x in self.adjustments.covariates} & set(names):
             return self._columns_of(dict(zip(names, values, strict=True)), steps)
         if len(self.adjustments.covariates) > 1:  # a value of each
@@ -182,7 +199,8 @@ class FutureExog:
     def _match(self, columns: list[Column]) -> list[tuple[Covariate, Column]]:
         """Pair each covariate with its column: by name, unless either has none."""
         fitted = self.adjustments.covariates
-        needed, names = [x.name for x in fitted], [x.name for x in columns]
+        needed = [x.name for x in fitted]
+        names = [x.name for x in columns]
         if columns and not fitted:
             raise ValueError(
                 "covariates are given, but the model was fitted on none. Leave them "
@@ -194,11 +212,13 @@ class FutureExog:
                 f"The model was fitted on the covariates {quote(needed)}. Pass them as "
                 f"covariates={{{example}}}, or as a frame."
             )
+
         if sorted(needed) == sorted(map(str, names)):
             return [(x, columns[[*map(str, names)].index(x.name)]) for x in fitted]
         is_unnamed = needed == [f"x{j}" for j in range(len(needed))]
         if len(needed) == len(names) and (is_unnamed or str not in map(type, names)):
             return list(zip(fitted, columns, strict=True))
+
         raise ValueError(
             f"covariates holds {quote(names)}, but the model was fitted on "
             f"{quote(needed)}. Pass just those."
@@ -229,6 +249,7 @@ def _refuse_the_unseen(covariate: Covariate, values: Values) -> None:
         raise ValueError(
             f"{name} is missing, as it never was in training. Pass a value."
         )
+
     if covariate.levels is None:
         return
     labels = encode(values).used_labels()

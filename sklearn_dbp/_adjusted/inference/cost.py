@@ -8,11 +8,13 @@ from ..terms.term import Term
 # The parameters that can share one dense matrix: an iteration then takes about a
 # second. Those with an estimated variance are also inverted, which costs several times
 # as much.
-_MOST_JOINT, _MOST_INVERTED = 4000, 1200
+_MOST_JOINT = 4000
+_MOST_INVERTED = 1200
 # Each row costs the joint Hessian (K - 1)**2. Up to five letters that is little. Up to
 # eight it is worth paying: on mvad it takes half as long again as the block-diagonal
 # one, and finds 57 nats more.
-_NARROW, _WIDEST = 4, 7
+_NARROW = 4
+_WIDEST = 7
 _MOST_BLOCK_COST = 2**28  # for factorising the words' blocks: under a second
 _MOST_COVARIATE_COLUMNS = 2500  # more take minutes, and outnumber most data's rows
 _TOO_LARGE = (
@@ -53,29 +55,47 @@ def choose_joint(
 
     `width` is K - 1. The terms in `others` need only a few rows, to show their sizes.
     """
+    _check_columns(others)
+
+    # The words are eliminated first, unless there are groups.
     n_others = sum(term.size for term in others)
-    given = [x for x in others if x.key.source.kind != "drift" and x.key.by != "group"]
-    n_columns = sum(term.size for term in given)
-    if n_columns > _MOST_COVARIATE_COLUMNS:
-        raise ValueError(
-            f"The covariates and seasons make {n_columns:,} columns, over the limit of "
-            f"{_MOST_COVARIATE_COLUMNS:,}. Pass fewer of them, or fewer categories."
-        )
-    n_trailing = n_others + n_words * (n_groups > 0)
-    is_small = width * n_others <= _MOST_INVERTED and width * n_trailing <= _MOST_JOINT
-    is_joint = width <= _WIDEST and is_small
-    n_dense = sum(term.size for term in others if term.is_dense)
-    sparse = [term.columns for term in others if not term.is_dense]
-    n_sparse = 2 + sum(columns.nnz / columns.shape[0] for columns in sparse)
-    # In bytes: about twenty arrays of probabilities, the columns, and the pairs of
-    # entries.
-    per_row = 200 + 160 * width + 32 * n_dense + 40 * n_sparse
-    per_row += 40 * n_sparse**2 + 24 * width**2 if is_joint else 0
-    per_level = 64 * width**2
+    n_trailing = n_others + (n_words if n_groups else 0)
+    is_joint = (
+        width <= _WIDEST
+        and width * n_others <= _MOST_INVERTED
+        and width * n_trailing <= _MOST_JOINT
+    )
+
+    n_levels = n_groups + n_words + n_others
     require_memory(
-        n_rows * per_row + (n_groups + n_words + n_others) * per_level,
+        n_rows * _bytes_per_row(width, others, is_joint) + n_levels * 64 * width**2,
         f"An adjusted fit of {n_rows:,} rows, {n_words:,} words and {width + 1} "
         "classes",
         f"Fit a sample of the groups. {_TOO_LARGE}",
     )
     return is_joint
+
+
+def _check_columns(others: Sequence[Term]) -> None:
+    n_columns = sum(
+        term.size
+        for term in others
+        if term.key.source.kind != "drift" and term.key.by != "group"
+    )
+    if n_columns > _MOST_COVARIATE_COLUMNS:
+        raise ValueError(
+            f"The covariates and seasons make {n_columns:,} columns, over the limit of "
+            f"{_MOST_COVARIATE_COLUMNS:,}. Pass fewer of them, or fewer categories."
+        )
+
+
+def _bytes_per_row(width: int, others: Sequence[Term], is_joint: bool) -> float:
+    n_dense = sum(term.size for term in others if term.is_dense)
+    sparse = [term.columns for term in others if not term.is_dense]
+    n_sparse = 2 + sum(columns.nnz / columns.shape[0] for columns in sparse)
+
+    # About twenty arrays of probabilities, and the columns.
+    size = 200 + 160 * width + 32 * n_dense + 40 * n_sparse
+    if is_joint:  # the pairs of entries, and the row's information
+        size += 40 * n_sparse**2 + 24 * width**2
+    return size

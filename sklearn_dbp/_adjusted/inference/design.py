@@ -16,8 +16,8 @@ from ..._input.time.index import TimeIndex
 from .. import constants
 from ..terms.adjustments import Adjustments, varying_columns
 from ..terms.covariates import Covariate
-from ..terms.frequencies import WeightedFrequencies
 from ..terms.positions import WordPositions
+from ..terms.running_shares import RunningShares
 from ..terms.term import GROUPS, WORDS, Term
 from ..terms.time_basis import TimeBasis
 from .cost import check_classes, choose_joint
@@ -39,20 +39,29 @@ class Design:
     ) -> None:
         """Take rows of positive weight, coded as in the longest word's `counts`."""
         check_classes(len(counts.classes))
-        exog, time_basis = rows.exog, None
+
+        time_basis = None
         if time_index is not None:
             time_basis = TimeBasis.learn(rows, time_index, season, drift)
+
+        # Drop what no term uses, so that equal rows can be pooled.
+        exog = rows.exog
         if time_basis is not None and not (drift or time_basis.cycles):
-            exog = replace(exog, timestamps=None)  # so that equal rows can be pooled
+            exog = replace(exog, timestamps=None)
         if len(group_copies) < 2:
             exog = replace(exog, groups=None)
+
         self.rows = replace(rows, exog=exog)
         self.copies = group_copies
         self.weights = np.ones(len(rows)) if rows.weights is None else rows.weights
-        covariates = tuple(
-            Covariate.learn(*x, self.weights) for x in exog.covariates.items()
+        self.adjustments = Adjustments(
+            covariates=tuple(
+                Covariate.learn(name, values, self.weights)
+                for name, values in exog.covariates.items()
+            ),
+            time_basis=time_basis,
+            n_letters=len(counts.letters),
         )
-        self.adjustments = Adjustments(covariates, time_basis, len(counts.letters))
 
         # One method serves all lengths, so that their errors are alike. Choosing it may
         # refuse the fit, so do that before the terms of all the rows are made.
@@ -61,31 +70,43 @@ class Design:
         if exog.groups is not None and self.weights.sum() >= fewest:
             self._find_random_slopes()
             self.is_joint = self.affords_joint(counts)
+
+        # A block-diagonal Hessian needs effects whose priors are independent.
         if time_basis is not None and not self.is_joint:
             time_basis = replace(time_basis, is_whitened=True)
             self.adjustments = replace(self.adjustments, time_basis=time_basis)
+
         has_drift = drift and time_basis is not None
-        self.features = self._weighted_frequencies(counts) if has_drift else None
+        self.running_shares = self._running_shares(counts) if has_drift else None
 
     def objective(self, counts: Counts) -> Objective:
-        rows, n_classes = self.rows, len(counts.classes)
-        suffixes = known_suffixes(rows.lags.codes[: counts.depth])
-        exog = rows.exog
-        contexts, numbers = counts.find_rows(suffixes), np.arange(len(rows))
-        if self.features is None:  # rows that are alike can be pooled
-            examples, numbers = number_tuples([contexts, *exog.arrays()], len(rows))
+        suffixes = known_suffixes(self.rows.lags.codes[: counts.depth])
+        contexts = counts.find_rows(suffixes)
+        exog = self.rows.exog
+
+        # Rows that are alike can be pooled, unless each has its own running shares.
+        numbers = np.arange(len(self.rows))
+        if self.running_shares is None:
+            examples, numbers = number_tuples([contexts, *exog.arrays()], len(numbers))
             contexts = contexts[examples]
             suffixes = suffixes[:, examples]
             exog = exog[examples]
-        cells = rows.outcomes.codes.astype(np.intp) * len(contexts) + numbers
+
+        n_classes = len(counts.classes)
+        cells = self.rows.outcomes.codes.astype(np.intp) * len(contexts) + numbers
         followed = np.bincount(cells, self.weights, n_classes * len(contexts))
+
         groups = None
         if exog.groups is not None:
             members = indicators(exog.groups, len(self.copies))
             groups = Term(GROUPS, members, copies=self.copies)
-        words = Term(WORDS, indicators(contexts, counts.n_contexts))
-        others = self.adjustments.terms(suffixes, exog)
-        return Objective(followed.reshape(n_classes, -1), words, groups, others)
+
+        return Objective(
+            counts=followed.reshape(n_classes, -1),
+            words=Term(WORDS, indicators(contexts, counts.n_contexts)),
+            groups=groups,
+            others=self.adjustments.terms(suffixes, exog),
+        )
 
     def sparsity(self, objective: Objective) -> Sparsity:
         return JointSparsity(objective) if self.is_joint else BlockSparsity(objective)
@@ -98,9 +119,8 @@ class Design:
 
         timestamps = self.rows.exog.timestamps
         assert timestamps is not None
-        contexts = counts.find_rows(
-            known_suffixes(self.rows.lags.codes[: counts.depth])
-        )
+        suffixes = known_suffixes(self.rows.lags.codes[: counts.depth])
+        contexts = counts.find_rows(suffixes)
         return WordPositions.learn(contexts, timestamps.values, self.weights)
 
     def affords_joint(self, counts: Counts) -> bool:
@@ -116,38 +136,42 @@ class Design:
 
     def _find_random_slopes(self) -> None:
         """Give a covariate or a season random slopes, if its residuals need them."""
-        rows, groups = self.rows, self.rows.exog.groups
+        rows = self.rows
+        groups = rows.exog.groups
         assert groups is not None
-        events = letter_events(rows.outcomes.codes, rows.weights)
+
         # Conditioning on the latest letter keeps most memory out of the test.
         latest = rows.lags.codes[0] if len(rows.lags) else np.zeros_like(groups)
-        contexts = number_tuples([groups, latest], len(rows))[1]
+        _, contexts = number_tuples([groups, latest], len(rows))
+        events = letter_events(rows.outcomes.codes, rows.weights)
         residuals = whiten(word_residuals(events, contexts, rows.weights), rows.weights)
-        shares = np.bincount(groups, self.weights)
+
         weights = self.weights / self.copies[groups]  # within one copy of a group
-        sources, copies = [], self.copies
+        sources = []
         for term in self.adjustments.terms(rows.lags.codes[:0], rows.exog):
             if not term.is_dense:
                 continue
             columns = varying_columns(term)
-            is_trend = _is_trend(columns[:, 0], rows.exog, weights, copies)
-            if not is_trend and _slopes_differ(
-                residuals, columns, groups, weights, copies
-            ):
+            if _is_trend(columns[:, 0], rows.exog, weights, self.copies):
+                continue
+            if _slopes_differ(residuals, columns, groups, weights, self.copies):
                 sources.append(tuple(term.key.source))
-        by_group, shares = tuple(sources), shares / shares.sum()
+
+        totals = np.bincount(groups, self.weights)
         self.adjustments = replace(
-            self.adjustments, by_group=by_group, group_shares=shares
+            self.adjustments,
+            by_group=tuple(sources),
+            group_shares=totals / totals.sum(),
         )
 
-    def _weighted_frequencies(self, counts: Counts) -> Array | None:
-        """Return shape (n_features, K, n_rows), if the rows have enough lags."""
+    def _running_shares(self, counts: Counts) -> Array | None:
+        """Return shape (n_shares, K, n_rows), if the rows have enough lags."""
         lags = self.rows.lags.codes
         n_known = np.average((lags != MISSING).sum(axis=0), weights=self.weights)
-        shares_labels = same_labels(counts.letters, counts.classes)
-        if n_known < constants.FEWEST_LAGS or not shares_labels:
+        has_same_labels = same_labels(counts.letters, counts.classes)
+        if n_known < constants.FEWEST_LAGS or not has_same_labels:
             return None
-        return WeightedFrequencies.learn(counts, len(lags)).features(lags)
+        return RunningShares.learn(counts, len(lags)).log_ratios(lags)
 
 
 def _is_trend(values: Array, exog: Exogenous, weights: Array, copies: Array) -> bool:
@@ -157,13 +181,16 @@ def _is_trend(values: Array, exog: Exogenous, weights: Array, copies: Array) -> 
     and would extrapolate it. `values` and `weights` have shape (n_rows,), and `copies`
     has shape (n_groups,).
     """
-    groups, timestamps = exog.groups, exog.timestamps
+    groups = exog.groups
+    timestamps = exog.timestamps
     if groups is None or timestamps is None:
         return False
+
     # Rows that share a group and a time have no order, so take their mean.
     examples, numbers = number_tuples([groups, timestamps.elapsed], len(groups))
     means = np.bincount(groups, weights * values) / np.bincount(groups, weights)
     is_high = np.bincount(numbers, weights * (values - means[groups])) > 0
+
     groups = groups[examples]
     crosses = (is_high[1:] != is_high[:-1]) & (groups[1:] == groups[:-1])
     is_slow = np.bincount(groups[1:], crosses, len(copies)) < constants.FEWEST_CROSSINGS
@@ -179,16 +206,26 @@ def _slopes_differ(
     distances of the slopes from their mean, each times its information. `residuals` has
     shape (n_letters, n_rows), and `columns` has shape (n_rows, n_columns).
     """
-    totals, statistic, freedom = np.bincount(groups, weights), 0.0, 0.0
+    totals = np.bincount(groups, weights)
+    statistic = 0.0
+    freedom = 0.0
+
     for column in columns.T:
         centred = column - (np.bincount(groups, weights * column) / totals)[groups]
         for each in residuals:
             scores = np.bincount(groups, weights * centred * each)
             informations = np.bincount(groups, weights * np.square(centred * each))
-            if (n_told := float(copies @ (told := informations > 1e-9))) > 1:
-                slopes = scores[told] / informations[told]
-                informations = (copies * informations)[told]
-                mean = np.average(slopes, weights=informations)
-                statistic += float(informations @ np.square(slopes - mean))
-                freedom += n_told - 1
+
+            # A group in which the column never changes has no slope.
+            has_slope = informations > 1e-9
+            n_slopes = float(copies @ has_slope)
+            if n_slopes <= 1:
+                continue
+
+            slopes = scores[has_slope] / informations[has_slope]
+            precisions = (copies * informations)[has_slope]
+            mean = np.average(slopes, weights=precisions)
+            statistic += float(precisions @ np.square(slopes - mean))
+            freedom += n_slopes - 1
+
     return freedom > 0 and chdtrc(freedom, statistic) < constants.RANDOM_SLOPE_LEVEL

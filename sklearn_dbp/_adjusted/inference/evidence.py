@@ -26,25 +26,33 @@ def laplace_evidence(
     objective: Objective,
     iterate: Iterate,
     hessian: Hessian,
-    of_coefs: Array,
+    coef_hessian: Array,
     sigmas: Sigmas,
 ) -> float:
     evidence = objective.log_posterior(iterate, sigmas)
     evidence -= hessian.log_determinant(objective.terms[0].multiplicities) / 2
+
     # This block of the Hessian is taken with the effects fixed. That overstates it, and
-    # so errs against the weighted frequencies.
-    evidence -= np.linalg.slogdet(of_coefs * constants.FREQUENCY_SIGMA**2)[1] / 2
+    # so errs against the running shares.
+    evidence -= (
+        np.linalg.slogdet(coef_hessian * constants.RUNNING_SHARE_SIGMA**2)[1] / 2
+    )
+
+    # The constants of the normal priors.
     for term in objective.normal_terms:
         evidence += objective.width * _log_root_precision(term, sigmas[term.key])
+
     # A word's uniform prior has the density Gamma(K) on its probabilities. Changing
     # variables to its effects multiplies that by the product of the probabilities,
     # which is in `log_fit`, and by the Jacobian of the map from effects to log-odds.
-    basis, n_classes = objective.basis, len(objective.basis)
+    basis = objective.basis
+    n_classes = len(objective.basis)
     log_jacobian = np.linalg.slogdet(basis[1:] - basis[0])[1]
     log_normaliser = objective.width * math.log(2 * math.pi) / 2
     evidence += objective.words.size * (
         gammaln(n_classes) + log_jacobian + log_normaliser
     )
+
     # With words alone, Laplace's error is that of Stirling's formula. Removing it makes
     # that case exact.
     counts = objective.word_counts + 1
@@ -66,15 +74,10 @@ def log_bayes_factor(
     `contrast` is sparse, of shape (n, n_effects), and no two of its rows share a
     column.
     """
-    width, values = objective.width, contrast @ effects
-    variances = np.ones(objective.size)
-    log_prior = 0.0
-    for term in objective.others:
-        span = objective.spans[term.key]
-        variances[span] = sigmas[term.key] ** 2
-        if term.precision is not None and contrast[:, span].nnz:
-            log_prior += np.linalg.slogdet(term.precision)[1]
-    log_prior -= np.log(contrast.power(2) @ variances).sum()
+    width = objective.width
+    means = contrast @ effects
+
+    # The posterior covariance: a block for each row, or one for them all.
     roots = hessian.inverse_roots
     if len(roots) == objective.size:  # the Hessian is block diagonal
         blocks = (hessian.roots_transposed @ roots).reshape(len(roots), -1)
@@ -83,14 +86,34 @@ def log_bayes_factor(
         weights = kron(contrast[:, contrast.indices.min() :], identity(width), "csr")
         covariance = hessian.last_covariance(weights.shape[1])
         blocks = (weights @ (weights @ covariance).T)[None]
-        values = values.reshape(1, -1)
-    distance = np.vdot(values, np.linalg.solve(blocks, values[:, :, None]))
-    return float(distance + np.linalg.slogdet(blocks)[1].sum() + width * log_prior) / 2
+        means = means.reshape(1, -1)
+
+    # For Normal(0, inverse of Q) over Normal(m, C), the log of the ratio at zero is
+    # (m' inverse(C) m + log det C + log det Q) / 2.
+    distance = np.vdot(means, np.linalg.solve(blocks, means[:, :, None]))
+    log_det_c = np.linalg.slogdet(blocks)[1].sum()
+    log_det_q = width * _log_prior_precision(objective, sigmas, contrast)
+    return float(distance + log_det_c + log_det_q) / 2
+
+
+def _log_prior_precision(objective: Objective, sigmas: Sigmas, contrast: Any) -> float:
+    """Return the log determinant of a contrast's prior precision, for one log-odds."""
+    variances = np.ones(objective.size)
+    log_determinant = 0.0
+    for term in objective.others:
+        span = objective.spans[term.key]
+        variances[span] = sigmas[term.key] ** 2
+        if term.precision is not None and contrast[:, span].nnz:
+            log_determinant += np.linalg.slogdet(term.precision)[1]
+
+    return log_determinant - np.log(contrast.power(2) @ variances).sum()
 
 
 def _log_root_precision(term: Term, sigma: float) -> float:
-    of_shape = 0.0 if term.precision is None else np.linalg.slogdet(term.precision)[1]
-    return of_shape / 2 - term.multiplicities.sum() * math.log(sigma)
+    log_determinant = (
+        0.0 if term.precision is None else np.linalg.slogdet(term.precision)[1]
+    )
+    return log_determinant / 2 - term.multiplicities.sum() * math.log(sigma)
 
 
 def _stirling_error(x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Fit the adjusted model at one word length, with and without weighted frequencies."""
+"""Fit the adjusted model at one word length, with and without running shares."""
 
 import copy
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ..._counts.cells import descend
 from ..._counts.counts import Counts
 from .. import constants
 from ..terms.adjustments import slope_terms, varying_columns
-from ..terms.frequencies import WeightedFrequencies
+from ..terms.running_shares import RunningShares
 from ..terms.term import GROUPS, WORDS, Key, Term
 from .design import Design
 from .hessian import Sparsity
@@ -25,7 +25,7 @@ class Fit:
     posterior: AdjustedPosterior
     solution: Solution
     log_evidence: float
-    gain_from_frequencies: float | None  # None if they are left out
+    gain_from_running_shares: float | None  # None if they are left out
 
     @property
     def group_sigma(self) -> float:
@@ -37,33 +37,53 @@ def fit_length(design: Design, counts: Counts, earlier: Fit | None = None) -> Fi
     objective = design.objective(counts)
     sparsity = design.sparsity(objective)
     params, sigmas = _start(objective, counts, earlier)
-    if design.features is None:
+    if design.running_shares is None:
         best = solve(objective, sparsity, params, VarianceComponents(objective, sigmas))
-        return _finish(design, counts, sparsity, best, None)
+        return _finish(design, counts, sparsity, best, gain=None)
 
-    wider = copy.copy(objective)
-    wider.features = design.features[: len(constants.HALF_LIVES) + (counts.depth > 0)]
+    # At m=0 there is no latest letter, and so no share of what followed it.
+    n_shares = len(constants.HALF_LIVES) + (counts.depth > 0)
+    with_shares = copy.copy(objective)
+    with_shares.running_shares = design.running_shares[:n_shares]
+
     # Fit first the variant that won at the last length, since the other can then be
     # abandoned early.
-    leader, rival, handicap = objective, wider, constants.FREQUENCY_PENALTY
-    if earlier is not None and earlier.gain_from_frequencies is not None:
-        leader, rival, handicap = wider, objective, -constants.FREQUENCY_PENALTY
-    components = VarianceComponents(objective, sigmas)
-    first = solve(leader, sparsity, _resized(params, leader), components)
+    variants = [objective, with_shares]
+    handicap = constants.RUNNING_SHARE_PENALTY
+    if earlier is not None and earlier.gain_from_running_shares is not None:
+        variants.reverse()
+        handicap = -handicap
+    leader, rival = variants
+
+    first = solve(
+        leader,
+        sparsity,
+        _resized(params, leader),
+        VarianceComponents(objective, sigmas),
+    )
     to_beat = first.log_evidence + handicap
-    start = _resized(first.iterate.params, rival)
-    components = VarianceComponents(objective, first.sigmas)
-    second = solve(rival, sparsity, start, components, to_beat)
+    second = solve(
+        rival,
+        sparsity,
+        _resized(first.iterate.params, rival),
+        VarianceComponents(objective, first.sigmas),
+        to_beat,
+    )
+
     best = second if second.log_evidence > to_beat else first
-    gain = abs(second.log_evidence - to_beat) if best.objective is wider else None
+    gain = abs(second.log_evidence - to_beat) if best.objective is with_shares else None
     return _finish(design, counts, sparsity, best, gain)
 
 
 def gain_from_groups(design: Design, fit: Fit) -> float:
     """Return the log Bayes factor for the random intercepts, by refitting."""
-    solution, full = fit.solution, fit.solution.objective
-    objective = Objective(full.counts, full.words, None, full.others)
-    objective.features = full.features
+    solution = fit.solution
+    full = solution.objective
+    objective = Objective(
+        counts=full.counts, words=full.words, groups=None, others=full.others
+    )
+    objective.running_shares = full.running_shares
+
     start = solution.iterate.params[full.spans[GROUPS].stop * full.width :]
     components = VarianceComponents(objective, solution.sigmas, is_fixed=True)
     without = solve(objective, design.sparsity(objective), start, components)
@@ -77,34 +97,48 @@ def _finish(
     solution: Solution,
     gain: float | None,
 ) -> Fit:
-    """Keep what predictions need. `gain` is that of any weighted frequencies."""
-    objective, iterate = solution.objective, solution.iterate
-    hessian, covariances = solution.hessian, solution.covariances
-    sigmas = widened(objective, iterate.proba, solution.sigmas)
+    """Keep what predictions need. `gain` is that of any running shares."""
+    objective = solution.objective
+    hessian = solution.hessian
+    covariances = solution.covariances
+
+    # Intervals allow for variances larger than their estimates. The leading term keeps
+    # its own covariances, which may come from quadrature.
+    sigmas = widened(objective, solution.iterate.proba, solution.sigmas)
     if sigmas != solution.sigmas:
-        hessian, n_kept = sparsity.factorise(iterate, sigmas), objective.terms[0].size
+        hessian = sparsity.factorise(solution.iterate, sigmas)
+        n_kept = objective.terms[0].size
         others = hessian.roots_transposed[n_kept:] @ hessian.inverse_roots[n_kept:]
         covariances = np.concatenate([covariances[:n_kept], others])
+
+    running_shares = None
+    penalty = 0.0
+    if gain is not None:
+        running_shares = RunningShares.learn(counts, len(design.rows.lags))
+        penalty = constants.RUNNING_SHARE_PENALTY
+    if design.adjustments.time_basis is not None:
+        penalty += design.adjustments.time_basis.log_cost
+
     effects, coefs = objective.split(solution.params)
     posterior = AdjustedPosterior(
-        counts,
-        design.adjustments,
-        0 if objective.groups is None else objective.groups.size,
-        _centred(effects, objective, design.adjustments.group_shares),
-        covariances,
-        hessian.response(),
-        hessian.root,
-        None
-        if gain is None
-        else WeightedFrequencies.learn(counts, len(design.rows.lags)),
-        coefs,
-        _slope_covariance(solution) if design.is_joint else None,
-        design.word_positions(counts),
+        counts=counts,
+        adjustments=design.adjustments,
+        n_groups=0 if objective.groups is None else objective.groups.size,
+        params=_centred(effects, objective, design.adjustments.group_shares),
+        block_covariances=covariances,
+        response=hessian.response(),
+        root=hessian.root,
+        running_shares=running_shares,
+        coefs=coefs,
+        slope_covariance=_slope_covariance(solution) if design.is_joint else None,
+        word_positions=design.word_positions(counts),
     )
-    cost = 0.0 if gain is None else constants.FREQUENCY_PENALTY
-    if (time_basis := design.adjustments.time_basis) is not None:
-        cost += time_basis.log_cost
-    return Fit(posterior, solution, solution.log_evidence - cost, gain)
+    return Fit(
+        posterior=posterior,
+        solution=solution,
+        log_evidence=solution.log_evidence - penalty,
+        gain_from_running_shares=gain,
+    )
 
 
 def _centred(effects: Array, objective: Objective, group_shares: Array | None) -> Array:
@@ -116,12 +150,14 @@ def _centred(effects: Array, objective: Objective, group_shares: Array | None) -
     """
     if group_shares is None:
         return effects
+
     effects = effects.copy()
     for key, span in objective.spans.items():
         if key.by == "group":
             common = Key(key.source)
-            of_common = np.r_[objective.spans[common]]
-            (rows,) = varying_columns(Term(common, of_common[None]))
+            common_rows = np.r_[objective.spans[common]]
+            (rows,) = varying_columns(Term(common, common_rows[None]))
+
             departures = effects[span].reshape(len(group_shares), len(rows), -1)
             mean = np.tensordot(group_shares, departures, 1)
             effects[span] = (departures - mean).reshape(-1, objective.width)
@@ -131,9 +167,11 @@ def _centred(effects: Array, objective: Objective, group_shares: Array | None) -
 
 def _slope_covariance(solution: Solution) -> Array | None:
     """Return the slopes' posterior covariance, averaged over the K - 1 contrasts."""
-    objective, width = solution.objective, solution.objective.width
+    objective = solution.objective
+    width = solution.objective.width
     if not (terms := slope_terms(objective.others)):
         return None
+
     rows = np.concatenate([np.r_[objective.spans[term.key]] for term in terms])
     size = objective.size - rows[0]
     blocks = solution.hessian.last_covariance(size * width)
@@ -149,22 +187,26 @@ def _start(
     plain[objective.spans[WORDS]] = _plain_effects(objective)
     if earlier is None or earlier.posterior.counts.depth > counts.depth:
         return plain.ravel(), {}
-    solution, before = earlier.solution, earlier.solution.objective
+
+    # The other terms carry over as they are.
+    shorter = earlier.solution.objective
+    found, coefs = shorter.split(earlier.solution.iterate.params)
     effects = plain.copy()
-    found, coefs = before.split(solution.iterate.params)
-    for key, span in before.spans.items():
+    for key, span in shorter.spans.items():
         if key != WORDS:
             effects[objective.spans[key]] = found[span]
-    moves = found[before.spans[WORDS]] - _plain_effects(before)
+
+    # Each word moves as its suffix did.
+    moves = found[shorter.spans[WORDS]] - _plain_effects(shorter)
     *_, parents = descend(earlier.posterior.counts.levels, counts.contexts)
     effects[objective.spans[WORDS]] += moves[parents]
+
     # At m=0 the other terms may have absorbed a strong memory, and be far too large.
-    is_worse = (
-        objective.at(effects.ravel()).log_fit < objective.at(plain.ravel()).log_fit
-    )
-    if is_worse and earlier.posterior.counts.depth == 0:
-        return plain.ravel(), {}
-    return np.append(effects, coefs), solution.sigmas
+    if earlier.posterior.counts.depth == 0:
+        log_fit = objective.at(effects.ravel()).log_fit
+        if log_fit < objective.at(plain.ravel()).log_fit:
+            return plain.ravel(), {}
+    return np.append(effects, coefs), earlier.solution.sigmas
 
 
 def _plain_effects(objective: Objective) -> Array:
@@ -174,5 +216,5 @@ def _plain_effects(objective: Objective) -> Array:
 
 def _resized(params: Array, objective: Objective) -> Array:
     """Drop the coefficients that the `objective` lacks, or add its own at zero."""
-    size = objective.size * objective.width + len(objective.features)
+    size = objective.size * objective.width + len(objective.running_shares)
     return np.pad(params[:size], (0, max(size - len(params), 0)))

@@ -1,8 +1,8 @@
 """Factorise the sparse Hessian of minus the log posterior, in the effects.
 
 Each row has one level of the *leading* term: its group or, with no groups, its word.
-That term's part of the Hessian is therefore block diagonal, with a block of shape (K -
-1, K - 1) for each level. `JointSparsity` eliminates it, which leaves a dense Schur
+That term's part of the Hessian is therefore block diagonal, with a square block of side
+K - 1 for each level. `JointSparsity` eliminates it, which leaves a dense Schur
 complement for the *trailing* terms.
 
 With many letters or effects, that matrix is too large. `BlockSparsity` then keeps only
@@ -12,7 +12,7 @@ those are underestimated, and the evidence can be low by tens of nats.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
@@ -34,6 +34,9 @@ _N_PROBES = 64  # random vectors, which estimate a trace to about 2% (Hutchinson
 def information(proba: Array, totals: Array | float) -> Array:
     """Turn probabilities (K, n) into Fisher information (n, K - 1, K - 1)."""
     basis = contrasts(len(proba))
+
+    # It is the covariance of the basis's rows under the probabilities: E[b b'] - E[b]
+    # E[b]'.
     means = proba.T @ basis
     squares = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     blocks = (proba.T @ squares).reshape(*means.shape, means.shape[1])
@@ -65,9 +68,11 @@ class Hessian:
     def log_determinant(self, copies: Array) -> float:
         """Count each leading level as so many separate `copies`, of shape (n,)."""
         copies = np.append(copies, np.ones(len(self.inverse_roots) - len(copies)))
+
+        # The determinant of a Cholesky product is the square of that of its diagonal.
         diagonals = np.einsum("nii->ni", self.inverse_roots) * np.sqrt(copies)[:, None]
-        of_blocks = -copies @ np.log(diagonals).sum(axis=1)
-        return 2 * float(of_blocks + np.log(np.diag(self.root)).sum())
+        leading = -copies @ np.log(diagonals).sum(axis=1)
+        return 2 * float(leading + np.log(np.diag(self.root)).sum())
 
     def solve_leading(self, gradient: Array) -> Array:
         """Solve with A alone. `gradient` and the result have shape (n, K - 1)."""
@@ -79,11 +84,15 @@ class Hessian:
         """Solve by block elimination, in the shape (n_effects, K - 1)."""
         n_blocks, width, _ = self.inverse_roots.shape
         whitened = times_each(self.inverse_roots, gradient[:n_blocks])
+
+        # For the gradient (g, h) and the Schur complement S, y = S^-1 (h - B' A^-1 g).
         trailing = gradient[n_blocks:]
         if trailing.size:
-            left = trailing.ravel() - self.cross.T @ whitened.ravel()
-            trailing = self._inverse_root.T @ (self._inverse_root @ left)
+            reduced = trailing.ravel() - self.cross.T @ whitened.ravel()
+            trailing = self._inverse_root.T @ (self._inverse_root @ reduced)
             whitened -= (self.cross @ trailing).reshape(n_blocks, width)
+
+        # Then x = A^-1 (g - B y).
         leading = times_each(self.roots_transposed, whitened)
         return np.vstack([leading, trailing.reshape(-1, width)])
 
@@ -91,6 +100,7 @@ class Hessian:
         """Return A^-1 B, as the three arrays of a CSR matrix."""
         if self.root.size == 0:
             return np.empty(0), np.empty(0), np.empty(0)
+
         cross = self.cross
         owners = np.arange(len(cross.indptr) - 1).repeat(np.diff(cross.indptr))
         blocks = self.roots_transposed[owners] @ cross.data
@@ -112,6 +122,9 @@ class Hessian:
         """
         if (size := len(self.root)) == 0:
             return np.zeros(len(self.inverse_roots))
+
+        # They add A^-1 B S^-1 B' A^-1. If z has the covariance S^-1, that is the
+        # covariance of A^-1 B z.
         probes = np.eye(size) if size <= _N_PROBES else _random_signs(size)
         draws = self._inverse_root.T @ probes
         pushed = (self.cross @ draws).reshape(*self.inverse_roots.shape[:2], -1)
@@ -149,10 +162,16 @@ def _invert_triangle(root: Array) -> Array:
     """
     if len(root) <= _UNTHREADED:
         return dtrtri(root, lower=True)[0]
-    half, inverse = len(root) // 2, np.zeros(root.shape)
-    leading = inverse[:half, :half] = _invert_triangle(root[:half, :half])
-    second = inverse[half:, half:] = _invert_triangle(root[half:, half:])
-    inverse[half:, :half] = -(second @ root[half:, :half] @ leading)
+
+    # The inverse of [[P, 0], [Q, R]] is [[P^-1, 0], [-R^-1 Q P^-1, R^-1]].
+    half = len(root) // 2
+    top = _invert_triangle(root[:half, :half])
+    bottom = _invert_triangle(root[half:, half:])
+
+    inverse = np.zeros(root.shape)
+    inverse[:half, :half] = top
+    inverse[half:, half:] = bottom
+    inverse[half:, :half] = -(bottom @ root[half:, :half] @ top)
     return inverse
 
 
@@ -170,15 +189,18 @@ class BlockSparsity:
         return Hessian(_inverse_roots(blocks), None, np.empty((0, 0)))
 
     def _sum_rows(self, proba: Array) -> Array:
-        objective, n_classes = self.objective, len(proba)
-        # Sum -p p' over each level's rows, a letter at a time. Then fill the diagonal,
-        # as each row of diag(p) - p p' sums to zero.
+        objective = self.objective
+        n_classes = len(proba)
+
+        # Sum -p p' over each level's rows, a letter at a time.
         by_row = np.ascontiguousarray(proba.T)
         sums = np.zeros((objective.size, n_classes, n_classes))
         for letter, weights in enumerate(objective.totals * proba[:-1]):
             products = by_row[:, letter + 1 :] * weights[:, None]
             found = np.vstack([squares @ products for squares in self._squares])
             sums[:, letter, letter + 1 :] = sums[:, letter + 1 :, letter] = -found
+
+        # Each row of diag(p) - p p' sums to zero, which gives the diagonal.
         sums[:, range(n_classes), range(n_classes)] = -sums.sum(axis=2)
         return objective.basis.T @ sums @ objective.basis
 
@@ -187,29 +209,26 @@ class JointSparsity:
     """The whole Hessian, with the leading term eliminated."""
 
     def __init__(self, objective: Objective) -> None:
-        self.objective, sparse = objective, objective.sparse
-        self.n_leading = n_leading = objective.terms[0].size
-        n_rows, n_sparse = sparse.shape
-        # Pair each entry with itself and with the later ones in its row.
-        entries = np.arange(sparse.nnz)
-        n_partners = sparse.indptr[1:].repeat(np.diff(sparse.indptr)) - entries
-        left, right = entries.repeat(n_partners), joined_ranges(entries, n_partners)
-        keys = sparse.indices[left] * np.int64(n_sparse) + sparse.indices[right]
-        pairs, numbers = number_keys(keys, n_sparse**2)
-        starts = np.append(0, np.cumsum(n_partners))[sparse.indptr]
-        products = sparse.data[left] * sparse.data[right]
-        shape = len(pairs), n_rows
-        self._sum_by_pair = csc_matrix((products, numbers, starts), shape)
+        self.objective = objective
+        self.n_leading = objective.terms[0].size
+        n_leading = self.n_leading
 
-        # The dense columns pair with every effect.
+        # List the pairs of effects that share a row. Dense columns pair with them all.
+        n_sparse = objective.sparse.shape[1]
+        pairs, self._sum_by_pair = _sparse_pairs(objective.sparse)
         rows, columns = np.divmod(pairs, n_sparse)
-        n_dense = objective.dense.shape[1]
-        with_dense = np.indices((objective.size, n_dense)).reshape(2, -1)
+        with_dense = np.indices((objective.size, objective.dense.shape[1])).reshape(
+            2, -1
+        )
         rows = np.append(rows, with_dense[0])
         columns = np.append(columns, with_dense[1] + n_sparse)
+
+        # Sort them among the parts of [[A, B], [B', D]], starting with A and D.
         self._own = np.flatnonzero(columns < n_leading)
         self._trailing = np.flatnonzero(rows >= n_leading)
         self._trailing_places = np.array([rows, columns])[:, self._trailing] - n_leading
+
+        # B is kept in compressed rows.
         cross = np.flatnonzero((rows < n_leading) & (columns >= n_leading))
         self._cross = cross[np.argsort(rows[cross], kind="stable")]
         self._cross_rows = rows[self._cross]
@@ -217,65 +236,114 @@ class JointSparsity:
         self._cross_starts = np.searchsorted(self._cross_rows, np.arange(n_leading + 1))
 
     def factorise(self, iterate: Iterate, sigmas: Sigmas) -> Hessian:
-        objective, n_leading = self.objective, self.n_leading
+        objective = self.objective
         width = objective.width
-        n_trailing = objective.size - n_leading
         blocks = self._sum_rows(iterate.proba)
-        prior_of = partial(_prior_blocks, objective, iterate=iterate, sigmas=sigmas)
-        own = blocks[self._own] + prior_of(objective.terms[0])
-        trailing = np.zeros((n_trailing, width, n_trailing, width))
+
+        # A = L L'
+        prior = _prior_blocks(objective, objective.terms[0], iterate, sigmas)
+        inverse_roots = _inverse_roots(blocks[self._own] + prior)
+
+        # L^-1 B
+        schur = self._trailing_matrix(blocks, iterate, sigmas)
+        whitened = inverse_roots[self._cross_rows] @ blocks[self._cross]
+        cross = bsr_matrix(
+            (whitened, self._cross_columns, self._cross_starts),
+            shape=(self.n_leading * width, len(schur)),
+            blocksize=(width, width),
+        )
+
+        # D - B' A^-1 B
+        if len(schur):
+            self._subtract_square(schur, cross)
+            schur = np.linalg.cholesky(schur)
+        return Hessian(inverse_roots=inverse_roots, cross=cross, root=schur)
+
+    def _trailing_matrix(
+        self, blocks: Array, iterate: Iterate, sigmas: Sigmas
+    ) -> Array:
+        """Return D: the trailing terms' information, plus their priors' precision."""
+        objective = self.objective
+        width = objective.width
+        size = objective.size - self.n_leading
+
+        matrix = np.zeros((size, width, size, width))
         rows, columns = self._trailing_places
-        trailing[columns, :, rows, :] = blocks[self._trailing]
-        trailing[rows, :, columns, :] = blocks[self._trailing]
+        matrix[columns, :, rows, :] = blocks[self._trailing]
+        matrix[rows, :, columns, :] = blocks[self._trailing]
+
         for term in objective.terms[1:]:
-            places = np.r_[objective.spans[term.key]] - n_leading
+            places = np.r_[objective.spans[term.key]] - self.n_leading
             if term.precision is None:
-                trailing[places, :, places, :] += prior_of(term)
+                matrix[places, :, places, :] += _prior_blocks(
+                    objective, term, iterate, sigmas
+                )
                 continue
             precision = term.precision / sigmas[term.key] ** 2
             for effect in range(width):
-                trailing[places[:, None], effect, places, effect] += precision
+                matrix[places[:, None], effect, places, effect] += precision
 
-        inverse_roots = _inverse_roots(own)
-        whitened = inverse_roots[self._cross_rows] @ blocks[self._cross]
-        shape = n_leading * width, n_trailing * width
-        entries = whitened, self._cross_columns, self._cross_starts
-        cross = bsr_matrix(entries, shape, blocksize=(width, width))
-        schur: Array = trailing.reshape(n_trailing * width, n_trailing * width)
-        if n_trailing:
-            self._subtract_square(schur, cross)
-            schur = np.linalg.cholesky(schur)
-        return Hessian(inverse_roots, cross, schur)
+        return matrix.reshape(size * width, size * width)
 
     def _sum_rows(self, proba: Array) -> Array:
         """Sum the information of each pair of effects: (n_pairs, K - 1, K - 1)."""
-        objective, width = self.objective, self.objective.width
-        dense, of_rows = objective.dense, information(proba, objective.totals)
-        of_sparse = self._sum_by_pair @ of_rows.reshape(len(of_rows), -1)
-        of_dense = np.empty((objective.size, dense.shape[1], width, width))
+        objective = self.objective
+        width = self.objective.width
+        dense = objective.dense
+        by_row = information(proba, objective.totals)
+        sparse_sums = self._sum_by_pair @ by_row.reshape(len(by_row), -1)
+
+        dense_sums = np.empty((objective.size, dense.shape[1], width, width))
         for i, j in combinations_with_replacement(range(width if dense.size else 0), 2):
-            weighted = dense * of_rows[:, i, j, None]
+            weighted = dense * by_row[:, i, j, None]
             sums = np.vstack([objective.transposed @ weighted, dense.T @ weighted])
-            of_dense[:, :, i, j] = of_dense[:, :, j, i] = sums
-        return np.vstack([x.reshape(-1, width, width) for x in (of_sparse, of_dense)])
+            dense_sums[:, :, i, j] = dense_sums[:, :, j, i] = sums
+
+        return np.vstack(
+            [x.reshape(-1, width, width) for x in (sparse_sums, dense_sums)]
+        )
 
     def _subtract_square(self, matrix: Array, cross: Any) -> None:
         """Subtract ``cross' cross``, by a sparse or a dense product as is quicker."""
-        width, starts = self.objective.width, self._cross_starts
+        width = self.objective.width
+        starts = self._cross_starts
         n_trailing = len(matrix) // width
+
         sparse_cost = np.square(np.diff(starts), dtype=float).sum() * _BLAS_ADVANTAGE
         if sparse_cost < self.n_leading * n_trailing**2:
             matrix -= (cross.T @ cross).toarray()
             return
+
+        # Make a few levels dense at a time.
         n_levels = max(1, _DENSE_ENTRIES // (len(matrix) * width))
-        for leading in range(0, self.n_leading, n_levels):
-            last = min(leading + n_levels, self.n_leading)
-            span = slice(starts[leading], starts[last])
-            part = np.zeros((last - leading, width, n_trailing, width))
-            rows, columns = self._cross_rows[span] - leading, self._cross_columns[span]
-            part[rows, :, columns, :] = cross.data[span]
+        for start in range(0, self.n_leading, n_levels):
+            stop = min(start + n_levels, self.n_leading)
+            span = slice(starts[start], starts[stop])
+            rows = self._cross_rows[span] - start
+            part = np.zeros((stop - start, width, n_trailing, width))
+            part[rows, :, self._cross_columns[span], :] = cross.data[span]
+
             flat = part.reshape(-1, len(matrix))
             matrix -= flat.T @ flat
+
+
+def _sparse_pairs(sparse: Any) -> tuple[Array, Any]:
+    """List the pairs of columns that share a row, each as ``i * n_columns + j``.
+
+    The second result holds the products of their entries, with a row for each pair.
+    """
+    n_rows, n_columns = sparse.shape
+
+    # Pair each entry with itself and with the later ones in its row.
+    entries = np.arange(sparse.nnz)
+    n_partners = sparse.indptr[1:].repeat(np.diff(sparse.indptr)) - entries
+    left, right = entries.repeat(n_partners), joined_ranges(entries, n_partners)
+
+    keys = sparse.indices[left] * np.int64(n_columns) + sparse.indices[right]
+    pairs, numbers = number_keys(keys, n_columns**2)
+    starts = np.append(0, np.cumsum(n_partners))[sparse.indptr]
+    products = sparse.data[left] * sparse.data[right]
+    return pairs, csc_matrix((products, numbers, starts), shape=(len(pairs), n_rows))
 
 
 # The Hessian's sparsity structure, which is found once for all of a fit's iterations.

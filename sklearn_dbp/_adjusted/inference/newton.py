@@ -38,7 +38,7 @@ _NEAR = 0.3
 _LONGEST_STEP = 3.0  # in log-odds: the trust region of the quadratic model
 _MOST_HALVINGS = 30  # which leave a step too small to matter
 # The variance components change at each iteration, so an inexact Newton step will do.
-_ROUGH = {"rtol": 0.03, "maxiter": 25}
+_INEXACT = {"rtol": 0.03, "maxiter": 25}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +66,24 @@ def solve(
         solver.differentiate()
         solver.integrate_leading()
         solver.find_step()
+
         converged = solver.check_convergence()
         if converged or n_rounds == MAX_ROUNDS or solver.falls_short_of(to_beat):
             break
+
         solver.line_search()
         solver.update_sigmas()
-    found = solver.means, solver.iterate, solver.sigmas, solver.hessian
-    evidence = solver.log_evidence()
-    return Solution(objective, *found, solver.covariances, evidence, converged)
+
+    return Solution(
+        objective=objective,
+        params=solver.means,
+        iterate=solver.iterate,
+        sigmas=solver.sigmas,
+        hessian=solver.hessian,
+        covariances=solver.covariances,
+        log_evidence=solver.log_evidence(),
+        converged=converged,
+    )
 
 
 class _Solver:
@@ -90,10 +100,12 @@ class _Solver:
         self.sparsity = sparsity
         self.iterate = iterate
         self.components = components
+
         self.leading = slice(objective.terms[0].size * objective.width)
         self.n_leading = objective.terms[0].multiplicities.sum() * objective.width
         self.is_joint = isinstance(sparsity, JointSparsity)
         self.integrates = needs_quadrature(objective, self.is_joint)
+
         # The trailing block's last step, its directional derivative, and its length.
         self.previous: tuple[Array, float, float] | None = None
 
@@ -103,34 +115,49 @@ class _Solver:
 
     def differentiate(self) -> None:
         """Set the `gradient` and `hessian` of the joint log posterior at `iterate`."""
-        objective, iterate, sigmas = self.objective, self.iterate, self.sigmas
-        self.hessian = self.sparsity.factorise(iterate, sigmas)
-        self.coef_hessian = objective.coef_hessian(iterate.proba)
-        self.prior_gradient = objective.prior_gradient(iterate, sigmas)
-        self.gradient = objective.score(iterate.proba) + self.prior_gradient
+        objective = self.objective
+        proba = self.iterate.proba
+        self.hessian = self.sparsity.factorise(self.iterate, self.sigmas)
+        self.coef_hessian = objective.coef_hessian(proba)
+        self.prior_gradient = objective.prior_gradient(self.iterate, self.sigmas)
+        self.gradient = objective.score(proba) + self.prior_gradient
 
     def integrate_leading(self) -> None:
         """Set the leading block's `shifts` to its modes, and its `marginal`."""
-        objective, iterate, hessian = self.objective, self.iterate, self.hessian
+        objective = self.objective
+        hessian = self.hessian
+
+        # For a Newton step s on a gradient g, s'g is twice the gain in nats.
         gradient = self.gradient[self.leading].reshape(-1, objective.width)
         self.shifts = hessian.solve_leading(gradient)
-        # For a Newton step s on a gradient g, s'g is twice the gain in nats.
         self.gain = float(np.vdot(self.shifts, gradient))
         self.is_near = bool(self.gain < _NEAR * self.n_leading)
+
+        # Laplace's approximation, which quadrature may then replace.
+        effects = self.iterate.params[self.leading].reshape(gradient.shape)
         self.covariances = hessian.roots_transposed @ hessian.inverse_roots
-        effects = iterate.params[self.leading].reshape(gradient.shape)
-        self.marginal = GroupPosterior(effects + self.shifts, None, iterate.proba, 0.0)
+        self.marginal = GroupPosterior(
+            means=effects + self.shifts,
+            covariances=None,
+            proba=self.iterate.proba,
+            log_correction=0.0,
+        )
         if objective.groups is None:
             return
+
         # The Hessian sums over a group's copies, but each copy has its own posterior.
         copies = objective.groups.multiplicities[:, None, None]
         self.covariances[: len(copies)] *= copies
+
         if self.integrates and self.is_near:
             roots = hessian.roots_transposed[: len(copies)] * np.sqrt(copies)
-            roots = np.ascontiguousarray(roots)
-            sigma = self.sigmas[GROUPS]
             self.marginal = integrate_groups(
-                objective, iterate.proba, effects, self.shifts, roots, sigma
+                objective,
+                proba=self.iterate.proba,
+                effects=effects,
+                shifts=self.shifts,
+                roots=np.ascontiguousarray(roots),
+                sigma=self.sigmas[GROUPS],
             )
             self.covariances[: len(copies)] = self.marginal.covariances
 
@@ -141,22 +168,31 @@ class _Solver:
         gradient averaged over the random intercepts, which is the score at the averaged
         probabilities. `correction` is its excess over the gradient at their modes.
         """
-        objective, leading = self.objective, self.leading
+        objective = self.objective
+        leading = self.leading
+        is_integrated = self.integrates and self.is_near
+
+        # The gradient once the leading block is at its modes, to first order.
         to_modes = np.zeros_like(self.gradient)
         to_modes[leading] = self.shifts.ravel()
         change = objective.hessian_times(self.iterate, self.sigmas, to_modes)
         at_modes = self.gradient - change
-        gradient, is_integrated = at_modes, self.integrates and self.is_near
+        at_modes[leading] = 0
+
         if is_integrated:
             gradient = objective.score(self.marginal.proba) + self.prior_gradient
+            gradient[leading] = 0
         elif self.previous is not None:  # first let the intercepts reach their modes
             gradient = np.zeros_like(at_modes)
-        gradient[leading] = at_modes[leading] = 0
+        else:
+            gradient = at_modes
+
         step = self._newton_step(gradient)
-        self.gain += float(step @ gradient)
         length = self._step_length(step, gradient) if is_integrated else 1.0
+        self.gain += float(step @ gradient)
         self.step = to_modes + length * step
         self.correction = length * gradient - at_modes
+
         self.means = self.iterate.params.copy()
         self.means[leading] = self.marginal.means.ravel()
         self.means += length * step
@@ -166,16 +202,17 @@ class _Solver:
 
         def by_factors(vector: Array) -> Array:
             effects, coefs = self.objective.split(vector)
-            of_coefs = np.linalg.solve(self.coef_hessian, coefs)
-            return np.append(self.hessian.solve(effects), of_coefs)
+            coef_step = np.linalg.solve(self.coef_hessian, coefs)
+            return np.append(self.hessian.solve(effects), coef_step)
 
         if self.is_joint and len(self.coef_hessian) == 0:
             return by_factors(gradient)
+
         multiply = partial(self.objective.hessian_times, self.iterate, self.sigmas)
         shape = len(gradient), len(gradient)
         matrix = LinearOperator(shape, multiply, dtype=float)
         inverse = LinearOperator(shape, by_factors, dtype=float)
-        return cg(matrix, gradient, M=inverse, **_ROUGH)[0]
+        return cg(matrix, gradient, M=inverse, **_INEXACT)[0]
 
     def _step_length(self, step: Array, gradient: Array) -> float:
         """Damp a step, since the joint Hessian can be flatter than the marginal one.
@@ -187,17 +224,19 @@ class _Solver:
         if self.previous is not None and self.previous[1] > 0:
             last_step, last_gain, last_length = self.previous
             left = np.vdot(last_step, gradient) / last_gain
-            # It grows slowly and never reaches 0, since the mode moves with the
-            # variances.
+            # The mode moves with the variances, so grow slowly and never reach 0.
             length = min(max(last_length / max(1 - left, 0.7), 0.05), 1.0)
+
         self.previous = step, float(np.vdot(step, gradient)), length
         return length
 
     def check_convergence(self) -> bool:
         """Propose new variance components, and say whether all steps are negligible."""
         effects = self.objective.split(self.means)[0]
-        components = self.components
-        self.sigma_gain = components.propose(effects, self.covariances, self.hessian)
+        self.sigma_gain = self.components.propose(
+            effects, self.covariances, self.hessian
+        )
+
         n_integrated = self.n_leading if self.objective.groups else 1
         tolerance = _TOLERANCE * math.sqrt(n_integrated)
         is_settled = self.sigma_gain < max(tolerance, _SIGMA_TOLERANCE)
@@ -222,8 +261,8 @@ class _Solver:
             return self.objective.log_posterior(iterate, self.sigmas) + linear
 
         least = merit(self.iterate) - 1e-12 * abs(self.iterate.log_fit)  # for rounding
-        # A rare word may call for a huge step, so first try clipping just those
-        # entries.
+
+        # A rare word may call for a huge step, so first try clipping just such entries.
         shortened = self.step / max(np.abs(self.step).max() / _LONGEST_STEP, 1)
         cut = np.clip(self.step, -_LONGEST_STEP, _LONGEST_STEP)
         for step in chain([cut], (shortened / 2**n for n in range(_MOST_HALVINGS))):

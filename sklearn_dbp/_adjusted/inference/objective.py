@@ -1,13 +1,13 @@
 """The log posterior of one adjusted fit, with its gradient and Hessian products.
 
-The K logits of a row are ``contrasts(K) @ effects + coefs @ features``.
+The K logits of a row are ``contrasts(K) @ effects + coefs @ running_shares``.
 
-    effects    (n_effects, K - 1)       a row for each group, then each word, and
-                                        then each column of the other terms
-    features   (n_features, K, n_rows)  the weighted frequencies, if there are any
-    coefs      (n_features,)            their coefficients, which all letters share
-    params     flat                     the effects, and then the coefs
-    proba      (K, n_rows)              the probabilities that the params give
+    effects         (n_effects, K - 1)     a row for each group, then each word, and
+                                           then each column of the other terms
+    running_shares  (n_shares, K, n_rows)  as log ratios. There may be none
+    coefs           (n_shares,)            their coefficients, the same for all letters
+    params          flat                   the effects, and then the coefs
+    proba           (K, n_rows)            the probabilities that the params give
 """
 
 from collections.abc import Sequence
@@ -39,6 +39,8 @@ def softmax_and_logs(effects: Array, offsets: Any = None) -> tuple[Array, Array]
     logs = np.dot(contrasts(effects.shape[1] + 1), effects.T)
     if offsets is not None:
         logs += offsets
+
+    # Shifting the largest to 0 prevents overflow, and changes no probability.
     logs -= logs.max(axis=0)
     proba = np.exp(logs)
     totals = proba.sum(axis=0)
@@ -66,17 +68,22 @@ class Objective:
     def __init__(
         self, counts: Array, words: Term, groups: Term | None, others: Sequence[Term]
     ) -> None:
-        self.counts, self.totals = counts, counts.sum(axis=0)
-        self.words, self.groups = words, groups
+        self.counts = counts
+        self.totals = counts.sum(axis=0)
+        self.words = words
+        self.groups = groups
         self.others = others  # the sparse ones first, as `Adjustments` gives them
+
         leading = [words] if groups is None else [groups, words]
         self.terms = [*leading, *others]
         # All but the words, whose prior is uniform on their probabilities.
         self.normal_terms = [term for term in self.terms if term is not words]
+
         self.spans = term_spans(self.terms)
-        self.size, self.width = sum(x.size for x in self.terms), len(counts) - 1
+        self.size = sum(x.size for x in self.terms)
+        self.width = len(counts) - 1
         self.basis = contrasts(len(counts))
-        self.features = np.empty((0, *counts.shape))
+        self.running_shares = np.empty((0, *counts.shape))
 
         sparse = [term.columns for term in others if not term.is_dense]
         dense = [term.columns for term in others if term.is_dense]
@@ -96,10 +103,13 @@ class Objective:
 
     def at(self, params: Array) -> Iterate:
         proba, logs = softmax_and_logs(*self._add_up(params))
-        of_words, word_logs = softmax_and_logs(self.split(params)[0][self.spans[WORDS]])
+
         # On the log-odds scale, a uniform prior acts as if each letter had come once.
+        word_proba, word_logs = softmax_and_logs(self._word_effects(params))
         log_fit = np.vdot(self.counts, logs) + word_logs.sum()
-        return Iterate(params, proba, of_words, float(log_fit))
+        return Iterate(
+            params=params, proba=proba, word_proba=word_proba, log_fit=float(log_fit)
+        )
 
     def log_posterior(self, iterate: Iterate, sigmas: Sigmas) -> float:
         """Return the joint log density, less the priors' constants."""
@@ -112,66 +122,80 @@ class Objective:
 
     def prior_gradient(self, iterate: Iterate, sigmas: Sigmas) -> Array:
         gradient = -self._precision_times(iterate.params, sigmas)
-        # The words' prior acts as one count of each letter. The contrasts cancel the
-        # 1s.
-        of_words = -len(self.basis) * iterate.word_proba.T @ self.basis
-        self.split(gradient)[0][self.spans[WORDS]] = of_words
+
+        # One count of each letter has the score 1 - K p. The contrasts cancel the 1s.
+        word_scores = -len(self.basis) * iterate.word_proba.T @ self.basis
+        self._word_effects(gradient)[:] = word_scores
         return gradient
 
     def hessian_times(self, iterate: Iterate, sigmas: Sigmas, vector: Array) -> Array:
         """Multiply a flat `vector` by the Hessian, at a cost of K a row, not K**2."""
+        # The likelihood's part is X' W X, where W is the softmax's Jacobian.
         effects, offsets = self._add_up(vector)
         changes = np.dot(self.basis, effects.T)
         if offsets is not None:
             changes += offsets
         product = self._project(self.totals * _softmax_times(iterate.proba, changes))
+
         product += self._precision_times(vector, sigmas)
-        changes = self.basis @ self.split(vector)[0][self.spans[WORDS]].T
-        of_words = (
-            len(self.basis) * _softmax_times(iterate.word_proba, changes).T @ self.basis
-        )
-        self.split(product)[0][self.spans[WORDS]] += of_words
+
+        # The words' prior acts as K rows of each word.
+        changes = self.basis @ self._word_effects(vector).T
+        moved = len(self.basis) * _softmax_times(iterate.word_proba, changes)
+        self._word_effects(product)[:] += moved.T @ self.basis
         return product
 
     def coef_hessian(self, proba: Array) -> Array:
-        """Return the coefs' block of the Hessian: (n_features, n_features)."""
-        moved = [self.totals * _softmax_times(proba, x) for x in self.features]
-        information = np.reshape(moved, (-1, proba.size)) @ self._flat_features.T
-        return information + np.eye(len(moved)) / constants.FREQUENCY_SIGMA**2
+        """Return the coefs' block of the Hessian: (n_shares, n_shares)."""
+        moved = [self.totals * _softmax_times(proba, x) for x in self.running_shares]
+        information = np.reshape(moved, (-1, proba.size)) @ self._flat_shares.T
+        return information + np.eye(len(moved)) / constants.RUNNING_SHARE_SIGMA**2
 
     @property
-    def _flat_features(self) -> Array:
-        return self.features.reshape(-1, self.counts.size)
+    def _flat_shares(self) -> Array:
+        return self.running_shares.reshape(-1, self.counts.size)
+
+    def _word_effects(self, params: Array) -> Array:
+        """Return a view of the words' rows among the effects."""
+        effects, _ = self.split(params)
+        return effects[self.spans[WORDS]]
 
     def _add_up(self, params: Array) -> tuple[Array, Array | None]:
         """Return each row's effects (n_rows, K - 1), and its offsets (K, n_rows)."""
-        (effects, coefs), n_sparse = self.split(params), self.sparse.shape[1]
-        of_rows = self.sparse @ effects[:n_sparse] + self.dense @ effects[n_sparse:]
+        (effects, coefs) = self.split(params)
+        n_sparse = self.sparse.shape[1]
+        row_effects = self.sparse @ effects[:n_sparse] + self.dense @ effects[n_sparse:]
         if len(coefs) == 0:
-            return of_rows, None
-        return of_rows, (coefs @ self._flat_features).reshape(self.counts.shape)
+            return row_effects, None
+        return row_effects, (coefs @ self._flat_shares).reshape(self.counts.shape)
 
     def _project(self, residuals: Array) -> Array:
         """Map a gradient in the logits (K, n_rows) to one in the flat parameters."""
-        of_rows = residuals.T @ self.basis
-        sums = self.transposed @ of_rows, self.dense.T @ of_rows
-        of_coefs = self._flat_features @ residuals.ravel()
-        return np.concatenate([*(each.ravel() for each in sums), of_coefs])
+        by_row = residuals.T @ self.basis
+        return np.concatenate(
+            [
+                (self.transposed @ by_row).ravel(),
+                (self.dense.T @ by_row).ravel(),
+                self._flat_shares @ residuals.ravel(),
+            ]
+        )
 
     def _precision_times(self, params: Array, sigmas: Sigmas) -> Array:
         """Multiply by the precision of the normal priors."""
+        effects, coefs = self.split(params)
         product = np.zeros_like(params)
-        (effects, coefs), (of_effects, of_coefs) = map(self.split, (params, product))
+        effect_part, coef_part = self.split(product)
+
         for term in self.normal_terms:
             span = self.spans[term.key]
             variance = sigmas[term.key] ** 2
-            of_effects[span] = term.apply_precision(effects[span]) / variance
-        of_coefs[:] = coefs / constants.FREQUENCY_SIGMA**2
+            effect_part[span] = term.apply_precision(effects[span]) / variance
+        coef_part[:] = coefs / constants.RUNNING_SHARE_SIGMA**2
         return product
 
 
 def _softmax_times(proba: Array, changes: Array) -> Array:
-    """Multiply `changes` of the logits (K, n) by the softmax's Jacobian."""
+    """Multiply `changes` of the logits (K, n) by the Jacobian, diag(p) - p p'."""
     moved = proba * changes
     moved -= proba * moved.sum(axis=0)
     return moved

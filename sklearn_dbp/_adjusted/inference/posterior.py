@@ -25,8 +25,8 @@ from ..._input.labels.coding import Coded
 from ..._pickling import record
 from ..._posterior.marginals import LogitNormalMarginals
 from ..terms.adjustments import Adjustments, slope_terms, varying_columns
-from ..terms.frequencies import WeightedFrequencies
 from ..terms.positions import WordPositions
+from ..terms.running_shares import RunningShares
 from ..terms.term import DRIFT, GROUPS, WORDS, Key, Term, term_spans
 from ..terms.time_basis import linear_spline
 from .hessian import times_each
@@ -63,21 +63,21 @@ class AdjustedPosterior:
     block_covariances: Array
     response: tuple[Array, Array, Array]  # A^-1 B, as the arrays of a CSR matrix
     root: Array
-    frequencies: WeightedFrequencies | None = None
-    coefs: Array | None = None  # of the weighted frequencies
+    running_shares: RunningShares | None = None
+    coefs: Array | None = None  # of the running shares
     slope_covariance: Array | None = None  # of the effects of the `slope_terms`
     word_positions: WordPositions | None = None
     models_starts: ClassVar[bool] = True
 
     @property
     def depth(self) -> int:
-        return max(
-            self.counts.depth, self.frequencies.n_lags if self.frequencies else 0
-        )
+        n_lags = 0 if self.running_shares is None else self.running_shares.n_lags
+        return max(self.counts.depth, n_lags)
 
     @cached_property
     def spans(self) -> dict[Key, slice]:
         """Each term's rows among the `params`, but for the groups' and the words'."""
+        # The terms of no rows at all still have their sizes.
         none = np.empty(0, dtype=np.int8)
         blanks = {
             each.name: none * 1.0 if each.levels is None else Coded(none, each.levels)
@@ -129,8 +129,10 @@ class AdjustedPosterior:
         If the term has random slopes, it adds their average over the groups. Either
         part can make up for the other, so only their sum is well determined.
         """
-        span, by_group = self.spans[key], Key(key.source, "group")
+        span = self.spans[key]
+        by_group = Key(key.source, "group")
         contrast = indicators(np.r_[span], len(self.params))
+
         if not key.by and by_group in self.spans:
             own = varying_columns(Term(key, np.eye(span.stop - span.start)))
             weights = kron(self.adjustments.group_shares, own, "csr")
@@ -191,9 +193,8 @@ class AdjustedPosterior:
         for block in row_blocks(len(rows), factors.shape[1]):
             chosen = rows[block]
             totals = factors.T @ proba[:, chosen]
-            proba[:, chosen] *= factors @ (
-                weights[histories.numbers[chosen]].T / totals
-            )
+            shares = weights[histories.numbers[chosen]].T
+            proba[:, chosen] *= factors @ (shares / totals)
         return proba
 
     @cached_property
@@ -221,9 +222,9 @@ class AdjustedPosterior:
         return averaged
 
     def _offsets(self, lags: Array) -> Array | None:
-        if self.frequencies is None or self.coefs is None:
+        if self.running_shares is None or self.coefs is None:
             return None
-        return np.tensordot(self.coefs, self.frequencies.features(lags), 1)
+        return np.tensordot(self.coefs, self.running_shares.log_ratios(lags), 1)
 
     def marginals(self, lags: Array, exog: Exogenous) -> LogitNormalMarginals:
         suffixes = known_suffixes(lags[: self.counts.depth])
@@ -254,15 +255,20 @@ class AdjustedPosterior:
     ) -> tuple[Array, Array]:
         """Return each class's log-odds and its standard error, of shape (n, K)."""
         proba, logs = softmax_and_logs(contrast @ self.params, offsets)
-        basis, covariances = contrasts(len(proba)), self.covariances(contrast)
+        basis = contrasts(len(proba))
+        covariances = self.covariances(contrast)
         covariances += extra_variance[:, None, None] * np.eye(basis.shape[1])
+
         means, deviations = np.empty((2, *proba.T.shape))
         for letter, own in enumerate(logs):
             others = np.delete(logs, letter, axis=0)
             rest = np.logaddexp.reduce(others, axis=0)
-            of_others = np.exp(others - rest).T @ np.delete(basis, letter, 0)
-            slopes = basis[letter] - of_others
             means[:, letter] = own - rest
+
+            # The delta method. The slope of the log-odds is the letter's row of the
+            # basis, less the mean of the other rows under their probabilities.
+            mean_row = np.exp(others - rest).T @ np.delete(basis, letter, 0)
+            slopes = basis[letter] - mean_row
             variances = np.einsum("ni,ni->n", slopes, times_each(covariances, slopes))
             deviations[:, letter] = np.sqrt(variances)
         return means, deviations
@@ -270,17 +276,24 @@ class AdjustedPosterior:
     def covariances(self, contrast: Any) -> Array:
         """Return the posterior covariance of each contrast: (n, K - 1, K - 1)."""
         n_leading, width, _ = self.block_covariances.shape
-        first, rest = contrast[:, :n_leading], contrast[:, n_leading:]
-        flat = first.power(2) @ self.block_covariances.reshape(n_leading, -1)
+        leading = contrast[:, :n_leading]
+        trailing = contrast[:, n_leading:]
+
+        # Given the trailing effects, the leading levels are independent.
+        flat = leading.power(2) @ self.block_covariances.reshape(n_leading, -1)
         covariances = flat.reshape(len(flat), width, width)
-        if self.root.size:
-            response = csr_matrix(self.response, (n_leading * width, len(self.root)))
-            each = identity(width)
-            for rows in row_blocks(len(flat), len(self.root) * width // 4):
-                net = kron(rest[rows], each) - kron(first[rows], each) @ response
-                solved = solve_triangular(self.root, net.toarray().T, lower=True).T
-                solved = solved.reshape(-1, width, len(self.root))
-                covariances[rows] += solved @ solved.transpose(0, 2, 1)
+        if self.root.size == 0:
+            return covariances
+
+        # A change in the trailing effects moves the leading ones by -A^-1 B times it.
+        # So a contrast (u, v) gains w S^-1 w', where w = v - u A^-1 B and S = R R'.
+        response = csr_matrix(self.response, (n_leading * width, len(self.root)))
+        each = identity(width)
+        for rows in row_blocks(len(flat), len(self.root) * width // 4):
+            net = kron(trailing[rows], each) - kron(leading[rows], each) @ response
+            solved = solve_triangular(self.root, net.toarray().T, lower=True).T
+            solved = solved.reshape(-1, width, len(self.root))
+            covariances[rows] += solved @ solved.transpose(0, 2, 1)
         return covariances
 
     @cached_property
@@ -348,7 +361,8 @@ class AdjustedPosterior:
 
         # The contexts that share a suffix are neighbours, so each history has a range
         # of them: that of its longest suffix that was seen.
-        firsts, ends = own.copy(), own + 1
+        firsts = own.copy()
+        ends = own + 1
         is_unseen = np.zeros(len(own), dtype=bool)
         lengths = known_lengths(suffixes[:, pooled])
         for depth, rows in enumerate(descend(counts.levels, suffixes[:, pooled])):

@@ -26,6 +26,7 @@ def normal_nodes(n_dimensions: int, n_across: int) -> tuple[Array, Array]:
         nodes, weights = hermegauss(n_across)
         grid = np.array(list(product(range(n_across), repeat=n_dimensions)))
         return nodes[grid], (weights / weights.sum())[grid].prod(axis=1)
+
     # A Latin hypercube and its mirror image, with the covariance made exact.
     n_half = max(constants.MOST_NODES // 2, 2 * n_dimensions)
     ladder = np.tile((np.arange(n_half) + 0.5) / n_half, (n_dimensions, 1))
@@ -71,38 +72,59 @@ def integrate_groups(
     """
     assert objective.groups is not None
     members = objective.groups.columns.indices
-    n_groups, width = effects.shape
-    letters_seen = objective.groups.columns.T @ objective.counts.T
     copies = objective.groups.multiplicities
-    typical_size = objective.totals.sum() / copies.sum()
-    n_across = 15 if typical_size < 20 else 7 if typical_size < 80 else 5
-    nodes, node_weights = normal_nodes(width, n_across)
+    letters_seen = objective.groups.columns.T @ objective.counts.T
+    n_groups, width = effects.shape
+
+    nodes, node_weights = normal_nodes(
+        width, _n_across(objective.totals.sum() / copies.sum())
+    )
     if width > 1:
         # Reflect each group's nodes at random, so that their errors cancel.
         roots = roots * np.random.default_rng(0).choice([-1, 1], (n_groups, 1, width))
 
-    total, averaged = np.full(n_groups, 1e-300), np.zeros_like(proba)
-    firsts, seconds = np.zeros_like(effects), np.zeros_like(roots)
+    total = np.full(n_groups, 1e-300)
+    averaged = np.zeros_like(proba)
+    mean_moves = np.zeros_like(effects)
+    mean_squares = np.zeros_like(roots)
     for node, node_weight in zip(nodes, node_weights, strict=True):
         moves = shifts + (roots.reshape(-1, width) @ node).reshape(shifts.shape)
+
         # An intercept multiplies its rows' odds, so no row needs an exponential.
         log_factors = np.clip(objective.basis @ moves.T, -100, 100)
         moved = np.exp(log_factors).take(members, axis=1)
         moved *= proba
         sums = moved.sum(axis=0)
+
+        # A node's weight is the posterior density over the standard normal's. Both the
+        # likelihood and the prior are taken relative to the present intercepts.
         log_likelihood = np.einsum("gk,kg->g", letters_seen, log_factors)
-        log_sums = objective.totals * np.log(sums)
-        log_likelihood -= np.bincount(members, log_sums, n_groups)
+        log_likelihood -= np.bincount(
+            members, objective.totals * np.log(sums), n_groups
+        )
         log_prior = -np.einsum("gi,gi->g", moves, moves + 2 * effects) / (2 * sigma**2)
         log_ratio = log_likelihood / copies + log_prior + node @ node / 2
         weights = node_weight * np.exp(np.clip(log_ratio, -500, 400))
+
         total += weights
         moved *= weights.take(members) / sums
         averaged += moved
-        firsts += weights[:, None] * moves
-        seconds += (weights[:, None] * moves)[:, :, None] * moves[:, None, :]
-    firsts /= total[:, None]
-    covariances = seconds / total[:, None, None] - firsts[:, :, None] * firsts[:, None]
+        mean_moves += weights[:, None] * moves
+        mean_squares += (weights[:, None] * moves)[:, :, None] * moves[:, None, :]
+
+    mean_moves /= total[:, None]
+    mean_squares /= total[:, None, None]
     averaged /= total.take(members)
-    log_correction = float(copies @ np.log(total))
-    return GroupPosterior(effects + firsts, covariances, averaged, log_correction)
+    return GroupPosterior(
+        means=effects + mean_moves,
+        covariances=mean_squares - mean_moves[:, :, None] * mean_moves[:, None],
+        proba=averaged,
+        log_correction=float(copies @ np.log(total)),
+    )
+
+
+def _n_across(typical_size: float) -> int:
+    """A larger group's posterior is closer to normal, and needs fewer nodes."""
+    if typical_size < 20:
+        return 15
+    return 7 if typical_size < 80 else 5

@@ -28,7 +28,8 @@ _LEAST_FIRST_SIGMA = 0.02
 _LEAST_SIGMA = 1e-4  # as good as no effect, and its logarithm is finite
 _MOST_SIGMA = 20.0  # odds of 10**8, where the data separate the letters outright
 # The limits of one step, in log s. Growth is the riskier, as the effects must follow.
-_MOST_SHRINKING, _MOST_GROWTH = 1.5, 0.7
+_MOST_SHRINKING = 1.5
+_MOST_GROWTH = 0.7
 
 
 class VarianceComponents:
@@ -38,10 +39,15 @@ class VarianceComponents:
         self, objective: Objective, earlier: Sigmas, is_fixed: bool = False
     ) -> None:
         """Start from an `earlier` fit's sigmas, for the terms that it had."""
-        self.objective, terms = objective, objective.normal_terms
+        self.objective = objective
+        terms = objective.normal_terms
+
         least = 0 if is_fixed else _LEAST_FIRST_SIGMA
-        firsts = {x.key: max(earlier.get(x.key, _FIRST_SIGMA), least) for x in terms}
-        self.sigmas = {term.key: term.sigma or firsts[term.key] for term in terms}
+        self.sigmas = {
+            term.key: term.sigma or max(earlier.get(term.key, _FIRST_SIGMA), least)
+            for term in terms
+        }
+
         self.learnt = [term for term in terms if term.sigma is None and not is_fixed]
         self.stretches = {term.key: 1.0 for term in self.learnt}
         self.proposed: Sigmas = {}  # changes in log s
@@ -49,15 +55,21 @@ class VarianceComponents:
 
     def propose(self, effects: Array, covariances: Array, hessian: Hessian) -> float:
         """Set `proposed` by MacKay's rule, and return a bound on its gain in nats."""
-        objective, gain = self.objective, 0.0
+        objective = self.objective
+        gain = 0.0
         traces = self._traces(covariances, hessian)
+
         for term, trace in zip(self.learnt, traces, strict=True):
-            own, sigma = effects[objective.spans[term.key]], self.sigmas[term.key]
+            own = effects[objective.spans[term.key]]
+            sigma = self.sigmas[term.key]
             n_effects = term.multiplicities.sum() * objective.width
             freedom = max(n_effects - trace / sigma**2, 1e-9)
             squares = np.vdot(own, term.apply_precision(own)) / sigma**2
+
             wanted = _within_limits(term.key, sigma * math.sqrt(squares / freedom))
-            self.proposed[term.key] = change = math.log(wanted / sigma)
+            change = math.log(wanted / sigma)
+            self.proposed[term.key] = change
+
             # The derivative times the step, allowing for steps that are four times too
             # short. Shrinking to zero cannot gain more than half the freedom.
             reach = 4 * abs((squares - freedom) * change)
@@ -66,10 +78,14 @@ class VarianceComponents:
 
     def _traces(self, covariances: Array, hessian: Hessian) -> Iterator[float]:
         """Yield trace(Q C) for each learnt term."""
-        objective, width = self.objective, self.objective.width
+        objective = self.objective
+        width = self.objective.width
+
+        # The terms from here on have their covariance in the Schur complement.
         start = max(objective.spans[WORDS].stop, len(covariances))
         n_last = objective.size - start
         last = hessian.last_covariance(n_last * width if self.learnt else 0)
+
         for term in self.learnt:
             span = objective.spans[term.key]
             if span.start < start:  # it has blocks of its own
@@ -96,6 +112,7 @@ class VarianceComponents:
                 stretch = self.stretches[key] / max(1 - left, 0.5)
                 self.stretches[key] = min(max(stretch, 0.25), 16.0)
             self.previous[key] = change
+
             move = np.clip(self.stretches[key] * change, -_MOST_SHRINKING, _MOST_GROWTH)
             self.sigmas[key] = _within_limits(key, self.sigmas[key] * math.exp(move))
 
@@ -108,6 +125,7 @@ def widened(objective: Objective, proba: Array, sigmas: Sigmas) -> Sigmas:
     """
     # The trace of each row's information, in the basis of `contrasts`.
     weights = objective.totals * (proba * (1 - proba)).sum(axis=0) / 2
+
     wider = dict(sigmas)
     for term in objective.others:
         if term.sigma is not None:

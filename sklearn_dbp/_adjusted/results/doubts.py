@@ -143,7 +143,7 @@ def _judge(
             lacks_a_term = bool(new)
         elif each.kind == "calendar":
             lacks_a_term = not is_auto(model.season)
-        else:  # a table's rows hold too few lags for the weighted frequencies
+        else:  # a table's rows hold too few lags for the running shares
             lacks_a_term = not model.drift or selection.data.sequences is None
 
         # It matters if the last lag could have drawn its whole margin from it.

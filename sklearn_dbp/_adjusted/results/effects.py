@@ -19,7 +19,7 @@ from ..terms.covariates import Covariate
 from ..terms.term import DRIFT, GROUPS, Key, Source, Term
 from ..terms.time_basis import TimeBasis
 from .reports import label_terms
-from .seasons import as_numbers, points_along
+from .seasons import Points, as_numbers, points_along
 
 _MOST_CURVES = 40  # groups whose seasons are drawn: the largest ones
 
@@ -45,6 +45,7 @@ def find_effects(
 ) -> list[Effect]:
     """Take the labels of the `groups`. A curve has more points `for_drawing`."""
     reader = _Reader(posterior, groups, label_terms([GROUPS, *posterior.spans]))
+
     effects: list[Effect] = []
     for covariate in posterior.adjustments.covariates:
         if covariate.levels is None:
@@ -52,6 +53,7 @@ def find_effects(
             effects += [replace(x, scale=scale) for x in reader.slopes(covariate)]
         elif Key(covariate.source) in posterior.spans:  # a lone category has no term
             effects += reader.categories(covariate)
+
     if posterior.n_groups:
         contrast = posterior.contrast(GROUPS, identity(len(groups)))
         effects.append(reader.read(GROUPS, groups.tolist(), contrast))
@@ -72,41 +74,53 @@ class _Reader:
     def read(
         self, key: Key, levels: list[Any], contrast: Any, **details: Any
     ) -> Effect:
-        numbers = estimates_and_errors(self.posterior, csr_matrix(contrast))
-        return Effect(self.labels[key], levels, *numbers, **details)
+        estimates, errors = estimates_and_errors(self.posterior, csr_matrix(contrast))
+        return Effect(
+            term=self.labels[key],
+            levels=levels,
+            estimates=estimates,
+            errors=errors,
+            **details,
+        )
 
     def slopes(self, covariate: Covariate) -> Iterator[Effect]:
         key = Key(covariate.source)
         average = csr_matrix(mean_slope(self.posterior, covariate))
         yield self.read(key, ["slope"], average, is_slope=True)
+
         if covariate.has_gaps:
             gap = self.read(key, ["missing"], self.posterior.contrast(key, [[0, 1.0]]))
             yield replace(gap, term=f"{gap.term} missing")
+
         per_unit = np.array([[1 / covariate.scale]])
         yield from self._by_latest(key, ["slope"], average, per_unit)
+
         if (by_group := Key(key.source, "group")) in self.posterior.spans:
-            shares = self.posterior.adjustments.group_shares
-            assert shares is not None
-            others = average - self.posterior.contrast(
-                by_group, shares / covariate.scale
-            )
-            others.eliminate_zeros()
-            own = self.posterior.contrast(
-                by_group, identity(len(self.groups)) / covariate.scale
-            )
-            contrast = own + others[np.zeros(len(self.groups), dtype=int)]
-            yield self._varying(by_group, ["slope"], self.groups.tolist(), contrast)
+            yield self._group_slopes(by_group, average, covariate.scale)
+
+    def _group_slopes(self, key: Key, average: Any, scale: float) -> Effect:
+        """Swap the groups' mean departure, in the `average`, for each group's own."""
+        shares = self.posterior.adjustments.group_shares
+        assert shares is not None
+        common = average - self.posterior.contrast(key, shares / scale)
+        common.eliminate_zeros()
+
+        own = self.posterior.contrast(key, identity(len(self.groups)) / scale)
+        contrast = own + common[np.zeros(len(self.groups), dtype=int)]
+        return self._varying(key, ["slope"], self.groups.tolist(), contrast)
 
     def categories(self, covariate: Covariate) -> Iterator[Effect]:
         """Measure from the levels' mean, since the words could absorb any shift."""
         assert covariate.levels is not None
         key = Key(covariate.source)
         levels = covariate.levels.tolist() + ["missing"] * covariate.has_gaps
+
         centred = np.eye(len(levels)) - 1 / len(levels)
         average = self.posterior.contrast(key, centred)
         if (by_letter := Key(key.source, "latest letter")) in self.posterior.spans:
             shares = latest_shares(self.posterior)
             average += self.posterior.contrast(by_letter, kron(centred, shares[None]))
+
         yield self.read(key, levels, average)
         yield from self._by_latest(key, levels, average, centred)
 
@@ -117,13 +131,18 @@ class _Reader:
         key = Key(key.source, "latest letter")
         if key not in self.posterior.spans:
             return
+
         shares = latest_shares(self.posterior)
         seen = np.flatnonzero(shares)
         from_mean = (np.eye(len(shares)) - shares)[seen]
+
         # The rows run through the levels for one letter, and then for the next.
         order = np.arange(len(levels) * len(seen)).reshape(len(levels), -1).T.ravel()
         by_level = kron(csr_matrix(weights), from_mean, "csr")
         departures = self.posterior.contrast(key, by_level[order])
+
+        # Test the largest departure. They are correlated, so the level is divided by
+        # the root of their number.
         estimates, errors = estimates_and_errors(self.posterior, departures)
         scores = np.square(estimates) / np.maximum(np.square(errors), 1e-300)
         level = constants.INTERACTION_LEVEL / scores.size**0.5
@@ -141,37 +160,51 @@ class _Reader:
         return self.read(key, levels * len(by), contrast, by=each, is_slope=is_slope)
 
     def seasons(self, time_basis: TimeBasis, is_fine: bool) -> Iterator[Effect]:
-        adjustments = self.posterior.adjustments
         for number, (name, period, _) in enumerate(time_basis.cycles):
             key = Key(Source("season", name))
             points = points_along(time_basis, name, period, is_fine)
             columns = time_basis.season_columns(number, points.phases)
-            common = self.posterior.contrast(key, columns)
+
             average = csr_matrix(columns) @ self.posterior.averaged(key)
-            effect = self.read(key, points.labels, average, unit=points.unit)
-            yield replace(effect, places=points.places)
-            if (by_group := Key(key.source, "group")) not in self.posterior.spans:
-                continue
-            assert adjustments.group_shares is not None
-            largest = np.argsort(-adjustments.group_shares, kind="stable")
-            shown = np.sort(largest[: _MOST_CURVES if is_fine else None])
-            at = np.tile(np.arange(len(columns)), len(shown))
-            varying = varying_columns(Term(key, columns))[at]
-            own = adjustments.for_each_group(varying, shown.repeat(len(columns)))
-            contrast = common[at] + self.posterior.contrast(by_group, own)
-            names = self.groups[shown].tolist()
-            effect = self._varying(by_group, points.labels, names, contrast)
-            yield replace(effect, unit=points.unit, places=points.places[at])
+            yield self.read(
+                key, points.labels, average, unit=points.unit, places=points.places
+            )
+
+            if Key(key.source, "group") in self.posterior.spans:
+                most = _MOST_CURVES if is_fine else None
+                yield self._group_seasons(key, points, columns, most)
+
+    def _group_seasons(
+        self, key: Key, points: Points, columns: Array, most: int | None
+    ) -> Effect:
+        """Return the curves of the `most` largest groups, one after another."""
+        adjustments = self.posterior.adjustments
+        assert adjustments.group_shares is not None
+        shown = np.sort(np.argsort(-adjustments.group_shares, kind="stable")[:most])
+        at = np.tile(np.arange(len(columns)), len(shown))
+
+        by_group = Key(key.source, "group")
+        varying = varying_columns(Term(key, columns))[at]
+        own = adjustments.for_each_group(varying, shown.repeat(len(columns)))
+        common = self.posterior.contrast(key, columns)[at]
+        contrast = common + self.posterior.contrast(by_group, own)
+
+        effect = self._varying(
+            by_group, points.labels, self.groups[shown].tolist(), contrast
+        )
+        return replace(effect, unit=points.unit, places=points.places[at])
 
     def drift(self, time_basis: TimeBasis) -> Effect:
         at_knots = time_basis.drift(identity(len(time_basis.knots), format="csr"))
         contrast = self.posterior.contrast(DRIFT, at_knots.columns)
+
         places = time_basis.knot_values
         levels = as_numbers(places)
         if time_basis.index.kind == "dates":
             places = as_dates(places)
             is_daily = np.diff(time_basis.knot_values).min() >= 1
             levels = places.astype("M8[D]" if is_daily else "M8[s]").tolist()
+
         unit = "days" if time_basis.index.kind == "durations" else "time"
         return self.read(DRIFT, levels, contrast, unit=unit, places=places)
 

@@ -1,6 +1,7 @@
 """How large each part of a fit is, and how much evidence there is for it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..._pickling import record
 from ..inference.design import Design
 from ..inference.evidence import log_bayes_factor
 from ..inference.fitting import Fit, gain_from_groups
-from ..terms.term import FREQUENCIES, GROUPS, Key, Term
+from ..terms.term import GROUPS, RUNNING_SHARES, Key, Term
 
 
 @record("term_report")
@@ -23,32 +24,49 @@ class TermReport:
 
 
 def report_terms(design: Design, fit: Fit) -> tuple[TermReport, ...]:
-    solution, objective = fit.solution, fit.solution.objective
+    solution = fit.solution
+    objective = solution.objective
+    posterior = fit.posterior
     effects, coefs = objective.split(solution.params)
     weights = objective.totals / objective.totals.sum()
 
     def size(added: Any) -> float:
         return float(np.sqrt(np.mean(weights @ np.square(added - weights @ added))))
 
-    # A slope by the latest letter is reported with its covariate.
-    parts: dict[Key, list[Term]] = {}
-    for term in sorted(objective.others, key=lambda term: term.key.by == "group"):
-        key = term.key if term.key.by == "group" else Key(term.key.source)
-        parts.setdefault(key, []).append(term)
-    found, posterior = {}, fit.posterior
-    for key, terms in parts.items():
+    found = {}
+    if objective.groups is not None:
+        found[GROUPS] = fit.group_sigma, gain_from_groups(design, fit)
+
+    for key, terms in _reported_together(objective.others).items():
         added = sum(x.columns @ posterior.params[objective.spans[x.key]] for x in terms)
         contrast = vstack([posterior.averaged(term.key) for term in terms], "csr")
-        hessian, sigmas = solution.hessian, solution.sigmas
-        factor = log_bayes_factor(objective, effects, hessian, sigmas, contrast)
+        factor = log_bayes_factor(
+            objective, effects, solution.hessian, solution.sigmas, contrast
+        )
         found[key] = size(added), factor
-    if objective.groups is not None:
-        found = {GROUPS: (fit.group_sigma, gain_from_groups(design, fit)), **found}
-    if fit.gain_from_frequencies is not None:
-        added = 2 * np.tensordot(coefs, objective.features, 1).T @ objective.basis
-        found[Key(FREQUENCIES)] = size(added), fit.gain_from_frequencies
+
+    if fit.gain_from_running_shares is not None:
+        # The basis has the squared length 1/2, so twice it turns logits into effects.
+        logits = np.tensordot(coefs, objective.running_shares, 1)
+        found[Key(RUNNING_SHARES)] = (
+            size(2 * logits.T @ objective.basis),
+            fit.gain_from_running_shares,
+        )
+
     labels = label_terms(list(found))
-    return tuple(TermReport(labels[key], *figures) for key, figures in found.items())
+    return tuple(
+        TermReport(name=labels[key], size=spread, log_bayes_factor=factor)
+        for key, (spread, factor) in found.items()
+    )
+
+
+def _reported_together(terms: Sequence[Term]) -> dict[Key, list[Term]]:
+    """Put a slope by the latest letter with its covariate, and random slopes last."""
+    parts: dict[Key, list[Term]] = {}
+    for term in sorted(terms, key=lambda term: term.key.by == "group"):
+        key = term.key if term.key.by == "group" else Key(term.key.source)
+        parts.setdefault(key, []).append(term)
+    return parts
 
 
 def label_terms(keys: list[Key]) -> dict[Key, str]:

@@ -32,6 +32,7 @@ def approximations(posterior: AdjustedPosterior) -> list[str]:
     n_effects = len(posterior.params)
     if n_effects == posterior.counts.n_contexts:
         return []
+
     if len(posterior.block_covariances) < n_effects:
         return ["The evidence and the Bayes factors rest on Laplace's approximation."]
     return [
@@ -53,10 +54,13 @@ def typical_transitions(
 ) -> Transitions:
     """Describe the words for a typical group, time and covariates."""
     counts = posterior.counts
-    describe = partial(_describe_words, posterior, level)
-    words = counts.contexts[:, counts.word_rows]
-    totals = counts.totals[counts.word_rows]
-    return Transitions(counts, words, totals, describe, letter_order)
+    return Transitions(
+        counts,
+        counts.contexts[:, counts.word_rows],
+        counts.totals[counts.word_rows],
+        partial(_describe_words, posterior, level),
+        letter_order,
+    )
 
 
 def _describe_words(
@@ -70,11 +74,9 @@ def _describe_words(
 
 
 def _numbers(transitions: Transitions, extra: list[tuple[Any, ...]]) -> dict[str, Any]:
-    of_words = [*transitions.numbers().values()]
-    of_words.append(np.full(len(of_words[0]), np.nan))
-    return {
-        x: [*of_words[j], *(row[j] for row in extra)] for j, x in enumerate(_HEADER)
-    }
+    columns = [*transitions.numbers().values()]
+    columns.append(np.full(len(columns[0]), np.nan))
+    return {x: [*columns[j], *(row[j] for row in extra)] for j, x in enumerate(_HEADER)}
 
 
 def summarize_adjusted(
@@ -83,11 +85,12 @@ def summarize_adjusted(
     log_evidence: float,
     letter_order: Array | None,
 ) -> Summary:
-    transitions, gap = typical_transitions(posterior, letter_order), np.nan
+    transitions = typical_transitions(posterior, letter_order)
     extra = _slopes(posterior)
+    nan = np.nan
     for x in reports:
         extra.append(
-            (f"size of {x.name}", None, gap, x.size, gap, gap, x.log_bayes_factor)
+            (f"size of {x.name}", None, nan, x.size, nan, nan, x.log_bayes_factor)
         )
 
     shown, cut = transitions.shown()
@@ -97,19 +100,28 @@ def summarize_adjusted(
         factor = "" if np.isnan(values[-1]) else f"{values[-1]:z,.1f}"
         outcome = "" if letter is None else label_text(letter)
         rows.append((name, outcome, *cells, factor))
-    notes = (
+
+    notes = [
         *cut,
         f"{posterior.counts.weights.sum():,.12g} letters. Log evidence "
         f"{log_evidence:,.3f}.",
         "After a word: the probability for a typical group, time and covariates.",
         "Slope: the change in log-odds for one unit. Size: the standard deviation of",
         "what a term adds to a log-odds. A log Bayes factor over 3 is strong evidence.",
-        *(line for x in approximations(posterior) for line in wrap(x, 80)),
-        *wrap(_FLAT_PRIOR * _has_empty_cells(posterior), 80),
+    ]
+    for caveat in approximations(posterior):
+        notes += wrap(caveat, 80)
+    if _has_empty_cells(posterior):
+        notes += wrap(_FLAT_PRIOR, 80)
+
+    return Summary(
+        f"Adjusted de Bruijn process, word length {posterior.counts.depth}",
+        _HEADER,
+        tuple(rows),
+        tuple(notes),
+        2,
+        partial(_numbers, transitions, extra),
     )
-    title = f"Adjusted de Bruijn process, word length {posterior.counts.depth}"
-    numbers = partial(_numbers, transitions, extra)
-    return Summary(title, _HEADER, tuple(rows), notes, 2, numbers)
 
 
 def _slopes(posterior: AdjustedPosterior) -> list[tuple[Any, ...]]:
@@ -130,24 +142,35 @@ def summarize_effects(
 ) -> Summary:
     classes = posterior.counts.classes.tolist()
     letters = classes[1:] if len(classes) == 2 else classes
-    most, rows = max(MAX_ROWS // max(len(effects), 1), _FEWEST_SHOWN), []
+    most = max(MAX_ROWS // max(len(effects), 1), _FEWEST_SHOWN)
+
+    rows = []
     for effect in effects:
         for *labels, estimate, low, high in _effect_rows(effect, letters, most):
             texts = ("" if x is None else label_text(x) for x in labels)
             rows.append((*texts, *map(_number_text, (estimate, low, high))))
-    n_hidden = sum(effect.estimates.size for effect in effects) - len(rows)
+
     notes = [
-        f"... {n_hidden:,} more rows are not shown. to_frame() has them all."
-        * (n_hidden > 0),
         "Estimate: what is added to the log-odds of the next letter, or by one unit",
         "for a slope. Categories, groups, seasons and drift each average about zero.",
-        "The running shares follow each sequence's own letters, and have no row."
-        * (posterior.frequencies is not None),
     ]
-    title = f"Effects in the adjusted process, word length {posterior.counts.depth}"
-    numbers = partial(_effect_numbers, effects, letters)
-    shown = tuple(filter(None, notes))
-    return Summary(title, _EFFECTS_HEADER, tuple(rows), shown, 4, numbers)
+    if n_hidden := sum(effect.estimates.size for effect in effects) - len(rows):
+        notes.insert(
+            0, f"... {n_hidden:,} more rows are not shown. to_frame() has them all."
+        )
+    if posterior.running_shares is not None:
+        notes.append(
+            "The running shares follow each sequence's own letters, and have no row."
+        )
+
+    return Summary(
+        f"Effects in the adjusted process, word length {posterior.counts.depth}",
+        _EFFECTS_HEADER,
+        tuple(rows),
+        tuple(notes),
+        4,
+        partial(_effect_numbers, effects, letters),
+    )
 
 
 def _effect_rows(
@@ -159,13 +182,14 @@ def _effect_rows(
         is_curve = effect.unit is not None and effect.by is None
         last = len(chosen) - 1 if is_curve else n_levels - 1
         chosen = np.linspace(0, last, n_levels).round().astype(int)
+
     estimates = effect.estimates[chosen].tolist()
     margins = (ndtri(0.975) * effect.errors[chosen]).tolist()
     by = effect.by or [None] * len(effect.levels)
     return [
         (effect.term, effect.levels[i], by[i], letter, x, x - margin, x + margin)
-        for i, *of_level in zip(chosen.tolist(), estimates, margins, strict=True)
-        for letter, x, margin in zip(letters, *of_level, strict=True)
+        for i, *by_letter in zip(chosen.tolist(), estimates, margins, strict=True)
+        for letter, x, margin in zip(letters, *by_letter, strict=True)
     ]
 
 

@@ -13,7 +13,7 @@ from ..._pickling import record
 from .. import constants
 from .covariates import Covariate
 from .term import Key, Term
-from .time_basis import TimeBasis
+from .time_basis import TimeBasis, first_harmonics
 
 
 @record("adjustments")
@@ -29,23 +29,31 @@ class Adjustments:
 
     def terms(self, suffixes: Array, exog: Exogenous) -> list[Term]:
         """Return all the terms but the words and the groups, the sparse ones first."""
-        latest, n_rows = suffixes[0] if len(suffixes) else None, suffixes.shape[1]
-        pairs = zip(self.covariates, exog.covariates.values(), strict=True)
-        terms = [t for each, x in pairs for t in each.terms(x, latest, self.n_letters)]
+        n_rows = suffixes.shape[1]
+        latest = suffixes[0] if len(suffixes) else None
+
+        terms = []
+        for covariate, values in zip(
+            self.covariates, exog.covariates.values(), strict=True
+        ):
+            terms += covariate.terms(values, latest, self.n_letters)
         if self.time_basis is not None:
             terms += self.time_basis.terms(exog.timestamps, n_rows)
+
         groups = np.full(n_rows, -1) if exog.groups is None else exog.groups
-        for term in [
-            x for x in terms if x.key.source in self.by_group and not x.key.by
-        ]:
+        varying = [x for x in terms if x.key.source in self.by_group and not x.key.by]
+        for term in varying:
             columns = self.for_each_group(varying_columns(term), groups)
             terms.append(Term(Key(term.key.source, "group"), columns))
+
         return sorted(terms, key=lambda term: term.is_dense)
 
     def for_each_group(self, columns: Array, groups: Array) -> Any:
         """Give each group its own copy of some columns. Group -1 has none."""
         assert self.group_shares is not None
-        known, size = groups >= 0, columns.shape[1]
+        known = groups >= 0
+        size = columns.shape[1]
+
         places = (groups[known, None] * size + np.arange(size)).ravel()
         starts = np.append(0, np.cumsum(known)) * size
         shape = len(groups), len(self.group_shares) * size
@@ -61,6 +69,4 @@ def varying_columns(term: Term) -> Array:
     """Return the columns of a slope or a season in which groups may differ."""
     if term.key.source.kind == "covariate":
         return term.columns[:, :1]
-    by_wave = term.columns.reshape(len(term.columns), 2, term.size // 2)
-    by_wave = by_wave[:, :, : constants.GROUP_HARMONICS]
-    return by_wave.reshape(len(by_wave), 2 * by_wave.shape[2])
+    return first_harmonics(term.columns, constants.GROUP_HARMONICS)

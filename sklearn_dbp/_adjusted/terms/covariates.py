@@ -14,6 +14,8 @@ from ..._pickling import record
 from .. import constants
 from .term import Key, Source, Term
 
+_MOST_DENSE_LETTERS = 8  # as many as can have the joint Hessian
+
 
 @record("covariate")
 @dataclass(frozen=True, eq=False)
@@ -31,25 +33,42 @@ class Covariate:
     @classmethod
     def learn(cls, name: str, values: Values, weights: Array) -> "Covariate":
         if isinstance(values, Coded):
-            levels = values.used_labels()
-            check_levels(name, levels)
-            totals = np.bincount(values.codes_in(levels).astype(np.intp) + 1, weights)
-            has_gaps = bool((values.codes < 0).any())
-            totals = np.roll(totals, -1) if has_gaps else totals[1:]
-            return cls(name, has_gaps, levels, shares=totals / totals.sum())
+            return cls._learn_category(name, values, weights)
+        return cls._learn_number(name, values, weights)
+
+    @classmethod
+    def _learn_category(cls, name: str, values: Coded, weights: Array) -> "Covariate":
+        levels = values.used_labels()
+        check_levels(name, levels)
+
+        has_gaps = bool((values.codes < 0).any())
+        totals = np.bincount(values.codes_in(levels).astype(np.intp) + 1, weights)
+        totals = np.roll(totals, -1) if has_gaps else totals[1:]
+        return cls(name, has_gaps=has_gaps, levels=levels, shares=totals / totals.sum())
+
+    @classmethod
+    def _learn_number(cls, name: str, values: Array, weights: Array) -> "Covariate":
         known = ~np.isnan(values)
+        has_gaps = bool(known.any() and not known.all())
         if not known.any() or values[known].min() == values[known].max():
-            return cls(name, bool(known.any()) and not known.all(), scale=np.inf)
-        # The prior is set by the standard deviation, which outliers must not inflate.
+            return cls(name, has_gaps=has_gaps, scale=np.inf)
+
         distinct, numbers = np.unique(values[known], return_inverse=True)
         weights = np.bincount(numbers, weights[known])
+        warn_of_codes(name, distinct)
+
+        # The prior is set by the standard deviation, which outliers must not inflate.
         usual = np.clip(distinct, *_fences(distinct, weights))
         centre = np.average(usual, weights=weights)
         size = np.abs(usual - centre).max()  # lest a square overflow
         variance = np.average(np.square((usual - centre) / size), weights=weights)
-        scale = float(size * np.sqrt(variance))
-        warn_of_codes(name, distinct)
-        return cls(name, not known.all(), None, float(centre), scale, constants.CLIP_AT)
+        return cls(
+            name,
+            has_gaps=has_gaps,
+            centre=float(centre),
+            scale=float(size * np.sqrt(variance)),
+            clip_at=constants.CLIP_AT,
+        )
 
     @property
     def source(self) -> Source:
@@ -58,35 +77,49 @@ class Covariate:
     def terms(self, values: Values, latest: Array | None, n_letters: int) -> list[Term]:
         """Return the common effect first. `latest` is each row's latest letter."""
         if self.levels is not None:
-            coded = encode(values)
-            name = f"The covariate {self.name!r}"
-            found = match_labels(coded.labels, self.levels, name)
-            codes = np.append(found, MISSING)[coded.codes]
-            n_levels = len(self.levels) + self.has_gaps
-            if self.has_gaps:  # an unseen category stays typical
-                codes[coded.codes < 0] = n_levels - 1
-            # A variance cannot be estimated from two levels.
-            scale = None if n_levels > 2 else constants.SLOPE_SIGMA
-            terms = [Term(Key(self.source), indicators(codes, n_levels), scale)]
-            if latest is not None:
-                is_known = (latest >= 0) & (codes >= 0)
-                pairs = np.where(is_known, codes * n_letters + latest, -1)
-                by_letter = indicators(pairs, n_levels * n_letters)
-                terms.append(Term(Key(self.source, "latest letter"), by_letter))
-            return terms if n_levels > 1 else []
+            return self._category_terms(encode(values), latest, n_letters)
         if isinstance(values, Coded):
             raise ValueError(
                 f"The covariate {self.name!r} held numbers in training, but now holds "
                 f"the categories {quote(values.labels)}. Pass numbers."
             )
+        return self._number_terms(values, latest, n_letters)
+
+    def _category_terms(
+        self, values: Coded, latest: Array | None, n_letters: int
+    ) -> list[Term]:
+        assert self.levels is not None
+        n_levels = len(self.levels) + self.has_gaps
+        found = match_labels(values.labels, self.levels, f"The covariate {self.name!r}")
+        codes = np.append(found, MISSING)[values.codes]
+        if self.has_gaps:  # an unseen category stays typical
+            codes[values.codes < 0] = n_levels - 1
+
+        # A variance cannot be estimated from two levels.
+        sigma = None if n_levels > 2 else constants.SLOPE_SIGMA
+        terms = [Term(Key(self.source), indicators(codes, n_levels), sigma)]
+
+        if latest is not None:
+            is_known = (latest >= 0) & (codes >= 0)
+            pairs = np.where(is_known, codes * n_letters + latest, -1)
+            by_letter = indicators(pairs, n_levels * n_letters)
+            terms.append(Term(Key(self.source, "latest letter"), by_letter))
+        return terms if n_levels > 1 else []
+
+    def _number_terms(
+        self, values: Array, latest: Array | None, n_letters: int
+    ) -> list[Term]:
         gaps = np.isnan(values)
         standard = np.where(gaps, 0, (values - self.centre) / self.scale)
         standard = np.clip(standard, -self.clip_at, self.clip_at)
+
         columns = [standard, gaps] if self.has_gaps else [standard]
         terms = [Term(Key(self.source), np.stack(columns, 1), constants.SLOPE_SIGMA)]
+
         if latest is not None and np.isfinite(self.scale):
             by_letter = indicators(latest, n_letters, standard)
-            by_letter = by_letter.toarray() if n_letters < 9 else by_letter
+            if n_letters <= _MOST_DENSE_LETTERS:
+                by_letter = by_letter.toarray()
             terms.append(Term(Key(self.source, "latest letter"), by_letter))
         return terms
 

@@ -29,6 +29,7 @@ class DayIndex(TimeIndex):
         days = as_floats(times.wall_clock)
         if self.grid is None:
             return days, days / self.frequency.in_days
+
         inside = np.clip(days, self.grid[0], self.grid[-1])
         beyond = (days - inside) / self.frequency.in_days
         if self.frequency.skips_weekends:
@@ -54,8 +55,11 @@ def _from_clock(
         size = np.timedelta64(round(pace["size"] * 86_400e6), "us")
         size = np.timedelta64(pace["n_months"], "M") if pace["n_months"] else size
         frequency = Frequency(size, skips_weekends=pace["skips_weekends"])
+
+    # These releases kept every period in days. Now only the calendar's are.
     days = frequency.in_days if grid is None else 1
     cycles = [(x, p if x in CALENDAR else p / days, n) for x, p, n in fields["cycles"]]
     fields["cycles"] = tuple(cycles)
-    index = DayIndex(kind, frequency, ends, ends, grid=grid)
+
+    index = DayIndex(kind=kind, frequency=frequency, origin=ends, ends=ends, grid=grid)
     return TimeBasis(index, knot_values=fields["knots"], **fields)

@@ -23,9 +23,10 @@ class Key(NamedTuple):
     by: Literal["", "latest letter", "group"] = ""
 
 
-WORDS, GROUPS = Key(Source("words", "words")), Key(Source("groups", "groups"))
+WORDS = Key(Source("words", "words"))
+GROUPS = Key(Source("groups", "groups"))
 DRIFT = Key(Source("drift", "drift"))
-FREQUENCIES = Source("shares", "running shares")
+RUNNING_SHARES = Source("shares", "running shares")
 
 
 @dataclass(frozen=True, eq=False)

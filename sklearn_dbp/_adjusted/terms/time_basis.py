@@ -116,9 +116,8 @@ class TimeBasis:
         terms = []
         for number, (name, period, _) in enumerate(self.cycles):
             times = timestamps.values if name in CALENDAR else timestamps.steps
-            columns = self.season_columns(
-                number, np.nan_to_num(times) % period / period
-            )
+            phases = np.nan_to_num(times) % period / period
+            columns = self.season_columns(number, phases)
             columns[np.isnan(times)] = 0
             terms.append(Term(Key(Source("season", name)), columns))
         return terms
@@ -156,22 +155,26 @@ def _choose_cycles(
     if timestamps is None or (given is not None and len(given) == 0):
         return (), 0.0
     found = find_cycles(rows.outcomes.codes, timestamps.steps, rows.weights)
-    size, cost = 1.0, 0.0
+
+    step = 1.0  # in the unit of the periods
+    log_cost = 0.0
     if given is None and timestamps.is_dated:
-        size = index.frequency.in_days
-        span = np.ptp(timestamps.values) + size
-        longest = span / constants.FEWEST_CYCLES
-        periods = {name: x for name, x in CALENDAR.items() if x <= longest}
+        step = index.frequency.in_days
+        longest = (np.ptp(timestamps.values) + step) / constants.FEWEST_CYCLES
+        periods = {name: days for name, days in CALENDAR.items() if days <= longest}
     else:
         if given is None:
             given = np.array([round_period(cycle.period) for cycle in found], float)
-            cost = sum(cycle.log_cost for cycle in found)
-        periods = {f"season of {x:g} steps": x for x in given.tolist()}
-    in_steps = [period / size for period in periods.values()]
-    cycles = [
-        (k, x, _n_harmonics(x / size, found, in_steps)) for k, x in periods.items()
-    ]
-    return tuple(cycle for cycle in cycles if cycle[2]), cost
+            log_cost = sum(cycle.log_cost for cycle in found)
+        periods = {f"season of {period:g} steps": period for period in given.tolist()}
+
+    # A cycle of under two steps has no harmonic that the data can show.
+    in_steps = [period / step for period in periods.values()]
+    cycles = []
+    for name, period in periods.items():
+        if n_harmonics := _n_harmonics(period / step, found, in_steps):
+            cycles.append((name, period, n_harmonics))
+    return tuple(cycles), log_cost
 
 
 def fourier_basis(phases: Array, n_harmonics: int) -> Array:
@@ -185,10 +188,17 @@ def fourier_basis(phases: Array, n_harmonics: int) -> Array:
     return np.hstack([circle.real, circle.imag])
 
 
+def first_harmonics(columns: Array, n_harmonics: int) -> Array:
+    """Keep some harmonics of columns that are laid out as `fourier_basis` has them."""
+    waves = columns.reshape(len(columns), 2, columns.shape[1] // 2)[:, :, :n_harmonics]
+    return waves.reshape(len(waves), 2 * waves.shape[2])
+
+
 def _n_harmonics(period: float, found: list[Cycle], periods: list[float]) -> int:
     """Take more than usual if the periodogram shows them, up to the Nyquist limit."""
     alike = [x for x in found if math.isclose(x.period, period, rel_tol=0.01)]
     shown = [cycle.n_harmonics for cycle in alike]
+
     # A week's seventh harmonic is a day's first, so leave that to the day.
     room = [math.ceil(period / x - 0.01) - 1 for x in periods if x < period]
     most = max(USUAL_HARMONICS, min([max(shown, default=0), *room]))
