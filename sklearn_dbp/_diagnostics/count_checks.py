@@ -71,8 +71,10 @@ def _has_odd_start(counts: Counts) -> bool:
     """Whether a start holds a transition that a common word never makes again."""
     for shorter, longer in pairwise(counts.levels[1:]):
         is_start = ~longer.is_complete & shorter.is_complete[longer.parents]
+
         for cell in longer.cells.cells_of(np.flatnonzero(is_start))[1]:
             seen = shorter.cells.dense(longer.parents[longer.cells.rows[[cell]]])[0]
+            # The start's own rows are all that the word has of this letter.
             is_alone = seen[longer.cells.outcomes[cell]] <= longer.cells.weights[cell]
             fewest = thresholds.FEWEST_PER_WORD * np.count_nonzero(seen)
             if is_alone and seen.sum() >= fewest:

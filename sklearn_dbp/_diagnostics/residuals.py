@@ -40,7 +40,8 @@ def letter_events(outcomes: Array, weights: Array | None) -> Array:
 
 def word_residuals(events: Array, contexts: Array, weights: Array | None) -> Array:
     """Take from each kind of event its share after each row's context."""
-    residuals, totals = events.astype(np.float64), np.bincount(contexts, weights)
+    residuals = events.astype(np.float64)
+    totals = np.bincount(contexts, weights)
     for each in residuals:
         counted = each if weights is None else each * weights
         each -= (np.bincount(contexts, counted) / totals).take(contexts)
@@ -51,6 +52,7 @@ def whiten(residuals: Array, weights: Array | None = None) -> Array:
     """Mix residuals of shape (n_kinds, n_rows) into uncorrelated ones of variance 1."""
     weighted = residuals if weights is None else residuals * (weights / weights.mean())
     variances, axes = np.linalg.eigh(weighted @ residuals.T / residuals.shape[1])
+
     kept = variances > max(thresholds.LEAST_VARIANCE * variances.max(initial=0), 1e-12)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ residuals
 
@@ -70,7 +72,11 @@ class BlockSums:
 
         products = np.array([by_block(residuals * each) for each in residuals])
         squares = np.einsum("in,in->n", residuals, residuals)
-        return cls(by_block(residuals), products, float(squares @ squares))
+        return cls(
+            residuals=by_block(residuals),
+            products=products,
+            fourth_powers=float(squares @ squares),
+        )
 
     def pooled(self, shape: tuple[int, int], axis: int) -> "BlockSums":
         """Lay the blocks out in `shape`, and join them along its `axis`, -1 or -2."""
@@ -82,13 +88,17 @@ class BlockSums:
 
     def pvalue(self) -> float:
         blocks = self.products.transpose(2, 0, 1)
-        trace, trace_of_squares = np.einsum("bii->", blocks), np.vdot(blocks, blocks)
+        trace = np.einsum("bii->", blocks)
+        trace_of_squares = np.vdot(blocks, blocks)
         if trace_of_squares <= 1.001 * self.fourth_powers:  # no block has two rows
             return 1.0
+
         half_variance = trace_of_squares - self.fourth_powers
         statistic = np.vdot(self.residuals, self.residuals) - trace
         # The fit makes the residuals sum to zero, which lowers the statistic by this.
         statistic += half_variance * len(self.residuals) / trace
+
+        # Match the mean, the variance and the skewness of a chi-square.
         freedom = trace_of_squares**3 / np.vdot(blocks @ blocks, blocks) ** 2
         chi_square = freedom + statistic * np.sqrt(freedom / half_variance)
         return float(chdtrc(freedom, max(chi_square, 0)))
@@ -107,12 +117,16 @@ class BlockSums:
 
 def model_residuals(predictor: Predictor, rows: Rows) -> Array:
     """Return shape (n_letters + 1, n_rows): the commonest letters, and then repeats."""
-    outcomes, classes = rows.outcomes.codes, rows.outcomes.labels
+    outcomes = rows.outcomes.codes
+    classes = rows.outcomes.labels
     letters = np.tile(commonest_letters(outcomes, rows.weights)[:, None], len(rows))
     letters = np.vstack([letters, rows.lags[:1].codes_in(classes)])
+
     residuals = (outcomes == letters).astype(np.float64)
     for part in row_blocks(len(rows), len(classes)):
         proba = predictor.probabilities(rows.lags.codes[:, part], rows.exog[part])
         residuals[:, part] -= np.take_along_axis(proba.T, letters[:, part], axis=0)
+
+    # A row with no latest letter cannot repeat it.
     residuals *= letters != MISSING
     return residuals - np.average(residuals, axis=1, weights=rows.weights)[:, None]

@@ -83,10 +83,13 @@ def _with_visible_names(frame: Frame) -> Any:
     """Older scikit-learn finds names by ``__dataframe__``, which Polars dropped."""
     if not frame.names or hasattr(frame.native, "__dataframe__"):
         return frame.native
+
     probe = BaseEstimator()
     validate_data(probe, frame.native, skip_check_array=True)
     if hasattr(probe, "feature_names_in_"):
         return frame.native
+
+    # Show it the names through a stand-in that has that method.
     columns = SimpleNamespace(column_names=frame.names.copy)
     return SimpleNamespace(
         shape=frame.shape, __array__=None, __dataframe__=lambda: columns
@@ -115,6 +118,7 @@ def overrides(estimator: LagEstimator, *methods: str) -> bool:
     """Whether a user's subclass replaces any of these, which must then be called."""
     own = type(estimator)
     ours = next(x for x in own.__mro__ if x.__module__.startswith("sklearn_dbp."))
+
     return any(
         getattr_static(own, x, 0) is not getattr_static(ours, x, 0) for x in methods
     )

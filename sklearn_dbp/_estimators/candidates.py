@@ -44,12 +44,15 @@ def refit_each(
             f"estimator={template!r} has no {call.method}. Call "
             "fit(*make_lags(sequence)) instead."
         )
+
     options = {
         name: safe_to_send(value)
         for name, value in call.options.items()
         if value is not None or name not in _RARER_OPTIONS
     }
     fit = methodcaller(call.method, *map(safe_to_send, call.data), **options)
+
+    # A search that may stop early must fit its candidates one at a time.
     clones = (clone(template).set_params(word_length=m) for m in lengths.tolist())
     if may_stop:
         return map(fit, clones)
@@ -80,10 +83,12 @@ def read_scores(models: Sequence[Any], counts: Counts, criterion: str) -> Scores
             )
         return np.array([getattr(model, name) for model in models])
 
+    needs_likelihood = criterion != "bayes_factor"
+    levels = [counts.levels[model.word_length] for model in models]
     return Scores(
-        gather("log_evidence_"),
-        np.empty(0) if criterion == "bayes_factor" else gather("log_likelihood_"),
-        np.array([counts.levels[x.word_length].cells.n_contexts for x in models]),
-        len(models[0].classes_),
-        counts.weights.sum(),
+        log_evidence=gather("log_evidence_"),
+        log_likelihood=gather("log_likelihood_") if needs_likelihood else np.empty(0),
+        n_contexts=np.array([level.cells.n_contexts for level in levels]),
+        n_classes=len(models[0].classes_),
+        n_rows=counts.weights.sum(),
     )

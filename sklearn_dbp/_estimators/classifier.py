@@ -214,8 +214,10 @@ class DeBruijnClassifier(CountingClassifier):
         level = check_probability(confidence_level, "confidence_level")
         check_option(method, "method", ("credible", "fisher"))
         posterior.require_room(6)
+
         if method == "fisher":
             return dirichlet.wald_intervals(posterior.word_counts, level)
+
         size = len(posterior.counts.word_rows) * len(self.classes_)
         require_time(
             size * QUANTILE_COST,
@@ -256,12 +258,14 @@ class DeBruijnClassifier(CountingClassifier):
         n_draws = check_integer(n_draws, "n_draws", minimum=1)
         check_option(method, "method", ("exact", "metropolis"))
         rng = make_generator(random_state)
+
         size = len(posterior.counts.word_rows) * len(self.classes_)
         require_memory(
             32 * n_draws * size,
             f"Making {n_draws:,} draws of {size:,} probabilities",
             "Ask for fewer draws at a time, or use a shorter word.",
         )
+
         if log_prior is not None:
             if method == "exact" or not callable(log_prior):
                 raise ValueError(
@@ -269,6 +273,7 @@ class DeBruijnClassifier(CountingClassifier):
                     "Pass a function of the probabilities, and method='metropolis'."
                 )
             return sample_metropolis(posterior.word_counts + 1, log_prior, n_draws, rng)
+
         concentration = posterior.concentration(posterior.words)
         if method == "metropolis":
             return sample_metropolis(concentration, None, n_draws, rng)
@@ -295,12 +300,14 @@ class DeBruijnClassifier(CountingClassifier):
         posterior = self._fitted_posterior()
         counts = posterior.counts
         check_process(counts, counts.depth)
+
         seen = posterior.word_probabilities
         if probabilities is not None and np.shape(probabilities) != seen.shape:
             raise ValueError(
                 f"probabilities has shape {np.shape(probabilities)}. Pass one table of "
                 f"shape {seen.shape}, such as sample_posterior(n_draws)[0]."
             )
+
         transitions = posterior.full_table()
         rows = word_numbers(posterior.words, len(self.classes_))
         transitions[rows] = seen if probabilities is None else probabilities

@@ -115,20 +115,29 @@ class ContextTreeClassifier(CountingClassifier):
         return min(1, self._training.counts.depth)
 
     def _estimate(self, counts: Counts) -> None:
-        if self.leaf_prior is None:
-            log_split = (1 - max(len(counts.letters), 2)) * math.log(2)
-            log_leaf = math.log1p(-math.exp(log_split))
-        else:
-            log_leaf = math.log(self.leaf_prior)
-            log_split = math.log1p(-self.leaf_prior)
-        alpha = shape_alpha(check_alpha(self.alpha), counts.classes)
-        tree = TreePosterior(counts, alpha, log_leaf, log_split)
+        log_leaf, log_split = self._log_priors(len(counts.letters))
+        tree = TreePosterior(
+            counts=counts,
+            alpha=shape_alpha(check_alpha(self.alpha), counts.classes),
+            log_leaf=log_leaf,
+            log_split=log_split,
+        )
         shrinks = self.shrinkage is not None and counts.depth and counts.n_contexts
         self._predictor = Shrinkage.learn(tree) if shrinks else tree
+
         self.log_evidence_ = tree.log_evidence
+        self.tree_posterior_ = tree.best_tree_probability
         leaves = (counts.letters[words[::-1].T] for words, _ in tree.best_leaves())
         self.contexts_ = [tuple(word) for words in leaves for word in words.tolist()]
-        self.tree_posterior_ = tree.best_tree_probability
+
+    def _log_priors(self, n_letters: int) -> tuple[float, float]:
+        """Return the log prior probabilities of being a leaf, and of splitting."""
+        if self.leaf_prior is not None:
+            return math.log(self.leaf_prior), math.log1p(-self.leaf_prior)
+
+        # With many letters, 1 - 2**(1 - K) rounds to 1, so start from the split.
+        log_split = (1 - max(n_letters, 2)) * math.log(2)
+        return math.log1p(-math.exp(log_split)), log_split
 
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95

@@ -131,6 +131,7 @@ class CountingClassifier(LetterClassifier):
             earlier = getattr(self, "_training", None)
             depth = self._depth(getattr(self, "n_features_in_", None))
             settings = resume(self._reading_settings(), depth, earlier)
+
             if isinstance(chunk, str) and len(chunk) > 1 and earlier is not None:
                 _refuse_bare_label(chunk, self.classes_)
             sequences = read_sequences(chunk, missing=missing)
@@ -139,6 +140,7 @@ class CountingClassifier(LetterClassifier):
                     "chunk holds several sequences, but continues just one. Pass them "
                     "one at a time, each led by None or NaN to start it afresh."
                 )
+
             training = add_letters(sequences, depth, settings, earlier)
             if training is not None and training is not earlier:
                 self._fit_data(Data(training))

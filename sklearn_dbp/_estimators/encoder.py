@@ -84,13 +84,17 @@ class WordEncoder(TransformerMixin, LagEstimator):
             length = check_word_length(self.word_length)
             check_flag(self.sparse_output, "sparse_output")
             self._newest_first = is_newest_first(self.lag_order)
+
             frame = self._read_training_frame(X)
             histories = Histories(frame, self._newest_first, NO_ALPHABET)
             lags = histories.latest(length)
+
             histories.require_columns(length)
             histories.check_order(length)
             warn_of_continuous_lags(lags)
             warn_of_doubtful_labels(lags.labels, NO_ALPHABET)
+
+            # Counting the rows under a single outcome lists their distinct words.
             one_class = Coded(np.zeros(len(frame), dtype=np.int8), np.zeros(1))
             self._counts = count_rows(lags, one_class, weights=None)
             self.words_ = self._counts.word_labels(self._counts.word_rows)
@@ -116,16 +120,20 @@ class WordEncoder(TransformerMixin, LagEstimator):
         """
         check_is_fitted(self)
         counts = self._counts
+
         frame = self._read_frame(X, self._newest_first)
         lags = Histories(frame, self._newest_first, NO_ALPHABET)
         codes = lags.coded_in(counts.letters, counts.depth)
         distinct, rows = distinct_histories(codes, len(counts.letters))
-        column_of_context = np.full(counts.n_contexts + 1, -1)
-        column_of_context[counts.word_rows] = np.arange(len(self.words_))
-        columns = column_of_context[counts.find_rows(known_suffixes(distinct))][rows]
-        marks = indicators(columns, len(self.words_))
+
+        # An incomplete context has no column, and nor has the -1 of an unseen one.
+        columns = np.full(counts.n_contexts + 1, -1)
+        columns[counts.word_rows] = np.arange(len(self.words_))
+        contexts = counts.find_rows(known_suffixes(distinct))
+        marks = indicators(columns[contexts][rows], len(self.words_))
         if check_flag(self.sparse_output, "sparse_output"):
             return marks
+
         require_memory(
             8 * len(rows) * len(self.words_),
             f"A result for {len(rows):,} rows and {len(self.words_):,} words",
@@ -149,8 +157,9 @@ class WordEncoder(TransformerMixin, LagEstimator):
         check_is_fitted(self)
         if input_features is not None:
             self._check_input_features(list(input_features))
+
+        # The words ("a_b", "c") and ("a", "b_c") would share a name, so number them.
         texts = word_texts(self.words_, self._counts.letters, separator="_")
-        # The words ("a_b", "c") and ("a", "b_c") would otherwise share a name.
         uses = Counter(texts)
         names = [f"word{j if uses[x] > 1 else ''}_{x}" for j, x in enumerate(texts)]
         return np.array(names, dtype=object)

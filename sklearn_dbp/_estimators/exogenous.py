@@ -75,6 +75,7 @@ class ExogenousMixin:
         """
         forecaster = self._forecaster()
         steps = check_steps(steps)
+
         so_far = forecaster.read_history(history, missing)
         ahead = self._ahead(
             steps, so_far.span, time=time, group=group, covariates=covariates
@@ -171,6 +172,7 @@ class ExogenousMixin:
         forecaster = self._forecaster()
         future = self._future_exog_for(covariates=covariates)
         sequences = read_sequences(sequence, time, step, groups, missing)
+
         if future is None:
             return forecaster.score(sequences, NO_EXOG)
         return forecaster.score(sequences, future.of_sequences(sequences, covariates))
@@ -190,6 +192,7 @@ class ExogenousMixin:
         future = self._future_exog()
         if future is not None and not self._overrides_predict():
             return future
+
         if names := [f"{name}=" for name, value in given.items() if value is not None]:
             raise TypeError(
                 f"This model cannot take {' or '.join(names)} here. That needs an "

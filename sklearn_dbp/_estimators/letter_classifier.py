@@ -32,7 +32,7 @@ from .._posterior.marginals import QUANTILE_COST, Marginals, equal_tailed
 from .._posterior.word_length import DefaultCandidates
 from .base import LagEstimator, explains_keywords, overrides
 
-_PROBA_AT_ONCE = 2**22
+_PROBA_AT_ONCE = 2**22  # numbers, which take 32 MB
 _ONLY_OF_SEQUENCES = "Pass it to make_lags or to fit_sequence."
 ONLY_ADJUSTED = (
     "An AdjustedDeBruijnClassifier takes it in fit_sequence, forecast and "
@@ -105,8 +105,9 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             The fitted estimator.
         """
         with self._all_or_nothing():
-            call = Call("fit", (X, y), {"sample_weight": sample_weight})
-            self._fit_whole(Data.of_table(*self._read_table(X, y, sample_weight), call))
+            frame, rows, settings = self._read_table(X, y, sample_weight)
+            call = Call("fit", data=(X, y), options={"sample_weight": sample_weight})
+            self._fit_whole(Data.of_table(frame, rows, settings, call))
         return self
 
     def predict_proba(self, X: Any) -> Array:
@@ -146,13 +147,16 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         """
         level = check_probability(confidence_level, "confidence_level")
         queries = self._read_queries(X, n_results=4)
-        n_histories, n_classes = queries.lags.shape[1], len(self.classes_)
+
+        n_histories = queries.lags.shape[1]
+        n_classes = len(self.classes_)
         if not queries.exog.arrays():  # else the quantiles are normal ones
             require_time(
                 n_histories * n_classes * QUANTILE_COST,
                 f"Intervals for {n_histories:,} histories and {n_classes:,} classes",
                 "Pass fewer rows at a time.",
             )
+
         marginals = self._row_predictor().marginals(queries.lags, queries.exog)
         low, high = equal_tailed(marginals, level)
         return low[queries.numbers], high[queries.numbers]
@@ -207,14 +211,17 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         float
             The share of letters predicted rightly.
         """
-        best, outcomes = self._likeliest(X), read_outcomes(y)[0]
+        best = self._likeliest(X)
+        outcomes = read_outcomes(y)[0]
         check_row_count(len(best), outcomes)
+
         actual = outcomes.codes_in(self.classes_)
         if (actual < 0).all() and _is_text(outcomes.labels) != _is_text(self.classes_):
             raise ValueError(
                 f"y holds {quote(outcomes.labels)}, but the classes are "
                 f"{quote(self.classes_)}. Pass the kind of label that fit was given."
             )
+
         weights = read_row_weights(sample_weight, len(best))
         return float(np.average(best == actual, weights=weights))
 
@@ -300,19 +307,24 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     ) -> tuple[Frame, Rows, ReadingSettings]:
         if y is None:  # said first, as X is then likely to be a sequence
             read_outcomes(y)
+
         frame = self._read_training_frame(X, reset=earlier is None)
         settings = self._reading_settings()
         histories = settings.histories(frame)
+
         has_columns = hasattr(self, "n_features_in_")
         depth = self._depth(len(histories.columns) if has_columns else None)
         settings = resume(settings, depth, earlier, classes)
-        is_first = earlier is None
-        rows = Rows.of_table(histories, y, sample_weight, depth, settings, is_first)
+
+        rows = Rows.of_table(
+            histories, y, sample_weight, depth, settings, advise=earlier is None
+        )
         return frame, rows, settings
 
     def _fit_sequences(self, sequence: Any, **options: Any) -> Self:
         with self._all_or_nothing():
-            settings, depth = self._reading_settings(), self._depth(None)
+            settings = self._reading_settings()
+            depth = self._depth(None)
             self._expect_columns_of(None)
             self._fit_whole(Data.of_sequences(sequence, depth, settings, **options))
         return self
@@ -341,6 +353,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     def _fit_whole(self, data: Data) -> None:
         """Fit to data that are complete, as a stream's never are."""
         self._fit_data(replace(data, details=self._read_details(data)))
+
         length = self._length_needed()
         if length and not self._training.counts.has_complete_word(length):
             warn(
@@ -416,6 +429,7 @@ def predict_in_parts(classifier: Any, X: Any) -> Iterator[tuple[slice, Array]]:
     if n_rows <= size:
         yield slice(0, n_rows), np.asarray(classifier.predict_proba(X))
         return
+
     for start in range(0, n_rows, size):
         rows = slice(start, min(start + size, n_rows))
         yield rows, np.asarray(classifier.predict_proba(take_rows(rows)))

@@ -206,6 +206,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         """
         ours = super().get_metadata_routing()
         theirs = template_of(self).get_metadata_routing()
+
         for method in ("fit", "partial_fit", "score"):
             request = getattr(ours, method)
             is_unset = request.requests.get("sample_weight", False) is None
@@ -259,6 +260,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
                 f"{template_of(self)!r} takes no covariates. Use "
                 "WordLengthSelector(AdjustedDeBruijnClassifier())."
             )
+
         with self._all_or_nothing():  # a warning may be raised as an error
             self._fit_sequences(
                 sequence,
@@ -305,9 +307,12 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         """
         if self._members_share_rows():
             return super().predict_interval(X, confidence_level)
+
         weights, members = zip(*self._members, strict=True)
         if len(members) == 1 or not isinstance(members[0], LetterClassifier):
             return self.best_estimator_.predict_interval(X, confidence_level)
+
+        # A user's subclass must read X itself, so mix what each candidate makes of it.
         level = check_probability(confidence_level, "confidence_level")
         parts = [member._marginals(X) for member in members]
         return equal_tailed(MixtureMarginals(weights, parts), level)
@@ -356,6 +361,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         if self._future_exog_for(**given) is not None and probabilities is None:
             length = max(member.word_length for _, member in self._members)
             return self._process_at(length, absorbing, **given)
+
         # A subclass's own method may take neither.
         options = {} if absorbing is None else {"absorbing": absorbing}
         tables = () if probabilities is None else (probabilities,)
@@ -379,10 +385,12 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
             transitions, call ``best_estimator_.summary()``.
         """
         check_is_fitted(self)
+
         # A pickle of release 0.2.0 has only the sentences.
         doubts = paragraph(self._doubts) or " ".join(self.doubts_)
         remarks = [f"Doubt: {doubts}"] if doubts else []
         remarks += [f"Not checked: {UNCHECKED[key]}" for key in self._unchecked]
+
         if isinstance(self.best_estimator_, LetterClassifier):
             remarks += self.best_estimator_._caveats()
             if self.best_estimator_.log_evidence_ not in self.log_evidence_:
@@ -396,6 +404,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         check_n_jobs(self.n_jobs)
         if not isinstance(self.verbose, bool | np.bool_):
             check_integer(self.verbose, "verbose", 0)
+
         template = template_of(self)
         if isinstance(template, type) or not hasattr(template, "word_length"):
             raise TypeError(
@@ -403,6 +412,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
                 "select. Pass one such as DeBruijnClassifier(). In a Pipeline, make "
                 "the selector the last step."
             )
+
         if isinstance(template, LetterClassifier):
             settings = template._reading_settings()
         else:
@@ -427,31 +437,50 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         return max(min(1, self._training.counts.depth), int(self.word_lengths_.max()))
 
     def _fit_data(self, data: Data) -> Self:
-        self._training, template = data.training, template_of(self)
-        lengths, default, may_stop = self._rule().lengths, None, False
+        self._training = data.training
+
+        default = None
+        lengths = self._rule().lengths
         if lengths is None:
+            template = template_of(self)
             judge = template if isinstance(template, LetterClassifier) else self
             default = judge._default_candidates(data.training.counts)
             lengths = np.arange(default.longest + 1)
-            # Weights of the user's own may favour a length beyond those that lose.
-            may_stop = default.may_stop and not np.ndim(self.word_length_prior)
-        if data.call is None or can_share(template):
-            models = template._fit_lengths(data, lengths, self)
-        else:
-            models = refit_each(template, lengths, data.call, self.n_jobs, may_stop)
-        fitted = []
-        for model in reported(models) if self.verbose else models:
-            fitted.append(model)
-            evidences = (each.log_evidence_ for each in fitted)
-            if default and may_stop and default.is_over(list(evidences)):
-                break
-        self.word_lengths_ = lengths[: len(fitted)]
-        self._choose(fitted)
-        for model in fitted:
+
+        models = self._fit_candidates(data, lengths, default)
+        self.word_lengths_ = lengths[: len(models)]
+        self._choose(models)
+
+        for model in models:
             if isinstance(model, LetterClassifier):
                 model._conclude(is_chosen=model is self.best_estimator_)
         self._find_doubts(data, default)
         return self
+
+    def _fit_candidates(
+        self, data: Data, lengths: Array, default: DefaultCandidates | None
+    ) -> list[Any]:
+        """Fit the lengths in turn, until a costly `default` search is over."""
+        # Weights of the user's own may favour a length beyond those that lose.
+        has_weights = np.ndim(self.word_length_prior) > 0
+        may_stop = default is not None and default.may_stop and not has_weights
+
+        template = template_of(self)
+        if data.call is None or can_share(template):
+            models = template._fit_lengths(data, lengths, self)
+        else:
+            models = refit_each(template, lengths, data.call, self.n_jobs, may_stop)
+
+        fitted = []
+        for model in reported(models) if self.verbose else models:
+            fitted.append(model)
+            if (
+                default
+                and may_stop
+                and default.is_over([x.log_evidence_ for x in fitted])
+            ):
+                break
+        return fitted
 
     def _find_doubts(self, data: Data, default: DefaultCandidates | None) -> None:
         selection = Selection(
@@ -470,15 +499,19 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
 
     def _choose(self, models: list[Any]) -> None:
         scores = read_scores(models, self._training.counts, self.criterion)
-        self.posterior_, position = self._rule().weigh(self.word_lengths_, scores)
-        best = int(position)
-        self.log_evidence_ = evidence = scores.log_evidence
-        self.log_bayes_factors_ = np.subtract.outer(evidence, evidence)
+        self.log_evidence_ = scores.log_evidence
+        self.log_bayes_factors_ = np.subtract.outer(
+            scores.log_evidence, scores.log_evidence
+        )
         self.criterion_ = scores.criterion(self.criterion)
         self._criterion_name = self.criterion
+
+        self.posterior_, position = self._rule().weigh(self.word_lengths_, scores)
+        best = int(position)
         self.best_word_length_ = int(self.word_lengths_[best])
         self.best_estimator_ = models[best]
         self.classes_ = models[best].classes_
+
         weights = self.posterior_ if self.average else np.arange(len(models)) == best
         kept = np.flatnonzero(weights > 1e-17)  # less would be lost in rounding
         self._members = [(float(weights[i]), models[i]) for i in kept]
@@ -489,7 +522,9 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         best = self.best_estimator_
         if not isinstance(best, LetterClassifier) or best._overrides_predict():
             return False
-        counts, own = self._training.counts, best._training.counts
+
+        counts = self._training.counts
+        own = best._training.counts
         same_letters = same_labels(own.letters, counts.letters)
         return same_letters and same_labels(best.classes_, counts.classes)
 
