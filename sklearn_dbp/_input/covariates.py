@@ -38,17 +38,21 @@ def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
     """Read a row of covariates for each letter, or repeat each sequence's row."""
     if covariates is None:
         return []
-    data, n_letters = read_covariate_table(covariates), len(sequences)
+
+    data = read_covariate_table(covariates)
+    n_letters = len(sequences)
     warn_of_shuffled_index(sequences.row_labels, data.row_labels, "covariates")
     columns = data.columns() if isinstance(data, Frame) else [data]
     if data.n_rows == n_letters:
         return columns
+
     if not sequences.many or data.n_rows != len(sequences.lengths):
         raise ValueError(
             f"covariates has {data.n_rows} rows, but there are {n_letters} letters. "
             "Pass a column or a table with one row for each letter, in the same order, "
             "or with one for each sequence."
         )
+
     if has_entry_for_each_letter(data, sequences, "covariates"):
         return [end_to_end(data)]
     rows = sequences.broadcast(sequences.rows_in(data.row_labels))
@@ -67,6 +71,7 @@ def has_entry_for_each_letter(
         )
     if not np.array_equal(sequences.lengths, np.full(len(data), data.shape[1])):
         return False
+
     # One variable at several times, such as age_1 and age_2, or several variables?
     stems = {re.sub(r"\d+", "", str(each)) for each in data.names or [""]}
     if len(stems) == 1 and any(map(str.isalpha, min(stems).removeprefix("column_"))):
@@ -100,6 +105,7 @@ def read_covariate(column: Column, name: str) -> Values:
             f"The covariate {name!r} holds dates or lists. Pass numbers or categories, "
             "with dates as the time."
         )
+
     if column.levels is None and column.values.dtype.kind in "biuf":
         numbers = column.values.astype(np.float64)
         if column.missing is not None:
@@ -112,6 +118,7 @@ def read_covariate(column: Column, name: str) -> Values:
         if column.categorical or not are_numbers:
             return encode(column.letters())
         numbers = np.array([*levels, np.nan], dtype=np.float64)[column.values]
+
     if np.isinf(numbers).any():
         raise ValueError(
             f"The covariate {name!r} holds infinity. Replace it with NaN or a number."
@@ -123,6 +130,7 @@ def warn_of_codes(name: str, distinct: Array) -> None:
     """Point out an end value that lies far beyond the whole range of the others."""
     if len(distinct) < 6:  # too few to show a range
         return
+
     for end, rest in (distinct[0], distinct[1:-1]), (distinct[-1], distinct[1:-1]):
         gap = np.abs(rest[[0, -1]] - end).min()
         # A long tail makes a gap of 100 ranges once in some hundreds of samples.
@@ -139,16 +147,17 @@ def check_levels(name: str, levels: Array) -> None:
     n_numbers = sum(map(_is_number_as_text, levels[:200].tolist()))
     # A few numbers may well be the codes of categories.
     as_text = n_numbers > max(8, 0.8 * len(levels[:200]))
+
     if len(levels) > _MOST_LEVELS:
+        remedy = (
+            "If it holds numbers, convert them."
+            if as_text
+            else "Or pool the rare ones."
+        )
         raise ValueError(
             f"The covariate {name!r} has {len(levels):,} categories, over the limit of "
             f"{_MOST_LEVELS}. If it is an id, name it in group=, or pass it to "
-            "fit_sequence as groups=. "
-            + (
-                "If it holds numbers, convert them."
-                if as_text
-                else "Or pool the rare ones."
-            )
+            f"fit_sequence as groups=. {remedy}"
         )
     if as_text:
         warn(
@@ -169,9 +178,10 @@ def warn_of_leak(name: str, values: Values, outcomes: Array) -> None:
     """Warn if a covariate has one value for each class, and no others."""
     column = values.codes if isinstance(values, Coded) else values
     examples, classes = number_tuples([outcomes], len(outcomes))
-    of_classes = column[examples]
-    differs = len(np.unique(of_classes)) == len(examples) > 1
-    follows = np.array_equal(of_classes[classes], column, equal_nan=True)
+    by_class = column[examples]
+
+    differs = len(np.unique(by_class)) == len(examples) > 1
+    follows = np.array_equal(by_class[classes], column, equal_nan=True)
     if differs and follows and len(column) >= FEWEST_ROWS:
         warn(
             f"The covariate {name!r} gives away the letter in every row. Leave it out: "

@@ -33,6 +33,8 @@ class Groups:
         n_changes = np.count_nonzero(changes)
         if len(ids) < 4 * n_changes and n_changes > int(ids.max()) - int(ids.min()):
             return None  # more runs than there could be groups
+
+        # They are together if no id begins two runs.
         starts = np.flatnonzero(changes) + 1
         names = np.append(ids[:1], ids[starts])
         names.sort(kind="stable")  # linear if they are sorted already
@@ -49,14 +51,16 @@ def read_groups(groups: Any, n_letters: int, name: str = "groups") -> Groups:
         columns = [Column(object_array([tuple(part) for part in parts]))]
     else:
         columns = [data]
+
     if not columns or len(columns[0]) != n_letters:
         raise ValueError(
             f"{name} has {len(columns[0]) if columns else 0} rows, but the sequence "
             f"has {n_letters} letters. Pass one group for each letter."
         )
+
     ids = [_ids(column, name) for column in columns]
     joint = ids[0] if len(ids) == 1 else number_tuples(ids, n_letters)[1]
-    return Groups(joint, columns, data.row_labels)
+    return Groups(ids=joint, columns=columns, row_labels=data.row_labels)
 
 
 def _ids(column: Column, name: str) -> Array:
@@ -67,16 +71,21 @@ def _ids(column: Column, name: str) -> Array:
             f"{name} is missing at position {np.argmax(missing)}. Fill it in or drop "
             "that row."
         )
-    ids, levels = column.values, column.levels
+
+    ids = column.values
+    levels = column.levels
     if levels is not None and len(set(levels)) < len(levels):
         merged = Column(object_array(levels)).with_levels()
-        ids, levels = merged.values[ids], merged.levels
+        ids = merged.values[ids]
+        levels = merged.levels
+
     if ids.dtype.kind not in "iu" and len(ids):
         # Only the first letter of each run need be looked up.
         firsts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
         distinct, numbers = number_values(ids[firsts])
         ids = numbers.repeat(np.diff(firsts, append=len(ids)))
         levels = distinct.tolist() if distinct.dtype.kind == "U" else None
+
     if levels is not None and str in set(map(type, levels)):
         if column.categorical:  # a category that no row has splits nothing
             levels = [levels[i] for i in number_keys(ids, len(levels))[0].tolist()]

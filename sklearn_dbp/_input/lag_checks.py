@@ -26,9 +26,8 @@ ONE_HOT = (
 
 
 def _warn_of_order(evidence: str, newest_first: bool, advice: Advice) -> None:
-    given, likely = "oldest_first", "newest_first"
-    if newest_first:
-        given, likely = likely, given
+    given = "newest_first" if newest_first else "oldest_first"
+    likely = "oldest_first" if newest_first else "newest_first"
     setting = f"lag_order={likely!r}"
     warn(
         f"{evidence} that the lags run {likely.replace('_', ' ')}, but "
@@ -51,6 +50,7 @@ def check_names(
         _warn_of_skipped_lags(names, lags, depth)
     if len(lags) < 2 or len(set(lags)) < len(lags):
         return False
+
     newest = str(names[0 if newest_first else -1])
     if not _LAG_NAME.search(newest) and not re.search(r"(?<![a-z])t\b", newest):
         warn(
@@ -58,6 +58,7 @@ def check_names(
             "a lag. If it is a covariate, leave it out, or name it in the covariates "
             "of an AdjustedDeBruijnClassifier."
         )
+
     rising = np.diff(lags) > 0
     if (rising != newest_first).all():
         _warn_of_order(f"The column names {quote(names, 3)} say", newest_first, advice)
@@ -80,6 +81,7 @@ def _warn_of_skipped_lags(names: list[Any], lags: list[int], depth: int) -> None
         assert found is not None
         before, after = named[: found.start(1)], named[found.end(1) :]
         absent = [f"{before}{lag}{after}" for lag in skipped]
+
         warn(
             f"The columns {quote(names, 5)} leave out {quote(absent, 5)}, but they are "
             "read as the latest letters with none between. Add the missing lags, or "
@@ -94,10 +96,12 @@ def check_overlap(
     codes = X.codes[:, ::-1] if newest_first else X.codes
     forward = _agree(codes[1:, :-1], codes[:-1, 1:]).all(axis=1)
     backward = _agree(codes[1:, 1:], codes[:-1, :-1]).all(axis=1)
+
     n_against = np.count_nonzero(backward & ~forward)
     n_for = int(np.count_nonzero(forward & ~backward))
     if n_against < max(10, 10 * n_for) or backward.mean() < 0.5:
         return
+
     # Rows that are listed latest first shift backward too, but then y gives it away.
     if y is not None and (y.codes_in(X.labels)[1:] == codes[:-1, -1]).mean() > 0.95:
         return
@@ -123,10 +127,12 @@ def is_one_hot(X: Coded) -> bool:
     """
     if len(X) < FEWEST_ROWS or X.labels.tolist() != [0, 1] or X.codes.min() < 0:
         return False
+
     sums = X.codes.sum(axis=1)
     is_full = sums == sums.max()  # a missing letter may have no indicator
     if is_full.mean() < 0.8:
         return False
+
     parts = np.vstack([X.codes[:, :-1], X.codes[is_full, 1:]])
     numbers = number_tuples(list(parts.T), len(parts))[1]
     return bool(np.isin(numbers[len(X) :], numbers[: len(X)]).mean() < 0.8)

@@ -238,10 +238,13 @@ def _row_order(sequences: Sequences) -> Array:
     rows = np.arange(len(sequences))
     if sequences.order is None:
         return rows
+
+    # Mark each place of the input with its group. Small integers sort quickly.
     n_groups = len(sequences.lengths)
     owners = np.empty(len(rows), dtype=np.min_scalar_type(n_groups))
     numbers = np.arange(n_groups, dtype=owners.dtype)
     owners[sequences.order] = numbers.repeat(sequences.lengths)
+
     order = np.empty(len(rows), dtype=np.min_scalar_type(len(rows)))
     order[stable_order(owners, n_groups)] = rows
     return order.astype(np.intp)

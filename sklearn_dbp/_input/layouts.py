@@ -81,9 +81,11 @@ def _characters(text: str | bytes, absent: Array | None) -> Values:
         characters = np.frombuffer(text.encode("utf-32-le"), dtype="<U1")
         present = [x for x in sorted(set(text)) if x in " ,;|" or not x.isprintable()]
         head = text[:999]
+
     # As in "W-L-L-W". The letters "+-+-+" merely alternate.
     if not present and re.fullmatch(r"\w(\W)\w(\1\w)+", head[:99]):
         present.append(head[1])
+
     declared = [] if absent is None else absent.tolist()
     if found := [character for character in present if character not in declared]:
         raise ValueError(
@@ -91,6 +93,7 @@ def _characters(text: str | bytes, absent: Array | None) -> Values:
             "letter. Split it into labels first, as with text.split() or "
             "text.split(','). If these characters are letters, pass list(text)."
         )
+
     warn_of_packed_string(head, declared)
     return characters
 
@@ -119,32 +122,43 @@ def _refuse_unlike_columns(sample: Coded, names: Any) -> None:
     """Catch a table of variables, such as year and winner, given as sequences."""
     if len(sample.labels) == 0:
         return
-    known = sample.codes != MISSING
-    of_labels = np.array([isinstance(label, str) for label in sample.labels])
-    is_text = of_labels[sample.codes]
-    has_text, has_numbers = (known & is_text).any(0), (known & ~is_text).any(0)
-    text, numbers = has_text & ~has_numbers, has_numbers & ~has_text
-    remedy = (
-        "A table is read as one sequence in each row. For a single sequence, pass "
-        "its column, with time= and groups= for the others. For many, drop "
-        "that column, or pass them end to end with groups=."
-    )
-    if text.any() and numbers.any():
+
+    if difference := _mixed_types(sample, names) or _identifier(sample, names):
         raise ValueError(
-            f"The columns of sequence differ in kind: {names[np.argmax(numbers)]!r} "
-            f"holds numbers and {names[np.argmax(text)]!r} holds text. {remedy}"
+            f"The columns of sequence differ in kind: {difference}. A table is read as "
+            "one sequence in each row. For a single sequence, pass its column, with "
+            "time= and groups= for the others. For many, drop that column, or pass "
+            "them end to end with groups=."
         )
-    # An ID, year or date has a label of its own on many rows, where letters recur.
+
+
+def _mixed_types(sample: Coded, names: Any) -> str | None:
+    known = sample.codes != MISSING
+    is_text = np.array([isinstance(x, str) for x in sample.labels])[sample.codes]
+    has_text = (known & is_text).any(axis=0)
+    has_numbers = (known & ~is_text).any(axis=0)
+
+    text = np.flatnonzero(has_text & ~has_numbers)
+    numbers = np.flatnonzero(has_numbers & ~has_text)
+    if len(text) == 0 or len(numbers) == 0:
+        return None
+    return f"{names[numbers[0]]!r} holds numbers and {names[text[0]]!r} holds text"
+
+
+def _identifier(sample: Coded, names: Any) -> str | None:
+    """An ID, year or date has a label of its own on many rows, where letters recur."""
     holds = _labels_by_column(sample)
+    n_labels = holds.sum(axis=0)
     n_own = holds[holds.sum(axis=1) == 1].sum(axis=0)
     column = int(np.argmax(n_own))
-    n_labels = holds.sum(axis=0)
     fewest = n_labels[n_labels > 0].min()
+
     mostly_own = n_own[column] >= max(8, 3 * fewest, 0.75 * n_labels[column])
     # A data frame is so often a table of variables that a few rows are enough.
     one_each = n_own[column] == len(sample) > max(2, fewest) and isinstance(names, list)
-    if mostly_own or one_each:
-        raise ValueError(
-            f"The columns of sequence differ in kind: {names[column]!r} looks like an "
-            f"ID or a time, with labels that no other column has. {remedy}"
-        )
+    if not (mostly_own or one_each):
+        return None
+    return (
+        f"{names[column]!r} looks like an ID or a time, with labels that no other "
+        "column has"
+    )

@@ -10,7 +10,7 @@ from .._parameters import is_auto
 from .groups import Groups
 from .labels.alphabet import MISSING
 from .ordering import NEW_SEQUENCE, TimePairs, find_gaps, sort_letters
-from .readers.column import RowLabels
+from .readers.column import Column, RowLabels
 from .sequences import Letters
 from .time.stamps import Times, read_times
 
@@ -43,9 +43,11 @@ def warn_of_doubtful_gaps(
 def _skips_weekends(neighbours: TimePairs) -> bool:
     if neighbours.earlier.wall_clock.dtype.kind != "M":
         return False
+
     start = neighbours.earlier.wall_clock.astype("datetime64[D]")
     end = neighbours.later.wall_clock.astype("datetime64[D]")
     n_weekends = neighbours.n_uses[end - start == 3 * _ONE_DAY].sum()
+
     daily = neighbours.n_uses[end - start == _ONE_DAY].sum() > n_weekends
     return bool(n_weekends >= 2 and daily and np.is_busday(np.append(start, end)).all())
 
@@ -55,13 +57,16 @@ def _warn_of_lost_transitions(letters: Letters, neighbours: TimePairs) -> None:
     lost = neighbours.n_uses[neighbours.steps > 1].sum() / n_pairs
     if n_pairs < _FEW_PAIRS:
         return
+
     if _never_repeats(letters.cut(0, 2**12)) and lost > 0.1:
         cause = "No letter follows itself, as if only changes were recorded"
         remedy = "fill each step with the latest value, or pass step=None"
     elif lost > 0.5:
-        cause, remedy = "time is irregular", "pass step=None"
+        cause = "time is irregular"
+        remedy = "pass step=None"
     else:
         return
+
     warn(
         f"{cause}: with step='auto', {lost:.0%} of the letters come after a gap and "
         f"lose their history. To let each follow the one before, {remedy}. To keep "
@@ -73,8 +78,10 @@ def _never_repeats(letters: Letters) -> bool:
     codes = letters.coded().codes
     within = letters.steps_skipped(NEW_SEQUENCE)[1:] != NEW_SEQUENCE
     repeats = within & (codes[1:] == codes[:-1]) & (codes[1:] != MISSING)
+
+    # Among many letters repeats are rare anyway. With over 7 expected, the chance of
+    # none is under 1 in 1,000.
     shares = np.bincount(codes[codes != MISSING]) / len(codes)
-    # Among many letters, repeats are rare anyway.
     return not repeats.any() and within.sum() * (shares @ shares) > 7
 
 
@@ -83,7 +90,10 @@ def _warn_of_a_stray_time(
 ) -> None:
     is_start = letters.skipped == NEW_SEQUENCE
     widest = np.argmax(np.where(is_start, 0, letters.skipped))
-    place, steps = letters.breaks[widest], int(letters.skipped[widest]) + 1
+    place = letters.breaks[widest]
+    steps = int(letters.skipped[widest]) + 1
+
+    # It is stray if it ends a sequence, and the jump dwarfs all the other steps.
     ends = np.append(letters.breaks[is_start], [0, len(letters)])
     rest = float(neighbours.steps.astype(np.float64) @ neighbours.n_uses) - steps
     if steps > max(100, 3 * rest) and np.isin([place - 1, place + 1], ends).any():
@@ -105,24 +115,31 @@ def warn_of_unused_index(
             "in groups=sequence.index.get_level_values(0). To keep this reading, pass "
             "sequence.to_numpy()."
         )
-    if not follows_dates or (dates := index.dates()) is None:
-        return
+
+    dates = index.dates() if follows_dates else None
+    if dates is not None and (fault := _fault_in(dates, groups)):
+        warn(
+            f"The sequence's date index {fault}, but the letters are read in their "
+            "given order with no gaps. To follow the dates, pass time=sequence.index, "
+            "or sort and reindex the sequence. To keep this reading, pass "
+            "sequence.to_numpy()."
+        )
+
+
+def _fault_in(dates: Column, groups: Groups | None) -> str | None:
+    """Say why these dates are not one step apart within each group, if they are not."""
     try:
-        times, whole = read_times(dates), np.array([len(dates)])
-        given, lengths = sort_letters(whole, groups, None)
-        times = times if given is None else times[given]
-        is_sorted = sort_letters(lengths, None, times)[0] is None
+        times = read_times(dates)
+        order, lengths = sort_letters(np.array([len(dates)]), groups, None)
+        times = times if order is None else times[order]
+        if sort_letters(lengths, None, times)[0] is not None:
+            return "is not sorted"
+
         starts = np.cumsum(lengths)[:-1]
-        if is_sorted and len(find_gaps(times, starts, "auto")[0]) == len(starts):
-            return
-        fault = "has gaps" if is_sorted else "is not sorted"
+        breaks, _, _ = find_gaps(times, starts, "auto")
     except (TypeError, ValueError):
-        fault = "has repeated, missing or uneven dates"
-    warn(
-        f"The sequence's date index {fault}, but the letters are read in their given "
-        "order with no gaps. To follow the dates, pass time=sequence.index, or sort "
-        "and reindex the sequence. To keep this reading, pass sequence.to_numpy()."
-    )
+        return "has repeated, missing or uneven dates"
+    return None if len(breaks) == len(starts) else "has gaps"
 
 
 def warn_of_shuffled_index(

@@ -39,14 +39,18 @@ def sort_letters(
         else:
             numbers = number_values(groups.ids)[1]
             lengths = np.bincount(numbers)
+
     if times is None:
         return None if numbers is None else stable_order(numbers, len(lengths)), lengths
+
+    # One key sorts by sequence, and then by time.
     together = numbers is None
     if numbers is None:
         numbers = np.arange(len(lengths)).repeat(lengths)
     n_stamps = len(times.stamps.instants)
     keys = numbers * n_stamps
     keys += times.ranks
+
     if together and (keys[1:] >= keys[:-1]).all():
         return None, lengths
     return stable_order(keys, len(lengths) * n_stamps), lengths
@@ -57,8 +61,11 @@ def find_gaps(times: Times, starts: Array, step: Any) -> tuple[Array, Array, Tim
 
     A panel's sequences share their dates, so each distinct pair is measured once.
     """
-    ranks, n_stamps = times.ranks, len(times.stamps.instants)
-    # A pair's key is its earlier rank, and one more than how far the rank then rises.
+    ranks = times.ranks
+    n_stamps = len(times.stamps.instants)
+
+    # A pair's key holds its earlier rank, and one more than how far the rank then
+    # rises. That is 0 between two sequences.
     keys = np.subtract(ranks[1:], ranks[:-1], dtype=np.int64)
     keys[starts - 1] = -1
     keys += 1
@@ -66,6 +73,7 @@ def find_gaps(times: Times, starts: Array, step: Any) -> tuple[Array, Array, Tim
     keys *= n_stamps
     keys += ranks[:-1]
     distinct, numbers = number_keys(keys, n_possible)
+
     rises, firsts = np.divmod(distinct, max(n_stamps, 1))
     within = rises > 0
     earlier = times.stamps[firsts[within]]
@@ -76,10 +84,14 @@ def find_gaps(times: Times, starts: Array, step: Any) -> tuple[Array, Array, Tim
             "rows belong to different sequences, or step=None to read them in their "
             "given order. Or else drop or combine them."
         )
+
     n_uses = np.bincount(numbers)[within]
     frequency, steps = count_steps(earlier, later, n_uses, step)
+    neighbours = TimePairs(
+        earlier=earlier, later=later, n_uses=n_uses, frequency=frequency, steps=steps
+    )
+
     skipped = np.full(len(distinct), NEW_SEQUENCE)
     skipped[within] = np.minimum(steps, np.uint64(NEW_SEQUENCE)) - np.uint64(1)
     before = np.flatnonzero((skipped > 0).take(numbers))
-    neighbours = TimePairs(earlier, later, n_uses, frequency, steps)
     return before + 1, skipped[numbers[before]], neighbours

@@ -99,6 +99,7 @@ def read_in_alphabet(
         absent = _read_missing(missing)
         labels = [*alphabet.tolist(), *([] if absent is None else absent.tolist())]
         known = {label_text(label): label for label in labels}
+
         texts = encode(np.array([sequence] if sequence in known else list(sequence)))
         levels = [known.get(text, text) for text in texts.labels.tolist()]
         sequence = Column(texts.codes, levels)
@@ -119,7 +120,9 @@ def _read_groups(groups: Any, layout: Layout) -> Groups:
 def _read_times(time: Any, layout: Layout) -> Times:
     column = read_column(time, "time")
     warn_of_shuffled_index(layout.row_labels, column.row_labels, "time")
-    times, n_letters = read_times(column), len(layout.values)
+
+    times = read_times(column)
+    n_letters = len(layout.values)
     if len(times) == n_letters:
         return times
     if layout.many and (layout.lengths == len(times)).all():  # one for each column
@@ -146,6 +149,7 @@ def read_alphabet(alphabet: Any, name: str = "alphabet") -> Coded:
     if isinstance(alphabet, str | Set):
         alphabet = list(alphabet)
     coded = encode(read_column(alphabet, name).letters())
+
     if len(coded) == 0 or MISSING in coded.codes:
         raise ValueError(
             f"{name}={alphabet!r} is not valid. Pass a flat list of at least one "

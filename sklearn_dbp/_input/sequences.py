@@ -42,28 +42,36 @@ class Letters:
 
     def cut(self, start: int, stop: int) -> "Letters":
         inside = slice(*np.searchsorted(self.breaks, [start + 1, stop]))
-        breaks, skipped = self.breaks[inside] - start, self.skipped[inside]
-        weights = None if self.weights is None else self.weights[start:stop]
-        return Letters(self.values[start:stop], breaks, skipped, self.absent, weights)
+        return Letters(
+            values=self.values[start:stop],
+            breaks=self.breaks[inside] - start,
+            skipped=self.skipped[inside],
+            absent=self.absent,
+            weights=None if self.weights is None else self.weights[start:stop],
+        )
 
     def take(self, places: Array) -> "Letters":
         """Keep the letters at these sorted places, with gaps for the others."""
         skipped = np.diff(places, prepend=places[0] - 1) - 1
         nearby = find(self.breaks, places)
         skipped[nearby >= 0] = self.skipped[nearby[nearby >= 0]]
+
         breaks = np.flatnonzero(skipped[1:]) + 1
-        weights = None if self.weights is None else self.weights[places]
-        values = self.values[places]
-        return Letters(values, breaks, skipped[breaks], self.absent, weights)
+        return Letters(
+            values=self.values[places],
+            breaks=breaks,
+            skipped=skipped[breaks],
+            absent=self.absent,
+            weights=None if self.weights is None else self.weights[places],
+        )
 
     def coded(self) -> Coded:
         return encode(self.values).without(self.absent)
 
     def first_known(self) -> int:
         """Return the place of the first known letter, or the length if none is."""
-        for block in row_blocks(
-            len(self), width=2**8
-        ):  # it seldom lies beyond the first
+        # It seldom lies beyond the first block.
+        for block in row_blocks(len(self), width=2**8):
             is_known = self.cut(block.start, block.stop).coded().codes != MISSING
             if is_known.any():
                 return block.start + int(is_known.argmax())
@@ -76,23 +84,25 @@ class Letters:
         return skipped
 
     def places(self, longest_gap: int) -> Array:
-        """Return where each letter stands once the gaps are spelled out."""
+        """Return where each letter stands once the gaps are filled in."""
         places = self.steps_skipped(longest_gap)
         places[1:] += 1
         return places.cumsum(out=places)
 
-    def spelled_out(self, longest_gap: int) -> Coded:
+    def coded_with_gaps(self, longest_gap: int) -> Coded:
         """Code the letters, with up to `longest_gap` missing ones at each break."""
         coded = self.coded()
         return Coded(self.with_gaps(coded.codes, longest_gap, MISSING), coded.labels)
 
     def with_gaps(self, each: Array, longest_gap: int, filler: int) -> Array:
-        """Spread out an array that has an entry for each letter, as `spelled_out`."""
+        """Spread out an array with an entry for each letter, and fill in the gaps."""
         if len(self.breaks) == 0:
             return each
+
         places = np.repeat(self.breaks, np.minimum(self.skipped, longest_gap))
         is_letter = np.ones(len(each) + len(places), dtype=bool)
         is_letter[places + np.arange(len(places))] = False
+
         broadcast = np.full(len(is_letter), filler, dtype=each.dtype)
         broadcast[is_letter] = each
         return broadcast
@@ -101,12 +111,15 @@ class Letters:
         """Return each `chosen` letter above the `depth` before it, the newest first."""
         if len(self) == 0:
             return encode(np.empty((depth + 1, 0)))
-        spelled, places = self.spelled_out(depth), self.places(depth)[chosen]
-        padded = np.pad(spelled.codes, (depth, 0), constant_values=MISSING)
+
+        filled = self.coded_with_gaps(depth)
+        places = self.places(depth)[chosen]
+        padded = np.pad(filled.codes, (depth, 0), constant_values=MISSING)
+
         codes = np.empty((depth + 1, len(places)), dtype=padded.dtype)
-        for lag, every in enumerate(Coded(padded, spelled.labels).windows(depth).codes):
+        for lag, every in enumerate(Coded(padded, filled.labels).windows(depth).codes):
             every.take(places, out=codes[lag], mode="clip")  # "clip" skips a buffer
-        return Coded(codes, spelled.labels)
+        return Coded(codes, filled.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,27 +182,30 @@ class Sequences:
 
         Groups go by its `index`, if that names them, and else by first appearance.
         """
-        if self.groups is not None and index is not None:
-            labels = [x[0] if len(x) == 1 else x for x in index.as_tuples()]
-            is_default = index.names() == [None] and labels == [*range(len(labels))]
-            places = {label: row for row, label in enumerate(labels)}
-            rows = np.array([places.get(name, -1) for name in self.names()])
-            if not is_default and rows.min() >= 0:
-                return rows
-            if not is_default and rows.max() >= 0:
-                raise ValueError(
-                    "The index names some of the groups, but not "
-                    f"{quote(self.names()[rows < 0])}. "
-                    "Give it a row for each group, or pass its to_numpy() to take the "
-                    "groups in the order in which they first appear."
-                )
-        return np.argsort(self.by_first_appearance())
+        if self.groups is None or index is None:
+            return np.argsort(self.by_first_appearance())
+
+        labels = [x[0] if len(x) == 1 else x for x in index.as_tuples()]
+        places = {label: row for row, label in enumerate(labels)}
+        rows = np.array([places.get(name, -1) for name in self.names()])
+        is_default = index.names() == [None] and labels == [*range(len(labels))]
+        if is_default or rows.max() < 0:
+            return np.argsort(self.by_first_appearance())
+
+        if rows.min() < 0:
+            raise ValueError(
+                "The index names some of the groups, but not "
+                f"{quote(self.names()[rows < 0])}. Give it a row for each group, or "
+                "pass its to_numpy() to take the groups in the order in which they "
+                "first appear."
+            )
+        return rows
 
     def broadcast(self, each: Array) -> Array:
         """Give every letter its sequence's entry, in the order of the input."""
-        of_letters = np.empty(len(self), dtype=each.dtype)
-        of_letters[self.input_positions()] = each.repeat(self.lengths)
-        return of_letters
+        by_letter = np.empty(len(self), dtype=each.dtype)
+        by_letter[self.input_positions()] = each.repeat(self.lengths)
+        return by_letter
 
     def names(self) -> Array:
         """Return each sequence's group, or its row's label, or else its number."""

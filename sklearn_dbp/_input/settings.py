@@ -33,7 +33,8 @@ def reading_settings(
     """Read ``alphabet=``, whose order a user may expect `alpha` to follow."""
     newest_first = is_newest_first(lag_order)
     if alphabet is None:
-        return ReadingSettings(None, newest_first)
+        return ReadingSettings(newest_first=newest_first)
+
     letters = read_alphabet(alphabet)
     is_uneven = alpha is not None and alpha.min() < alpha.max()
     if is_uneven and (np.diff(letters.codes) < 0).any():
@@ -41,4 +42,4 @@ def reading_settings(
             f"alpha follows the sorted classes, {quote(letters.labels)}, not the order "
             "of alphabet. List both in sorted order."
         )
-    return ReadingSettings(letters.labels, newest_first)
+    return ReadingSettings(alphabet=letters.labels, newest_first=newest_first)

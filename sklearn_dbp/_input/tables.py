@@ -84,7 +84,9 @@ def read_histories(X: Any, width: int | None, newest_first: bool) -> Frame:
 
 def find_columns(frame: Frame, wanted: Sequence[Any]) -> list[int]:
     """Find columns by name or, failing that, by position."""
-    names, n_columns = frame.names or [], frame.shape[1]
+    names = frame.names or []
+    n_columns = frame.shape[1]
+
     found = []
     for each in wanted:
         if isinstance(each, int | np.integer) and -n_columns <= each < n_columns:
@@ -97,6 +99,7 @@ def find_columns(frame: Frame, wanted: Sequence[Any]) -> list[int]:
                 f"The column {each!r} is not in X, which has {n_columns} feature(s) "
                 f"and {columns}. Pass the name or the position of one column."
             )
+
     if len(set(found)) < len(found):
         raise ValueError(
             f"The columns {quote(list(wanted))} are not distinct. Give each column one "
@@ -143,9 +146,8 @@ class Histories:
 
         is_letter = ~self.frame.where_missing(columns)
         is_letter = is_letter[:, ::-1] if self.newest_first else is_letter
-        return np.where(
-            is_letter.any(axis=1), len(columns) - is_letter.argmax(axis=1), 0
-        )
+        spans = len(columns) - is_letter.argmax(axis=1)
+        return np.where(is_letter.any(axis=1), spans, 0)
 
     def check_list_lengths(self) -> None:
         """Refuse lists whose padding could put a letter in another column's place."""
@@ -195,12 +197,15 @@ class Histories:
             )
 
     def check_order(self, depth: int, y: Coded | None = None) -> None:
-        columns, names = self.columns, self.frame.names
+        columns = self.columns
+        names = self.frame.names
         lag_names = [] if names is None else [names[j] for j in columns]
         if has_dummy_names(lag_names):
             return warn(ONE_HOT)
         if check_names(lag_names, depth, self.newest_first, self.advice):
             return
+
+        # With no names to go by, look at the first rows.
         if len(columns) > 1 and len(self) > 10:
             head = slice(_ROWS_TO_INSPECT)
             X = encode(self.frame.letters(columns, head))
@@ -242,6 +247,7 @@ class Histories:
         """Code `depth` lags in a fitted model's `letters`, for prediction."""
         lags = self.latest(depth)
         warn_of_unknown_letters(outside(lags.labels, letters), letters, self.advice)
+
         codes = lags.codes_in(letters)
         if len(codes) < depth:
             widths = ((0, depth - len(codes)), (0, 0))
@@ -274,6 +280,7 @@ def read_outcomes(y: Any) -> tuple[Coded, Array | None]:
             f"Fitting requires y to be passed, but the target y is None. "
             f"{_USE_A_SEQUENCE}"
         )
+
     data = as_frame(read(y, "y"))
     if isinstance(data, Frame) and data.shape[1] == 1:
         warn(
@@ -287,6 +294,7 @@ def read_outcomes(y: Any) -> tuple[Coded, Array | None]:
             "y has several values in a row, but y should be a 1d array. Pass one "
             "letter for each row of X."
         )
+
     coded = encode(data.letters())
     if coded.codes.min(initial=0) == MISSING:
         raise ValueError(

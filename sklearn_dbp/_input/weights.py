@@ -37,14 +37,18 @@ def read_letter_weights(
     """Return each letter's weight in input order, and each sequence's if so given."""
     if sample_weight is None:
         return None, None
+
     data = _read(sample_weight)
     if isinstance(data, Column | Frame):
         warn_of_shuffled_index(layout.row_labels, data.row_labels, "sample_weight")
-    weights, n_letters = _numbers(data), len(layout.values)
+
+    weights = _numbers(data)
+    n_letters = len(layout.values)
     if layout.many and weights.shape == layout.lengths.shape:
         return weights.repeat(layout.lengths), weights
     if weights.ndim == 0:
         return np.broadcast_to(weights, n_letters), None
+
     same_rows = weights.ndim == 1 or len(weights) in (n_letters, len(layout.lengths))
     if weights.size == n_letters and same_rows:
         return weights.ravel(), None
@@ -82,6 +86,7 @@ def warn_of_scaled_weights(weights: Array | None) -> None:
     used = weights[weights > 0]
     if len(used) < 2:
         return
+
     are_shares = used.max() < 1 and (np.isclose(used.sum(), 1) or used.mean() < 0.1)
     if are_shares or (used.mean() > 10 and (used % 1 != 0).any()):
         warn(

@@ -31,6 +31,7 @@ def plain_label(label: Any) -> Any:
         label = label.item()
     if type(label) in (bool, int, float, str, Bin):
         return label
+
     if isinstance(label, str):  # a subclass, such as a StrEnum
         return str.__str__(label)
     if isinstance(label, bytes):
@@ -41,6 +42,7 @@ def plain_label(label: Any) -> Any:
         return float(label)
     if is_interval(label):
         return Bin(label)
+
     raise TypeError(
         f"{label!r} ({type(label).__name__}) cannot be a letter. Labels must be "
         "integers, booleans or strings. Dates belong in time=."
@@ -87,13 +89,18 @@ def union(label_sets: Sequence[Array]) -> Array:
 
 def positions(labels: Array, alphabet: Array) -> Array:
     """Find each label in `alphabet`, which may be in any order, or give MISSING."""
+    # A large alphabet repays sorting, where NumPy can compare the labels.
     if len(alphabet) > 64 and _comparable(labels, alphabet):
         order = np.argsort(alphabet, kind="stable")
         found = order.take(np.searchsorted(alphabet[order], labels), mode="clip")
         return np.where(alphabet[found] == labels, found, MISSING)
-    wanted, known = labels.tolist(), alphabet.tolist()
+
+    wanted = labels.tolist()
+    known = alphabet.tolist()
     if _has_bins(wanted) or _has_bins(known):
-        wanted, known = list(map(bin_key, wanted)), list(map(bin_key, known))
+        wanted = list(map(bin_key, wanted))
+        known = list(map(bin_key, known))
+
     index = {label: position for position, label in enumerate(known)}
     return np.array([index.get(x, MISSING) for x in wanted], dtype=np.intp)
 

@@ -15,7 +15,7 @@ from .alphabet import MISSING, label_text, outside
 from .coding import Coded
 from .packed import describe_packing
 
-_MANY_LABELS = 20
+_MANY_LABELS = 20  # fewer may all be seen just once by chance
 # Colour codes, NULs, zero-width spaces and byte-order marks.
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b\ufeff]")
 # Markup, quotes and a closing stop. Signs stay: A+ and A- are two grades.
@@ -85,6 +85,7 @@ def warn_of_identifiers(letters: Coded, name: str) -> None:
     """Letters come back. An ID, a year or a row number never does."""
     if len(letters.labels) < _MANY_LABELS:
         return
+
     codes = letters.codes[letters.codes != MISSING]
     n_labels = len(np.unique(codes))
     n_runs = np.count_nonzero(codes[1:] != codes[:-1]) + 1
@@ -105,22 +106,21 @@ def warn_of_doubtful_labels(
     An empty `absent` is the user's word that no label stands for a missing letter.
     """
     if labels.dtype.kind not in "UO":
-        if len(labels) > _MANY_LABELS:
-            labels = labels[:_MANY_LABELS]  # only a lone -1 would stand out
-            if labels[0] != -1 or labels[1] < 0:
-                return
-        elif len(labels) < 3 and labels.min(initial=0) > -99:
+        if _are_plain_numbers(labels):
             return
+        labels = labels[:_MANY_LABELS]
     elif packing := describe_packing(labels.tolist()):
         warn(packing + advice.declare("they are the letters"))
         return
+
     spellings = _by_normal_form(labels.tolist())
     if alike := _near_duplicates(spellings):
         warn(
-            f"The labels {alike} differ only in case, spaces, "
-            "punctuation or type, yet each is a letter of its own. Make the spellings "
-            f"agree.{advice.declare('they do differ')}"
+            f"The labels {alike} differ only in case, spaces, punctuation or type, yet "
+            "each is a letter of its own. Make the spellings agree."
+            + advice.declare("they do differ")
         )
+
     suspects = _sentinels(set(spellings)) if absent is None or len(absent) else set()
     if blanks := [x for form in spellings if form in suspects for x in spellings[form]]:
         warn(
@@ -136,6 +136,13 @@ def warn_of_doubtful_labels(
         )
 
 
+def _are_plain_numbers(labels: Array) -> bool:
+    """Whether sorted numbers can hold no code that stands out, at a glance."""
+    if len(labels) > _MANY_LABELS:  # only a lone -1 would
+        return bool(labels[0] != -1 or labels[1] < 0)
+    return bool(len(labels) < 3 and labels.min(initial=0) > -99)
+
+
 def warn_of_near_duplicates(labels: list[Any], name: str) -> None:
     """Name the groups that look like spellings of one. There may be millions."""
     if set(map(type, labels)) == {str}:
@@ -145,6 +152,7 @@ def warn_of_near_duplicates(labels: list[Any], name: str) -> None:
             coarse = "".join(text.replace(".0\x01", "\x01").translate(_IGNORED).split())
             if len(set(coarse.split("\x01")[:-1])) == len(labels):
                 return
+
     if alike := _near_duplicates(_by_normal_form(labels)):
         warn(
             f"In {name}, the labels {alike} differ only in case, spaces, punctuation "
@@ -162,6 +170,7 @@ def match_labels(labels: Array, known: Array, name: str) -> Array:
     exact = {label: place for place, label in enumerate(known)}
     places = [exact.get(x, index.get(_identity(x), MISSING)) for x in labels]
     found = np.array(places, dtype=np.intp)
+
     if len(new := labels[found == MISSING]) and len(known):
         forms = set(map(_normal_form, known))
         is_other_kind = len(new) == len(labels) and _kind(new[0]) != _kind(known[0])
@@ -181,6 +190,7 @@ def _identity(label: Any) -> Any:
         return label
     if isinstance(label, datetime.date | np.datetime64):
         return str(np.array(label, "M8[us]")).removesuffix("T00:00:00.000000")
+
     is_boolean = isinstance(label, bool | np.bool_)
     return label_text(int(label) if is_boolean else bin_key(label))
 
@@ -215,11 +225,14 @@ def _sentinels(texts: set[str]) -> set[str]:
     found = texts & _ANYWHERE
     if "+" not in texts:  # beside a plus, a dash is a letter
         found |= texts & {"-"}
+
+    # N is an unknown base of DNA, and X an unknown amino acid.
     rest = texts - found
     if rest - {"n"} <= _BASES and len(rest & _BASES) >= 3:
         return found | rest & {"n"}
     if rest - {"x", "*"} <= _AMINO_ACIDS and len(rest) >= 15:
         return found | rest & {"x"}
+
     if all(re.fullmatch(r"-?\d+", text) for text in rest):
         found |= {str(code) for code in _odd_codes({int(text) for text in rest})}
     return found & texts
@@ -229,10 +242,13 @@ def _odd_codes(codes: set[int]) -> set[int]:
     usual = sorted(codes - _BESIDE_CODES - {-1})
     if len(usual) < 2 or usual[0] not in (0, 1):
         return set()
+
     # Up, level and down are -1, 0 and 1, but codes that run on from 2 are not.
     odd = codes & {-1} if 2 in usual else set()
     if usual[-1] <= 20:
         odd |= codes & _BESIDE_CODES
+
+    # A 9 after a short run of codes, as in 1, 2, 3, 9.
     if usual == [*range(usual[0], usual[0] + len(usual) - 1), 9] and 2 < len(usual) < 7:
         odd.add(9)
     return odd

@@ -70,10 +70,12 @@ class Coded:
         used[flat[:_SAMPLE_SIZE]] = True
         if used[:-1].all():
             return self.labels
+
         if _are_many_bytes(flat):  # a search for one byte runs at the speed of memory
             raw = flat.tobytes()
             is_used = [code in raw for code in range(len(self.labels))]
             return self.labels[np.array(is_used)]
+
         used[flat] = True
         return self.labels[used[:-1]]
 
@@ -118,9 +120,10 @@ def _look_up(lookup: Array, codes: Array) -> Array:
     are_bytes = _are_many_bytes(codes) and lookup.itemsize == 1
     if not (are_bytes and codes.flags.c_contiguous):
         return lookup[codes]
+
     # Translating bytes spares NumPy from widening each to an index. -1 is byte 255.
-    of_byte = np.append(np.resize(lookup, 255), lookup[-1]).tobytes()
-    translated = bytearray(codes.data).translate(of_byte)
+    table = np.append(np.resize(lookup, 255), lookup[-1]).tobytes()
+    translated = bytearray(codes.data).translate(table)
     return np.frombuffer(translated, lookup.dtype).reshape(codes.shape)
 
 
@@ -134,6 +137,7 @@ def encode(values: Values) -> Coded:
         return values
     if isinstance(values, np.ma.MaskedArray):
         return _encode_known(np.asarray(values.data), ~np.ma.getmaskarray(values))
+
     kind = values.dtype.kind
     if values.size == 0:
         return Coded(np.empty(values.shape, np.int8), np.empty(0))
@@ -145,6 +149,7 @@ def encode(values: Values) -> Coded:
         return _encode_text(values)
     if kind in "OT":
         return from_distinct(*factorize(values.astype(object, copy=False)))
+
     if kind == "c":
         raise ValueError("Complex data not supported. Pass integers or strings.")
     raise TypeError(
@@ -159,6 +164,7 @@ def factorize(objects: Array) -> tuple[Array, list[Any]]:
     # Each NaN hashes apart from the others. pandas.NA refuses the comparison.
     with suppress(TypeError, ValueError):
         flat = np.where(flat == flat, flat, None)  # type: ignore[call-overload]
+
     numbers: dict[Any, int] = defaultdict(count().__next__)
     try:
         codes = np.fromiter(map(numbers.__getitem__, flat), np.intp, len(flat))
@@ -192,12 +198,15 @@ def _encode_integers(values: Array) -> Coded:
     span = int(high) - int(low) + 1
     if span > min(2**15, 256 + values.size):
         return _encode_by_search(values)
-    dtype = code_dtype(span)
+
     # The casts may wrap round, but the difference fits, so it comes out right.
+    dtype = code_dtype(span)
     narrow = numbers.itemsize == dtype.itemsize == 1
     codes = numbers.view(dtype) if narrow else numbers.astype(dtype)
     if low != 0:
         codes = codes - low.astype(dtype)
+
+    # The least and the greatest are in use, but those between may not be.
     coded = Coded(codes, np.array(range(int(low), int(high) + 1), dtype=values.dtype))
     return coded if span <= 2 else coded.compact()
 
@@ -207,6 +216,8 @@ def _encode_floats(values: Array) -> Coded:
     whole = np.empty_like(values, dtype=np.int8)
     missing = None
     n_rows = max(1, _BLOCK_SIZE * len(values) // values.size)
+
+    # Cast a block at a time. Anything but NaN that changes needs the general path.
     for start in range(0, len(values), n_rows):
         rows = slice(start, start + n_rows)
         with np.errstate(invalid="ignore"):
@@ -218,6 +229,7 @@ def _encode_floats(values: Array) -> Coded:
             if missing is None:
                 missing = np.zeros_like(values, dtype=bool)
             missing[rows] = changed
+
     coded = _encode_integers(whole)
     if missing is not None:
         # Minus True has every bit set, so "or" turns those codes into -1.

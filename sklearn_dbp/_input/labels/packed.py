@@ -37,10 +37,15 @@ def describe_packing(labels: list[Any]) -> str | None:
             padded = f" {separator} "
             by = padded if all(padded in text for text in holders) else separator
             return _message(holders, f"[text.split({by!r}) for text in sequence]")
-    lengths, characters = set(map(len, texts)), set("".join(texts).upper())
-    spelled = len(characters - {"N"}) <= 4 and all(map(str.isalnum, characters))
-    long = len(texts) > 1 and max(lengths) >= (6 if len(lengths) > 1 else 12)
-    if spelled and long and sum(map(len, texts)) >= 2 * len(characters):
+
+    # With no separator, long strings of a few characters are sequences such as DNA.
+    lengths = set(map(len, texts))
+    characters = set("".join(texts).upper())
+    has_few_characters = len(characters - {"N"}) <= 4 and all(
+        map(str.isalnum, characters)
+    )
+    are_long = len(texts) > 1 and max(lengths) >= (6 if len(lengths) > 1 else 12)
+    if has_few_characters and are_long and sum(map(len, texts)) >= 2 * len(characters):
         return _message(texts, "[list(text) for text in sequence]")
     return None
 
@@ -48,12 +53,14 @@ def describe_packing(labels: list[Any]) -> str | None:
 def _splits_into_paths(texts: list[str], holders: list[str], separator: str) -> bool:
     if 3 * len(holders) < len(texts) or any(map(_DATE.fullmatch, holders)):
         return False
+
     paths = [[part.strip(" '\"[]") for part in text.split(separator)] for text in texts]
     tokens = [token for path in paths for token in path]
     if max(map(len, paths)) < 3 or not all(map(_TOKEN.fullmatch, tokens)):
         return False
     if separator in _SEPARATORS:
         return len(set(tokens)) < len(tokens) or len(texts) == 1
+
     # The words of a name keep their order. The letters of a sequence do not.
     steps = {pair for path in paths for pair in pairwise(path)}
     turns_back = any(pair[::-1] in steps for pair in steps)

@@ -33,6 +33,7 @@ def read_column(data: Any, name: str, may_hold_lists: bool = False) -> Column:
         if found.shape[1] != 1:
             raise ValueError(f"{name} has shape {found.shape}. Pass a single column.")
         found = _unnest(replace(found.column(0), row_labels=found.row_labels), name)
+
     if found.lengths is None or may_hold_lists:
         return found
     if (found.lengths != 1).any():
@@ -46,6 +47,7 @@ def as_frame(data: Column | Frame) -> Column | Frame:
         return data
     if (data.lengths != data.lengths[0]).any():
         return data
+
     shape = len(data.lengths), int(data.lengths[0])
     block = replace(data, lengths=None).map_arrays(lambda array: array.reshape(shape))
     return replace(numpy.frame_of(block), row_labels=data.row_labels)
@@ -57,6 +59,7 @@ def row_slicer(data: Any) -> tuple[int, Any]:
         return data.shape[0], data.tocsr().__getitem__
     if isinstance(data, list | tuple | np.ndarray):
         return len(data), data.__getitem__
+
     found = _read_container(data, "X")
     if isinstance(found, Frame):
         return len(found), found.take_rows
@@ -77,6 +80,7 @@ def _read_container(data: Any, name: str) -> Column | Frame:
             module = sys.modules.get(library)
             if module is not None and (found := reader(module, data, name)) is not None:
                 return found
+
     if issparse(data):
         raise TypeError(
             f"{name} is a sparse matrix, but letters must be dense and not one-hot "
@@ -86,6 +90,7 @@ def _read_container(data: Any, name: str) -> Column | Frame:
         return numpy.read(data, name)
     if isinstance(data, range):
         return Column(check_integers(data, name))
+
     if isinstance(data, Mapping | Set) or not is_collection(data):
         raise TypeError(
             f"{name} has type {type(data).__name__}. Pass a list, an array, a Series "
@@ -112,6 +117,7 @@ def _join(parts: list[Any], name: str) -> Column:
         layouts = {(part.dtype.kind, part.ndim) for part in parts}
         if layouts == {(parts[0].dtype.kind, 1)}:
             return Column(np.concatenate(parts), lengths=np.array([*map(len, parts)]))
+
     if not kinds <= {list, tuple}:
         parts = [_part_as_list(part, name) for part in parts]
     values = object_array(list(chain.from_iterable(parts)))

@@ -23,16 +23,25 @@ def read(pa: Any, data: Any, name: str) -> Column | Frame | None:
         values = read_array(pa, data.column(position), name)
         return replace(values, name=names[position])
 
-    return Frame(data.shape, column, data, data.__getitem__, names)
+    return Frame(
+        shape=data.shape,
+        column=column,
+        native=data,
+        take_rows=data.__getitem__,
+        names=names,
+    )
 
 
 def read_array(pa: Any, array: Any, name: str) -> Column:
-    types, compute, kind = pa.types, import_module("pyarrow.compute"), array.type
+    types = pa.types
+    compute = import_module("pyarrow.compute")
+    kind = array.type
     if types.is_struct(kind) or types.is_map(kind):
         fields = [kind.field(i).name for i in range(kind.num_fields)]
         raise refuse_compound(name, fields)
     if types.is_run_end_encoded(kind):
         return read_array(pa, compute.run_end_decode(array), name)
+
     if types.is_string(kind) or types.is_large_string(kind):
         array = array.dictionary_encode()
     if isinstance(array, pa.ChunkedArray):
@@ -40,26 +49,44 @@ def read_array(pa: Any, array: Any, name: str) -> Column:
             array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
         except pa.ArrowInvalid:  # it cannot join dictionaries that hold nulls
             return read_array(pa, pa.array(array.to_pylist()), name)
+
     if types.is_dictionary(array.type):
-        codes = array.indices
-        if codes.null_count or types.is_unsigned_integer(codes.type):
-            codes = codes.cast(pa.int64()).fill_null(MISSING)
-        levels = array.dictionary.to_pylist()
-        is_ordered = array.type.ordered
-        return Column(codes.to_numpy(), levels, categorical=True, ordered=is_ordered)
+        return _read_dictionary(pa, array)
     if types.is_nested(kind) and hasattr(kind, "value_type"):
         lengths = compute.list_value_length(array).fill_null(0).to_numpy()
         letters = read_array(pa, array.flatten(), name)
         if letters.lengths is None:
             return replace(letters, lengths=lengths.astype(np.intp))
+    return _read_scalars(pa, array)
+
+
+def _read_dictionary(pa: Any, array: Any) -> Column:
+    codes = array.indices
+    if codes.null_count or pa.types.is_unsigned_integer(codes.type):
+        codes = codes.cast(pa.int64()).fill_null(MISSING)
+
+    return Column(
+        codes.to_numpy(),
+        levels=array.dictionary.to_pylist(),
+        categorical=True,
+        ordered=array.type.ordered,
+    )
+
+
+def _read_scalars(pa: Any, array: Any) -> Column:
+    types = pa.types
+    kind = array.type
+
+    # NumPy would turn integers with a null into floats.
     if types.is_integer(kind) or types.is_boolean(kind):
         if array.null_count == 0:
             return Column(_to_numpy(array))
         filled = array.fill_null(pa.scalar(0).cast(kind))
         return Column(_to_numpy(filled), missing=_to_numpy(array.is_null()))
+
     if types.is_timestamp(kind) and kind.tz is not None:
-        wall_clock = _to_numpy(compute.local_timestamp(array))
-        return Column(_to_numpy(array), wall_clock=wall_clock, zone=kind.tz)
+        wall_clock = import_module("pyarrow.compute").local_timestamp(array)
+        return Column(_to_numpy(array), wall_clock=_to_numpy(wall_clock), zone=kind.tz)
     if types.is_floating(kind) or types.is_temporal(kind):
         return Column(_to_numpy(array))
     return Column(object_array(array.to_pylist()))

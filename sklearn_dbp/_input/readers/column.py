@@ -103,8 +103,9 @@ class Column:
         if self.levels is not None:
             if set(map(type, self.levels)) <= {str, int}:
                 return self.values < 0
-            of_level = np.array([*map(is_missing, self.levels), True])
-            return of_level[self.values]
+            is_missing_level = np.array([*map(is_missing, self.levels), True])
+            return is_missing_level[self.values]
+
         if self.values.dtype.kind in "OT":
             return self.with_levels().where_missing()
         if self.values.dtype.kind in "fMm":
@@ -118,11 +119,13 @@ class Column:
         """Code the values, whatever they are, so that each is looked at once."""
         if self.levels is not None:
             return self
+
         levels: Any
         if self.values.dtype.kind in "OT":
             codes, levels = factorize(self.values.astype(object, copy=False))
         else:
             levels, codes = number_values(self.values)
+
         if self.missing is not None:
             codes = np.where(self.missing, MISSING, codes)
         return replace(self, values=codes, levels=levels, missing=None, wall_clock=None)
@@ -138,6 +141,7 @@ class Column:
         """Return Python objects, with None for those marked as missing."""
         if self.levels is not None:
             return object_array([*self.levels, None])[self.values]
+
         if self.values.dtype.kind in "Mm":  # astype would make integers of nanoseconds
             objects = object_array(list(self.values.flat)).reshape(self.values.shape)
         else:
@@ -185,12 +189,14 @@ class Frame:
             return self.block.map_arrays(lambda array: array[rows, chosen]).letters()
         if len(columns) == 0 or len(self) == 0:
             return np.empty((len(range(len(self))[rows]), len(columns)))
+
         parts = [self.column(j).map_arrays(lambda array: array[rows]) for j in columns]
         if any(part.lengths is not None for part in parts):
             raise TypeError(
                 "A column holds a list in each row. Put one letter in each place, or "
                 "pass that column alone as many sequences."
             )
+
         stacked = concatenate([encode(part.letters()).reshape(1, -1) for part in parts])
         return Coded(stacked.codes.T, stacked.labels)
 

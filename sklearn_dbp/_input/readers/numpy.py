@@ -16,6 +16,7 @@ def read(data: Any, name: str) -> Column | Frame:
             f"{name} has shape {values.shape}. Pass one column, or a table with one "
             "sequence in each row."
         )
+
     masked = isinstance(data, np.ma.MaskedArray)
     column = Column(values, missing=np.ma.getmaskarray(data) if masked else None)
     return column if values.ndim == 1 else frame_of(column)
@@ -29,4 +30,10 @@ def frame_of(block: Column) -> Frame:
         return block.map_arrays(lambda array: array[:, position])
 
     n_rows, n_columns = native.shape
-    return Frame((n_rows, n_columns), column, native, native.__getitem__, block=block)
+    return Frame(
+        shape=(n_rows, n_columns),
+        column=column,
+        native=native,
+        take_rows=native.__getitem__,
+        block=block,
+    )

@@ -27,13 +27,14 @@ def read(pd: Any, data: Any, name: str) -> Column | Frame | None:
         data = data.to_frame(index=False, allow_duplicates=True)
     if isinstance(data, pd.DataFrame):
         return Frame(
-            data.shape,
-            lambda position: _read_column(pd, data.iloc[:, position], name),
-            data,
-            data.iloc.__getitem__,
-            list(data.columns),
+            shape=data.shape,
+            column=lambda position: _read_column(pd, data.iloc[:, position], name),
+            native=data,
+            take_rows=data.iloc.__getitem__,
+            names=list(data.columns),
             row_labels=_Index(pd, data),
         )
+
     if isinstance(data, pd.Series):
         return replace(_read_column(pd, data, name), row_labels=_Index(pd, data))
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
@@ -68,12 +69,16 @@ def _read_values(pd: Any, array: Any, name: str) -> Column:
         return Column(
             array.codes, levels, categorical=True, ordered=bool(dtype.ordered)
         )
+
     if isinstance(dtype, pd.DatetimeTZDtype):
         wall_clock = array.tz_localize(None).to_numpy()
         instants = array.tz_convert(None).to_numpy()
         return Column(instants, wall_clock=wall_clock, zone=str(dtype.tz))
+
     if isinstance(dtype, pd.ArrowDtype) or getattr(dtype, "storage", "") == "pyarrow":
         return arrow.read_array(sys.modules["pyarrow"], array.__arrow_array__(), name)
+
+    # pandas codes text far faster than NumPy does.
     if isinstance(dtype, np.dtype) or type(array) is pd.arrays.NumpyExtensionArray:
         values = np.asarray(array)
         if values.dtype != object or pd.api.types.infer_dtype(values) != "string":
@@ -102,9 +107,11 @@ class _Index:
         return _read_column(self.pd, index, "index")
 
     def panel_levels(self) -> list[Any]:
-        index, names = self.source.index, self.names()
+        index = self.source.index
+        names = self.names()
         if len(names) == 1 or all(_CALENDAR_LEVEL.fullmatch(str(x)) for x in names):
             return []
+
         varying = [codes for codes in index.codes if (codes != codes[:1]).any()]
         # Levels that all change on every row are two names for one clock.
         repeats = any(np.bincount(codes + 1).max() > 1 for codes in varying)
@@ -156,11 +163,10 @@ class _Index:
     def write_lags(self, lags: Coded, index: Any, room_for_missing: bool) -> Any:
         pd = self.pd
         names = [f"lag_{lag}" for lag in range(len(lags), 0, -1)]
+        decoded = self._decode(lags, room_for_missing)
         columns = {
             name: pd.Series(values, index, values.dtype, copy=False)
-            for name, values in zip(
-                names, self._decode(lags, room_for_missing), strict=True
-            )
+            for name, values in zip(names, decoded, strict=True)
         }
         # Left uncopied, 100 columns make pandas warn of fragments when one is added.
         return pd.DataFrame(columns, copy=len(columns) > 50)

@@ -49,15 +49,18 @@ class Frequency:
 
     def from_epoch(self, times: Array) -> tuple[Array, Array]:
         """Return the whole steps since 0 or 1970, and the fraction of a step left."""
-        size = self.size
         if self.skips_weekends:
             whole = np.busday_count(np.datetime64(0, "D"), times.astype("M8[D]"))
             return whole, np.zeros(len(times))
+
+        # Bring the times and the step to one unit: the calendar's, or else the finer.
+        size = self.size
         if self._unit:
             is_calendar = self._unit in ("Y", "M")
-            dtype = np.dtype(f"M8[{self._unit}]") if is_calendar else None
-            times = times.astype(dtype or (times[:0] + size).dtype)
+            dtype = f"M8[{self._unit}]" if is_calendar else (times[:0] + size).dtype
+            times = times.astype(dtype)
             size = size.astype(times.dtype.str.replace("M8", "m8")).astype(np.int64)
+
         if times.dtype.kind != "f":
             times = times.astype(np.int64)
         whole, rest = np.divmod(times, size)
@@ -74,10 +77,12 @@ class Frequency:
         is_calendar = self.skips_weekends or self._unit in ("Y", "M")
         if not is_calendar or time.dtype.kind != "M":
             return time + self.size * n_steps
+
         day = time.astype("M8[D]")
         if self.skips_weekends:
             days = np.busday_offset(day, n_steps, roll="backward")
             return np.where(n_steps == 0, day, days) + (time - day)
+
         month = day.astype("M8[M]")
         months = month + self.size * n_steps
         last_days = (months + 1).astype("M8[D]") - 1
@@ -98,6 +103,7 @@ def count_steps(
     if len(earlier.instants) == 0:
         size = size or (_ONE_DAY if dtype.kind in "Mm" else 1)
         return Frequency(size), np.empty(0, dtype=np.uint64)
+
     problem = None
     for frequency in _candidates(earlier, later, n_uses, size):
         start, start_fraction = frequency.from_epoch(frequency.read(earlier))
@@ -106,6 +112,7 @@ def count_steps(
         if not off_grid.any():
             return frequency, _spans(start.astype(np.int64), end.astype(np.int64))
         problem = problem or (int(np.argmax(off_grid)), _describe(frequency.size))
+
     assert problem is not None
     position, spacing = problem
     raise ValueError(
@@ -159,6 +166,7 @@ def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
             f"step={step!r} does not suit times that are numbers. Pass a positive "
             "integer, 'auto' or None."
         )
+
     size = step
     if isinstance(step, str) and (match := re.fullmatch(r"(\d*) ?([A-Za-z]+)", step)):
         unit = _UNITS.get(match[2]) or _UNITS.get(match[2].removesuffix("s"))
@@ -166,6 +174,7 @@ def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
             size = np.timedelta64(int(match[1] or 1), unit)  # type: ignore[call-overload]
     elif isinstance(step, datetime.timedelta):
         size = np.timedelta64(step)
+
     if isinstance(size, np.timedelta64) and size.astype(np.int64) > 0:
         unit = np.datetime_data(size.dtype)[0]
         if unit != "generic" and (dtype.kind == "M" or unit not in ("Y", "M")):
@@ -185,22 +194,24 @@ def _candidates(
         if size is None:
             _refuse_dates_as_integers(start, end)
         yield Frequency(size or _commonest(start, end, n_uses))
-    elif (
+        return
+
+    if (
         size is None
         and _are_whole_months_apart(earlier.wall_clock, later.wall_clock).all()
     ):
         start, end = (each.wall_clock.astype("M8[M]") for each in (earlier, later))
         yield Frequency(_commonest(start, end, n_uses))
-    else:
-        by_utc = size or _commonest(earlier.instants, later.instants, n_uses)
-        # When the clocks change, hours keep to UTC, and days to the wall clock.
-        is_zoned = any((x.instants != x.wall_clock).any() for x in (earlier, later))
-        utc = Frequency(by_utc, by_wall_clock=not is_zoned)
-        if utc.in_days < 1:
-            yield utc
-        by_wall_clock = size or _commonest(earlier.wall_clock, later.wall_clock, n_uses)
-        yield Frequency(by_wall_clock)
+        return
+
+    # When the clocks change, hours keep to UTC, and days to the wall clock.
+    is_zoned = any((x.instants != x.wall_clock).any() for x in (earlier, later))
+    utc_size = size or _commonest(earlier.instants, later.instants, n_uses)
+    utc = Frequency(utc_size, by_wall_clock=not is_zoned)
+    if utc.in_days < 1:
         yield utc
+    yield Frequency(size or _commonest(earlier.wall_clock, later.wall_clock, n_uses))
+    yield utc
 
 
 def _whole(times: Array) -> Array:
@@ -219,10 +230,13 @@ def _spans(start: Array, end: Array) -> Array:
 
 def _commonest(start: Array, end: Array, n_uses: Array) -> Any:
     spans = _spans(start, end)
+
+    # The first span usually has a majority, which spares sorting them.
     ticks = spans[0]
     if 2 * n_uses[spans == ticks].sum() <= n_uses.sum():
         distinct, numbers = np.unique(spans, return_inverse=True)
         ticks = distinct[np.argmax(np.bincount(numbers, n_uses))]
+
     size = min(max(int(ticks), 1), 2**63 - 1)
     if start.dtype.kind not in "Mm":
         return size
@@ -258,6 +272,7 @@ def _refuse_dates_as_integers(earlier: Array, later: Array) -> None:
     for form, months in (("%Y%m%d", times // 100), ("%Y%m", times)):
         if not 1600_01 <= months.min() <= months.max() <= 2200_12:
             continue
+
         valid = (months % 100 >= 1) & (months % 100 <= 12) & (times % 100 <= 31)
         rolls_over = (earlier // 100 != later // 100).any()
         if (valid & (times % 100 >= 1)).all() and rolls_over:

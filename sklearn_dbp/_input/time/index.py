@@ -22,11 +22,15 @@ class Timestamps:
     @classmethod
     def of_positions(cls, positions: Array) -> "Timestamps":
         steps = positions.astype(np.float64)
-        return cls(steps, steps, steps)
+        return cls(values=steps, elapsed=steps, steps=steps)
 
     def __getitem__(self, rows: Array) -> "Timestamps":
-        readings = self.values[rows], self.elapsed[rows], self.steps[rows]
-        return Timestamps(*readings, self.is_dated)
+        return Timestamps(
+            values=self.values[rows],
+            elapsed=self.elapsed[rows],
+            steps=self.steps[rows],
+            is_dated=self.is_dated,
+        )
 
 
 def as_floats(times: Array) -> Array:
@@ -63,9 +67,12 @@ class TimeIndex:
                 f"time holds {times.kind}, but the model was fitted on {self.kind}. "
                 "Pass the same kind."
             )
+
         values = as_floats(times.stamps.wall_clock)[times.ranks]
         elapsed, steps = self._measure(times, groups)
-        return Timestamps(values, elapsed, steps, self.kind == "dates")
+        return Timestamps(
+            values=values, elapsed=elapsed, steps=steps, is_dated=self.kind == "dates"
+        )
 
     def _measure(self, times: Times, groups: Array | None) -> tuple[Array, Array]:
         distinct = self.frequency.read(times.stamps)
@@ -74,6 +81,7 @@ class TimeIndex:
             return elapsed, elapsed
         if len(self.events) == 1:
             return elapsed, _interpolate(elapsed, *self.events[0])
+
         steps = np.full(len(elapsed), np.nan)  # a new group's steps are unknown
         if groups is not None:
             for rows in rows_of_each(groups):

@@ -57,6 +57,7 @@ class Times:
 def read_times(column: Column) -> Times:
     if column.values.dtype.kind not in "iufMm":
         column = column.with_levels()
+
     missing = column.where_missing()
     if column.values.dtype.kind == "f":
         missing = missing | np.isinf(column.values)
@@ -65,15 +66,19 @@ def read_times(column: Column) -> Times:
             f"time is missing at position {np.argmax(missing)}. Fill it in, or drop "
             "that row: a skipped time counts as a missing letter."
         )
+
     if column.levels is None:
         times = rank_times(column.values, column.wall_clock)
         return replace(times, name=column.name, zone=column.zone)
+
     # Each distinct value is parsed once.
     used, numbers = number_keys(column.values, len(column.levels))
     items = [column.levels[level] for level in used.tolist()]
-    stamps, zone = _from_objects(items), None
+    stamps = _from_objects(items)
+    zone = None
     if stamps.wall_clock is not stamps.instants:
         zone = str(getattr(items[0], "tzinfo", ""))
+
     times = rank_times(stamps.instants, stamps.wall_clock)
     return replace(times, name=column.name, zone=zone)[numbers]
 
@@ -91,6 +96,7 @@ def rank_times(instants: Array, wall_clock: Array | None = None) -> Times:
     ranks = ranks.astype(code_dtype(len(distinct)))  # small ones are reordered quickly
     if wall_clock is None or wall_clock is instants:
         return Times(ranks, Stamps(distinct, distinct))
+
     local = np.empty(len(distinct), dtype=wall_clock.dtype)
     local[ranks] = wall_clock
     return Times(ranks, Stamps(distinct, local))
@@ -108,6 +114,7 @@ def _from_objects(items: list[Any]) -> Stamps:
             return Stamps(values, values)
     if all_are(str, bytes):
         return _from_text(np.array(items).astype(str))
+
     if all_are(datetime.timedelta):
         values = np.array(items, dtype="timedelta64[us]")
         return Stamps(values, values)
@@ -115,6 +122,7 @@ def _from_objects(items: list[Any]) -> Stamps:
         return _from_dates([item.start_time for item in items])
     if all_are(datetime.date):
         return _from_dates(items)
+
     raise TypeError(
         f"time holds values of type {', '.join(sorted(t.__name__ for t in types))}. "
         "Pass integers alone or dates alone."
@@ -130,6 +138,7 @@ def _from_dates(dates: list[Any]) -> Stamps:
         raise ValueError(
             "time mixes stamps with and without a time zone. Give one to all or none."
         )
+
     wall = np.array([date.replace(tzinfo=None) for date in dates], "datetime64[us]")
     offsets = np.array([date.utcoffset() for date in dates], "timedelta64[us]")
     return Stamps(wall - offsets, wall)
@@ -138,28 +147,36 @@ def _from_dates(dates: list[Any]) -> Stamps:
 def _from_text(text: Array) -> Stamps:
     """Accept ISO 8601 alone: NumPy would take "20240131" for a year."""
     text = np.ascontiguousarray(np.char.strip(text))
+    has_offsets = _check_iso(text)
+
+    try:
+        if has_offsets:
+            return _from_dates([datetime.datetime.fromisoformat(x) for x in text])
+        values = text.astype("datetime64")
+    except ValueError as error:
+        raise ValueError(f"time holds a bad date. Correct it: {error}") from None
+
+    if np.datetime_data(values.dtype)[0] == "Y":  # plain numbers, saved as text
+        values = text.astype(np.int64)
+    return Stamps(values, values)
+
+
+def _check_iso(text: Array) -> bool:
+    """Refuse text that is not shaped as ISO 8601, and say if any has a UTC offset."""
     # As code points, all the digits can be turned to 0 at once.
     points = text.view(np.uint32)
     digits = (points >= ord("0")) & (points <= ord("9"))
     shapes = np.where(digits, np.uint32(ord("0")), points).view(text.dtype)
-    zoned = False
+
+    has_offsets = False
     for shape, first in zip(*np.unique(shapes, return_index=True), strict=True):
         match = _ISO_SHAPE.fullmatch(shape)
         if match is None:
             raise ValueError(
-                f"time holds {str(text[first])!r}, which is "
-                "not an ISO date such as '2024-01-31'. Other forms can be read in "
-                "several ways, so convert them first, as with "
-                "pandas.to_datetime(time, format=...), or pass integers."
+                f"time holds {str(text[first])!r}, which is not an ISO date such as "
+                "'2024-01-31'. Other forms can be read in several ways, so convert "
+                "them first, as with pandas.to_datetime(time, format=...), or pass "
+                "integers."
             )
-        zoned = zoned or match["offset"] is not None
-    try:
-        if zoned:
-            dates = [datetime.datetime.fromisoformat(stamp) for stamp in text]
-            return _from_dates(dates)
-        values = text.astype("datetime64")
-    except ValueError as error:
-        raise ValueError(f"time holds a bad date. Correct it: {error}") from None
-    if np.datetime_data(values.dtype)[0] == "Y":  # plain numbers, saved as text
-        values = text.astype(np.int64)
-    return Stamps(values, values)
+        has_offsets = has_offsets or match["offset"] is not None
+    return has_offsets

@@ -29,6 +29,8 @@ class Zone:
         stamps = times.stamps
         if times.kind != "dates" or (times.zone == self.name and self.name):
             return times
+
+        # The offset depends on the instant, so guess that from the latest offset first.
         if times.zone is None:
             local = stamps.wall_clock
             guess = Stamps(local - np.timedelta64(self.offsets[-1], "s"), local)
