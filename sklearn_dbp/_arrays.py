@@ -23,13 +23,16 @@ def tally(
     """Return the distinct keys, sorted, and their total weights, which are positive."""
     if len(keys) == 0:
         return keys, np.empty(0)
+
     if is_dense(n_possible, len(keys)):
         totals = np.bincount(keys, weights)
         distinct = np.flatnonzero(totals > 0)
         return distinct, totals[distinct].astype(np.float64, copy=False)
+
     if weights is None:
         distinct, totals = np.unique(keys, return_counts=True)
         return distinct, totals.astype(np.float64)
+
     # Counts being merged are a few sorted runs, which a stable sort joins quickly.
     nearly_sorted = np.count_nonzero(keys[1:] < keys[:-1]) < 64
     order = np.argsort(keys, kind="stable" if nearly_sorted else None)
@@ -43,6 +46,7 @@ def number_keys(keys: Array, n_possible: int) -> tuple[Array, Array]:
     """Return the distinct keys, sorted, and the position of each key among them."""
     if not is_dense(n_possible, len(keys)):
         return np.unique(keys, return_inverse=True)
+
     keys = keys.astype(np.intp, copy=False)
     present = np.zeros(n_possible, dtype=bool)
     present[keys] = True
@@ -55,18 +59,23 @@ def number_values(values: Array) -> tuple[Array, Array]:
     """Do as ``np.unique(return_inverse=True)``, with no sort if they lie on a grid."""
     if values.dtype.kind not in "iuMm" or not values.dtype.isnative or not len(values):
         return np.unique(values, return_inverse=True)
+
     whole = values.view(np.int64) if values.dtype.kind in "Mm" else values
     low = whole.min()
     span = int(whole.max()) - int(low)
     if span >= 2**63:
         return np.unique(values, return_inverse=True)
-    ticks, spacing = np.subtract(whole, low, dtype=np.int64, casting="unsafe"), 1
+
+    ticks = np.subtract(whole, low, dtype=np.int64, casting="unsafe")
+    spacing = 1
     if not is_dense(span, len(ticks)):
         # Guess the grid from a sample, then check it on them all.
         spacing = int(np.gcd.reduce(ticks[:: 1 + len(ticks) // 1024], initial=span))
-        offsets, ticks = ticks, ticks // spacing
+        offsets = ticks
+        ticks = offsets // spacing
         if (ticks * spacing != offsets).any():
             return np.unique(values, return_inverse=True)
+
     distinct, numbers = number_keys(ticks, span // spacing + 1)
     return ((distinct * spacing).astype(whole.dtype) + low).view(values.dtype), numbers
 
@@ -75,11 +84,14 @@ def number_tuples(columns: list[Array], n_rows: int) -> tuple[Array, Array]:
     """Number the distinct rows of `columns`. Return a row of each, and the numbers."""
     numbers = np.zeros(n_rows, dtype=np.intp)
     n_distinct = min(n_rows, 1)
+
+    # Renumbering after each column keeps the keys from overflowing.
     for column in columns:
         values, codes = number_values(column)
         n_possible = n_distinct * len(values)
         keys, numbers = number_keys(numbers * len(values) + codes, n_possible)
         n_distinct = len(keys)
+
     examples = np.empty(n_distinct, dtype=np.intp)
     examples[numbers] = np.arange(n_rows)
     return examples, numbers
@@ -87,18 +99,22 @@ def number_tuples(columns: list[Array], n_rows: int) -> tuple[Array, Array]:
 
 def number_hashes(hashes: Array) -> tuple[Array, Array]:
     """Number distinct 64-bit hashes, in no order. Return one row of each too."""
-    # Their top bits choose slots, each of which one of its rows wins.
+    # Their top bits choose among about 64 slots for each distinct hash in a sample.
     n_seen = len(np.unique(hashes[:: 1 + len(hashes) // 2**14]))
-    n_bits = (n_seen * 64).bit_length() if n_seen < 2**13 else 19
-    slots = (hashes >> np.uint64(64 - max(n_bits, 1))).view(np.int64)
-    dtype = np.min_scalar_type(-len(hashes) - 1)
-    winners = np.full(2 ** max(n_bits, 1), -1, dtype=dtype)
+    n_bits = max((n_seen * 64).bit_length(), 1) if n_seen < 2**13 else 19
+    slots = (hashes >> np.uint64(64 - n_bits)).view(np.int64)
+
+    # One row of each slot wins it, and gives its hash the slot's number.
+    winners = np.full(2**n_bits, -1, dtype=np.min_scalar_type(-len(hashes) - 1))
     winners[slots] = np.arange(len(hashes), dtype=winners.dtype)
     examples = winners[winners >= 0]
     numbers = (np.cumsum(winners >= 0, dtype=np.int32) - 1).take(slots)
+
+    # The few hashes that lost a slot to another are sorted.
     losers = np.flatnonzero(hashes[examples].take(numbers) != hashes)
-    clashes = hashes[losers]
-    _, firsts, among_losers = np.unique(clashes, return_index=True, return_inverse=True)
+    _, firsts, among_losers = np.unique(
+        hashes[losers], return_index=True, return_inverse=True
+    )
     numbers[losers] = len(examples) + among_losers
     return np.append(examples, losers[firsts]), numbers
 
@@ -107,6 +123,8 @@ def stable_order(keys: Array, n_possible: int) -> Array:
     """Return the stable sorting order of keys from 0 to `n_possible` - 1."""
     if n_possible <= 2**16:  # NumPy sorts two-byte keys by radix
         return np.argsort(keys.astype(np.uint16), kind="stable")
+
+    # Keys that are all distinct can each be put straight in its own slot.
     if is_dense(n_possible, len(keys)):
         dtype = np.min_scalar_type(-len(keys))
         slots = np.full(n_possible, -1, dtype=dtype)
@@ -114,6 +132,7 @@ def stable_order(keys: Array, n_possible: int) -> Array:
         order = slots[slots >= 0] if n_possible > len(keys) else slots
         if len(order) == len(keys) and order.min() >= 0:  # else keys were tied
             return order.astype(np.intp)
+
     return np.argsort(keys, kind="stable")
 
 

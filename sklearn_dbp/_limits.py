@@ -10,7 +10,8 @@ MAX_OPERATIONS = 2**34  # array entries touched: some tens of seconds
 CALL_OVERHEAD = 2**13  # what one round of NumPy calls costs, in the same unit
 MAX_ADJUSTED_CLASSES = 50  # a word's block of the Hessian costs the cube of this
 _ALWAYS_FITS = 2**27  # bytes not worth asking the system about
-_MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
@@ -33,12 +34,15 @@ def require_time(n_operations: float, what: str, remedy: str) -> None:
 def memory_limit() -> float:
     """Return the least of the machine's, the container's and the process's limits."""
     limits = [math.inf]
+
     # Not every system tells each of these.
     with suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+
     for path in _control_group_files():
         with suppress(OSError, ValueError):  # it is absent, or says "max"
             limits.append(int(path.read_text()))
+
     with suppress(ImportError, OSError):
         import resource
 
@@ -54,6 +58,7 @@ def _control_group_files() -> Iterator[Path]:
     lines = []
     with suppress(OSError):
         lines = _MEMBERSHIP.read_text().splitlines()
+
     for _, controllers, group in (line.split(":", 2) for line in ["0::/", *lines]):
         own = Path(group.lstrip("/"))
         for folder in own, *own.parents:

@@ -55,7 +55,8 @@ def record(name: str) -> Callable[[type[_T]], type[_T]]:
     """Let a dataclass be part of a pickled state, under a name that never changes."""
 
     def register(cls: type[_T]) -> type[_T]:
-        _RECORDS[name], _RECORD_NAMES[cls] = cls, name
+        _RECORDS[name] = cls
+        _RECORD_NAMES[cls] = name
         return cls
 
     return register
@@ -112,6 +113,7 @@ def load_state(state: dict[str, Any], cls: type) -> dict[str, Any]:
             f"This pickle has state version {version}, but this sklearn_dbp reads "
             f"versions 1 to {STATE_VERSION}. Upgrade sklearn_dbp to load it."
         )
+
     for newer in range(version + 1, STATE_VERSION + 1):
         _migrate(state, newer, {base.__name__ for base in cls.__mro__})
     return {name: _from_plain(value) for name, value in state.items()}
@@ -120,12 +122,15 @@ def load_state(state: dict[str, Any], cls: type) -> dict[str, Any]:
 def _migrate(state: dict[str, Any], version: int, classes: set[str]) -> None:
     """Bring a state up to `version` from the one before."""
     is_fitted = "classes_" in state or "words_" in state
+
     for since, owner, old, new in _RENAMED:
         if since == version and owner in classes and old in state:
             state[new] = state.pop(old)
+
     for since, owner, name in _REMOVED:
         if since == version and owner in classes:
             state.pop(name, None)
+
     for since, owner, name, value in _ADDED:
         is_parameter = name == name.strip("_")
         if since == version and owner in classes and (is_fitted or is_parameter):
@@ -137,6 +142,7 @@ def _to_plain(value: Any) -> Any:
         return tuple(map(_to_plain, value))
     if (name := _RECORD_NAMES.get(type(value))) is None:
         return value
+
     if hasattr(value, "completed"):  # it has left some work until first needed
         value = value.completed()
     plain = {f.name: _to_plain(getattr(value, f.name)) for f in fields(value)}
@@ -148,6 +154,7 @@ def _from_plain(value: Any) -> Any:
         return tuple(map(_from_plain, value))
     if not (isinstance(value, dict) and _TAG in value):
         return value
+
     names: Any = _RENAMED_FIELDS.get(value[_TAG], {})
     arguments = {names.get(k, k): _from_plain(v) for k, v in value.items() if k != _TAG}
     return _RECORDS[value[_TAG]](**arguments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 from operator import methodcaller
 from typing import Any
@@ -91,6 +92,7 @@ def walk_forward_predict(
     first = check_integer(min_train_size, "min_train_size", minimum=1)
     step = check_integer(step, "step", minimum=1)
     check_n_jobs(n_jobs)
+
     outcomes = read_outcomes(y)[0]
     n_rows, take_rows = row_slicer(X)
     check_row_count(n_rows, outcomes)
@@ -109,24 +111,18 @@ def walk_forward_predict(
         f"Predicting {n_rows - first:,} rows and {len(outcomes.labels):,} classes",
         "Raise min_train_size, or use cross_val_score with TimeSeriesSplit.",
     )
-    estimator, labels = clone(estimator), outcomes.decode()
+
+    estimator = clone(estimator)
+    labels = outcomes.decode()
     _declare_classes(estimator, outcomes.labels)
     cutoffs = _cutoffs(n_rows, first, step, time)
 
     if (walked := _walk_without_refits(estimator, X, labels, cutoffs)) is not None:
         blocks = [walked]
     else:
-        distinct, starts = np.unique(cutoffs, return_index=True)
-        spans = pairwise([*(first + starts).tolist(), n_rows])
-        blocks = Parallel(n_jobs=n_jobs, verbose=verbose)(
-            delayed(_refit_and_predict)(
-                clone(estimator),
-                safe_to_send(take_rows(slice(cutoff))),
-                labels[:cutoff],
-                safe_to_send(take_rows(slice(*span))),
-            )
-            for cutoff, span in zip(distinct.tolist(), spans, strict=True)
-        )
+        refits = _refits(estimator, take_rows, labels, cutoffs)
+        blocks = Parallel(n_jobs=n_jobs, verbose=verbose)(refits)
+
     proba = np.vstack([_columns_for(outcomes.labels, *block) for block in blocks])
     # A declared alphabet may hold classes that y lacks.
     return settle_ties(proba / proba.sum(axis=1, keepdims=True))
@@ -136,6 +132,7 @@ def _cutoffs(n_rows: int, first: int, step: int, time: Any) -> Array:
     """Return how many rows the model of each predicted row is fitted on."""
     if time is None:
         return first + np.arange(n_rows - first) // step * step
+
     ranks = read_times(read_column(time, "time")).ranks
     if len(ranks) != n_rows:
         raise ValueError(
@@ -146,6 +143,8 @@ def _cutoffs(n_rows: int, first: int, step: int, time: Any) -> Array:
         raise ValueError(
             f"time goes back at row {backward[0] + 1}. Sort X, y and time by time."
         )
+
+    # A cutoff falls at the first row of a time.
     time_starts = np.searchsorted(ranks, ranks)
     if time_starts[first] == 0:
         raise ValueError(
@@ -154,6 +153,21 @@ def _cutoffs(n_rows: int, first: int, step: int, time: Any) -> Array:
         )
     rows_on = np.maximum(time_starts[first:] - first, 0)
     return time_starts[first + rows_on // step * step]
+
+
+def _refits(estimator: Any, take_rows: Any, y: Array, cutoffs: Array) -> Iterator[Any]:
+    """Yield a job for each distinct cutoff, which predicts the rows that have it."""
+    distinct, starts = np.unique(cutoffs, return_index=True)
+    first = len(y) - len(cutoffs)
+    spans = pairwise([*(first + starts).tolist(), len(y)])
+
+    for cutoff, span in zip(distinct.tolist(), spans, strict=True):
+        yield delayed(_refit_and_predict)(
+            clone(estimator),
+            safe_to_send(take_rows(slice(cutoff))),
+            y[:cutoff],
+            safe_to_send(take_rows(slice(*span))),
+        )
 
 
 def _refit_and_predict(
@@ -205,12 +219,14 @@ class _NegLogLossScorer:
         check_row_count(row_slicer(X)[0], outcomes)
         if not hasattr(estimator, "classes_"):
             check_is_fitted(estimator)
+
         columns = _class_columns(outcomes.labels, estimator.classes_)[outcomes.codes]
-        of_outcome = np.empty(len(columns))
+        observed = np.empty(len(columns))
         for rows, proba in predict_in_parts(estimator, X):
-            of_outcome[rows] = proba[np.arange(len(proba)), columns[rows]]
-        of_outcome[columns == MISSING] = 0
-        logs = np.log(np.maximum(of_outcome, np.finfo(np.float64).eps))
+            observed[rows] = proba[np.arange(len(proba)), columns[rows]]
+        observed[columns == MISSING] = 0
+
+        logs = np.log(np.maximum(observed, np.finfo(np.float64).eps))
         weights = read_row_weights(sample_weight, len(logs))
         return float(np.average(logs, weights=weights))
 
@@ -250,6 +266,7 @@ def _declare_classes(estimator: Any, labels: Array) -> None:
     if isinstance(estimator, WordLengthSelector):
         estimator.estimator = template_of(estimator)
         estimator = estimator.estimator
+
     if isinstance(estimator, LetterClassifier) and "alphabet" in estimator.get_params():
         settings = estimator._reading_settings()
         if settings.alphabet is None:
@@ -270,7 +287,9 @@ def _walk_without_refits(
     methods = "fit", "predict_proba", "_estimate"
     if overrides(estimator, *methods) or overrides(model, *methods):
         return None
-    frame, settings = read_rows(X), estimator._reading_settings()
+
+    frame = read_rows(X)
+    settings = estimator._reading_settings()
     depth = estimator._depth(frame.shape[1])
     require_memory(
         100 * len(frame) * depth,
@@ -278,11 +297,13 @@ def _walk_without_refits(
         "letters",
         "Use shorter words, or fewer rows.",
     )
+
     rows = Rows.of_table(settings.histories(frame), y, None, depth, settings)
     classes = rows.outcomes.labels if settings.alphabet is None else settings.alphabet
     walk = WalkForward(rows, classes, cutoffs, model._prior(), settings.advice)
     if not selects:
         return walk.predict(np.array([depth]), np.ones((len(cutoffs), 1))), classes
+
     lengths, posterior, best = walk.weigh(estimator._rule())
     weights = posterior if estimator.average else np.eye(len(lengths))[best]
     return walk.predict(lengths, weights), classes

@@ -57,16 +57,23 @@ class Cells:
 
     def pooled(self, parents: Array, weights: Array) -> "Cells":
         """Add up these `weights` of the cells, over the rows that share a parent."""
-        if len(parents) and parents[-1] == len(parents) - 1:
-            return Cells(self.classes, self.rows, self.outcomes, weights)  # none shares
+        if len(parents) and parents[-1] == len(parents) - 1:  # no two share one
+            return Cells(
+                classes=self.classes,
+                rows=self.rows,
+                outcomes=self.outcomes,
+                weights=weights,
+            )
+
         n_classes = len(self.classes)
+        n_parents = int(parents[-1]) + 1 if len(parents) else 0
         keys = (parents * n_classes).take(self.rows)
         keys += self.outcomes
-        n_parents = int(parents[-1]) + 1 if len(parents) else 0
         keys, totals = tally(keys, n_parents * n_classes, weights)
+
         rows = keys // n_classes
         outcomes = (keys - rows * n_classes).astype(self.outcomes.dtype)
-        return Cells(self.classes, rows, outcomes, totals)
+        return Cells(classes=self.classes, rows=rows, outcomes=outcomes, weights=totals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,28 +109,49 @@ class Level:
 def build_levels(contexts: Array, cells: Cells, n_letters: int) -> list[Level]:
     """Sum sorted contexts over their oldest letter, again and again, to the root."""
     depth, n_contexts = contexts.shape
-    # How many of the latest letters each context shares with the one before it.
-    shared = np.zeros(n_contexts, dtype=np.int16)
-    alike = np.arange(n_contexts) > 0
+    shared = _shared_lengths(contexts)
+    in_order = np.arange(n_contexts)
+
+    levels = []
+    examples = in_order
+    for length in range(depth, 0, -1):
+        # Long words are mostly distinct, and their levels can then share arrays.
+        starts = shared < length - 1
+        are_distinct = starts.all()
+        parents = in_order[: len(examples)] if are_distinct else np.cumsum(starts) - 1
+        oldest = contexts[length - 1].take(examples)
+        levels.append(
+            Level(
+                cells=cells,
+                parents=parents,
+                oldest=oldest,
+                examples=examples,
+                n_letters=n_letters,
+            )
+        )
+
+        if not are_distinct:
+            cells = cells.pooled(parents, cells.weights)
+            examples = examples[starts]
+            shared = shared[starts]
+
+    zeros = np.zeros(len(examples), dtype=np.intp)
+    root = Level(
+        cells=cells, parents=zeros, oldest=zeros, examples=examples, n_letters=n_letters
+    )
+    return [root, *reversed(levels)]
+
+
+def _shared_lengths(contexts: Array) -> Array:
+    """Count the latest letters that each context shares with the one before it."""
+    shared = np.zeros(contexts.shape[1], dtype=np.int16)
+    alike = np.arange(contexts.shape[1]) > 0
     for lag in contexts:
         alike[1:] &= lag[1:] == lag[:-1]
         shared += alike
+
     shared[:1] = -1
-    levels, examples = [], np.arange(n_contexts)
-    in_order = examples
-    for length in range(depth, 0, -1):
-        oldest = contexts[length - 1].take(examples)
-        starts = shared < length - 1
-        if starts.all():  # long words are mostly distinct: share the arrays
-            parents = in_order[: len(examples)]
-            levels.append(Level(cells, parents, oldest, examples, n_letters))
-            continue
-        parents = np.cumsum(starts) - 1
-        levels.append(Level(cells, parents, oldest, examples, n_letters))
-        cells = cells.pooled(parents, cells.weights)
-        examples, shared = examples[starts], shared[starts]
-    root = np.zeros(len(examples), dtype=np.intp)
-    return [Level(cells, root, root, examples, n_letters), *reversed(levels)]
+    return shared
 
 
 def descend(levels: Sequence[Level], suffixes: Array) -> Iterator[Array]:

@@ -48,7 +48,8 @@ def count_letters(
     def cut(start: int, stop: int) -> tuple[Any, ...]:
         part = letters.cut(start, stop)
         if len(part) < len(letters):
-            values, weights = _sendable(part.values), _sendable(part.weights)
+            values = _sendable(part.values)
+            weights = _sendable(part.weights)
             part = replace(part, values=values, weights=weights)
         return part, letters_before(letters, start, depth, before)
 
@@ -59,14 +60,18 @@ def count_letters(
 
 def letters_before(letters: Letters, position: int, depth: int, before: Coded) -> Coded:
     """Return the `depth` letters before `position`, missing ones included."""
+    # Nothing before the latest break counts.
     earlier = Coded(np.full(depth, MISSING, dtype=np.int8), before.labels)
     first = position - depth
     if (n_breaks := np.searchsorted(letters.breaks, position, side="right")) > 0:
         first = max(first, letters.breaks[n_breaks - 1])
         before = NO_LETTERS
+
     parts = [earlier, before]
     if position > 0:
-        parts.append(letters.cut(max(first, 0), position).spelled_out(longest_gap=1))
+        recent = letters.cut(max(first, 0), position)
+        parts.append(recent.coded_with_gaps(longest_gap=1))
+
     joined = concatenate(parts)
     return joined[len(joined) - depth :].compact()
 
@@ -94,6 +99,7 @@ def _share_out(
     n_shares = min(effective_n_jobs(n_jobs), n_rows // MIN_JOB_SIZE)
     if n_shares <= 1:
         return count(*cut(0, n_rows))
+
     spans = pairwise(n_rows * share // n_shares for share in range(n_shares + 1))
     # NumPy releases the lock, so threads do unless the user sets another backend.
     parallel = Parallel(n_jobs=n_jobs, prefer="threads")
@@ -128,7 +134,9 @@ def _look_ahead(letters: Letters, depth: int) -> None:
     """Refuse at once if the first words recur so seldom that the rest cannot fit."""
     head = letters.cut(0, _LOOK_AHEAD).coded().windows(depth)
     counts = Counts.from_rows(head[1:], head[0])
-    n_rows, n_cells = int(counts.weights.sum()), len(counts.weights)
+    n_rows = int(counts.weights.sum())
+    n_cells = len(counts.weights)
+
     # By the birthday problem, so few repeats mean at least so many possible words.
     n_possible = n_rows**2 // (2 * (n_rows - n_cells) + 2)
     _require_room(min(n_possible, len(letters)), counts.contexts)
@@ -147,29 +155,39 @@ def _count_chunks(letters: Letters, before: Coded) -> Counts:
 
 def _parts_of(letters: Letters, before: Coded) -> Iterator[Counts]:
     """Count each chunk by the quickest path that suits it."""
-    depth, bins = len(before), None
+    depth = len(before)
+    bins = None
     for start in range(0, len(letters), CHUNK_SIZE):
         chunk = letters.cut(start, start + CHUNK_SIZE)
         earlier = letters_before(letters, start, depth, before)
-        spelled, is_plain = chunk.spelled_out(longest_gap=1), chunk.weights is None
-        is_long = bits.is_worthwhile(len(spelled), depth + 1)
-        are_bits = is_long and len(spelled.labels) == 2
-        if is_plain and are_bits and spelled.codes.min() != MISSING:
-            yield _count_bits(spelled, earlier)
+        coded = chunk.coded_with_gaps(longest_gap=1)
+        is_plain = chunk.weights is None
+
+        if is_plain and _suits_bits(coded, depth):
+            yield _count_bits(coded, earlier)
             continue
-        joined = concatenate([earlier, spelled])
-        windows, labels = joined.windows(depth), joined.labels
+
+        # The bins take the windows that have no gap, and hand back the others.
+        joined = concatenate([earlier, coded])
+        windows = joined.windows(depth)
         if is_plain and bins is None and _suits_bins(joined, len(letters), depth):
-            bins = WindowBins(labels, depth + 1, len(letters))
-        if bins is not None and same_labels(labels, bins.labels):
+            bins = WindowBins(joined.labels, depth + 1, len(letters))
+        if bins is not None and same_labels(joined.labels, bins.labels):
             windows = windows[:, bins.add(joined.codes)]
-        weights = (
-            None if chunk.weights is None else chunk.with_gaps(chunk.weights, 1, 0)
-        )
+
+        weights = None
+        if chunk.weights is not None:
+            weights = chunk.with_gaps(chunk.weights, longest_gap=1, filler=0)
         if windows.shape[1]:
             yield _count_batches(windows[1:], windows[0], weights)
+
     if bins is not None:
         yield bins.counts()
+
+
+def _suits_bits(chunk: Coded, depth: int) -> bool:
+    is_long = bits.is_worthwhile(len(chunk), depth + 1)
+    return bool(is_long and len(chunk.labels) == 2 and chunk.codes.min() != MISSING)
 
 
 def _suits_bins(first_chunk: Coded, n_letters: int, depth: int) -> bool:
@@ -183,10 +201,12 @@ def _suits_bins(first_chunk: Coded, n_letters: int, depth: int) -> bool:
 def _count_bits(letters: Coded, before: Coded) -> Counts:
     depth = len(before)
     every, totals, n_counted = bits.count_windows(letters.codes, depth + 1)
+
     # The rest are the rows that reach back into `before`, and the last few.
     head = concatenate([before, letters[: depth + 1]]).windows(depth)[:, :depth]
     tail = letters[n_counted:].windows(depth)
     windows = concatenate([Coded(every, letters.labels), head, tail], axis=1)
+
     weights = np.append(totals, np.ones(windows.shape[1] - len(totals)))
     return Counts.from_rows(windows[1:], windows[0], weights)
 

@@ -32,33 +32,51 @@ class Counts(Cells):
         cls, histories: Coded, outcomes: Coded, weights: Array | None = None
     ) -> "Counts":
         """Count rows, skipping those whose outcome is missing."""
-        letters, classes = histories.labels, outcomes.labels
+        letters = histories.labels
+        classes = outcomes.labels
+
+        # Pack each row into one key, and count the keys.
         lowest = min(outcomes.codes.min(initial=0), histories.codes.min(initial=0))
         sizes = [len(letters)] * len(histories) + [len(classes)]
         space = KeySpace(sizes, gaps=lowest == MISSING or not len(outcomes))
         keys = space.pack([*histories.codes, outcomes.codes], len(outcomes))
         keys, totals = tally(keys, space.size, weights)
+
         # Gaps are dealt with now, when there are far fewer rows to look at.
         cells = space.unpack(keys)
         if cells[-1].min(initial=0) == MISSING:
             known = cells[-1] != MISSING
-            cells, totals = cells.compress(known, axis=1), totals[known]
-        words, following = cells[:-1], cells[-1].copy()
+            cells = cells.compress(known, axis=1)
+            totals = totals[known]
+
+        # Words that differ only beyond a gap are one context, so count them again.
+        words = cells[:-1]
+        following = cells[-1].copy()
         suffixes = known_suffixes(words)
         if suffixes is not words:
-            histories, outcomes = Coded(suffixes, letters), Coded(following, classes)
-            return cls.from_rows(histories, outcomes, totals)
+            return cls.from_rows(
+                Coded(suffixes, letters), Coded(following, classes), totals
+            )
+
         starts = starts_of_runs(words)
-        contexts = words.take(np.flatnonzero(starts), axis=1)
-        return cls(classes, np.cumsum(starts) - 1, following, totals, letters, contexts)
+        return cls(
+            classes=classes,
+            rows=np.cumsum(starts) - 1,
+            outcomes=following,
+            weights=totals,
+            letters=letters,
+            contexts=words.take(np.flatnonzero(starts), axis=1),
+        )
 
     @classmethod
     def merge(cls, parts: Sequence["Counts"]) -> "Counts":
         """Add up counts of one depth. Their labels may differ."""
         if len(parts) == 1:
             return parts[0]
+
         letters = union([part.letters for part in parts])
         classes = union([part.classes for part in parts])
+
         # The largest goes last, so that it is copied only once.
         by_size = sorted(parts, key=lambda part: len(part.weights))
         return reduce(_insert, (part.relabel(letters, classes) for part in by_size))
@@ -77,9 +95,13 @@ class Counts(Cells):
         """Move to other sorted labels, which must include all those in use."""
         if letters is self.letters and classes is self.classes:
             return self
-        contexts = Coded(self.contexts, self.letters).codes_in(letters)
-        outcomes = Coded(self.outcomes, self.classes).codes_in(classes)
-        return Counts(classes, self.rows, outcomes, self.weights, letters, contexts)
+        return replace(
+            self,
+            classes=classes,
+            outcomes=Coded(self.outcomes, self.classes).codes_in(classes),
+            letters=letters,
+            contexts=Coded(self.contexts, self.letters).codes_in(letters),
+        )
 
     def with_classes(self, classes: Array) -> "Counts":
         """Fix the classes. They are the letters too, unless X has others."""
@@ -93,17 +115,19 @@ class Counts(Cells):
         """Sum over all but the latest `depth` letters."""
         if depth == self.depth:
             return self
+
         level = self.levels[depth]
-        cells, contexts = level.cells, self.contexts[:depth]
-        if cells.n_contexts < self.n_contexts:
+        contexts = self.contexts[:depth]
+        if level.cells.n_contexts < self.n_contexts:
             contexts = contexts.take(level.examples, axis=1)
+
         return Counts(
-            self.classes,
-            cells.rows,
-            cells.outcomes,
-            cells.weights,
-            self.letters,
-            contexts,
+            classes=self.classes,
+            rows=level.cells.rows,
+            outcomes=level.cells.outcomes,
+            weights=level.cells.weights,
+            letters=self.letters,
+            contexts=contexts,
         )
 
     def complete_words(self) -> "Counts":
@@ -124,13 +148,17 @@ class Counts(Cells):
 
         A row is a letter's code plus one, so that a missing letter has row 0.
         """
-        n_classes, found = len(self.classes), []
+        n_classes = len(self.classes)
+        n_possible = (len(self.letters) + 1) * n_classes
+
+        found = []
         for lag in self.contexts:
             firsts = (lag + 1).astype(np.intp) * n_classes
-            keys = firsts.take(self.rows) + self.outcomes
-            n_possible = (len(self.letters) + 1) * n_classes
-            keys, weights = tally(keys, n_possible, self.weights)
-            found.append(Cells(self.classes, *np.divmod(keys, n_classes), weights))
+            keys, weights = tally(
+                firsts.take(self.rows) + self.outcomes, n_possible, self.weights
+            )
+            rows, outcomes = np.divmod(keys, n_classes)
+            found.append(Cells(self.classes, rows, outcomes, weights))
         return found
 
     def has_complete_word(self, length: int) -> bool:
@@ -166,6 +194,8 @@ class Counts(Cells):
         """Count what followed all the rows that end in each known suffix."""
         lengths = known_lengths(suffixes)
         counts = self.dense(self.find_rows(suffixes))
+
+        # A shorter suffix takes the counts of its own level.
         short = np.flatnonzero(lengths < self.depth)
         if len(short):
             path = descend(self.levels, suffixes[: lengths[short].max(), short])
@@ -177,17 +207,25 @@ class Counts(Cells):
 
 def _insert(few: Counts, many: Counts) -> Counts:
     """Add counts that have the same labels, keeping both in their sorted order."""
+    # First the contexts, which renumbers the rows of both.
     is_new, places, rows_of_few, rows_of_many = _interleave(few.keys, many.keys)
     contexts = np.insert(many.contexts, places, few.contexts[:, is_new], axis=1)
-    n_classes = len(many.classes)
     rows = rows_of_many.take(many.rows)
+
+    # Then the cells. New ones go in with no weight, and all the few add theirs.
+    n_classes = len(many.classes)
     cells_of_few = rows_of_few.take(few.rows) * n_classes + few.outcomes
     is_new, places = _places(cells_of_few, rows * n_classes + many.outcomes)
-    rows = np.insert(rows, places[is_new], cells_of_few[is_new] // n_classes)
-    outcomes = np.insert(many.outcomes, places[is_new], few.outcomes[is_new])
     weights = np.insert(many.weights, places[is_new], 0)
     weights[places + np.cumsum(is_new) - is_new] += few.weights
-    return Counts(many.classes, rows, outcomes, weights, many.letters, contexts)
+
+    return replace(
+        many,
+        rows=np.insert(rows, places[is_new], cells_of_few[is_new] // n_classes),
+        outcomes=np.insert(many.outcomes, places[is_new], few.outcomes[is_new]),
+        weights=weights,
+        contexts=contexts,
+    )
 
 
 def _places(few: Array, many: Array) -> tuple[Array, Array]:

@@ -46,6 +46,8 @@ class Data:
         sequence = _kept(sequence)
         options = {name: _kept(value) for name, value in options.items()}
         call = Call("fit_sequence", (sequence,), dict(options))
+
+        # Only the adjusted model reads covariates, and it takes them from the call.
         options.pop("covariates", None)
         sequences = read_sequences(sequence, **options)
         return cls(train_on_sequences(sequences, depth, settings), call, sequences)

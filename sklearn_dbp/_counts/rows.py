@@ -88,16 +88,20 @@ class Rows:
         outcomes, letter_order = read_outcomes(y)
         check_row_count(len(histories), outcomes)
         weights = read_row_weights(sample_weight, len(histories))
+
         lags = histories.latest(depth)
         histories.require_columns(depth)
         check_outcomes(outcomes.labels, settings.alphabet, "y", settings.advice)
+
         if advise:
             warn_of_scaled_weights(weights)
             warn_of_class_weights(weights, outcomes)
             warn_of_continuous_lags(lags)
             histories.check_for_outcome(lags, outcomes)
             histories.check_order(depth, outcomes)
-        return cls(lags, outcomes, weights, letter_order)
+        return cls(
+            lags=lags, outcomes=outcomes, weights=weights, letter_order=letter_order
+        )
 
     @classmethod
     def of_sequences(
@@ -111,10 +115,15 @@ class Rows:
             f"Holding {len(letters):,} letters, each with {depth:,} lags,",
             "Pass a part of the data, or use a shorter word.",
         )
+
         windows = letters.windows(depth)
-        places = np.arange(len(letters)) if places is None else places
-        order = sequences.letter_order
-        rows = cls(windows[1:], windows[0], letters.weights, order, places)
+        rows = cls(
+            lags=windows[1:],
+            outcomes=windows[0],
+            weights=letters.weights,
+            letter_order=sequences.letter_order,
+            places=np.arange(len(letters)) if places is None else places,
+        )
         return rows.counted()
 
     def __len__(self) -> int:
@@ -122,12 +131,12 @@ class Rows:
 
     def __getitem__(self, chosen: Any) -> "Rows":
         return Rows(
-            self.lags[:, chosen],
-            self.outcomes[chosen],
-            None if self.weights is None else self.weights[chosen],
-            self.letter_order,
-            None if self.places is None else self.places[chosen],
-            self.exog[chosen],
+            lags=self.lags[:, chosen],
+            outcomes=self.outcomes[chosen],
+            weights=None if self.weights is None else self.weights[chosen],
+            letter_order=self.letter_order,
+            places=None if self.places is None else self.places[chosen],
+            exog=self.exog[chosen],
         )
 
     @cached_property
@@ -162,6 +171,7 @@ class Rows:
 
     def contexts(self, length: int) -> Array:
         """Number the rows by their latest `length` letters."""
-        return distinct_histories(self.suffixes.codes[:length], len(self.lags.labels))[
-            1
-        ]
+        _, numbers = distinct_histories(
+            self.suffixes.codes[:length], len(self.lags.labels)
+        )
+        return numbers

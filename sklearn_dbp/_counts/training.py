@@ -57,11 +57,13 @@ def train_on_sequences(
     if sequences.letters.weights is not None and sequences.copies is None:
         head = sequences.letters.cut(0, _LETTERS_TO_INSPECT)
         warn_of_class_weights(head.weights, head.coded())
+
     training = add_letters(sequences, depth, settings, None)
     if training is None:
         weights = sequences.letters.weights
         has_weight = weights is None or len(weights) == 0 or weights.any()
         raise ValueError(NO_KNOWN_LETTER if has_weight else _NO_WEIGHT)
+
     if settings.alphabet is None and len(training.counts.classes) > 2:
         head = sequences.letters.cut(0, _LETTERS_TO_INSPECT)
         warn_of_identifiers(head.coded(), "sequence")
@@ -73,7 +75,7 @@ def add_rows(
 ) -> Training:
     counts = count_rows(rows.lags, rows.outcomes, rows.weights, settings.n_jobs)
     last = NO_LETTERS if earlier is None else earlier.last_letters
-    return _on_top_of(earlier, counts, settings, last, rows.letter_order, None)
+    return _on_top_of(earlier, counts, settings, last, rows.letter_order, absent=None)
 
 
 def add_letters(
@@ -83,23 +85,29 @@ def add_letters(
     earlier: Training | None,
 ) -> Training | None:
     """Continue the `earlier` sequence. Return None while there is no known letter."""
-    letters, alphabet, advice = sequences.letters, settings.alphabet, settings.advice
+    letters = sequences.letters
+    alphabet = settings.alphabet
+    advice = settings.advice
     if len(letters) == 0:
         return earlier
     if len(letters) > _LETTERS_TO_INSPECT:  # refuse the wrong column at once
         head = letters.cut(0, 1000).coded()
         check_outcomes(head.used_labels(), alphabet, "sequence", advice)
+
     before = NO_LETTERS if earlier is None else earlier.last_letters
     counts = count_letters(letters, depth, before, settings.n_jobs)
     if earlier is None and counts.n_contexts == 0:
         return None
     check_outcomes(counts.classes, alphabet, "sequence", advice)
+
     if sequences.n_started > 1:  # of many sequences, none is the one to continue
         last = NO_LETTERS
     else:
         last = letters_before(letters, len(letters), depth, before)
-    order = sequences.letter_order
-    training = _on_top_of(earlier, counts, settings, last, order, letters.absent)
+    training = _on_top_of(
+        earlier, counts, settings, last, sequences.letter_order, letters.absent
+    )
+
     earlier_dates = None if earlier is None else earlier.last_dates
     return replace(training, last_dates=follow_dates(earlier_dates, sequences))
 
@@ -116,14 +124,24 @@ def _on_top_of(
     if earlier is not None:
         counts = Counts.merge([earlier.counts, counts])
         letter_order = earlier.letter_order if letter_order is None else letter_order
+
     alphabet = settings.alphabet
     counts = counts.with_classes(counts.classes if alphabet is None else alphabet)
+
+    # A stream hears of its labels only when they change.
     if earlier is None or not same_labels(_labels(counts), _labels(earlier.counts)):
         if not same_labels(counts.letters, counts.classes):
             warn_of_doubtful_labels(counts.letters, settings.advice, absent)
         if alphabet is None:
             warn_of_doubtful_labels(counts.classes, settings.advice, absent)
-    return Training(counts, alphabet, settings.newest_first, last_letters, letter_order)
+
+    return Training(
+        counts=counts,
+        alphabet=alphabet,
+        newest_first=settings.newest_first,
+        last_letters=last_letters,
+        letter_order=letter_order,
+    )
 
 
 def _labels(counts: Counts) -> Array:
@@ -141,13 +159,27 @@ def resume(
     settings: ReadingSettings, depth: int, earlier: Training | None, classes: Any = None
 ) -> ReadingSettings:
     """Settle the alphabet, and check that new counts can be added to the `earlier`."""
-    declared = [
+    alphabet = _agreed_alphabet(
         settings.alphabet,
         None if classes is None else read_alphabet(classes, "classes").labels,
         None if earlier is None else earlier.alphabet,
-    ]
+    )
+
+    if earlier is not None and depth != earlier.counts.depth:
+        raise ValueError(
+            f"The counts so far are of words of length {earlier.counts.depth}, but "
+            f"the settings now need {depth}. Restore the settings, or call fit or "
+            "fit_sequence to start afresh."
+        )
+    if earlier is not None and alphabet is not None:
+        check_outcomes(
+            earlier.counts.classes, alphabet, "The earlier data", settings.advice
+        )
+    return replace(settings, alphabet=alphabet)
+
+
+def _agreed_alphabet(*declared: Array | None) -> Array | None:
     given = [labels for labels in declared if labels is not None]
-    alphabet = given[0] if given else None
     for other in given[1:]:
         if not same_labels(given[0], other):
             raise ValueError(
@@ -155,14 +187,4 @@ def resume(
                 f"{quote(other)}. Give alphabet and classes the same labels in every "
                 "call, or call fit to start afresh."
             )
-    if earlier is not None:
-        if depth != earlier.counts.depth:
-            raise ValueError(
-                f"The counts so far are of words of length {earlier.counts.depth}, but "
-                f"the settings now need {depth}. Restore the settings, or call fit or "
-                "fit_sequence to start afresh."
-            )
-        if alphabet is not None:
-            seen = earlier.counts.classes
-            check_outcomes(seen, alphabet, "The earlier data", settings.advice)
-    return replace(settings, alphabet=alphabet)
+    return given[0] if given else None

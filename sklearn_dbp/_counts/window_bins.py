@@ -21,7 +21,8 @@ class WindowBins:
     """Counts of the windows of `width` letters that have no gap."""
 
     def __init__(self, labels: Array, width: int, n_letters: int) -> None:
-        self.labels, self.width = labels, width
+        self.labels = labels
+        self.width = width
         # Small counters keep more of the bins in the cache. The last is for gaps.
         self.bins = np.zeros(len(labels) ** width + 1, np.min_scalar_type(n_letters))
 
@@ -29,6 +30,7 @@ class WindowBins:
         """Count the windows of `codes`. Return where those with a gap start."""
         n_windows = len(codes) - self.width + 1
         one = self.bins.dtype.type(1)
+
         with_gaps = []
         for start in range(0, n_windows, _BLOCK_SIZE):
             block = codes[start : start + _BLOCK_SIZE + self.width - 1]
@@ -43,17 +45,23 @@ class WindowBins:
         return np.concatenate([np.empty(0, dtype=np.intp), *with_gaps])
 
     def counts(self) -> Counts:
+        # A window's outcome is its most significant digit.
         n_labels = len(self.labels)
         by_word = np.ascontiguousarray(self.bins[:-1].reshape(n_labels, -1).T)
         seen = by_word > 0
         sizes = np.count_nonzero(seen, axis=1)
+
         words = np.flatnonzero(sizes)
         contexts = KeySpace([n_labels] * (self.width - 1), gaps=False).unpack(words)
-        every = np.tile(np.arange(n_labels, dtype=contexts.dtype), (len(seen), 1))
-        outcomes = every[seen]
-        rows = np.arange(len(words)).repeat(sizes[words])
-        weights = by_word[seen].astype(float)
-        return Counts(self.labels, rows, outcomes, weights, self.labels, contexts)
+        outcomes = np.tile(np.arange(n_labels, dtype=contexts.dtype), (len(seen), 1))
+        return Counts(
+            classes=self.labels,
+            rows=np.arange(len(words)).repeat(sizes[words]),
+            outcomes=outcomes[seen],
+            weights=by_word[seen].astype(float),
+            letters=self.labels,
+            contexts=contexts,
+        )
 
 
 def _window_numbers(digits: Array, base: int, width: int) -> Array:
@@ -63,10 +71,12 @@ def _window_numbers(digits: Array, base: int, width: int) -> Array:
     """
     if width == 1:
         return digits.astype(np.int32)
+
     half = width // 2
     halves = _window_numbers(digits, base, half)
     numbers = halves[half:] * base**half
     numbers += halves[:-half]
+
     if width % 2:
         numbers = numbers[:-1]
         numbers += np.multiply(digits[width - 1 :], base ** (width - 1), dtype=np.int32)

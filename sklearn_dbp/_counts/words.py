@@ -24,6 +24,7 @@ def known_suffixes(words: Array) -> Array:
     hidden = words == MISSING
     if not (hidden[:-1] & ~hidden[1:]).any():
         return words
+
     for lag in range(1, len(words)):
         hidden[lag] |= hidden[lag - 1]
     # Minus True has every bit set, so "or" turns those codes into -1.
@@ -90,6 +91,7 @@ class KeySpace:
         self.bases = [size + self._shift for size in alphabet_sizes]
         self.size = math.prod(self.bases)
         self.is_numeric = self.size < 2**63
+
         self._code_dtype = code_dtype(max(alphabet_sizes, default=0))
         self._digit_dtype = np.dtype(f">u{self._code_dtype.itemsize}")
         self._key_dtype = np.int32 if self.size < 2**31 else np.int64
@@ -99,19 +101,28 @@ class KeySpace:
 
     def pack(self, columns: Sequence[Array] | Array, n_rows: int) -> Array:
         if not self.is_numeric:
-            # Big-endian digits, seen as one string of bytes, sort as the columns do.
-            digits = np.empty((n_rows, len(self.bases)), dtype=self._digit_dtype)
-            for place, column in enumerate(columns):
-                digits[:, place] = column + self._shift
-            return digits.view(f"S{digits.shape[1] * digits.itemsize}").ravel()
+            return self._pack_as_bytes(columns, n_rows)
         if not self.bases:
             return np.zeros(n_rows, dtype=self._key_dtype)
-        if n_rows <= _FEW_ROWS:
-            keys = self._place_values() @ (np.array(columns) + self._shift)
-            return keys.astype(self._key_dtype)
+        if n_rows > _FEW_ROWS:
+            return self._pack_in_blocks(columns, n_rows)
+
+        keys = self._place_values() @ (np.array(columns) + self._shift)
+        return keys.astype(self._key_dtype)
+
+    def _pack_as_bytes(self, columns: Sequence[Array] | Array, n_rows: int) -> Array:
+        """Big-endian digits, seen as one string of bytes, sort as the columns do."""
+        digits = np.empty((n_rows, len(self.bases)), dtype=self._digit_dtype)
+        for place, column in enumerate(columns):
+            digits[:, place] = column + self._shift
+        return digits.view(f"S{digits.shape[1] * digits.itemsize}").ravel()
+
+    def _pack_in_blocks(self, columns: Sequence[Array] | Array, n_rows: int) -> Array:
+        """Use Horner's rule: within each bundle of columns, and then across them."""
         keys = np.zeros(n_rows, dtype=self._key_dtype)
         bundles = list(self._bundles())
         offset = self._shift * int(self._place_values().sum())
+
         for start in range(0, n_rows, _BLOCK_SIZE):
             rows = slice(start, start + _BLOCK_SIZE)
             block = keys[rows]
@@ -127,11 +138,13 @@ class KeySpace:
 
     def _bundles(self) -> Iterator[tuple[range, int]]:
         """Group columns whose digits fit in one byte, where sums are quickest."""
-        first, size = 0, 1
+        first = 0
+        size = 1
         for place, base in enumerate(self.bases):
             if place > first and size * base > 127:
                 yield range(first, place), size
-                first, size = place, 1
+                first = place
+                size = 1
             size *= base
         yield range(first, len(self.bases)), size
 
@@ -140,10 +153,12 @@ class KeySpace:
         if not self.is_numeric:
             digits = keys.view(self._digit_dtype).reshape(len(keys), len(self.bases))
             return digits.T.astype(self._code_dtype, order="C") - self._shift
+
         if len(keys) <= _FEW_ROWS:
             bases = np.array(self.bases, dtype=np.int64)[:, None]
             digits = keys // self._place_values()[:, None] % bases
             return digits.astype(self._code_dtype) - self._shift
+
         codes = np.empty((len(self.bases), len(keys)), dtype=self._code_dtype)
         keys = keys.astype(self._key_dtype, copy=False)
         for place in reversed(range(len(self.bases))):

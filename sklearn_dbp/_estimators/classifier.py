@@ -337,4 +337,4 @@ class DeBruijnClassifier(CountingClassifier):
 
     def _transitions(self, level: float = 0.95) -> Transitions:
         posterior = self._fitted_posterior()
-        return Transitions.of_words(posterior, self._training.letter_order, level)
+        return Transitions.from_words(posterior, self._training.letter_order, level)

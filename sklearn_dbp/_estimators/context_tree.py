@@ -203,7 +203,7 @@ class ContextTreeClassifier(CountingClassifier):
 
     def _transitions(self, level: float = 0.95) -> Transitions:
         tree = self._fitted_tree()
-        return Transitions.of_leaves(tree, self._training.letter_order, level)
+        return Transitions.from_leaves(tree, self._training.letter_order, level)
 
     def _fitted_tree(self) -> Any:
         check_is_fitted(self)

@@ -48,6 +48,7 @@ class Summary:
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         formats = [f"<{width}" for width in widths[: self.n_label_columns]]
         formats += [f">{width}" for width in widths[self.n_label_columns :]]
+
         header, *rows = ("  ".join(map(format, row, formats)).rstrip() for row in lines)
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
         return "\n".join([self.title, rule, header, rule, *rows, rule, *self.notes])

@@ -33,26 +33,39 @@ class Transitions:
     letter_order: Array | None
 
     @classmethod
-    def of_words(
+    def from_words(
         cls, posterior: WordTables, letter_order: Array | None, level: float = 0.95
     ) -> "Transitions":
-        counts, words = posterior.counts, posterior.words
-        describe = partial(_describe_words, posterior, level)
-        totals = counts.totals[counts.word_rows]
-        return cls(counts, words, totals, describe, letter_order)
+        counts = posterior.counts
+        return cls(
+            counts=counts,
+            words=posterior.words,
+            totals=counts.totals[counts.word_rows],
+            describe=partial(_describe_words, posterior, level),
+            letter_order=letter_order,
+        )
 
     @classmethod
-    def of_leaves(
+    def from_leaves(
         cls, tree: TreePosterior, letter_order: Array | None, level: float = 0.95
     ) -> "Transitions":
-        counts, leaves = tree.counts, list(tree.best_leaves())
+        leaves = list(tree.best_leaves())
         depth = len(leaves) - 1
         pad = partial(np.pad, constant_values=MISSING)
         words = np.hstack([pad(x, ((0, depth - len(x)), (0, 0))) for x, _ in leaves])
-        levels = zip(counts.levels, leaves, strict=False)
-        totals = [np.append(each.cells.totals, 0)[rows] for each, (_, rows) in levels]
-        describe = partial(_describe_leaves, tree, words, level)
-        return cls(counts, words, np.concatenate(totals), describe, letter_order)
+
+        # A leaf with no data has the row -1, which picks the 0 at the end.
+        totals = [
+            np.append(each.cells.totals, 0)[rows]
+            for each, (_, rows) in zip(tree.counts.levels, leaves, strict=False)
+        ]
+        return cls(
+            counts=tree.counts,
+            words=words,
+            totals=np.concatenate(totals),
+            describe=partial(_describe_leaves, tree, words, level),
+            letter_order=letter_order,
+        )
 
     @property
     def class_order(self) -> Array:
@@ -98,25 +111,31 @@ class Transitions:
 
     def shown(self) -> tuple[tuple[tuple[str, ...], ...], tuple[str, ...]]:
         """Return the rows to print, and a note if there are more."""
-        classes, rows = self.counts.classes, []
         # With many letters, the likeliest few after several words tell the most.
+        classes = self.counts.classes
         n_each = len(classes) if len(classes) <= MAX_ROWS // 4 else 5
         chosen = self.commonest(MAX_ROWS // n_each)
         texts = word_texts(self.labels(chosen), self.counts.letters)
+
+        rows = []
         for word, observed, *proba in zip(texts, *self.describe(chosen), strict=True):
             likeliest = np.argsort(-proba[0], kind="stable")[:n_each]
             for j in self.class_order[np.isin(self.class_order, likeliest)]:
                 cells = (f"{each[j]:.3f}" for each in proba)
                 count = f"{observed[j]:,.10g}"
                 rows.append((word, label_text(classes[j]), count, *cells))
+
         n_rows = len(self.totals) * len(classes)
         return tuple(rows), cut_note(len(rows), n_rows, "commonest")
 
     def numbers(self) -> dict[str, Any]:
-        classes, order = self.counts.classes, self.class_order
-        size, remedy = len(self.totals) * len(classes), "Use a shorter word."
+        classes = self.counts.classes
+        order = self.class_order
+        size = len(self.totals) * len(classes)
+        remedy = "Use a shorter word."
         require_memory(200 * size, f"A frame of {size:,} rows", remedy)
         require_time(QUANTILE_COST * size, f"A frame of {size:,} intervals", remedy)
+
         chosen = self.commonest(len(self.totals))
         words = object_array(self.labels(chosen)).repeat(len(classes))
         columns = (each[:, order].ravel() for each in self.describe(chosen))
@@ -125,7 +144,14 @@ class Transitions:
 
     def summary(self, title: str, notes: list[str]) -> Summary:
         rows, cut = self.shown()
-        return Summary(title, HEADER, rows, (*cut, *notes), 2, self.numbers)
+        return Summary(
+            title=title,
+            header=HEADER,
+            rows=rows,
+            notes=(*cut, *notes),
+            n_label_columns=2,
+            numbers=self.numbers,
+        )
 
 
 def _describe_words(

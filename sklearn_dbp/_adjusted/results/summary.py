@@ -55,11 +55,11 @@ def typical_transitions(
     """Describe the words for a typical group, time and covariates."""
     counts = posterior.counts
     return Transitions(
-        counts,
-        counts.contexts[:, counts.word_rows],
-        counts.totals[counts.word_rows],
-        partial(_describe_words, posterior, level),
-        letter_order,
+        counts=counts,
+        words=counts.contexts[:, counts.word_rows],
+        totals=counts.totals[counts.word_rows],
+        describe=partial(_describe_words, posterior, level),
+        letter_order=letter_order,
     )
 
 
@@ -115,12 +115,12 @@ def summarize_adjusted(
         notes += wrap(_FLAT_PRIOR, 80)
 
     return Summary(
-        f"Adjusted de Bruijn process, word length {posterior.counts.depth}",
-        _HEADER,
-        tuple(rows),
-        tuple(notes),
-        2,
-        partial(_numbers, transitions, extra),
+        title=f"Adjusted de Bruijn process, word length {posterior.counts.depth}",
+        header=_HEADER,
+        rows=tuple(rows),
+        notes=tuple(notes),
+        n_label_columns=2,
+        numbers=partial(_numbers, transitions, extra),
     )
 
 
@@ -164,12 +164,12 @@ def summarize_effects(
         )
 
     return Summary(
-        f"Effects in the adjusted process, word length {posterior.counts.depth}",
-        _EFFECTS_HEADER,
-        tuple(rows),
-        tuple(notes),
-        4,
-        partial(_effect_numbers, effects, letters),
+        title=f"Effects in the adjusted process, word length {posterior.counts.depth}",
+        header=_EFFECTS_HEADER,
+        rows=tuple(rows),
+        notes=tuple(notes),
+        n_label_columns=4,
+        numbers=partial(_effect_numbers, effects, letters),
     )
 
 
