@@ -53,9 +53,8 @@ class Forecaster:
     def read_history(self, history: Any, missing: Any) -> History:
         """Read the letters so far. None is a sequence that has yet to start."""
         letters = self.counts.letters
-        sequences = read_in_alphabet(
-            [] if history is None else history, letters, missing
-        )
+        history = [] if history is None else history
+        sequences = read_in_alphabet(history, letters, missing)
         if len(sequences.lengths) != 1:
             raise ValueError(
                 f"history holds {len(sequences.lengths)} sequences. Pass one at a time."
@@ -90,10 +89,13 @@ class Forecaster:
 
     def check_sample(self, n: int, n_sequences: int) -> None:
         require_shared_letters(self.counts)
-        size, classes = n * n_sequences, self.counts.classes
-        what, remedy = f"Sampling {size:,} letters", "Sample fewer at a time."
+        size = n * n_sequences
+        classes = self.counts.classes
+        what = f"Sampling {size:,} letters"
+        remedy = "Sample fewer at a time."
         require_memory(size * (12 + classes.itemsize) + 64 * n, what, remedy)
-        # In array operations, as timed.
+
+        # The cost of a probability is in array operations, as timed.
         require_time(
             size * len(classes) * (128 + 4 * self.predictor.depth), what, remedy
         )
@@ -119,10 +121,14 @@ class Forecaster:
         self, length: int, absorbing: Any, fixed: Exogenous
     ) -> DeBruijnProcess:
         """Return the process that predicts each word of this `length` as we do."""
-        counts, n_letters = self.counts, len(self.counts.classes)
+        counts = self.counts
+        n_letters = len(self.counts.classes)
         check_process(counts, length)
-        n_words, depth = n_letters**length, max(self.predictor.depth, length)
+
+        n_words = n_letters**length
+        depth = max(self.predictor.depth, length)
         transitions = np.empty((n_words, n_letters))
+
         for rows in row_blocks(n_words, n_letters + depth):
             numbers = np.arange(*rows.indices(n_words))
             lags = np.full((depth, len(numbers)), MISSING, dtype=code_dtype(n_letters))

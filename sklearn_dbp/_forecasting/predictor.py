@@ -129,6 +129,7 @@ class Queries:
         blocks = list(row_blocks(self.lags.shape[1], self.n_classes))
         if len(blocks) == 1:
             return self._predict(predictor, blocks[0]).take(self.numbers, axis=0)
+
         proba = np.empty((len(self.numbers), self.n_classes))
         for rows, numbers, found in self._in_blocks(predictor):
             for part in row_blocks(len(rows), self.n_classes):
@@ -143,7 +144,8 @@ class Queries:
         return proba
 
     def _predict(self, predictor: Predictor, block: slice) -> Array:
-        lags, exog = self.lags[:, block], self.exog[block]
+        lags = self.lags[:, block]
+        exog = self.exog[block]
         return settle_ties(predictor.probabilities(lags, exog))
 
     def _in_blocks(self, predictor: Predictor) -> Iterator[tuple[Array, Array, Array]]:
@@ -169,6 +171,7 @@ def settle_ties(proba: Array) -> Array:
         gaps = np.diff(ranked, axis=1)
         tied = gaps <= _TIE * ranked[:, 1:]
         rows = np.flatnonzero((tied & (gaps > 0)).any(axis=1))
+
         # Each run of tied probabilities takes the value of its lowest.
         ranked = ranked[rows]
         ranked[:, 1:][tied[rows]] = 0

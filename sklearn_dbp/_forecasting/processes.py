@@ -34,19 +34,23 @@ def make_process(
     transitions: Array, counts: Counts, word_length: int, absorbing: Any
 ) -> DeBruijnProcess:
     """Make the `absorbing` letters repeat for ever. `transitions` may be altered."""
-    classes, n_letters = counts.classes, len(counts.classes)
+    classes = counts.classes
+    n_letters = len(counts.classes)
     codes = read_absorbing(absorbing, counts)
     if len(codes) == 0:
         process = DeBruijnProcess(transitions, alphabet=classes)
         return _with_starts(process, counts, None)
+
     if word_length == 0:  # to stay, the process must remember one letter
         check_n_transitions(n_letters, n_letters)
         transitions = np.tile(transitions, (n_letters, 1))
     for code in codes:
         transitions[code::n_letters] = np.arange(n_letters) == code
     process = DeBruijnProcess(transitions, alphabet=classes)
+
     # In the long run all is absorbed, which says nothing of where a journey stands.
-    seen, shares = counts.shorten(word_length).complete_words(), None
+    seen = counts.shorten(word_length).complete_words()
+    shares = None
     if word_length and seen.n_contexts:
         words = word_numbers(seen.contexts, n_letters)
         shares = np.bincount(words, seen.totals, len(transitions)) / seen.totals.sum()
@@ -60,7 +64,7 @@ def _with_starts(
     starts = Starts.of(counts.shorten(min(process.word_length, counts.depth)))
     if shares is None and starts is None:
         return process
-    return process._knowing(shares, starts)
+    return process._with_starts(shares, starts)
 
 
 def read_absorbing(absorbing: Any, counts: Counts, may_warn: bool = True) -> Array:
@@ -71,6 +75,7 @@ def read_absorbing(absorbing: Any, counts: Counts, may_warn: bool = True) -> Arr
     if absorbing is not None:
         require_shared_letters(counts)
         codes = letter_codes(absorbing, counts.classes, "absorbing")
+
     ends = endings(counts) if may_warn else codes
     if len(stranded := np.setdiff1d(ends, codes)):
         warn(
@@ -86,8 +91,9 @@ def endings(counts: Counts) -> Array:
     """Return the codes of the letters that nothing ever followed."""
     if counts.depth == 0 or not same_labels(counts.letters, counts.classes):
         return np.empty(0, dtype=np.intp)
+
+    # Any letter may happen to be the last of one sequence, so an ending needs two.
     totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
-    # Any letter may happen to be the last of one sequence.
     is_end = totals >= 2
     is_end[counts.contexts[0][counts.contexts[0] != MISSING]] = False
     return np.flatnonzero(is_end)

@@ -34,10 +34,12 @@ class RunningCounts:
     """Counts of the rows before each cutoff, for the last ``len(cutoffs)`` rows."""
 
     def __init__(self, rows: Rows, cutoffs: Array) -> None:
-        self.suffixes, self.outcomes = rows.suffixes.codes, rows.outcomes.codes
+        self.suffixes = rows.suffixes.codes
+        self.outcomes = rows.outcomes.codes
         self.n_letters = len(rows.lags.labels)
         self.n_classes = len(rows.outcomes.labels)
         self.cutoffs = cutoffs
+
         # For each word length, a number for each row's context.
         self._contexts = [np.zeros(len(rows), dtype=np.int64)]
         for letters in self.suffixes:
@@ -50,6 +52,9 @@ class RunningCounts:
     def following(self, length: int) -> Array:
         """Count each class after each predicted row's context."""
         n_rows = len(self.outcomes)
+
+        # Sort the rows by their cell and then by their number. A cell's rows before a
+        # cutoff then form one range.
         cells = self._contexts[length] * self.n_classes
         events = np.sort((cells + self.outcomes) * n_rows + np.arange(n_rows))
         first = (cells[-len(self.cutoffs) :, None] + np.arange(self.n_classes)) * n_rows
@@ -66,21 +71,31 @@ class RunningCounts:
 
     def scores(self, lengths: Array, alphas: list[Array]) -> Scores:
         """Score each length, by following how each row changes each sum."""
-        columns = np.empty((3, len(self.cutoffs), len(lengths)))
+        evidence, likelihood, n_contexts = np.empty(
+            (3, len(self.cutoffs), len(lengths))
+        )
         for column, (length, alpha) in enumerate(zip(lengths, alphas, strict=True)):
             n_context = _n_earlier(self._contexts[length])
             n_cell = _n_earlier(self._contexts[length] * self.n_classes + self.outcomes)
+            n_contexts[:, column] = self._at_cutoffs(n_context == 0)
+
+            # Both scores are a sum over the cells, less a sum over the contexts.
             prior = prior_counts(alpha, self.suffixes[:length], self.n_letters)
-            of_cell = partial(log_rising, prior[np.arange(len(prior)), self.outcomes])
-            of_context = partial(log_rising, prior.sum(axis=1))
-            columns[:, :, column] = [
-                self._at_cutoffs(_gain(of_cell, n_cell) - _gain(of_context, n_context)),
-                self._at_cutoffs(_gain(n_log_n, n_cell) - _gain(n_log_n, n_context)),
-                self._at_cutoffs(n_context == 0),
-            ]
-        evidence, likelihood, n_contexts = columns
-        n_rows = self.cutoffs[:, None]
-        return Scores(evidence, likelihood, n_contexts, self.n_classes, n_rows)
+            cell_term = partial(log_rising, prior[np.arange(len(prior)), self.outcomes])
+            context_term = partial(log_rising, prior.sum(axis=1))
+            gains = _gain(cell_term, n_cell) - _gain(context_term, n_context)
+            evidence[:, column] = self._at_cutoffs(gains)
+
+            gains = _gain(n_log_n, n_cell) - _gain(n_log_n, n_context)
+            likelihood[:, column] = self._at_cutoffs(gains)
+
+        return Scores(
+            log_evidence=evidence,
+            log_likelihood=likelihood,
+            n_contexts=n_contexts,
+            n_classes=self.n_classes,
+            n_rows=self.cutoffs[:, None],
+        )
 
 
 class WalkForward:
@@ -89,9 +104,13 @@ class WalkForward:
     def __init__(
         self, rows: Rows, classes: Array, cutoffs: Array, prior: Any, advice: Advice
     ) -> None:
-        self.classes, self.prior, lags = classes, prior, rows.suffixes.compact()
+        self.classes = classes
+        self.prior = prior
+
+        lags = rows.suffixes.compact()
         among_classes = positions(lags.labels, classes) != MISSING
         self.letters = classes if among_classes.all() else lags.labels
+
         self.running = RunningCounts(rows.recoded(self.letters, classes), cutoffs)
         self.suffixes = self.running.suffixes[:, -len(cutoffs) :]
         if not among_classes.all():
@@ -102,12 +121,14 @@ class WalkForward:
 
     def weigh(self, rule: ChoiceRule) -> tuple[Array, Array, Array]:
         """Return the candidates and, for each row, their posterior and the best."""
-        lengths, allowed = rule.lengths, np.array(True)
+        lengths = rule.lengths
+        allowed = np.array(True)
         if lengths is None:
             n_words = self.running.n_complete_words()
             longest = longest_default_length(n_words, self.running.cutoffs[:, None])
             lengths = np.arange(longest.max() + 1)
             allowed = lengths <= longest[:, None]
+
         scores = self.running.scores(lengths, [self._alpha(m) for m in lengths])
         return lengths, *rule.weigh(lengths, scores, allowed)
 
@@ -115,10 +136,12 @@ class WalkForward:
         """Average the `lengths` by each row's `weights`."""
         usable = known_lengths(self.suffixes)
         observed, result = np.zeros((2, len(usable), len(self.classes)))
+
         for length in range(lengths.max() + 1):
             # A row whose known suffix is shorter keeps the counts of that suffix.
             reached = usable >= length
             observed[reached] = self.running.following(length)[reached]
+
             for weight in weights.T[lengths == length]:
                 words = self.suffixes[:length]
                 alpha = prior_counts(self._alpha(length), words, len(self.letters))
@@ -138,10 +161,12 @@ def _hide_unseen_letters(
     first_row = np.full(len(lags.labels) + 1, lags.shape[1])
     rows = np.broadcast_to(np.arange(lags.shape[1]), lags.shape)
     np.minimum.at(first_row, lags.codes, rows)
+
     predicted = lags.codes[:, -len(cutoffs) :]
     has_own_letters = first_row[:-1][~among_classes].min() < cutoffs
     was_seen = first_row[predicted] < cutoffs
     known = np.where(has_own_letters, was_seen, among_classes[predicted])
+
     unseen = predicted[~known & (predicted != MISSING)]
     letters = lags.labels[first_row[:-1] < cutoffs[0]]
     warn_of_unknown_letters(lags.labels[np.unique(unseen)], letters, advice)

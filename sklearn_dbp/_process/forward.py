@@ -58,10 +58,13 @@ def log_probability(
     total = complete_log_likelihood(transitions, word_length, codes)
     if word_length == 0:
         return total
+
+    # The first word is unknown too, as if it had been a gap.
     padded = np.append(np.full(word_length, MISSING), codes)
     _require_time(padded, word_length, transitions.shape[1])
     uncertain = _has_gap(padded, word_length + 1)
     edges = np.flatnonzero(np.diff(uncertain, prepend=False, append=False))
+
     for start, stop in edges.reshape(-1, 2).tolist():
         stretch = padded[start : stop + word_length]
         total += _filter(transitions, word_length, stretch, lambda: stationary)[2]
@@ -72,11 +75,12 @@ def word_distribution(
     transitions: Array, word_length: int, codes: Array, stationary: Callable[[], Array]
 ) -> Array:
     """Return the probability that each word is the current one after `codes`."""
-    padded = np.append(np.full(word_length, MISSING), codes)
     # Whatever came before the latest complete word tells nothing more.
+    padded = np.append(np.full(word_length, MISSING), codes)
     start = np.flatnonzero(~_has_gap(padded, word_length)).max(initial=0)
-    _require_time(padded[start:], word_length, transitions.shape[1])
     latest = padded[start:]
+    _require_time(latest, word_length, transitions.shape[1])
+
     words, proba, log_likelihood = _filter(transitions, word_length, latest, stationary)
     if log_likelihood == -np.inf:
         raise ValueError(
@@ -98,22 +102,29 @@ def _filter(
     """
     n_words, n_letters = transitions.shape
     if word_length and codes[0] == MISSING:
-        words, proba = np.arange(n_words), stationary()
+        words = np.arange(n_words)
+        proba = stationary()
     else:
         words = _word_numbers(codes[:word_length], word_length, n_letters)
         proba = np.ones(1)
-    letters, log_likelihood = codes.tolist(), 0.0
+
+    letters = codes.tolist()
+    log_likelihood = 0.0
     for oldest, letter in zip(letters, letters[word_length:], strict=False):
+        # A missing letter branches into all the letters, and a known one into itself.
         if letter == MISSING:
             proba = (proba[:, None] * transitions[words]).ravel()
             words = (words[:, None] * n_letters + np.arange(n_letters)).ravel()
         else:
             proba = proba * transitions[words, letter]
             words = words * n_letters + letter
+
         if oldest == MISSING:  # words that differed only in that letter now merge
             proba = proba.reshape(n_letters, -1).sum(axis=0)
             words = words[: len(proba)]
         words %= n_words
+
+        # The mass that is left is this letter's probability, given those before.
         scale = proba.sum()
         if scale == 0:
             return words, proba, -np.inf

@@ -23,6 +23,7 @@ def advance(mass: Array, transitions: Array) -> Array:
         # Words that differ only in their oldest letter lead to the same ones.
         by_oldest = transitions.reshape(n_letters, -1, n_letters)
         return np.einsum("ow,owk->wk", mass.reshape(n_letters, -1), by_oldest).ravel()
+
     on_edges = mass[..., None] * transitions
     return on_edges.reshape(*mass.shape[:-1], n_letters, n_words).sum(axis=-2)
 

@@ -6,6 +6,7 @@ fill, so they are solved exactly. Iteration is left with the other moves.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_matrix, diags
@@ -30,18 +31,20 @@ class JumpChain:
     def __init__(
         self, transitions: Array, inside: Array, allowed: Array | bool = True
     ) -> None:
-        self.n_words = n_words = int(inside.sum())
+        n_words = int(inside.sum())
+        words = np.arange(n_words)
         numbers = np.where(inside, np.cumsum(inside, dtype=np.int32) - 1, -1)
         targets = np.where(allowed, numbers[successors(transitions)[inside]], -1)
-        words = np.arange(n_words)
-        # Without its self-loop, a word's probability of leaving is a sum, not 1 -
-        # 0.999...
+
+        # With no self-loop, the probability of leaving is a sum, not 1 - 0.999...
         proba = np.where(targets == words[:, None], 0.0, transitions[inside])
+        self.n_words = n_words
         self.outflow = proba.sum(axis=1)
         proba /= self.outflow[:, None]
         self.exits = np.where(targets < 0, proba, 0).sum(axis=1)
         proba[targets < 0] = 0
 
+        # Take each word's likeliest edge, or the strongest of those if they are many.
         likeliest = proba.argmax(axis=1)
         strengths = proba[words, likeliest]
         least = 0.0
@@ -49,19 +52,18 @@ class JumpChain:
             least = np.partition(strengths, -MOST_FACTORISED)[-MOST_FACTORISED]
         sources = np.flatnonzero(strengths > least)
         ends = targets[sources, likeliest[sources]]
-        self._joined = np.union1d(sources, ends)
-        rows, columns = np.searchsorted(self._joined, [ends, sources])
-        size = len(self._joined)
-        strong = csc_matrix((strengths[sources], (rows, columns)), (size, size))
-        identity = diags(np.full(size, 1 + _LEAK), shape=(size, size), format="csc")
-        self._factors = splu(identity - strong) if size else None
 
         self._strong = strengths[sources], (ends, sources)
+        self._joined, self._factors = _factorise(strengths[sources], sources, ends)
+
+        # The other edges are left to iteration.
         proba[sources, likeliest[sources]] = 0
         starts = np.arange(0, proba.size + 1, proba.shape[1])
-        weak = (proba.ravel(), np.maximum(targets, 0).ravel(), starts)
-        self._others = csc_matrix(weak, (n_words, n_words))
-        self.cost = 4 * proba.size + 100 * size + 2**14  # operations in one round
+        self._others = csc_matrix(
+            (proba.ravel(), np.maximum(targets, 0).ravel(), starts),
+            shape=(n_words, n_words),
+        )
+        self.cost = 4 * proba.size + 100 * len(self._joined) + 2**14  # of one round
 
     def matrix(self) -> csc_matrix:
         """Return all the moves, with a column for each source."""
@@ -88,7 +90,8 @@ class JumpChain:
 
         Return None if that takes too long.
         """
-        restart, n_uses = min(100, max(4, 2**24 // self.n_words)), 0
+        restart = min(100, max(4, 2**24 // self.n_words))
+        n_uses = 0
 
         def counted(values: Array) -> Array:
             nonlocal n_uses
@@ -97,6 +100,7 @@ class JumpChain:
 
         operator = LinearOperator((self.n_words,) * 2, counted, dtype=float)
         previous = np.inf
+
         for _ in range(100):
             residual = target - operator @ guess
             error = np.abs(residual).sum() / max(np.abs(guess).sum(), 1e-300)
@@ -104,23 +108,42 @@ class JumpChain:
                 return guess
             if n_uses * (self.cost + restart * self.n_words) > MAX_OPERATIONS:
                 break
+
+            # Correct the guess by one cycle of GMRES, as far as rounding allows.
             tolerance = min(0.1, max(1e-9, 1e-16 / error))
             step, _ = gmres(
                 operator, residual, rtol=tolerance, restart=restart, maxiter=1
             )
-            guess, previous = guess + step, error
+            guess = guess + step
+            previous = error
         return None
+
+
+def _factorise(strengths: Array, sources: Array, ends: Array) -> tuple[Array, Any]:
+    """Return the words that some edges S join, and the LU factors of I - S."""
+    joined = np.union1d(sources, ends)
+    size = len(joined)
+    if size == 0:
+        return joined, None
+
+    rows, columns = np.searchsorted(joined, [ends, sources])
+    edges = csc_matrix((strengths, (rows, columns)), shape=(size, size))
+    identity = diags(np.full(size, 1 + _LEAK), shape=(size, size), format="csc")
+    return joined, splu(identity - edges)
 
 
 def closed_classes(transitions: Array) -> tuple[Array, Array]:
     """Return each word's class, and which of the classes are never left."""
     if transitions.min() > 0:
         return np.zeros(len(transitions), dtype=np.intp), np.ones(1, dtype=bool)
+
     sources, letters = np.nonzero(transitions)
     targets = successors(transitions)[sources, letters]
     shape = (len(transitions),) * 2
     graph = csc_matrix((np.ones(len(sources)), (sources, targets)), shape)
     n_classes, classes = connected_components(graph, connection="strong")
+
+    # A class is open if any edge leads out of it.
     closed = np.ones(n_classes, dtype=bool)
     closed[classes[sources[classes[sources] != classes[targets]]]] = False
     return classes, closed

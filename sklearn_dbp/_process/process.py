@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -86,6 +86,7 @@ class DeBruijnProcess(PickledByPublicName):
         labels = None if alphabet is None else read_alphabet(alphabet).decode()
         probabilities, labels = frames.arrange_by_labels(probabilities, labels)
         transitions, word_length = read_transitions(probabilities)
+
         if alphabet is None and labels is not None:
             vars(self)["_from_header"] = True
         labels = np.arange(transitions.shape[1]) if labels is None else labels
@@ -95,13 +96,15 @@ class DeBruijnProcess(PickledByPublicName):
                 f"is for {transitions.shape[1]} letters. Pass one label for each "
                 "column."
             )
+
         self._freeze(
             probabilities=transitions, alphabet=labels, word_length=word_length
         )
 
     def _freeze(self, **attributes: Any) -> None:
         vars(self).update(attributes)
-        self.probabilities.flags.writeable = self.alphabet.flags.writeable = False
+        self.probabilities.flags.writeable = False
+        self.alphabet.flags.writeable = False
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("A DeBruijnProcess is immutable. Make a new one instead.")
@@ -119,12 +122,14 @@ class DeBruijnProcess(PickledByPublicName):
         settings = f"word_length={self.word_length}, alphabet={quote(self.alphabet)}"
         return f"<DeBruijnProcess {settings}>"
 
-    def _knowing(self, shares: Array | None, starts: Starts | None) -> Self:
+    def _with_starts(self, shares: Array | None, starts: Starts | None) -> Self:
         """Return a copy that takes an unknown word to follow these `shares`."""
-        known = {"_start": shares, "_starts": starts}
         other = self.__blank__()
-        known = {name: value for name, value in known.items() if value is not None}
-        vars(other).update(vars(self) | known)
+        vars(other).update(vars(self))
+        if shares is not None:
+            vars(other)["_start"] = shares
+        if starts is not None:
+            vars(other)["_starts"] = starts
         return other
 
     def to_frame(self) -> Any:
@@ -196,10 +201,12 @@ class DeBruijnProcess(PickledByPublicName):
             The log probability of each sequence: -inf for an impossible one.
         """
         sequences, many = self._read(sequence, missing)
-        of_codes = partial(
-            forward.log_probability, self.probabilities, self.word_length
-        )
-        logs = [of_codes(codes, self._unknown_word()) for codes in sequences]
+        logs = [
+            forward.log_probability(
+                self.probabilities, self.word_length, codes, self._unknown_word()
+            )
+            for codes in sequences
+        ]
         return np.array(logs) if many else logs[0]
 
     def log_likelihood(self, sequence: Any, *, missing: Any = None) -> float:
@@ -219,9 +226,11 @@ class DeBruijnProcess(PickledByPublicName):
         float
             The log-likelihood, summed over the sequences.
         """
-        table, length = self.probabilities, self.word_length
-        sequences = self._read(sequence, missing)[0]
-        return sum(forward.complete_log_likelihood(table, length, x) for x in sequences)
+        sequences, _ = self._read(sequence, missing)
+        return sum(
+            forward.complete_log_likelihood(self.probabilities, self.word_length, codes)
+            for codes in sequences
+        )
 
     def fisher_information(self, n: int) -> Array:
         """Return the expected information in `n` letters from a typical start.
@@ -246,10 +255,13 @@ class DeBruijnProcess(PickledByPublicName):
             f"A result of shape {(len(self.probabilities), n_free, n_free)}",
             "Group the letters into fewer classes, or use a shorter word.",
         )
+
+        # A word with v expected visits has v (diag(1 / p[1:]) + 1 / p[0]).
         visits = max(check_integer(n, "n") - self.word_length, 0) * self._stationary
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = visits[:, None] / self.probabilities
             per_edge = np.where(visits[:, None] > 0, ratios, 0)
+
         information = np.tile(per_edge[:, :1, None], (1, n_free, n_free))
         information[:, range(n_free), range(n_free)] += per_edge[:, 1:]
         return information[:, 0, 0] if n_free == 1 else information
@@ -285,10 +297,12 @@ class DeBruijnProcess(PickledByPublicName):
         """
         n = check_integer(n, "n")
         size = check_n_sequences(n_sequences)
+
         what = f"Sampling {n * size:,} letters"
         remedy = "Sample fewer at a time, and continue each part through history=."
         require_memory(size * (n * (self.alphabet.itemsize + 2) + 64), what, remedy)
         require_time(n * size * 8, what, remedy)
+
         rng = make_generator(random_state)
         start = self._after(history, missing)
         words = rng.choice(len(self.probabilities), size, p=start)
@@ -314,12 +328,14 @@ class DeBruijnProcess(PickledByPublicName):
             A row of probabilities for each step.
         """
         steps = check_integer(steps, "steps", 1)
+
         what = f"steps={steps:,} with {self.probabilities.size:,} transitions"
         remedy = "Pass fewer steps. letter_probabilities() gives the long run."
         require_time(
             steps * (4 * self.probabilities.size + CALL_OVERHEAD), what, remedy
         )
         require_memory(8 * steps * len(self.alphabet), what, remedy)
+
         proba = np.empty((steps, len(self.alphabet)))
         mass = self._after(history, missing)
         for row in proba:
@@ -395,10 +411,12 @@ class DeBruijnProcess(PickledByPublicName):
         float or ndarray
             The probabilities, in the shape of `lengths`.
         """
-        lengths, code = check_integers(lengths, "lengths"), self._code(letter)
+        lengths = check_integers(lengths, "lengths")
+        code = self._code(letter)
         starts = runs.run_starts(self.probabilities, self._stationary, code)
-        table = self.probabilities
-        return runs.run_length_pmf(table, self.word_length, starts, code, lengths)
+        return runs.run_length_pmf(
+            self.probabilities, self.word_length, starts, code, lengths
+        )
 
     def mean_run_length(self, letter: Any) -> float:
         """Return the mean of :meth:`run_length_pmf`.
@@ -438,7 +456,8 @@ class DeBruijnProcess(PickledByPublicName):
         ndarray of shape (n + 1,)
             The probability of each count from 0 to `n`.
         """
-        n, code = check_integer(n, "n"), self._code(letter)
+        n = check_integer(n, "n")
+        code = self._code(letter)
         start = self._after(history, missing)
         return runs.count_pmf(self.probabilities, start, code, n)
 
@@ -463,7 +482,8 @@ class DeBruijnProcess(PickledByPublicName):
         ndarray of shape (n + 1,)
             The probability of each length from 0 to `n`.
         """
-        n, code = check_integer(n, "n"), self._code(letter)
+        n = check_integer(n, "n")
+        code = self._code(letter)
         start = self._after(history, missing)
         return runs.longest_run_pmf(
             self.probabilities, self.word_length, start, code, n
@@ -492,6 +512,7 @@ class DeBruijnProcess(PickledByPublicName):
                 "In the long run only one letter occurs, so there is no correlation. "
                 "Use probabilities above 0, as estimate='mean' gives."
             )
+
         longest = int(lags.max(initial=0))
         covariances = autocovariances(self.probabilities, self._stationary, longest)
         return covariances[lags] / covariances[0]
@@ -525,11 +546,13 @@ class DeBruijnProcess(PickledByPublicName):
         """Return the distribution of the current word."""
         if history is None:
             return self._unknown_word()
+
         sequences, _ = self._read(history, missing)
         if len(sequences) != 1:
             raise ValueError(
                 f"history holds {len(sequences)} sequences. Pass one at a time."
             )
+
         mass = forward.word_distribution(
             self.probabilities, self.word_length, sequences[0], self._unknown_word
         )
@@ -581,6 +604,7 @@ class DeBruijnProcess(PickledByPublicName):
         numbers = np.arange(len(self.alphabet))
         if not self._from_header:
             return self.alphabet
+
         found = positions_by_text(self.alphabet, numbers)
         # Under a header such as 1, 2, the number 1 could mean either column.
         fallback = numbers if found.max() < 0 else self.alphabet

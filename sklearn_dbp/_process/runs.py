@@ -39,10 +39,14 @@ def run_length_pmf(
     transitions: Array, word_length: int, starts: Array, letter: int, lengths: Array
 ) -> Array:
     same, other = split_by_letter(transitions, letter)
-    mass, head = starts / starts.sum(), [0.0]
+
+    # Follow a run letter by letter, until it fills the word.
+    mass = starts / starts.sum()
+    head = [0.0]
     for _ in range(max(word_length, 1)):
         head.append(mass @ other.sum(axis=1))
         mass = advance(mass, same)
+
     # Once the run fills the word, each further letter has the same probability.
     stay = transitions[_constant_word(transitions, word_length, letter), letter]
     last = len(head) - 1
@@ -55,22 +59,56 @@ def count_pmf(transitions: Array, start: Array, letter: int, n: int) -> Array:
     width = min(n + 1, 200 * math.isqrt(n))
     n_operations = n * (width * transitions.size + 4 * CALL_OVERHEAD)
     _check_size(n, (n + 1) * len(transitions), n_operations)
+
     same, other = map(step_matrix, split_by_letter(transitions, letter))
-    mass, fewest = start[:, None], 0  # by word, and by count from `fewest` on
+
+    mass = start[:, None]  # by word, and by count from `fewest` on
+    fewest = 0
     for _ in range(n):
         grown = np.zeros((len(mass), mass.shape[1] + 1))
         grown[:, :-1] = other @ mass
         grown[:, 1:] += same @ mass
+
         # Drop a count once it is too unlikely for a float to hold.
         first, last = (int(grown[:, end].max() < _TINY) for end in (0, -1))
-        mass, fewest = grown[:, first : grown.shape[1] - last], fewest + first
+        mass = grown[:, first : grown.shape[1] - last]
+        fewest = fewest + first
     return np.pad(mass.sum(axis=0), (fewest, n + 1 - fewest - mass.shape[1]))
 
 
 def longest_run_pmf(
     transitions: Array, word_length: int, start: Array, letter: int, n: int
 ) -> Array:
-    """Follow, for every limit at once, the paths with no run longer than the limit.
+    """Return the distribution of the longest run, from its two tails."""
+    span = max(word_length, 1)
+    constant = _constant_word(transitions, word_length, letter)
+    stay = transitions[constant, letter]
+    _check_size(n, n, n * 8 * CALL_OVERHEAD)
+
+    # Longer runs than this are too rare for a float to hold.
+    n_limits = min(n + 1, span + 2 + int(np.sum(stay ** np.arange(n) > 0)))
+    n_states = n_limits * span * transitions.size
+    _check_size(n, n_limits**2 // 4 + n_states, n * 16 * n_states)
+    within, broken = _keep_to_limits(
+        transitions, word_length, start, letter, n, n_limits
+    )
+
+    # Take differences in whichever tail is the smaller, to keep rare lengths accurate.
+    from_below = np.diff(within, prepend=0)
+    from_above = -np.diff(broken, prepend=1)
+    pmf = np.where(within < 0.5, from_below, from_above)
+    return np.pad(np.maximum(pmf, 0), (0, n + 1 - n_limits))
+
+
+def _keep_to_limits(
+    transitions: Array,
+    word_length: int,
+    start: Array,
+    letter: int,
+    n: int,
+    n_limits: int,
+) -> tuple[Array, Array]:
+    """Return the probability that no run exceeds each limit, and that one does.
 
     A run shorter than a word is tracked word by word. A longer one sits in the
     constant word, where its length only decides when it breaks the limit.
@@ -79,36 +117,35 @@ def longest_run_pmf(
     span = max(word_length, 1)
     constant = _constant_word(transitions, word_length, letter)
     stay = transitions[constant, letter]
-    # Longer runs than this are too rare for a float to hold.
-    _check_size(n, n, n * 8 * CALL_OVERHEAD)
-    n_limits = min(n + 1, span + 2 + int(np.sum(stay ** np.arange(n) > 0)))
-    n_states = n_limits * span * transitions.size
-    _check_size(n, n_limits**2 // 4 + n_states, n * 16 * n_states)
-    limits = np.arange(n_limits)
-    # Letters until a long run breaks the limit.
-    grace = np.maximum(limits + 1 - span, 0)
-    survival = stay**grace
 
-    # By current run, limit and word.
-    short = np.zeros((span, n_limits, len(transitions)))
+    # A run that has just filled the word breaks a limit after so many more letters.
+    limits = np.arange(n_limits)
+    delays = np.maximum(limits + 1 - span, 0)
+    survival = stay**delays
+
+    short = np.zeros((span, n_limits, len(transitions)))  # by run, limit and word
     short[0] = start
-    long, broken = np.zeros(n_limits), np.zeros(n_limits)
+    long = np.zeros(n_limits)
+    broken = np.zeros(n_limits)
     arrivals = np.zeros((n_limits + 1, n_limits))  # a ring of what became long, by time
+
     for position in range(n):
         alive = short.sum(axis=0)
         alive[:, constant] += long
+
+        # The letter lengthens a short run, and any other letter ends every run.
         grown = advance(short, same)
         for run in range(1, span + 1):
             broken[:run] += grown[run - 1, :run].sum(axis=1)
             grown[run - 1, :run] = 0
-        short[0], short[1:] = advance(alive, other), grown[:-1]
-        arrivals[position % len(arrivals)] = arrived = grown[-1, :, constant]
-        expired = arrivals[(position - grace) % len(arrivals), limits] * survival
+        short[0] = advance(alive, other)
+        short[1:] = grown[:-1]
+
+        # What became long a limit's delay ago, and has lasted, now breaks that limit.
+        arrived = grown[-1, :, constant]
+        arrivals[position % len(arrivals)] = arrived
+        expired = arrivals[(position - delays) % len(arrivals), limits] * survival
         long = np.maximum(long * stay - expired, 0) + arrived
         broken += expired
 
-    # Take differences in whichever tail is the smaller, to keep rare lengths accurate.
-    within = short.sum(axis=(0, 2)) + long
-    from_below, from_above = np.diff(within, prepend=0), -np.diff(broken, prepend=1)
-    pmf = np.where(within < 0.5, from_below, from_above)
-    return np.pad(np.maximum(pmf, 0), (0, n + 1 - n_limits))
+    return short.sum(axis=(0, 2)) + long, broken

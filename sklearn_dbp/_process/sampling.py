@@ -27,12 +27,14 @@ class Walker:
         n_words, self.n_letters = transitions.shape
         # The next power of two, so that a search halves evenly.
         self.width = max(2, 1 << (self.n_letters - 1).bit_length())
-        thresholds = np.full((n_words, self.width), np.inf)
+
         # No threshold after the last possible letter, lest rounding pick a later one.
+        thresholds = np.full((n_words, self.width), np.inf)
         more_to_come = np.cumsum(transitions[:, :0:-1], axis=1)[:, ::-1] > 0
         cumulative = np.cumsum(transitions[:, :-1], axis=1)
         thresholds[:, : self.n_letters - 1] = np.where(more_to_come, cumulative, np.inf)
         self.thresholds = thresholds.ravel()
+
         following = np.zeros((n_words, self.width), dtype=np.intp)
         following[:, : self.n_letters] = successors(transitions) * self.width
         self.following = following.ravel()
@@ -42,14 +44,19 @@ class Walker:
         codes = np.empty((len(words), n), dtype=code_dtype(self.n_letters))
         rows = words * self.width
         batch = max(1, _BATCH_SIZE // len(words))
+
         for start in range(0, n, batch):
+            # About as many lanes as letters in each, which makes the fewest NumPy
+            # calls.
             size = min(batch, n - start)
             length = min(size, math.isqrt(size * len(words)) + 64)
-            uniforms = rng.random((length, len(words) * -(-size // length)))
+            uniforms = rng.random((length, len(words) * math.ceil(size / length)))
             edges = self.walk(rows, uniforms)
+
             # The width is a power of two, so the low bits are the letter.
             letters = edges.astype(codes.dtype) & (self.width - 1)
             codes[:, start : start + size] = letters.T.reshape(len(words), -1)[:, :size]
+
             last_lanes = edges[(size - 1) % length].reshape(len(words), -1)[:, -1]
             rows = self.following[last_lanes]
         return codes
@@ -63,6 +70,7 @@ class Walker:
         edges = np.empty(uniforms.shape, dtype=dtype)
         self._run(starts, uniforms, edges)
 
+        # Run the lanes again that did not start where the one before them ended.
         n_wrong = 2 * len(starts)
         while True:
             true_starts = np.roll(self.following[edges[-1]], 1)
@@ -70,8 +78,10 @@ class Walker:
             # The paths of a periodic chain never meet, so more rounds would not help.
             if len(wrong) < _FEW_LANES or len(wrong) > 0.9 * n_wrong:
                 break
-            n_wrong, starts[wrong] = len(wrong), true_starts[wrong]
+            n_wrong = len(wrong)
+            starts[wrong] = true_starts[wrong]
             self._rerun(wrong, starts[wrong], uniforms, edges)
+
         if len(wrong):
             self._rerun_one_by_one(np.flatnonzero(continues), starts, uniforms, edges)
         return edges
@@ -96,22 +106,27 @@ class Walker:
             before = taken[-1].copy()
             rows = self._run(rows, uniforms[steps].take(lanes, axis=1), taken)
             edges[steps, lanes] = taken
+
             apart = taken[-1] != before
             if not apart.any():
                 return
-            lanes, rows = lanes[apart], rows[apart]
+            lanes = lanes[apart]
+            rows = rows[apart]
 
     def _rerun_one_by_one(
         self, lanes: Array, starts: Array, uniforms: Array, edges: Array
     ) -> None:
-        thresholds, following = self.thresholds.data, self.following.data
+        thresholds = self.thresholds.data
+        following = self.following.data
         for lane in lanes.tolist():
             row = following[edges[-1, lane - 1]]
             if row == starts[lane]:
                 continue
+
             taken = edges[:, lane].data
             for position, draw in enumerate(uniforms[:, lane].tolist()):
                 edge = bisect_right(thresholds, draw, row, row + self.width - 1)
                 if edge == taken[position]:
                     break
-                taken[position], row = edge, following[edge]
+                taken[position] = edge
+                row = following[edge]

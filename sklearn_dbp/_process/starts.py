@@ -17,6 +17,7 @@ from .._pickling import record
 
 _MOST_COUNTS = 2**16  # that are kept, so that a process stays small
 _NOTABLE = 0.1  # the change in a probability that is worth a warning
+_LEVEL = 0.001  # of the test, which is low as a user may try many histories
 
 
 @record("starts")
@@ -38,11 +39,12 @@ class Starts:
         length = len(self.words)
         if MISSING in history:
             return
+
         word = np.append(history[::-1], [MISSING] * (length - len(history)))
         for seen in self.followed[(word == self.words.T).all(axis=1)]:
             g_squared = 2 * rel_entr(seen, seen.sum() * proba).sum()
             gap = np.abs(seen / seen.sum() - proba).max()
-            if gap > _NOTABLE and chdtrc(len(seen) - 1, g_squared) < 0.001:
+            if gap > _NOTABLE and chdtrc(len(seen) - 1, g_squared) < _LEVEL:
                 warn(
                     f"The history is shorter than a word of {length}, so the process "
                     "takes it for the end of one. But the sequences that began this "

@@ -23,9 +23,11 @@ def stationary_distribution(transitions: Array, word_length: int) -> Array:
             "enters. Give a history that ends in a complete word, or use "
             "probabilities above 0, as estimate='mean' gives."
         )
+
     recurrent = closed[classes]
     shares = np.zeros(len(transitions))
     shares[recurrent] = 1.0 if recurrent.sum() == 1 else _solve(transitions, recurrent)
+
     # The solver's error is absolute. Each step rebuilds the rare words from the
     # common ones by products alone, which makes them accurate in relative terms too.
     for _ in range(2 * word_length):
@@ -66,6 +68,9 @@ def _balance(jumps: JumpChain, entries: Array) -> Array:
             if np.abs(moved - entries).sum() < 1e-13:
                 return moved
             entries = moved
+
+    # The balance equations leave the scale free. Adding the total to each fixes it at
+    # 1.
     uniform = np.full(jumps.n_words, 1 / jumps.n_words)
 
     def imbalance(entries: Array) -> Array:

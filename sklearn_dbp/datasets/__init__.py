@@ -46,6 +46,7 @@ def load_boat_race(last_year: int = 2021) -> Bunch:
             f"last_year={last_year} is past the bundled results. Pass a year up to "
             f"{years[-1]}."
         )
+
     kept = years <= last_year
     text = _read("boat_race.txt").format(last_year=last_year, n_races=kept.sum())
     return Bunch(sequence=np.array(winners)[kept], time=years[kept], DESCR=text)

@@ -112,7 +112,7 @@ class RunLengthDisplay(Display):
         letter = classes[-1] if letter is None else letter
         code = letter_codes(letter, classes, "letter")[0]
         sequences = read_sequences(sequence, time, step, groups, missing)
-        letters = sequences.letters.spelled_out(longest_gap=1)
+        letters = sequences.letters.coded_with_gaps(longest_gap=1)
         check_outcomes(letters.labels, classes, "sequence", NO_ALPHABET)
         codes = np.pad(letters.codes_in(classes), 1, constant_values=MISSING)
 

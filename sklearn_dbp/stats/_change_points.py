@@ -12,13 +12,15 @@ from .._arrays import Array
 from .._counts.training import checked_rows
 from .._diagnostics import thresholds
 from .._input.reading import read_sequences
+from .._input.sequences import Sequences
 from .._limits import require_time
 from .._messages import quote, warn
 from .._parameters import check_integer, check_word_length, is_auto
 from .._posterior.dirichlet import check_alpha
 from ._segmentation import N_COARSE, Segmentation, Segmenter
 
-_MOST_STRETCHES, _FEWEST_STRETCHES = 2000, 20
+_MOST_STRETCHES = 2000  # whose table of all the segments takes 32 MB
+_FEWEST_STRETCHES = 20
 _BUDGET = 2**27  # pairs of a segment and a cell
 
 
@@ -45,6 +47,7 @@ class ChangePointsResult:
             "Log Bayes factor for some change against none: "
             f"{self.log_bayes_factor:,.3f}",
         ]
+
         if n_changes:
             lines.insert(1, f"New tables start at: {', '.join(map(str, self.times))}")
         if self.resolution > 1:
@@ -111,44 +114,68 @@ def change_points(
     length = check_word_length(word_length)
     prior = None if is_auto(alpha) else check_alpha(alpha)
     max_changes = check_integer(max_changes, "max_changes", 1)
+
     sequences = read_sequences(sequence, time, step, groups, missing)
-    rows, times = checked_rows(sequences, length), sequences.times
-    if times is None or not sequences.many:
-        positions = sequences.positions()
-        stamps = np.arange(positions.max() + 1) if times is None else times.wall_clock
-    else:
-        positions, stamps = times.ranks.astype(np.intp), times.stamps.wall_clock
-    if len(stamps) < 2:
-        raise ValueError(
-            f"The letters all have the time {quote(stamps)}, so nothing can change. "
-            "Pass longer sequences."
-        )
+    rows = checked_rows(sequences, length)
+    positions, times = _positions(sequences)
+
     segmenter = Segmenter(rows, max_changes)
-    affordable = math.isqrt(2 * _BUDGET // segmenter.size)
-    n_stretches = min(max(affordable, _FEWEST_STRETCHES), _MOST_STRETCHES)
-    resolution = -(-len(stamps) // n_stretches)
-    n_stretches = -(-len(stamps) // resolution)
-    require_time(
-        n_stretches**2 * (20 * segmenter.size + 40 * min(max_changes, n_stretches))
-        + 1e3 * max_changes,
-        f"Finding up to {max_changes:,} changes in {segmenter.size:,} transitions",
-        "Lower max_changes, or use a shorter word.",
-    )
+    resolution, n_stretches = _grid(segmenter, len(times))
     stretches = positions[rows.places] // resolution
     if prior is None:
         segments = segmenter.shrunk(stretches, n_stretches)
     else:
         segments = segmenter.with_alpha(prior, stretches, n_stretches)
         _warn_of_the_prior(segments, segmenter, stretches, n_stretches)
-    probabilities = np.zeros(len(stamps))
+
+    probabilities = np.zeros(len(times))
     probabilities[::resolution] = np.minimum(segments.posterior @ segments.proba, 1)
-    n_impossible = max_changes + 1 - len(segments.by_number)
-    posterior = np.pad(segments.posterior, (0, n_impossible))
     found = segments.placings[segments.n_changes] * resolution
-    factor = segments.log_bayes_factor
+    n_impossible = max_changes + 1 - len(segments.by_number)
     return ChangePointsResult(
-        found, stamps[found], probabilities, posterior, factor, resolution
+        positions=found,
+        times=times[found],
+        probabilities=probabilities,
+        n_changes_posterior=np.pad(segments.posterior, (0, n_impossible)),
+        log_bayes_factor=segments.log_bayes_factor,
+        resolution=resolution,
     )
+
+
+def _positions(sequences: Sequences) -> tuple[Array, Array]:
+    """Return each letter's position, and the time of each position."""
+    given = sequences.times
+    if given is None or not sequences.many:
+        positions = sequences.positions()
+        times = np.arange(positions.max() + 1) if given is None else given.wall_clock
+    else:
+        positions = given.ranks.astype(np.intp)
+        times = given.stamps.wall_clock
+
+    if len(times) < 2:
+        raise ValueError(
+            f"The letters all have the time {quote(times)}, so nothing can change. "
+            "Pass longer sequences."
+        )
+    return positions, times
+
+
+def _grid(segmenter: Segmenter, n_positions: int) -> tuple[int, int]:
+    """Return the positions in a stretch, and the number of stretches."""
+    # There are n**2 / 2 segments of n stretches, and each sums over all the cells.
+    affordable = math.isqrt(2 * _BUDGET // segmenter.size)
+    most = min(max(affordable, _FEWEST_STRETCHES), _MOST_STRETCHES)
+    resolution = math.ceil(n_positions / most)
+    n_stretches = math.ceil(n_positions / resolution)
+
+    max_changes = segmenter.max_changes
+    per_segment = 20 * segmenter.size + 40 * min(max_changes, n_stretches)
+    require_time(
+        n_stretches**2 * per_segment + 1e3 * max_changes,
+        f"Finding up to {max_changes:,} changes in {segmenter.size:,} transitions",
+        "Lower max_changes, or use a shorter word.",
+    )
+    return resolution, n_stretches
 
 
 def _warn_of_the_prior(
@@ -160,10 +187,15 @@ def _warn_of_the_prior(
         shrunk = segmenter.shrunk(stretches * n // n_stretches, n)
         ours, theirs = segments.n_changes, shrunk.n_changes
         if ours < len(shrunk.by_number):
-            given, learnt = segments.by_number, shrunk.by_number
+            given = segments.by_number
+            learnt = shrunk.by_number
             margins = given[ours] - given[theirs], learnt[theirs] - learnt[ours]
-            if min(margins) < 1 or sum(margins) < thresholds.VERY_STRONG:
+            if (
+                min(margins) < thresholds.BARE_MENTION
+                or sum(margins) < thresholds.VERY_STRONG
+            ):
                 return
+
     warn(
         f"The prior decides the number of changes: it is {ours} with this alpha, but "
         f"{theirs} if each table is shrunk toward a common one. Pass alpha='auto'."

@@ -11,6 +11,9 @@ from .._posterior.dirichlet import n_log_n
 
 # In standard deviations of the chi-square. It turns a level of 5% into 8%.
 _MOST_EXCESS = 0.25
+# Cochran's rule: at most a fifth of the cells may expect fewer than five letters.
+FEWEST_EXPECTED = 5
+_MOST_SPARSE = 0.2
 
 
 @dataclass(frozen=True)
@@ -28,26 +31,37 @@ class Independence:
             examples, numbers = number_tuples([words, *columns], len(words))
             return words[examples], np.bincount(numbers)
 
-        totals, cells = np.bincount(words), margin(factor, outcomes)[1]
-        (row_words, rows), (column_words, columns) = margin(factor), margin(outcomes)
+        totals = np.bincount(words)
+        _, cells = margin(factor, outcomes)
+        row_words, rows = margin(factor)
+        column_words, columns = margin(outcomes)
+
+        # Half of G squared is n log n over the cells and totals, less over the margins.
         gain = sum(n_log_n(x).sum() for x in (cells, totals))
         gain -= sum(n_log_n(x).sum() for x in (rows, columns))
-        n_rows, n_columns = np.bincount(row_words), np.bincount(column_words)
+
+        n_rows = np.bincount(row_words)
+        n_columns = np.bincount(column_words)
         freedom = (n_rows - 1) * (n_columns - 1)
+        n_cells = (n_rows * n_columns)[freedom > 0].sum()
 
         # Sorted by word and then by size, the columns too small for a row come first.
         span = len(words) + 1
         sizes = np.sort(column_words * span + columns)
-        enough = np.minimum(np.ceil(5 * totals[row_words] / rows), span)
+        enough = np.minimum(np.ceil(FEWEST_EXPECTED * totals[row_words] / rows), span)
         firsts, lasts = np.searchsorted(sizes, row_words * span + [0 * enough, enough])
         n_sparse = (lasts - firsts)[freedom[row_words] > 0].sum()
-        n_cells = (n_rows * n_columns)[freedom > 0].sum()
-        statistic = max(2 * float(gain), 0.0) if n_cells else 0.0
-        # Williams (1976) gives the leading term for each table.
-        of_rows = totals * np.bincount(row_words, 1 / rows) - 1
-        of_columns = totals * np.bincount(column_words, 1 / columns) - 1
-        excess = float(of_rows @ (of_columns / totals) / 6)
-        return cls(statistic, int(freedom.sum()), n_sparse / max(n_cells, 1), excess)
+
+        # The excess of a table is (n sum(1 / row) - 1) (n sum(1 / column) - 1) / (6 n),
+        # to leading order (Williams, 1976).
+        row_terms = totals * np.bincount(row_words, 1 / rows) - 1
+        column_terms = totals * np.bincount(column_words, 1 / columns) - 1
+        return cls(
+            statistic=max(2 * float(gain), 0.0) if n_cells else 0.0,
+            df=int(freedom.sum()),
+            sparse_share=n_sparse / max(n_cells, 1),
+            excess=float(row_terms @ (column_terms / totals) / 6),
+        )
 
     def chi_squared_pvalue(self) -> float:
         return chi_squared_pvalue(
@@ -58,7 +72,7 @@ class Independence:
 def chi_squared_pvalue(
     statistic: float, df: int, sparse_share: float, excess: float
 ) -> float:
-    if sparse_share > 0.2:  # Cochran's rule
+    if sparse_share > _MOST_SPARSE:
         warn(
             f"The tables are sparse: {sparse_share:.0%} of their cells expect fewer "
             f"than 5 letters, so the chi-squared p-value is unreliable. Pass "

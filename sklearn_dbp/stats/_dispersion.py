@@ -31,7 +31,9 @@ class Dispersion:
         kept = np.bincount(words)[words] > 3  # the variance needs four rows
         if not kept.any():
             return cls(*np.empty((4, 0)))
-        parts, outcomes = parts[kept], outcomes[kept]
+
+        parts = parts[kept]
+        outcomes = outcomes[kept]
         words = number_tuples([words[kept]], len(parts))[1]
         n = np.bincount(words).astype(float)
 
@@ -46,21 +48,36 @@ class Dispersion:
             first = (count - 1) * (n - count) / (n - 1)
             return count - 1, first, (n * inverses - count**2) / (n - 2)
 
-        of_part, of_letter = n_alike(parts), n_alike(outcomes)
-        ratios = n_alike(parts, outcomes) / of_part / of_letter
+        # Pearson's statistic is n (sum(cell**2 / (row column)) - 1).
+        part_sizes = n_alike(parts)
+        letter_sizes = n_alike(outcomes)
+        ratios = n_alike(parts, outcomes) / part_sizes / letter_sizes
         pearson = n * (np.bincount(words, ratios) - 1)
-        (rows, nu, sigma), (columns, mu, tau) = terms(of_part), terms(of_letter)
+
+        # Its exact moments, in Dawson's notation.
+        row_freedom, nu, sigma = terms(part_sizes)
+        column_freedom, mu, tau = terms(letter_sizes)
+        means = row_freedom * column_freedom * n / (n - 1)
         variances = 2 * n / (n - 3) * (nu - sigma) * (mu - tau)
         variances += n**2 / (n - 1) * sigma * tau
-        # As in an analysis of variance with unequal groups.
-        sizes = (n - np.bincount(words, of_part) / n) / np.maximum(rows, 1)
-        found = pearson, rows * columns * n / (n - 1), variances, sizes
-        return cls(*(each[variances > 1e-6] for each in found))
+
+        # A typical part's size, as in an analysis of variance with unequal groups.
+        sizes = (n - np.bincount(words, part_sizes) / n) / np.maximum(row_freedom, 1)
+
+        varies = variances > 1e-6
+        return cls(
+            statistics=pearson[varies],
+            means=means[varies],
+            variances=variances[varies],
+            sizes=sizes[varies],
+        )
 
     def pvalue(self) -> float:
         """Test whether the parts differ."""
         if len(self.means) == 0:
             return 1.0
+
+        # A chi-square's variance is twice its mean, so scale the statistic to match.
         scale = 2 * self.means.sum() / self.variances.sum()
         statistic = max(self.statistics.sum(), 0)
         return float(chdtrc(scale * self.means.sum(), scale * statistic))
@@ -75,6 +92,7 @@ class Dispersion:
         """
         freedom = 2 * self.means**2 / self.variances
         ratios = self.statistics / self.means
+
         logs = []
         for strength in strengths_to_try(self.sizes, freedom):
             r = (self.sizes - 1) / (strength + 1)
@@ -83,7 +101,10 @@ class Dispersion:
 
 
 def strengths_to_try(sizes: Array, freedom: Array) -> Array:
-    """Take each word's rows in a part, and its degrees of freedom."""
+    """Keep the strengths that these data could tell from no difference at all.
+
+    Each word has its `sizes`, the rows in a part, and its degrees of `freedom`.
+    """
     ratios = (np.maximum(sizes - 1, 0) / (strength + 1) for strength in STRENGTHS)
     losses = np.array([freedom @ (np.log1p(r) - r / (1 + r)) / 2 for r in ratios])
     return STRENGTHS[: max(np.count_nonzero(losses >= thresholds.STRONG), 1)]

@@ -16,7 +16,7 @@ from .._parameters import Seed, check_integer, check_option, make_generator
 from .._posterior.dirichlet import n_log_n
 from .._process.process import DeBruijnProcess
 from .._process.sampling import Walker
-from ._contingency import chi_squared_pvalue, resampled_pvalue
+from ._contingency import FEWEST_EXPECTED, chi_squared_pvalue, resampled_pvalue
 
 _LETTERS_AT_ONCE = 2**22
 
@@ -102,30 +102,45 @@ def goodness_of_fit(
     check_option(method, "method", ("chi2", "exact"))
     n_resamples = check_integer(n_resamples, "n_resamples", 1)
     rng = make_generator(random_state)
+
     sequences = process._read_sequences(
         sequence, missing, time=time, step=step, groups=groups
     )
     rows = checked_rows(sequences, process.word_length).complete()
-    alphabet, table = process._spelling_of(rows.outcomes.labels), process.probabilities
+    alphabet = process._spelling_of(rows.outcomes.labels)
     rows = rows.recoded(alphabet, alphabet)
+
+    table = process.probabilities
     words = word_numbers(rows.lags.codes, len(alphabet))
     (statistic,) = _g_squared(table, words * len(alphabet) + rows.outcomes.codes, 1)
+
+    # A word that only one letter can follow has no freedom.
     seen, totals = np.unique(words, return_counts=True)
     expected = totals[:, None] * table[seen]
     expected = expected[np.count_nonzero(expected, axis=1) > 1]
     df = int(np.count_nonzero(expected)) - len(expected)
+
     if np.isinf(statistic):
         pvalue = 0.0
     elif method == "chi2":
-        sparse_share = np.mean(expected[expected > 0] < 5) if df else 0.0
-        # Williams's (1976) excess, with no cell counting for more than a rare one can.
-        inverses = 1 / np.maximum(expected[expected > 0], 1)
-        excess = (inverses.sum() - np.sum(1 / np.maximum(expected.sum(axis=1), 1))) / 6
-        pvalue = chi_squared_pvalue(statistic, df, float(sparse_share), excess)
+        pvalue = chi_squared_pvalue(statistic, df, *_sparseness(expected))
     else:
         simulated = _simulated_statistics(table, rows, words, n_resamples, rng)
         pvalue = resampled_pvalue(statistic, simulated, len(rows))
-    return GoodnessOfFitResult(float(statistic), df, pvalue, method)
+    return GoodnessOfFitResult(
+        statistic=float(statistic), df=df, pvalue=pvalue, method=method
+    )
+
+
+def _sparseness(expected: Array) -> tuple[float, float]:
+    """Return the share of sparse cells, and the excess of G squared by chance."""
+    cells = expected[expected > 0]
+    share = np.mean(cells < FEWEST_EXPECTED) if len(cells) else 0.0
+
+    # Williams's (1976) excess, with no cell counting for more than a rare one can.
+    in_cells = np.sum(1 / np.maximum(cells, 1))
+    in_words = np.sum(1 / np.maximum(expected.sum(axis=1), 1))
+    return float(share), (in_cells - in_words) / 6
 
 
 def _g_squared(table: Array, keys: Array, n_draws: int) -> Array:
@@ -133,9 +148,11 @@ def _g_squared(table: Array, keys: Array, n_draws: int) -> Array:
     keys, counts = tally(keys, n_draws * table.size)
     draws, places = np.divmod(keys, table.size)
     with np.errstate(divide="ignore"):
-        of_cells = n_log_n(counts) - counts * np.log(table.ravel()[places])
+        cell_terms = n_log_n(counts) - counts * np.log(table.ravel()[places])
+
+    # The sum of n log(n / (total p)) is that of n log(n / p), less total log total.
     words, totals = tally(keys // table.shape[1], n_draws * len(table), counts)
-    gains = np.bincount(draws, of_cells, n_draws)
+    gains = np.bincount(draws, cell_terms, n_draws)
     gains -= np.bincount(words // len(table), n_log_n(totals), n_draws)
     return 2 * np.maximum(gains, 0)
 
@@ -143,30 +160,50 @@ def _g_squared(table: Array, keys: Array, n_draws: int) -> Array:
 def _simulated_statistics(
     table: Array, rows: Rows, words: Array, n_resamples: int, rng: np.random.Generator
 ) -> Array:
-    length, n_letters = len(rows.lags), table.shape[1]
+    length = len(rows.lags)
     require_time(
         n_resamples * len(rows) * (40 + 4 * length),  # as timed
         f"Simulating {len(rows):,} letters {n_resamples:,} times",
         "Lower n_resamples, as to 999, or use method='chi2'.",
     )
+
     # With no word to start from, the stretches may as well be one.
     firsts = np.flatnonzero(np.append(True, (np.diff(rows.places) != 1) & (length > 0)))
-    sizes, walker = np.diff(firsts, append=len(rows)), Walker(table)
+    sizes = np.diff(firsts, append=len(rows))
+
     # Stretches of about one size are simulated together, and then cut to their own.
-    octaves, batch = np.frexp(sizes)[1], max(1, _LETTERS_AT_ONCE // len(rows))
+    _, octaves = np.frexp(sizes)
+    alike = [octaves == octave for octave in np.unique(octaves)]
+
+    walker = Walker(table)
+    batch = max(1, _LETTERS_AT_ONCE // len(rows))
     statistics = []
     for done in range(0, n_resamples, batch):
-        n_draws, keys = min(batch, n_resamples - done), []
-        for chosen in (octaves == octave for octave in np.unique(octaves)):
-            starts = np.tile(words[firsts[chosen]], n_draws)
-            longest = sizes[chosen].max()
-            before = numbered_words(starts, n_letters, length)[::-1].T
-            letters = np.hstack([before, walker.sample(starts, longest, rng)])
-            # The draw's number, followed by the word and the letter as digits.
-            key = np.arange(n_draws).repeat(chosen.sum())[:, None]
-            for lag in range(length + 1):
-                key = key * n_letters + letters[:, lag : lag + longest]
-            ends = np.tile(sizes[chosen], n_draws)[:, None]
-            keys.append(key[np.arange(longest) < ends])
+        n_draws = min(batch, n_resamples - done)
+        keys = [
+            _simulated_keys(walker, length, words[firsts[x]], sizes[x], n_draws, rng)
+            for x in alike
+        ]
         statistics.append(_g_squared(table, np.concatenate(keys), n_draws))
     return np.concatenate(statistics)
+
+
+def _simulated_keys(
+    walker: Walker,
+    length: int,
+    words: Array,
+    sizes: Array,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Simulate stretches of these first `words` and `sizes`, as `_g_squared` needs."""
+    starts = np.tile(words, n_draws)
+    longest = sizes.max()
+    before = numbered_words(starts, walker.n_letters, length)[::-1].T
+    letters = np.hstack([before, walker.sample(starts, longest, rng)])
+
+    # The draw's number, followed by the word and the letter as digits.
+    keys = np.arange(n_draws).repeat(len(words))[:, None]
+    for lag in range(length + 1):
+        keys = keys * walker.n_letters + letters[:, lag : lag + longest]
+    return keys[np.arange(longest) < np.tile(sizes, n_draws)[:, None]]

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, number_tuples, stable_order
 from .._counts.counting import NO_LETTERS, count_rows
 from .._counts.data import Data
+from .._counts.rows import Rows
 from .._counts.training import Training, checked_rows
 from .._diagnostics import thresholds
 from .._estimators.classifier import DeBruijnClassifier
@@ -132,10 +133,46 @@ def homogeneity_test(
     check_option(method, "method", ("chi2", "exact"))
     n_resamples = check_integer(n_resamples, "n_resamples", 1)
     rng = make_generator(random_state)
+
     sequences = read_sequences(sequence, time, step, groups, missing)
     labels, levels = _read_levels(by, sequences)
     rows = checked_rows(sequences, length).complete()
-    levels, classes = levels[rows.places], rows.outcomes.labels
+    levels = levels[rows.places]
+    estimators = _fit_each_level(rows, labels, levels, alpha)
+
+    contexts = rows.contexts(length)
+    outcomes = rows.outcomes.codes
+    owners = sequences.numbers()[rows.places]
+    test = Independence.of(contexts, levels, outcomes)
+    if method == "exact":
+        permuted = permuted_statistics(
+            contexts, outcomes, levels, owners, n_resamples, rng
+        )
+        pvalue = resampled_pvalue(test.statistic, permuted, len(rows))
+    else:
+        pvalue = test.chi_squared_pvalue()
+        _warn_of_unlike_sequences(contexts, outcomes, levels, owners)
+
+    shrunk = Dispersion.of(contexts, levels, outcomes).log_bayes_factor()
+    factor = shrunk
+    if not is_auto(alpha):
+        factor = sum(model.log_evidence_ for model in estimators.values())
+        factor -= _fit(rows, slice(None), alpha).log_evidence_
+        _warn_of_the_prior(factor, shrunk)
+
+    return HomogeneityTestResult(
+        statistic=test.statistic,
+        df=test.df,
+        pvalue=pvalue,
+        log_bayes_factor=factor,
+        estimators=estimators,
+        method=method,
+    )
+
+
+def _fit_each_level(
+    rows: Rows, labels: Array, levels: Array, alpha: Any
+) -> dict[Any, DeBruijnClassifier]:
     sizes = np.bincount(levels, minlength=len(labels))
     if np.count_nonzero(sizes) < 2:
         raise ValueError(
@@ -148,33 +185,24 @@ def homogeneity_test(
         "Pass fewer levels, or fit AdjustedDeBruijnClassifier with them as groups.",
     )
 
-    def fit(chosen: Any) -> DeBruijnClassifier:
-        counts = count_rows(rows.suffixes[:, chosen], rows.outcomes[chosen], None)
-        training = Training(counts, classes, False, NO_LETTERS, sequences.letter_order)
-        model = DeBruijnClassifier(length, alpha=alpha, alphabet=classes)
-        return model._fit_data(Data(training))
-
     parts = np.split(stable_order(levels, len(labels)), np.cumsum(sizes)[:-1])
-    estimators = {labels[i]: fit(parts[i]) for i in np.flatnonzero(sizes)}
-    contexts, outcomes = rows.contexts(length), rows.outcomes.codes
-    test = Independence.of(contexts, levels, outcomes)
-    owners = sequences.numbers()[rows.places]
-    if method == "exact":
-        permuted = permuted_statistics(
-            contexts, outcomes, levels, owners, n_resamples, rng
-        )
-        pvalue = resampled_pvalue(test.statistic, permuted, len(rows))
-    else:
-        pvalue = test.chi_squared_pvalue()
-        _warn_of_unlike_sequences(contexts, outcomes, levels, owners)
-    factor = shrunk = Dispersion.of(contexts, levels, outcomes).log_bayes_factor()
-    if not is_auto(alpha):
-        factor = sum(model.log_evidence_ for model in estimators.values())
-        factor -= fit(slice(None)).log_evidence_
-        _warn_of_the_prior(factor, shrunk)
-    return HomogeneityTestResult(
-        test.statistic, test.df, pvalue, factor, estimators, method
+    return {labels[i]: _fit(rows, parts[i], alpha) for i in np.flatnonzero(sizes)}
+
+
+def _fit(rows: Rows, chosen: Any, alpha: Any) -> DeBruijnClassifier:
+    """Fit some of the rows, with the alphabet of them all."""
+    classes = rows.outcomes.labels
+    training = Training(
+        counts=count_rows(
+            rows.suffixes[:, chosen], rows.outcomes[chosen], weights=None
+        ),
+        alphabet=classes,
+        newest_first=False,
+        last_letters=NO_LETTERS,
+        letter_order=rows.letter_order,
     )
+    model = DeBruijnClassifier(len(rows.lags), alpha=alpha, alphabet=classes)
+    return model._fit_data(Data(training))
 
 
 def _warn_of_unlike_sequences(
@@ -192,9 +220,9 @@ def _warn_of_unlike_sequences(
 def _warn_of_the_prior(factor: float, shrunk: float) -> None:
     # A hierarchical prior never favours one table by much, so less is enough there.
     strong = thresholds.STRONG
-    if (factor < -strong and shrunk > strong) or (
-        factor > strong and shrunk < -strong / 2
-    ):
+    hides_a_difference = factor < -strong and shrunk > strong
+    invents_one = factor > strong and shrunk < -strong / 2
+    if hides_a_difference or invents_one:
         warn(
             f"The prior decides the log Bayes factor: it is {factor:,.1f} with this "
             f"alpha, but {shrunk:,.1f} if each level's table is shrunk toward a common "
@@ -209,12 +237,14 @@ def _read_levels(by: Any, sequences: Sequences) -> tuple[Array, Array]:
     is_flat = data.n_rows == len(sequences)
     if not is_flat and has_entry_for_each_letter(data, sequences, "by"):
         data = end_to_end(data)
+
     size = data.n_rows
     if size not in (len(sequences), len(sequences.lengths)):
         raise ValueError(
             f"by has {size} labels. Pass one for each of the {len(sequences)} letters, "
             f"or for each of the {len(sequences.lengths)} sequences."
         )
+
     labels, levels = number_groups(read_groups(data, size, "by"))
     if size == len(sequences):
         return labels, levels[sequences.input_positions()]

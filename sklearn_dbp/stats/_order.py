@@ -109,65 +109,101 @@ def order_test(
     check_option(method, "method", ("chi2", "exact"))
     n_resamples = check_integer(n_resamples, "n_resamples", 1)
     rng = make_generator(random_state)
+
     sequences = read_sequences(sequence, time, step, groups, missing)
     rows = checked_rows(sequences, length + 1)
     full = rows.complete()
     oldest = full.suffixes.codes[-1]
     test = Independence.of(full.contexts(length), oldest, full.outcomes.codes)
+
     if method == "chi2":
         pvalue = test.chi_squared_pvalue()
     else:
         permuted = _permuted_statistics(rows, length, n_resamples, rng)
         pvalue = resampled_pvalue(test.statistic, permuted, len(full))
-    return OrderTestResult(test.statistic, test.df, float(pvalue), length, method)
+
+    return OrderTestResult(
+        statistic=test.statistic,
+        df=test.df,
+        pvalue=float(pvalue),
+        word_length=length,
+        method=method,
+    )
 
 
 def _permuted_statistics(
     rows: Rows, length: int, n_resamples: int, rng: np.random.Generator
 ) -> Array:
-    lags, n_letters = rows.suffixes.codes, len(rows.outcomes.labels)
-    # An edge is a complete word and its letter. A stretch's first has no more lags.
-    edges = np.flatnonzero(is_complete(lags[:length]))
-    windows = np.vstack([rows.outcomes.codes, lags[:length]])[:, edges]
-    firsts = np.flatnonzero(~is_complete(lags[:, edges]))
-    ends = np.append(firsts[1:], len(edges))
-    # Close each stretch with an edge from its last word, which has no letter.
-    leaving = np.insert(windows[1:], ends, windows[:-1, ends - 1], axis=1)
-    letters = np.insert(windows[0], ends, -1).astype(np.intp)
-    words = number_tuples(list(leaving), len(letters))[1]
-    circuits = Circuits(words, ends - firsts + 1)
+    n_letters = len(rows.outcomes.labels)
+    words, letters, lengths = _closed_walks(rows, length)
+    circuits = Circuits(words, lengths)
+
+    # A kind of edge is a word with a letter, and always leads to the same word.
+    real = np.flatnonzero(letters >= 0)
+    examples, kinds = number_tuples([words[real], letters[real]], len(real))
+    leads_to = words[real[examples] + 1]
 
     longest = int(circuits.lengths[0])
     budget = min(max(_EDGES_AT_ONCE, 1000 * longest), _MOST_EDGES_AT_ONCE)
     batch = max(1, budget // len(words))
-    real = np.flatnonzero(letters >= 0)
-    examples, kinds = number_tuples([words[real], letters[real]], len(real))
-    leads_to = words[real[examples] + 1]
+
     # As timed: an edge is walked in 24 operations, and a cell of a table sorted in 130.
     n_cells = min(len(real), len(examples) * n_letters)
+    per_draw = 24 * len(words) + 130 * n_cells + longest * CALL_OVERHEAD / batch
     require_time(
-        n_resamples
-        * (24 * len(words) + 130 * n_cells + longest * CALL_OVERHEAD / batch),
-        f"Permuting {len(edges):,} letters {n_resamples:,} times",
+        n_resamples * per_draw,
+        f"Permuting {len(real):,} letters {n_resamples:,} times",
         "Lower n_resamples, as to 999, or use method='chi2'.",
     )
+
     statistics = []
     for done in range(0, n_resamples, batch):
         n_draws = min(batch, n_resamples - done)
         following = letters.take(circuits.draw(n_draws, rng)[real])
-        # A cell is a draw, a kind of edge, and the letter after it, or none.
-        following += (kinds * (n_letters + 1) + 1)[:, None]
-        following += np.arange(n_draws) * (len(examples) * (n_letters + 1))
-        n_possible = n_draws * len(examples) * (n_letters + 1)
-        cells, counts = tally(following.ravel(), n_possible)
-        rest, letter = np.divmod(cells, n_letters + 1)
-        draw, kind = np.divmod(rest[letter > 0], len(examples))
-        letter, counts, word = letter[letter > 0], counts[letter > 0], leads_to[kind]
-        gain = np.zeros(n_draws)
-        margins = [kind, letter], [kind], [word, letter], [word]
-        for sign, margin in zip((1, -1, -1, 1), margins, strict=True):
-            members, numbers = number_tuples([draw, *margin], len(draw))
-            terms = n_log_n(np.bincount(numbers, counts))
-            gain += sign * np.bincount(draw[members], terms, n_draws)
-        statistics.append(2 * gain)
+        statistics.append(_g_squared(following, kinds, leads_to, n_letters))
     return np.concatenate(statistics)
+
+
+def _closed_walks(rows: Rows, length: int) -> tuple[Array, Array, Array]:
+    """Return each edge's word and letter, and the number of edges in each stretch."""
+    # An edge is a complete word and its letter. A stretch's first has no more lags.
+    lags = rows.suffixes.codes
+    edges = np.flatnonzero(is_complete(lags[:length]))
+    windows = np.vstack([rows.outcomes.codes, lags[:length]])[:, edges]
+    firsts = np.flatnonzero(~is_complete(lags[:, edges]))
+    ends = np.append(firsts[1:], len(edges))
+
+    # Close each stretch with an edge from its last word, which has no letter.
+    leaving = np.insert(windows[1:], ends, windows[:-1, ends - 1], axis=1)
+    letters = np.insert(windows[0], ends, -1).astype(np.intp)
+    _, words = number_tuples(list(leaving), len(letters))
+    return words, letters, ends - firsts + 1
+
+
+def _g_squared(
+    following: Array, kinds: Array, leads_to: Array, n_letters: int
+) -> Array:
+    """Take the letter after each edge, (n_edges, n_draws), and overwrite it."""
+    n_draws = following.shape[1]
+    n_cells = len(leads_to) * (n_letters + 1)
+
+    # A cell is a draw, a kind of edge, and the letter after it, or none.
+    following += (kinds * (n_letters + 1) + 1)[:, None]
+    following += np.arange(n_draws) * n_cells
+    cells, counts = tally(following.ravel(), n_draws * n_cells)
+
+    rest, letter = np.divmod(cells, n_letters + 1)
+    has_letter = letter > 0
+    draw, kind = np.divmod(rest[has_letter], len(leads_to))
+    letter = letter[has_letter]
+    counts = counts[has_letter]
+    word = leads_to[kind]
+
+    # The log-likelihood after the longer words, less that after the shorter ones.
+    gain = np.zeros(n_draws)
+    margins = [kind, letter], [kind], [word, letter], [word]
+    for sign, margin in zip((1, -1, -1, 1), margins, strict=True):
+        members, numbers = number_tuples([draw, *margin], len(draw))
+        terms = n_log_n(np.bincount(numbers, counts))
+        gain += sign * np.bincount(draw[members], terms, n_draws)
+    return 2 * gain

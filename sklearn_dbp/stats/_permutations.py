@@ -23,9 +23,10 @@ def permuted_statistics(
     rng: np.random.Generator,
 ) -> Array:
     """Take each row's word, letter, level and sequence."""
-    units, pools, of_units = _units(contexts, levels, owners)
+    units, pools, unit_levels = _units(contexts, levels, owners)
     cells = number_tuples([contexts, outcomes], len(levels))[1]
     n_levels = levels.max() + 1
+
     # G squared is twice the sum of n log n over the cells of the levels' tables, less
     # that over their words, less the same two sums for the pooled table.
     margins = []
@@ -33,17 +34,24 @@ def permuted_statistics(
         examples, numbers = number_tuples([units, column], len(units))
         margins.append((sign, units[examples], column[examples], np.bincount(numbers)))
     pooled = n_log_n(np.bincount(cells)).sum() - n_log_n(np.bincount(contexts)).sum()
+
     size = len(margins[0][1])
     require_time(
         n_resamples * (15 * size + 25 * len(pools)),  # as timed
         f"Permuting {len(levels):,} letters {n_resamples:,} times",
         "Lower n_resamples, as to 999, or use method='chi2'.",
     )
-    batch, gains = max(1, _ENTRIES_AT_ONCE // size), []
+
+    batch = max(1, _ENTRIES_AT_ONCE // size)
+    gains = []
     for done in range(0, n_resamples, batch):
         n_draws = min(batch, n_resamples - done)
-        permuted = of_units[np.argsort(pools + rng.random((n_draws, len(pools))))]
+
+        # The pools are whole numbers in order, so a random fraction shuffles within
+        # each.
+        permuted = unit_levels[np.argsort(pools + rng.random((n_draws, len(pools))))]
         permuted += n_levels * np.arange(n_draws)[:, None]
+
         gain = np.zeros(n_draws)
         for sign, holders, places, counts in margins:
             width = int(places.max()) + 1
@@ -62,10 +70,13 @@ def _units(contexts: Array, levels: Array, owners: Array) -> tuple[Array, Array,
     level are units of one pool. In any other, the rows after each word form a pool.
     """
     examples, sequences = number_tuples([owners], len(owners))
-    of_sequences = levels[examples].astype(np.intp)
-    changes = np.bincount(sequences, of_sequences[sequences] != levels) > 0
-    is_split, n_whole = changes[sequences], np.bincount(of_sequences[~changes])
+    sequence_levels = levels[examples].astype(np.intp)
+    changes = np.bincount(sequences, sequence_levels[sequences] != levels) > 0
+
+    is_split = changes[sequences]
+    n_whole = np.bincount(sequence_levels[~changes])
     pools = is_split * (1 + number_tuples([owners, contexts], len(owners))[1])
+
     if not changes.any() and n_whole.max() > 1:
         _warn_of_few_permutations(n_whole[n_whole > 0])
     elif not changes.any():
@@ -74,7 +85,9 @@ def _units(contexts: Array, levels: Array, owners: Array) -> tuple[Array, Array,
             "That tests whether these sequences differ. To tell their levels from "
             "their individual differences, pass several sequences for each level."
         )
-        is_split, pools = ~is_split, contexts
+        is_split = ~is_split
+        pools = contexts
+
     members = np.where(is_split, np.arange(len(owners)), sequences)
     examples, units = number_tuples([pools, members], len(owners))
     return units, pools[examples], levels[examples].astype(np.intp)

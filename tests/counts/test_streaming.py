@@ -103,7 +103,7 @@ def test_a_chunk_spelled_another_way_warns():
         model.partial_fit_sequence("1")
 
 
-def test_a_bare_label_is_not_spelled_out():
+def test_a_bare_label_is_not_coded_with_gaps():
     model = DeBruijnClassifier(1).fit_sequence(["dry", "wet"])
     with pytest.raises(ValueError, match=r"Pass \['wet'\]"):
         model.partial_fit_sequence("wet")
