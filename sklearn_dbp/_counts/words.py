@@ -119,7 +119,7 @@ class KeySpace:
 
     def _pack_in_blocks(self, columns: Sequence[Array] | Array, n_rows: int) -> Array:
         """Use Horner's rule: within each bundle of columns, and then across them."""
-        keys = np.zeros(n_rows, dtype=self._key_dtype)
+        keys: Array = np.zeros(n_rows, dtype=self._key_dtype)
         bundles = list(self._bundles())
         offset = self._shift * int(self._place_values().sum())
 

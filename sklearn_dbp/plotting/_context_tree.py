@@ -98,6 +98,7 @@ class ContextTreeDisplay(Display):
         tree = fitted_model(estimator, ("contexts_",), "a ContextTreeClassifier")
         leaves = tree._transitions()
         chosen, note = choose_words(leaves, words, max_words, usual=24)
+
         # Leaves on one branch must be neighbours, so sort from the latest letter back.
         chosen = leaves.sorted(chosen, by_latest=True)
         observed, proba, *_ = leaves.describe(chosen)
@@ -113,27 +114,33 @@ class ContextTreeDisplay(Display):
     def _draw(self, ax: Any) -> Any:
         paths = [tuple(context[::-1]) for context in self.contexts]
         depth = max(map(len, paths))
+
+        # Letters are cut so that the branches take about 11 inches at most.
         most = int(np.clip(11 / _SMALL_WIDTH / max(depth, 1) - 4, 8, 30))
         texts = {letter: short_text(letter, most) for path in paths for letter in path}
         stride = max(map(len, texts.values()), default=1) * _SMALL_WIDTH + 0.4
         bars_at = (depth + 0.5) * stride + 0.1
+
         colors, keys, proba = self._bars()
         legend = legend_height(keys, 0.7 * (bars_at + _BAR_WIDTH))
         height = max(0.3 * len(paths), 0.8) + 1.3 + legend
         ax = get_axes(ax, (max(bars_at + _BAR_WIDTH + 1.4, 6), height))
 
-        rows, lefts = np.arange(len(paths)), np.cumsum(proba, axis=1) - proba
+        rows = np.arange(len(paths))
+        lefts = np.cumsum(proba, axis=1) - proba
         bars = zip(
             _BAR_WIDTH * proba.T, bars_at + _BAR_WIDTH * lefts.T, colors, strict=True
         )
         handles = [ax.barh(rows, width, 0.75, left, color=c) for width, left, c in bars]
         _draw_branches(ax, paths, texts, stride, bars_at)
+
         ax.set_xticks(bars_at + _BAR_WIDTH * np.linspace(0, 1, 3), ["0", "0.5", "1"])
         ax.set_yticks(rows, [f"n = {n:,.0f}" for n in np.sum(self.counts, axis=1)])
         ax.yaxis.tick_right()
         ax.tick_params(axis="y", length=0)
         ax.set(xlim=(-0.1, bars_at + _BAR_WIDTH), ylim=(len(paths) - 0.5, -0.5))
         ax.set_frame_on(False)
+
         label = "most probable tree, latest letter first; next letter's probability"
         ax.set_xlabel(with_note(label, self.note))
         ax.grid(False)
@@ -142,10 +149,12 @@ class ContextTreeDisplay(Display):
 
     def _bars(self) -> tuple[list[Any], list[str], Array]:
         """Return the bars' colours, texts and widths, with rare letters pooled."""
-        proba, classes = np.asarray(self.probabilities), np.asarray(self.classes)
+        proba = np.asarray(self.probabilities)
+        classes = np.asarray(self.classes)
         keys = [f"then {short_text(label)}" for label in classes]
         if len(classes) <= len(PALETTE):
             return letter_colors(classes), keys, proba
+
         # Each leaf's main outcome keeps its own colour, however rare it is elsewhere.
         commonest = np.argsort(-proba.sum(axis=0), kind="stable")[: len(PALETTE) - 1]
         kept = np.union1d(commonest, proba.argmax(axis=1))
@@ -168,6 +177,7 @@ def _draw_branches(
         for length in range(len(path) + 1):
             rows.setdefault(path[:length], []).append(row)
     heights = {node: (min(below) + max(below)) / 2 for node, below in rows.items()}
+
     box = {"boxstyle": "round,pad=0.2", "facecolor": tint(0.08), "edgecolor": tint(0.5)}
     ax.plot(0, heights[()], "o", color=tint(0.6), ms=5)
     for node, height in heights.items():
@@ -175,7 +185,9 @@ def _draw_branches(
         if node in paths:
             ax.plot([x, end], [height, height], ":", color=tint(0.4), lw=1)
         if node:
-            fork, parent = x - stride / 2, heights[node[:-1]]
-            xs, ys = [x - stride, fork, fork, x], [parent, parent, height, height]
+            fork = x - stride / 2
+            parent = heights[node[:-1]]
+            xs = [x - stride, fork, fork, x]
+            ys = [parent, parent, height, height]
             ax.plot(xs, ys, color=tint(0.6), lw=1)
             ax.text(x, height, texts[node[-1]], size="small", bbox=box, **CENTRED)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,6 +12,7 @@ from .._adjusted.results.effects import Effect
 from .._adjusted.results.seasons import MONTHS, WEEKDAYS
 from .._arrays import Array
 from .._messages import quote
+from ._effect_panels import is_named, is_negligible, lay_out
 from ._models import fitted_model
 from ._style import (
     PALETTE,
@@ -21,16 +21,16 @@ from ._style import (
     add_legend,
     add_title,
     draw_intervals,
-    get_axes,
     letter_colors,
     short_text,
     show_dates,
     tint,
+    with_note,
 )
 
-_MOST_NAMED = 24  # levels of a term; more are sorted by their effect, and not named
-_TALLEST = 7.5  # inches of a forest plot's rows, so that the figure fits a screen
 _MOST_BANDS = 6  # curves in a panel; more bands would hide each other
+_MOST_BARS = 150  # intervals of several colours in a panel; more would merge
+_NO_INTERVALS = "The intervals are too many to draw: see effects()."
 _LEAST_REACH = 0.25  # in log-odds, so that a term which has vanished looks flat
 _MARGIN = ndtri(0.975)
 
@@ -42,7 +42,9 @@ class EffectDisplay(Display):
     Slopes, categories and groups share a forest plot. Slopes are drawn there for one
     standard deviation of their covariate, so that they can be compared, but a term that
     is drawn alone keeps its own units. Each season and the drift has a panel with a
-    curve. So does a term of over 24 levels, which are sorted by their effect.
+    curve. So does a term of over 24 levels, which are sorted by their effect. A note
+    names the terms that came to nothing, which are drawn only on axes of their own, and
+    says where the intervals are too many to draw.
 
     Parameters
     ----------
@@ -54,7 +56,8 @@ class EffectDisplay(Display):
     Attributes
     ----------
     axes_ : ndarray of matplotlib Axes
-        The panel that holds each term. Terms in one forest plot share theirs.
+        The panel that holds each term. Terms in one forest plot share theirs, and a
+        term that came to nothing has the panel with the note.
     ax_ : matplotlib Axes
         The first of them.
     figure_ : matplotlib Figure
@@ -99,6 +102,7 @@ class EffectDisplay(Display):
                 "The model has no effects to draw. Fit it with covariates, groups or "
                 "times."
             )
+
         names = list(found) if term is None else np.ravel(term).tolist()
         if not names or not set(names) <= found.keys():
             raise ValueError(
@@ -113,54 +117,45 @@ class EffectDisplay(Display):
                 f"ax holds {np.size(ax)} axes, but there are {len(self.effects)} "
                 "terms. Pass one for each, or choose among them with term=."
             )
+
         if np.ndim(ax):
-            contents, panels = [[x] for x in self.effects], list(np.ravel(ax))
+            drawn = self.effects
+            contents = [[effect] for effect in drawn]
+            panels = list(np.ravel(ax))
+            per_deviation = False
         else:
-            contents, panels = self._lay_out(ax)
+            drawn = [x for x in self.effects if not is_negligible(x)] or self.effects
+            contents, panels = lay_out(drawn, len(self._letters()[0]), ax)
+            per_deviation = sum(is_named(x) or x.is_slope for x in drawn) > 1
+
+        holders = {}
         for effects, panel in zip(contents, panels, strict=True):
-            if effects[0].unit is not None:
-                handles = self._draw_curves(panel, effects[0])
-            elif _is_named(effects[0]):
-                handles = self._draw_forest(panel, effects)
-            else:
-                handles = self._draw_sorted(panel, effects[0])
-            if len(self.classes) > 2 and panel is panels[0]:
-                add_legend(panel, handles[: len(self.classes)], self._letters()[1])
-            title = short_text(effects[0].term) if len(effects) == 1 else ""
-            add_title(panel, title)
-        holders = {
-            x: each for xs, each in zip(contents, panels, strict=True) for x in xs
-        }
-        self.axes_ = np.array([holders[effect] for effect in self.effects])
+            self._draw_panel(
+                panel, effects, per_deviation, has_legend=panel is panels[0]
+            )
+            holders.update(dict.fromkeys(effects, panel))
+
+        if left_out := [short_text(x.term) for x in self.effects if x not in holders]:
+            note = f"These came to nothing: {', '.join(left_out)}."
+            panels[0].set_xlabel(with_note(panels[0].get_xlabel(), note), **PLAIN)
+
+        self.axes_ = np.array([holders.get(x, panels[0]) for x in self.effects])
         return self.axes_[0]
 
-    def _lay_out(self, ax: Any) -> tuple[list[list[Effect]], list[Any]]:
-        """Return the terms of each panel, and its axes: forest plots, then a grid."""
-        row_height = 0.12 + 0.07 * len(self._letters()[0])
-        forests: list[list[Effect]] = []
-        heights = [np.inf]
-        for effect in filter(_is_named, self.effects):
-            if heights[-1] + row_height * len(effect.levels) > _TALLEST:
-                forests.append([])
-                heights.append(0)
-            forests[-1].append(effect)
-            heights[-1] += row_height * len(effect.levels)
-        others = [[effect] for effect in self.effects if not _is_named(effect)]
-        n_columns = math.ceil(len(others) / 3)
-        n_rows = math.ceil(len(others) / n_columns) if others else 1
-        height = max([2.8 * n_rows + 0.6, *(x + 1.5 for x in heights[1:])])
-        ax = get_axes(ax, (5.6 * len(forests) + 4.4 * n_columns + 0.6, height))
-        n_rows = max(n_rows, int(height / 3.6))  # so that no curve is stretched
-        if len(forests) + len(others) == 1:
-            return forests + others, [ax]
-        grid = ax.get_subplotspec().subgridspec(n_rows, len(forests) + n_columns)
-        cells = [grid[:, j] for j in range(len(forests))]
-        cells += [
-            grid[i % n_rows, len(forests) + i // n_rows] for i in range(len(others))
-        ]
-        panels = [ax.figure.add_subplot(cell) for cell in cells]
-        ax.remove()
-        return forests + others, panels
+    def _draw_panel(
+        self, ax: Any, effects: list[Effect], per_deviation: bool, has_legend: bool
+    ) -> None:
+        """`per_deviation` scales each slope by its covariate's standard deviation."""
+        if effects[0].unit is not None:
+            handles = self._draw_curves(ax, effects[0])
+        elif is_named(effects[0]):
+            handles = self._draw_forest(ax, effects, per_deviation)
+        else:
+            handles = self._draw_sorted(ax, effects[0], per_deviation)
+
+        if len(self.classes) > 2 and has_legend:
+            add_legend(ax, handles[: len(self.classes)], self._letters()[1])
+        add_title(ax, short_text(effects[0].term) if len(effects) == 1 else "")
 
     def _letters(self) -> tuple[list[Any], list[str], str]:
         """Return each column's colour and key, and what the estimates measure."""
@@ -174,82 +169,107 @@ class EffectDisplay(Display):
         colors, keys, measure = self._letters()
         names = list(dict.fromkeys(effect.by or [None]))
         is_by_name = not keys and 1 < len(names) <= len(PALETTE)
-        n_curves, size = len(names) * len(colors), len(effect.levels) // len(names)
-        places, handles = np.asarray(effect.places)[:size], []
+        n_curves = len(names) * len(colors)
+        size = len(effect.levels) // len(names)
+        places = np.asarray(effect.places)[:size]
+
         style = {"marker": "o", "ms": 3} if size <= 12 else {}
         faint = {"alpha": 0.5, "lw": 0.8} if n_curves > 12 else {}
         band = {"alpha": 0.25 if n_curves == 1 else 0.12, "lw": 0}
+        has_bands = n_curves <= _MOST_BANDS
+
+        handles = []
         for number in range(len(names)):
             rows = slice(number * size, (number + 1) * size)
             for j, color in enumerate([PALETTE[number]] if is_by_name else colors):
-                y, margin = effect.estimates[rows, j], _MARGIN * effect.errors[rows, j]
+                y = effect.estimates[rows, j]
+                margin = _MARGIN * effect.errors[rows, j]
                 handles += ax.plot(places, y, color=color, **style, **faint)
-                if n_curves <= _MOST_BANDS:
+                if has_bands:
                     ax.fill_between(places, y - margin, y + margin, color=color, **band)
+
         ax.axhline(0, color=tint(0.5), lw=0.8, zorder=0)
         ax.set_ylim(_with_least_reach(ax.get_ylim()))
         ax.set_ylabel(measure, **PLAIN)
-        ax.set_xlabel(_mark_the_axis(ax, effect))
+        ax.set_xlabel(
+            with_note(_mark_the_axis(ax, effect), "" if has_bands else _NO_INTERVALS)
+        )
         if is_by_name:
             add_legend(ax, handles, [short_text(name, 20) for name in names])
         return handles
 
-    def _draw_forest(self, ax: Any, effects: list[Effect]) -> list[Any]:
+    def _draw_forest(
+        self, ax: Any, effects: list[Effect], per_deviation: bool
+    ) -> list[Any]:
         """Draw a row for each level, in which the letters lie side by side."""
-        is_shared, (colors, _, measure) = len(effects) > 1, self._letters()
-        scaled = [(x, x.scale if is_shared and x.is_slope else 1) for x in effects]
+        colors, _, measure = self._letters()
+        scaled = [(x, x.scale if per_deviation and x.is_slope else 1) for x in effects]
         estimates = np.vstack([x.estimates * scale for x, scale in scaled])
         margins = np.vstack([_MARGIN * x.errors * scale for x, scale in scaled])
-        names = [name for x in effects for name in _row_names(x, is_shared)]
         handles = draw_intervals(
             ax, estimates, estimates - margins, estimates + margins, colors
         )
+
+        names = [name for x in effects for name in _row_names(x, len(effects) > 1)]
         ax.set_yticks(range(len(names)), names, **PLAIN)
         for row in np.cumsum([len(x.levels) for x in effects[:-1]]):
             ax.axhline(row - 0.5, color=tint(0.3), lw=0.6)
         ax.axvline(0, color=tint(0.5), lw=0.8)
+
         if any(effect.is_slope for effect in effects):
-            measure += (
-                f"\nslopes: for one {'standard deviation' if is_shared else 'unit'}"
-            )
-        else:
-            ax.set_xlim(_with_least_reach(ax.get_xlim()))
+            measure += f"\nslopes: {_slope_unit(per_deviation)}"
+        else:  # widen the axis, but leave it free to grow with another forest plot's
+            ax.update_datalim([(-_LEAST_REACH, 0), (_LEAST_REACH, 0)])
+            ax.autoscale(axis="x")
         ax.locator_params(axis="x", nbins=5)
         ax.set_xlabel(measure, **PLAIN)
         return handles
 
-    def _draw_sorted(self, ax: Any, effect: Effect) -> list[Any]:
+    def _draw_sorted(self, ax: Any, effect: Effect, per_deviation: bool) -> list[Any]:
         """Draw a caterpillar plot: many levels, each letter's in order of effect."""
-        (colors, _, measure), handles = self._letters(), []
+        colors, _, measure = self._letters()
+        scale = effect.scale if per_deviation and effect.is_slope else 1
         ranks = np.arange(len(effect.levels))
+
+        # Those of one colour merge into a band, which can still be read.
+        has_bars = len(colors) == 1 or effect.estimates.size <= _MOST_BARS
+        alpha = np.clip(60 / effect.estimates.size, 0.01, 0.4)
+
+        handles = []
         for j, color in enumerate(colors):
             order = np.argsort(effect.estimates[:, j])
-            y, margin = effect.estimates[order, j], _MARGIN * effect.errors[order, j]
+            y = scale * effect.estimates[order, j]
+            margin = scale * _MARGIN * effect.errors[order, j]
             handles += ax.plot(ranks, y, ".", color=color, ms=3, zorder=3)
-            if len(colors) <= _MOST_BANDS:
-                alpha = np.clip(60 / effect.estimates.size, 0.01, 0.4)
+            if has_bars:
                 ax.vlines(ranks, y - margin, y + margin, color=color, alpha=alpha)
+
         ax.axhline(0, color=tint(0.5), lw=0.8, zorder=0)
-        if not effect.is_slope:
+        if effect.is_slope:
+            measure += f"\n{_slope_unit(per_deviation)}"
+        else:
             ax.set_ylim(_with_least_reach(ax.get_ylim()))
-        ax.set(xticks=[], xlabel=f"all {len(ranks):,}, from the lowest to the highest")
-        ax.set_ylabel(measure + "\nfor one unit" * effect.is_slope, **PLAIN)
+
+        label = f"all {len(ranks):,}, from the lowest to the highest"
+        ax.set(xticks=[], xlabel=with_note(label, "" if has_bars else _NO_INTERVALS))
+        ax.set_ylabel(measure, **PLAIN)
         return handles
-
-
-def _is_named(effect: Effect) -> bool:
-    return effect.unit is None and len(effect.levels) <= _MOST_NAMED
 
 
 def _row_names(effect: Effect, with_term: bool) -> list[str]:
     term = short_text(effect.term.removesuffix(" by latest letter"), 30)
     names = [short_text(level, 20) for level in effect.levels]
+
     if effect.by is not None:
         pairs = zip(names, (short_text(by, 20) for by in effect.by), strict=True)
         names = [by if effect.is_slope else f"{level}, {by}" for level, by in pairs]
     elif with_term and len(names) == 1:
         return [term]
     return [f"{term}: {name}" for name in names] if with_term else names
+
+
+def _slope_unit(per_deviation: bool) -> str:
+    return "for one standard deviation" if per_deviation else "for one unit"
 
 
 def _with_least_reach(limits: tuple[float, float]) -> tuple[float, float]:

@@ -92,11 +92,15 @@ class EvidenceDisplay(Display):
 
     def _draw(self, ax: Any) -> Any:
         ax = get_axes(ax, (6, 3.6 + 0.3 * bool(self.doubt)))
-        name, weight, scores = "log evidence", "posterior", self.log_evidence
+
+        name = "log evidence"
+        weight = "posterior"
+        scores = self.log_evidence
         if self.criterion is not None:
             name = f"-{self.criterion_name} / 2"
             weight = f"{self.criterion_name} weight"
             scores = -np.asarray(self.criterion) / 2
+
         style: dict[str, Any] = {"color": PALETTE[0]}
         if self.doubt:
             style = {"facecolor": tint(0), "edgecolor": PALETTE[1], "hatch": "////"}
@@ -105,14 +109,18 @@ class EvidenceDisplay(Display):
         xlabel = with_note("word length m", self.doubt)
         ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.02))
         ax.locator_params(axis="x", integer=True, nbins=12, min_n_ticks=1)
-        self.evidence_ax_ = twin = ax.twinx()
+
+        twin = ax.twinx()
+        self.evidence_ax_ = twin
         order = np.argsort(self.word_lengths)
-        lengths, scores = np.take(self.word_lengths, order), np.take(scores, order)
+        lengths = np.take(self.word_lengths, order)
+        scores = np.take(scores, order)
         (line,) = twin.plot(lengths, scores, "o-", color=ink())
         twin.set_ylabel(name)
         twin.ticklabel_format(axis="y", useOffset=False)
         twin.grid(False)
         _compress_the_losers(twin, scores)
+
         add_legend(ax, [bars, line], [weight + ", in doubt" * bool(self.doubt), name])
         return ax
 
@@ -122,6 +130,8 @@ def _compress_the_losers(ax: Any, scores: Array) -> None:
     best = scores.max()
     if np.ptp(scores) < _LINEAR_RANGE:
         return
+
+    # arcsinh is linear near the best, and logarithmic far from it.
     functions = lambda y: np.arcsinh(y - best), lambda z: np.sinh(z) + best
     ax.set_yscale("function", functions=functions)
     gaps = [0, *10 ** np.arange(int(np.log10(np.ptp(scores))) + 1)]

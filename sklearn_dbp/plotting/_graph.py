@@ -28,7 +28,9 @@ from ._style import (
     with_note,
 )
 
-_MOST_WORDS, _USUAL_WORDS = 32, 12
+_MOST_WORDS = 32
+_USUAL_WORDS = 12
+_MOST_IN_FULL = 16
 _MOST_ARROWS = 3
 
 
@@ -89,7 +91,7 @@ class DeBruijnGraphDisplay(Display):
             The words to draw, each a list of letters, oldest first.
         max_words : int, default=None
             How many of the commonest words to draw, if `words` is not given. By
-            default, as many as are legible, among those that lead to one another.
+            default, as many as are legible, with a neighbour for any that has none.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
 
@@ -102,12 +104,14 @@ class DeBruijnGraphDisplay(Display):
         transitions = model._transitions()
         counts = transitions.counts
         require_shared_letters(counts)
-        is_small = len(counts.classes) ** counts.depth <= 16
+
+        is_small = len(counts.classes) ** counts.depth <= _MOST_IN_FULL
         typical = typical_note(model)
         is_whole = is_small and words is None and max_words is None
         if is_whole and hasattr(model, "to_process") and not typical:
             return cls.from_process(model.to_process(absorbing=[]), ax=ax)
-        usual = 16 if is_small else _USUAL_WORDS
+
+        usual = _MOST_IN_FULL if is_small else _USUAL_WORDS
         chosen, note = choose_words(
             transitions, words, max_words, usual, _MOST_WORDS, link=True
         )
@@ -142,25 +146,24 @@ class DeBruijnGraphDisplay(Display):
         proba, alphabet, words = self._coded()
         note = self.note
         if len(alphabet) > _MOST_ARROWS and (len(words) > 1 or len(alphabet) > 12):
-            # An arrow to a word that is left out must not crowd out one that is drawn.
-            proba = np.where(targets_of(words, proba) >= 0, proba, 0)
-            ranks = np.argsort(np.argsort(-proba, kind="stable"))
-            if proba[ranks >= _MOST_ARROWS].any():
+            proba, is_cut = _likeliest_arrows(words, proba)
+            if is_cut:
                 note += f" Only each word's {_MOST_ARROWS} likeliest arrows are drawn."
-            proba = np.where(ranks < _MOST_ARROWS, proba, 0)
         nodes = lay_out(words, len(alphabet))
         edges = route(nodes, words, proba)
         drawn = np.union1d([edge.letter for edge in edges], words).astype(np.intp)
         texts, keys = _node_texts(words, alphabet, drawn)
         keys = [f"then {key}" for key in keys]
 
+        # Size the figure to the drawing, with room for the legend and the note.
         reach = np.concatenate([nodes, *(edge.curve for edge in edges)])
-        low, high = (f([reach.real, reach.imag], axis=1) for f in (np.min, np.max))
-        low, high = low - 0.35, high + 0.35
+        low = np.min([reach.real, reach.imag], axis=1) - 0.35
+        high = np.max([reach.real, reach.imag], axis=1) + 0.35
         inches = min(1.9, 10 / max(high - low))
         width, height = inches * (high - low)
         width = max(width, 5.5 if note or len(keys) > 2 else 3)
         height += 0.2 + legend_height(keys, 0.75 * width) + 0.5 * bool(note)
+
         ax = get_axes(ax, (width, height))
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[])
         ax.set(xlabel=with_note("", note), frame_on=False)
@@ -183,22 +186,35 @@ class DeBruijnGraphDisplay(Display):
                 f"{_MOST_WORDS}. Use a shorter word, or from_estimator, which draws "
                 "the commonest."
             )
+
         if self.words is not None:
-            alphabet, words = np.asarray(self.alphabet), np.asarray(self.words)
+            alphabet = np.asarray(self.alphabet)
+            words = np.asarray(self.words)
             codes = positions(words.ravel(), alphabet).reshape(words.shape)
             return np.asarray(self.probabilities), alphabet, codes
+
         process = DeBruijnProcess(self.probabilities, alphabet=self.alphabet)
         every = product(range(len(process.alphabet)), repeat=process.word_length)
         return process.probabilities, process.alphabet, np.array(list(every), dtype=int)
 
 
+def _likeliest_arrows(words: Array, proba: Array) -> tuple[Array, bool]:
+    """Zero all but each word's likeliest few arrows, and say if that drops any."""
+    # An arrow to a word that is left out must not crowd out one that is drawn.
+    proba = np.where(targets_of(words, proba) >= 0, proba, 0)
+    is_kept = np.argsort(np.argsort(-proba, kind="stable")) < _MOST_ARROWS
+    return np.where(is_kept, proba, 0), bool(proba[~is_kept].any())
+
+
 def _draw_edges(ax: Any, edges: list[Edge], nodes: Array, colors: list[Any]) -> None:
     taken = np.empty(0, dtype=complex)
     for index, (curve, letter, probability) in enumerate(edges):
-        color, head = colors[letter], 0.07 + 0.06 * probability
+        color = colors[letter]
+        head = 0.07 + 0.06 * probability
         shaft = curve[abs(curve - curve[-1]) > 0.9 * head]
         width = 0.6 + 3.6 * probability
         ax.plot(shaft.real, shaft.imag, color=color, lw=width, solid_capstyle="butt")
+
         back = head * (shaft[-1] - curve[-1]) / abs(shaft[-1] - curve[-1])
         tip = curve[-1] + back * np.array([0, 1.1 + 0.45j, 1.1 - 0.45j])
         ax.fill(tip.real, tip.imag, color=color, lw=0, zorder=2)
@@ -211,6 +227,7 @@ def _draw_edges(ax: Any, edges: list[Edge], nodes: Array, colors: list[Any]) -> 
         room = [clearance(x, taken, 0.3) + clearance(x, crossing, 0.14) for x in spots]
         spot = spots[np.argmax(room)]
         taken = np.append(taken, spot)
+
         box = {"boxstyle": "round,pad=0.12", "fc": tint(0), "ec": color, "lw": 0.6}
         text = "<0.01" if probability < 0.005 else f"{probability:.2f}"
         ax.text(spot.real, spot.imag, text, size=8, bbox=box, **CENTRED)
@@ -222,6 +239,7 @@ def _draw_nodes(ax: Any, nodes: Array, texts: list[str], inches: float) -> None:
     widest = max(len(line) for each in lines for line in each)
     across = np.hypot(0.66 * widest, 1.1 * max(map(len, lines)))
     size = min(10, 2 * NODE_RADIUS * inches * 72 / across)
+
     rim = NODE_RADIUS * np.exp(2j * np.pi * np.linspace(0, 1, 60))
     for node, text in zip(nodes, texts, strict=True):
         circle = node + rim
@@ -237,16 +255,20 @@ def _node_texts(
     Letters too long for a node go by their initials or, failing that, by numbers.
     """
     names = [short_text(label) for label in alphabet[drawn]]
-    words, longest = np.searchsorted(drawn, words), max(map(len, names))
+    words = np.searchsorted(drawn, words)
+    longest = max(map(len, names))
+
     # Whether letters need separating depends on them all, not just on those drawn.
     if words.shape[1] <= 2 and longest <= 9:
         return word_texts(np.array(names)[words], alphabet, "\n"), names
+
     marks = [name[:1] for name in names]
     are_unique = len(set(marks)) == len(names)
     if longest <= 3 and not (are_unique and all(map(str.isalpha, names))):
         marks = names
     elif not are_unique:
         marks = [str(number + 1) for number in range(len(names))]
+
     pairs = zip(names, marks, strict=True)
     keys = [name if name == mark else f"{name} ({mark})" for name, mark in pairs]
     texts = word_texts(

@@ -9,6 +9,8 @@ from .._arrays import Array
 NODE_RADIUS = 0.25  # where the closest two nodes are one unit apart
 _BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45)
 
+_ALONG = np.linspace(0, 1, 200)  # the points of a curve
+
 
 class Edge(NamedTuple):
     curve: Array  # from rim to rim
@@ -21,6 +23,7 @@ def lay_out(words: Array, n_letters: int) -> Array:
     n_words, length = words.shape
     if n_words == 1:
         return np.zeros(1, dtype=complex)
+
     if n_letters == 2 and n_words == 2**length:
         # Each lag pulls in its own direction, so a step on is a small turn, and the
         # constant words lie at the two ends.
@@ -29,6 +32,7 @@ def lay_out(words: Array, n_letters: int) -> Array:
         nodes = (words - 0.5) @ np.exp(1j * angles)
     else:
         nodes = -np.exp(-2j * np.pi * np.arange(n_words) / n_words)
+
     distances = np.abs(np.subtract.outer(nodes, nodes))
     return nodes / distances[distances > 0].min() * (1.4 if n_words <= 9 else 1)
 
@@ -45,25 +49,34 @@ def targets_of(words: Array, proba: Array) -> Array:
 def route(nodes: Array, words: Array, proba: Array) -> list[Edge]:
     """Return the edges that have some probability and lead to one of the `words`."""
     targets = targets_of(words, proba)
-    edges, along = [], np.linspace(0, 1, 200)
+
+    edges = []
     for source, letter in zip(*np.nonzero(targets >= 0), strict=True):
         target = targets[source, letter]
         start, end = nodes[source], nodes[target]
         if source == target:
-            by_letter = -np.exp(2j * np.pi * letter / proba.shape[1])
-            outward = start / abs(start) if start else by_letter
-            curve = start + outward * 0.19 * (1.7 - np.exp(2j * np.pi * along))
+            curve = _loop(start, turn=letter / proba.shape[1])
         else:
             others = np.delete(nodes, [source, target])
-            two_way = source in targets[target]
-            bends = [bend for bend in _BENDS if bend > 0 or not two_way]
-            arcs = [along + 2j * bend * along * (1 - along) for bend in bends]
-            curves = [start + (end - start) * arc for arc in arcs]
-            # Bend no more than it takes to pass clear of the other nodes.
-            curve = max(curves, key=lambda c: clearance(c, others, 1.6 * NODE_RADIUS))
+            curve = _arc(start, end, others, is_two_way=source in targets[target])
+
         outside = np.minimum(abs(curve - start), abs(curve - end)) > NODE_RADIUS
         edges.append(Edge(curve[outside], int(letter), float(proba[source, letter])))
     return edges
+
+
+def _loop(node: complex, turn: float) -> Array:
+    """Point a loop outward or, from a node at the centre, by its share of a `turn`."""
+    outward = node / abs(node) if node else -np.exp(2j * np.pi * turn)
+    return node + outward * 0.19 * (1.7 - np.exp(2j * np.pi * _ALONG))
+
+
+def _arc(start: complex, end: complex, others: Array, is_two_way: bool) -> Array:
+    """Bend no more than it takes to pass clear of the `others`, and of any way back."""
+    bends = [bend for bend in _BENDS if bend > 0 or not is_two_way]
+    arcs = [_ALONG + 2j * bend * _ALONG * (1 - _ALONG) for bend in bends]
+    curves = [start + (end - start) * arc for arc in arcs]
+    return max(curves, key=lambda curve: clearance(curve, others, 1.6 * NODE_RADIUS))
 
 
 def clearance(points: Array, obstacles: Array, enough: float) -> float:

@@ -17,6 +17,7 @@ def fitted_model(estimator: Any, needs: tuple[str, ...], expected: str) -> Any:
     check_is_fitted(estimator)
     if all(hasattr(estimator, name) for name in needs):
         return estimator
+
     if hasattr(estimator, "steps"):
         return fitted_model(estimator.steps[-1][1], needs, expected)
     if hasattr(estimator, "best_estimator_"):
@@ -37,21 +38,29 @@ def typical_note(model: Any) -> str:
 
 
 def linked_words(transitions: Transitions, n_words: int) -> Array:
-    """Choose common words that lead to one another.
+    """Choose the commonest words, and give each an arrow to or from another.
 
     Of sticky letters, the commonest words are all runs, which have no arrow between
-    them. So grow from the commonest word, each time along the busiest arrow in or out.
+    them. So a word that would stand alone brings its busiest neighbour.
     """
     pool = np.argsort(-transitions.totals, kind="stable")[: 25 * n_words]
     words = transitions.words[:, pool]
+
+    # How often each two words followed one another, in either order.
     followed = transitions.counts.following(words)
     leads_to = (words[:-1, :, None] == words[1:, None, :]).all(axis=0)
     flows = followed[:, words[0]] * leads_to
-    flows, chosen = flows + flows.T, [0]
-    while len(chosen) < min(n_words, len(pool)):
-        busiest = flows[chosen].max(axis=0)
-        busiest[chosen] = -1
-        chosen.append(int(busiest.argmax()))
+    flows = flows + flows.T
+    np.fill_diagonal(flows, 0)
+
+    chosen: list[int] = []
+    for word in range(len(pool)):
+        if word in chosen:
+            continue
+        is_alone = flows[word].any() and not flows[word, chosen].any()
+        added = [word, int(flows[word].argmax())] if is_alone else [word]
+        if len(chosen) + len(added) <= n_words:
+            chosen += added
     return transitions.sorted(pool[chosen])
 
 
@@ -67,20 +76,28 @@ def choose_words(
     n_words = len(transitions.totals)
     if n_words == 0:
         raise ValueError("The model has seen no complete word. Use a shorter word.")
+
     if words is not None:
-        chosen, kind = transitions.find(words), "chosen"
+        chosen = transitions.find(words)
+        kind = "chosen"
     elif link and max_words is None and len(transitions.words) > 1:
-        chosen, kind = linked_words(transitions, usual), "commonest linked"
+        chosen = linked_words(transitions, usual)
+        kind = "commonest linked"
     else:
         most = usual if max_words is None else check_integer(max_words, "max_words", 1)
-        chosen, kind = transitions.commonest(most), "commonest"
+        chosen = transitions.commonest(most)
+        kind = "commonest"
+
     if len(chosen) > limit:
         raise ValueError(
             f"There are {len(chosen):,} words to draw, over the limit of {limit}. Pass "
             "fewer words, or a smaller max_words."
         )
+    if len(chosen) == n_words:
+        return chosen, ""
+
     share = transitions.totals[chosen].sum() / transitions.totals.sum()
     share = min(share, 0.99)  # which must not round up to all
-    note = f"The {len(chosen)} {kind} of {n_words:,} words, "
-    note += f"with {share:.0%} of the data."
-    return chosen, note if len(chosen) < n_words else ""
+    return chosen, (
+        f"The {len(chosen)} {kind} of {n_words:,} words, with {share:.0%} of the data."
+    )

@@ -28,11 +28,14 @@ from ._style import (
 
 # Letters that are simulated: a share of runs is then within about 0.005.
 _N_SIMULATED = 2**17
+_MOST_LINEAR = 40  # lengths on a linear axis; with more, the short ones are squeezed
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class RunLengthDisplay(Display):
     """How long a letter's runs last: in the data, in the model, and with no memory.
+
+    If a run is over 40 letters long, both axes are logarithmic.
 
     Parameters
     ----------
@@ -111,6 +114,7 @@ class RunLengthDisplay(Display):
         classes = model.classes_
         letter = classes[-1] if letter is None else letter
         code = letter_codes(letter, classes, "letter")[0]
+
         sequences = read_sequences(sequence, time, step, groups, missing)
         letters = sequences.letters.coded_with_gaps(longest_gap=1)
         check_outcomes(letters.labels, classes, "sequence", NO_ALPHABET)
@@ -122,13 +126,16 @@ class RunLengthDisplay(Display):
                 f"The sequence has no run of {label_text(letter)} between two other "
                 "letters. Choose another letter, or pass a longer sequence."
             )
+
+        # A run and the two letters around it fit into a stretch in so many `places`.
         stretches = np.diff(np.flatnonzero(codes == MISSING)) - 1
-        lengths, shown = np.arange(1, stretches.max() - 1), slice(runs.max())
-        # A run and the two letters around it fit into a stretch in so many places.
+        lengths = np.arange(1, stretches.max() - 1)
         n_longer = np.cumsum(np.bincount(stretches)[::-1])
         places = np.cumsum(n_longer)[::-1][lengths + 2]
+
         share = np.mean(codes[codes != MISSING] == code)
         shares, note = _model_shares(model, letter, lengths)
+        shown = slice(runs.max())
         fitted = places * shares
         independent = places * share ** (lengths - 1)
         return cls(
@@ -142,18 +149,40 @@ class RunLengthDisplay(Display):
 
     def _draw(self, ax: Any) -> Any:
         ax = get_axes(ax, (5.5, 3.6))
-        size = 5 if len(self.lengths) <= 40 else 0
         x = self.lengths
-        handles = [ax.bar(x, self.observed, color=PALETTE[0])]
+        is_long = len(x) > _MOST_LINEAR
+        size = 0 if is_long else 5
+
+        # An outline keeps the thinnest bars visible.
+        outline = {"edgecolor": PALETTE[0], "linewidth": 0.8} if is_long else {}
+        handles = [ax.bar(x, self.observed, color=PALETTE[0], **outline)]
         handles += ax.plot(x, self.model, "o-", color=PALETTE[1], ms=size)
         handles += ax.plot(x, self.independent, "s--", color=ink(), ms=0.8 * size, lw=1)
+
+        if is_long:
+            _use_log_axes(ax, x, np.asarray(self.observed))
+        else:
+            ax.set_xlim(np.min(x) - 0.7, np.max(x) + 0.7)
+            ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+
         label = f"length of a run of “{short_text(self.letter)}”"
         ax.set_xlabel(with_note(label, self.note), **PLAIN)
         ax.set_ylabel("share of runs")
-        ax.set_xlim(np.min(self.lengths) - 0.7, np.max(self.lengths) + 0.7)
-        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         add_legend(ax, handles, ["observed", "model", "independent"])
         return ax
+
+
+def _use_log_axes(ax: Any, lengths: Array, observed: Array) -> None:
+    """Show shares down to a tenth of the rarest one seen, which is usually one run."""
+    rarest = observed[observed > 0].min(initial=1)
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlim=(0.55 * np.min(lengths), 1.2 * np.max(lengths)),
+        ylim=(rarest / 10, 1),
+    )
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter("{x:g}")
 
 
 def _whole_runs(is_letter: Array, is_known: Array) -> Array:
@@ -167,6 +196,7 @@ def _model_shares(model: Any, letter: Any, lengths: Array) -> tuple[Array, str]:
     if not (note := typical_note(model)):
         with suppress(ValueError):  # it has too many words
             return model.to_process(absorbing=[]).run_length_pmf(lengths, letter), ""
+
     (drawn,) = model._sample_typical(np.random.default_rng(0).random((1, _N_SIMULATED)))
     code = letter_codes(letter, model.classes_, "letter")[0]
     is_letter = np.pad(drawn == model.classes_[code], 1)

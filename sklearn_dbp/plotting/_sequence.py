@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +31,9 @@ from ._style import (
     with_note,
 )
 
-_MOST_LETTERS, _MOST_ROWS, _MOST_NAMES = 32, 1000, 30
+_MOST_LETTERS = 32  # as many as have a colour
+_MOST_ROWS = 1000  # about one for each pixel
+_MOST_NAMES = 30  # which fit beside the axes
 _MOST_UNSORTED = 60  # sequences; more are too thin to follow one by one
 
 
@@ -121,9 +123,11 @@ class SequenceDisplay(Display):
             f"A strip of {len(sequences):,} letters",
             "Draw a part of them.",
         )
+
         letters = sequences.letters.coded()
         labels = _all_labels(sequences, letters.labels, alphabet)
         codes, starts, ends, rows = blocks_of(sequences, letters.codes_in(labels))
+
         order = sequences.by_first_appearance()
         xlabel = "position" if time is None else "time"
         origins = own_origins(starts, ends, rows) if len(order) > _MOST_NAMES else None
@@ -131,6 +135,7 @@ class SequenceDisplay(Display):
             starts = starts - origins
             ends = ends - origins
             xlabel = "time from each start"
+
         if is_sorted := len(order) > _MOST_UNSORTED:
             order = alike_together(codes, starts, ends, rows)
         return cls(
@@ -146,33 +151,30 @@ class SequenceDisplay(Display):
 
     def _draw(self, ax: Any) -> Any:
         n_rows = int(np.max(self.rows)) + 1
-        drawn = np.arange(0, n_rows, -(-n_rows // _MOST_ROWS))
-        ticks = np.arange(0, len(drawn), -(-len(drawn) // _MOST_NAMES))
+        drawn = np.arange(0, n_rows, math.ceil(n_rows / _MOST_ROWS))
+        ticks = np.arange(0, len(drawn), math.ceil(len(drawn) / _MOST_NAMES))
         names = np.arange(n_rows) if self.names is None else self.names
         texts = [short_text(names[row], 30) for row in drawn[ticks]]
+
         present = [x for x in [*range(len(self.labels)), MISSING] if x in self.codes]
         labels = [*map(short_text, self.labels), "missing"]
         keys = [labels[code] for code in present]
         height = min(1.5 + 0.25 * n_rows, 8) + legend_height(keys, 7)
         ax = get_axes(ax, (9 + text_size(texts)[0], height))
-        from matplotlib.collections import PolyCollection
 
         left, right, xlabel = self._on_the_axis(ax)
         kept = np.isin(self.rows, drawn)
         rows = np.searchsorted(drawn, self.rows[kept])
-        codes = self.codes[kept]
-        corners, codes, n_spans = rectangles(left[kept], right[kept], rows, codes)
-        styles = [{"facecolor": color} for color in letter_colors(self.labels)]
-        styles.append({"facecolor": tint(0), "edgecolor": tint(0.4), "hatch": "////"})
-        blocks = partial(PolyCollection, linewidth=0, antialiased=False)
-        handles = [
-            ax.add_collection(blocks(corners[codes == x], **styles[x])) for x in present
-        ]
+        corners, codes, n_spans = rectangles(
+            left[kept], right[kept], rows, self.codes[kept]
+        )
+        handles = [self._paint(ax, corners[codes == code], code) for code in present]
         spans = f"Each of {n_spans} equal spans shows its share of each letter. "
         note = spans if n_spans else ""
         if len(drawn) < n_rows:
             note += f"{len(drawn):,} of {n_rows:,} sequences are drawn."
         ax.set_xlabel(with_note(xlabel, f"{note} {self.note}".strip()))
+
         ax.set(xlim=(left.min(), right.max()), ylim=(len(drawn) - 0.5, -0.5))
         ax.grid(False)
         if n_rows == 1:
@@ -183,6 +185,18 @@ class SequenceDisplay(Display):
         add_legend(ax, handles, keys)
         return ax
 
+    def _paint(self, ax: Any, corners: Any, code: int) -> Any:
+        from matplotlib.collections import PolyCollection
+
+        style: dict[str, Any]
+        if code == MISSING:
+            style = {"facecolor": tint(0), "edgecolor": tint(0.4), "hatch": "////"}
+        else:
+            style = {"facecolor": letter_colors(self.labels)[code]}
+        return ax.add_collection(
+            PolyCollection(corners, linewidth=0, antialiased=False, **style)
+        )
+
     def _on_the_axis(self, ax: Any) -> tuple[Array, Array, str]:
         """Return the blocks' ends as plain numbers, and set the axis up to match."""
         if self.starts.dtype.kind == "M":
@@ -190,6 +204,7 @@ class SequenceDisplay(Display):
 
             show_dates(ax)
             return dates.date2num(self.starts), dates.date2num(self.ends), self.xlabel
+
         ax.locator_params(axis="x", integer=True)
         if self.starts.dtype.kind != "m":
             return self.starts, self.ends, self.xlabel
@@ -201,16 +216,16 @@ def _all_labels(sequences: Sequences, used: Array, alphabet: Any) -> Array:
     """Return the letters that have a colour, in the order of the legend."""
     if len(used) == 0:
         raise ValueError(NO_KNOWN_LETTER)
+
     labels = used
+    declared = None if sequences.source is None else sequences.source.categories()
     if alphabet is not None:
         labels = read_alphabet(alphabet).labels
         check_outcomes(used, labels, "sequence", NO_ALPHABET)
-    elif (
-        sequences.source is not None
-        and (declared := sequences.source.categories()) is not None
-    ):
+    elif declared is not None:
         every = encode(declared).without(sequences.letters.absent).labels
         labels = union([used, every]) if len(every) <= _MOST_LETTERS else used
+
     if len(labels) > _MOST_LETTERS:
         raise ValueError(
             f"The sequence has {len(labels):,} different labels, over the limit of "

@@ -8,7 +8,8 @@ from .._input.ordering import NEW_SEQUENCE
 from .._input.sequences import Sequences
 
 _FINEST = 700  # spans across the axes, each of which still gets a pixel
-_MOST_SPANS, _MOST_CELLS = 200, 20_000
+_MOST_SPANS = 200
+_MOST_CELLS = 20_000
 _EMPTIEST = 4  # times the longest sequence, beyond which the axis is mostly empty
 _UNITS = {
     "days": "D",
@@ -21,9 +22,11 @@ _UNITS = {
 
 def blocks_of(sequences: Sequences, codes: Array) -> tuple[Array, Array, Array, Array]:
     """Return the code, start, end and sequence of each spell and each gap."""
-    letters, rows = sequences.letters, sequences.numbers()
+    letters = sequences.letters
+    rows = sequences.numbers()
     skipped = letters.steps_skipped(NEW_SEQUENCE)
     starts, ends = _extents(sequences, skipped)
+
     first = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]) | (skipped > 0))
     last = np.append(first[1:], len(rows)) - 1
     after_gap = letters.breaks[letters.skipped != NEW_SEQUENCE]
@@ -40,15 +43,19 @@ def _extents(sequences: Sequences, skipped: Array) -> tuple[Array, Array]:
     if sequences.times is None:
         positions = sequences.positions()
         return positions, positions + 1
+
     times = sequences.times.wall_clock
     if times.dtype.kind in "Mm":
         times = times.astype(f"{times.dtype.kind}8[us]")
     else:
         times = times.astype(np.float64)
+
     follows = np.append(skipped[1:] != NEW_SEQUENCE, False)
     if not follows.any():
         one = np.timedelta64(1, "D") if times.dtype.kind in "Mm" else 1
         return times, times + one
+
+    # A sequence's last letter takes the median step.
     steps = np.diff(times)[follows[:-1]] / (skipped[1:][follows[:-1]] + 1)
     widths = np.full(len(times), np.median(steps))
     widths[follows] = steps
@@ -61,7 +68,8 @@ def own_origins(starts: Array, ends: Array, rows: Array) -> Array | None:
     lasts = np.full(rows.max() + 1, starts.min())
     np.minimum.at(firsts, rows, starts)
     np.maximum.at(lasts, rows, ends)
-    longest, whole = (lasts - firsts).max(), ends.max() - starts.min()
+    longest = (lasts - firsts).max()
+    whole = ends.max() - starts.min()
     return firsts[rows] if longest * _EMPTIEST < whole else None
 
 
@@ -84,9 +92,11 @@ def rectangles(
     left: Array, right: Array, rows: Array, codes: Array
 ) -> tuple[Array, Array, int]:
     """Return corners and their codes, and the number of spans if blocks were pooled."""
-    n_rows, n_spans = int(rows.max()) + 1, 0
+    n_rows = int(rows.max()) + 1
+    n_spans = 0
     half = 0.45 if 1 < n_rows <= 60 else 0.5
     top, bottom = rows - half, rows + half
+
     # Blocks narrower than a pixel would be hit or missed, which invents long spells.
     if np.mean((right - left) * _FINEST < right.max() - left.min()) > 0.05:
         n_spans = min(max(_MOST_CELLS // n_rows, 50), _MOST_SPANS)
@@ -95,7 +105,9 @@ def rectangles(
         kind, row, span = np.nonzero(shares > 1e-9)
         bottom = row - half + 2 * half * shares.cumsum(axis=0)[kind, row, span]
         top = bottom - 2 * half * shares[kind, row, span]
-        left, right, codes = edges[span], edges[span + 1], kinds[kind]
+        left, right = edges[span], edges[span + 1]
+        codes = kinds[kind]
+
     corners = np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
     return corners.transpose(2, 0, 1), codes, n_spans
 
@@ -104,11 +116,14 @@ def _shares(
     left: Array, right: Array, rows: Array, codes: Array, edges: Array
 ) -> tuple[Array, Array]:
     """Return the codes, and the share of each span of each row that each one covers."""
-    kinds, n_rows = np.unique(codes), int(rows.max()) + 1
+    kinds = np.unique(codes)
+    n_rows = int(rows.max()) + 1
+
     # With the rows laid end to end, the cover so far is a broken line to read off.
     offsets = np.arange(n_rows) * 2 * (edges[-1] - edges[0])
     order = np.argsort(left + offsets[rows])
     corners = np.column_stack([left, right])[order] + offsets[rows[order], None]
+
     shares = np.empty((len(kinds), n_rows, len(edges) - 1))
     for share, kind in zip(shares, kinds, strict=True):
         widths = np.where(codes == kind, right - left, 0)[order]

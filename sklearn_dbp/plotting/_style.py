@@ -1,5 +1,6 @@
 """What the displays share: axes, colours, and labels that stay plain text."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from numbers import Real
@@ -26,7 +27,9 @@ _MORE_COLORS = (
 # For any text that holds a user's label, which must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 CENTRED = {**PLAIN, "ha": "center", "va": "center"}
-CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.19  # inches, at the usual size of text
+# In inches, at the usual size of text.
+CHARACTER_WIDTH = 0.085
+LINE_HEIGHT = 0.19
 
 
 class Display:
@@ -56,6 +59,7 @@ def get_axes(ax: Any, size: tuple[float, float]) -> Any:
     """Return `ax`, or new axes in a figure that grows with the size of text."""
     if ax is not None:
         return ax
+
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -63,6 +67,7 @@ def get_axes(ax: Any, size: tuple[float, float]) -> Any:
             "Plotting needs matplotlib. Install it with `pip install matplotlib`, or "
             "install sklearn-dbp with its `plot` extra."
         ) from error
+
     zoom = max(plt.rcParams["font.size"] / 10, 1)
     return plt.subplots(figsize=np.multiply(size, zoom), layout="constrained")[1]
 
@@ -88,7 +93,8 @@ def letter_colors(labels: Array) -> list[Any]:
 
     Pass the whole alphabet, so that a letter has one colour in every display.
     """
-    values, colors = np.asarray(labels).tolist(), PALETTE + _MORE_COLORS
+    values = np.asarray(labels).tolist()
+    colors = PALETTE + _MORE_COLORS
     if all(isinstance(x, Real) and x in range(len(colors)) for x in values):
         return [colors[int(x)] for x in values]
     ranks = {x: i for i, x in enumerate(sort_labels(values).tolist())}
@@ -117,7 +123,7 @@ def text_size(texts: Sequence[str]) -> tuple[float, float]:
 
 def legend_height(texts: Sequence[str], width: float) -> float:
     n_columns = max(1, int(width / (text_size(texts)[0] + 0.6)))
-    return -(-len(texts) // n_columns) * 0.23
+    return math.ceil(len(texts) / n_columns) * 0.23
 
 
 def add_legend(ax: Any, handles: Sequence[Any], texts: Sequence[str]) -> None:
@@ -125,6 +131,7 @@ def add_legend(ax: Any, handles: Sequence[Any], texts: Sequence[str]) -> None:
     ticks = [label.get_window_extent().width for label in ax.get_yticklabels()]
     overhang = max(max(ticks, default=0) - 0.3 * ax.figure.dpi, 0)
     room = ax.get_window_extent().width - overhang
+
     for n_columns in range(min(len(handles), 8), 0, -1):
         # The texts go in afterwards, or matplotlib would drop those led by "_".
         legend = ax.legend(
@@ -170,13 +177,15 @@ def draw_intervals(
     ax: Any, estimates: Array, low: Array, high: Array, colors: list[Any]
 ) -> list[Any]:
     """Draw arrays of shape (n_rows, n_letters) on striped rows, a marker a letter."""
-    (n_rows, n_letters), handles = np.shape(estimates), []
+    n_rows, n_letters = np.shape(estimates)
+
+    handles = []
     for j, color in enumerate(colors):
         rows = np.arange(n_rows) + 0.8 * ((j + 0.5) / n_letters - 0.5)
         ax.hlines(rows, low[:, j], high[:, j], color=color, lw=1.6)
-        handles += ax.plot(
-            estimates[:, j], rows, "osD^v<>p"[j % 8], color=color, ms=4.5
-        )
+        marker = "osD^v<>p"[j % 8]
+        handles += ax.plot(estimates[:, j], rows, marker, color=color, ms=4.5)
+
     for row in range(0, n_rows, 2):
         ax.axhspan(row - 0.5, row + 0.5, color=tint(0.07), lw=0, zorder=0)
     ax.set_ylim(n_rows - 0.5, -0.5)

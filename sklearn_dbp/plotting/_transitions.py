@@ -107,18 +107,23 @@ class TransitionDisplay(Display):
         """
         level = check_probability(confidence_level, "confidence_level")
         check_option(method, "method", ("credible", "fisher"))
+
         model = fitted_classifier(estimator)
         transitions = model._transitions(level)
-        counts, columns = transitions.counts, transitions.class_order
+        counts = transitions.counts
+        columns = transitions.class_order
         usual = min(72 // len(columns), 32) if len(columns) <= len(PALETTE) else 30
         chosen, note = choose_words(transitions, words, max_words, usual)
+
         observed, proba, low, high = transitions.describe(chosen)
         if method == "fisher":
             low, high = wald_intervals(observed, level)
+
         if len(columns) > _MOST_COLUMNS:
             likeliest = np.argsort(-proba.sum(axis=0), kind="stable")[:_MOST_COLUMNS]
             note += f" The {_MOST_COLUMNS} likeliest of {len(columns):,} next letters."
             columns = columns[np.isin(columns, likeliest)]
+
         return cls(
             words=transitions.label_array(chosen),
             classes=counts.classes[columns],
@@ -141,8 +146,10 @@ class TransitionDisplay(Display):
         width, height = text_size(names)
         tall = max(n_words * max(0.1 + 0.08 * n_classes, height + 0.05), 1.5)
         ax = get_axes(ax, (6 + width, 1.2 + tall + legend_height(keys, 4.5)))
+
         colors = letter_colors(self.classes)
         handles = draw_intervals(ax, self.probabilities, self.low, self.high, colors)
+
         ax.set_yticks(range(n_words), names, **PLAIN)
         ax.set_xlabel(with_note("probability of the next letter", self.note))
         ax.set(ylabel=_WORD_AXIS, xlim=(-0.02, 1.02))
@@ -151,12 +158,15 @@ class TransitionDisplay(Display):
 
     def _draw_heat_map(self, ax: Any, names: list[str]) -> Any:
         keys = [short_text(label) for label in self.classes]
-        (width, height), depth = text_size(names), text_size(keys)[0]
+        (width, height) = text_size(names)
+        depth = text_size(keys)[0]
         tall = max(len(names) * (height + 0.03), 2)
         ax = get_axes(ax, (2 + width + max(0.22 * len(keys), 4), 1.3 + depth + tall))
+
         style = {"aspect": "auto", "interpolation": "nearest", "cmap": "viridis"}
         image = ax.imshow(self.probabilities, vmin=0, **style)
         ax.figure.colorbar(image, ax=ax, label="probability")
+
         ax.set_xticks(range(len(keys)), keys, rotation=90, **PLAIN)
         ax.set_yticks(range(len(names)), names, **PLAIN)
         ax.set(xlabel=with_note("next letter", self.note), ylabel=_WORD_AXIS)

@@ -411,11 +411,12 @@ def test_coefficients_share_a_forest_plot_on_one_scale():
     x = pd.DataFrame(rng.normal(size=(1500, 4)) * [1, 100, 1, 1], columns=list("abcd"))
     x["count"] = rng.choice(list("ABCDEFGHIJKL"), 1500)
     logits = rng.gumbel(size=(1500, 4)) + np.outer(x.a + x.b / 100, [1, 0, 0, 0])
+    logits[:, 1] += x["count"] < "G"
     model = AdjustedDeBruijnClassifier(0).fit_sequence(logits.argmax(1), covariates=x)
     display = EffectDisplay.from_estimator(model)
-    forest, drift = display.figure_.axes
-    assert list(display.axes_) == [forest] * 5 + [drift]
-    assert drift.get_title("left") == "drift"
+    (forest,) = display.figure_.axes
+    assert list(display.axes_) == [forest] * 6
+    assert forest.get_xlabel().endswith("These came to nothing: drift.")
     assert display.figure_.get_figheight() < 9
     names = [label.get_text() for label in forest.get_yticklabels()]
     assert names[:5] == ["a", "b", "c", "d", "count: A"]

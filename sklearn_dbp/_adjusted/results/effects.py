@@ -38,6 +38,7 @@ class Effect:
     unit: str | None = None
     places: Array | None = None  # of its points, in that unit
     by: list[Any] | None = None  # each row's group or latest letter, if it varies so
+    source: Source | None = None  # which all the terms of one covariate share
 
 
 def find_effects(
@@ -80,6 +81,7 @@ class _Reader:
             levels=levels,
             estimates=estimates,
             errors=errors,
+            source=key.source,
             **details,
         )
 
