@@ -27,7 +27,7 @@ from ._input.labels.checks import check_outcomes, warn_of_doubtful_labels
 from ._input.labels.coding import encode
 from ._input.readers import read_column, row_slicer
 from ._input.tables import check_row_count, read_outcomes, read_rows
-from ._input.time.stamps import read_times
+from ._input.time.times import read_times
 from ._input.weights import read_row_weights
 from ._limits import require_memory
 from ._parameters import check_integer, check_n_jobs, is_auto
@@ -298,7 +298,7 @@ def _walk_without_refits(
         "Use shorter words, or fewer rows.",
     )
 
-    rows = Rows.of_table(settings.histories(frame), y, None, depth, settings)
+    rows = Rows.from_table(settings.histories(frame), y, None, depth, settings)
     classes = rows.outcomes.labels if settings.alphabet is None else settings.alphabet
     walk = WalkForward(rows, classes, cutoffs, model._prior(), settings.advice)
     if not selects:

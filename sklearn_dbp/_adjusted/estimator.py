@@ -22,7 +22,7 @@ from .._input.groups import find_groups
 from .._input.readers.column import Frame
 from .._input.settings import ReadingSettings
 from .._input.tables import Histories, find_columns
-from .._input.time.index import Timestamps
+from .._input.time.index import TimeCoordinates
 from .._messages import quote, warn
 from .._parameters import check_flag
 from .._posterior.word_length import DefaultCandidates, flat_evidences
@@ -310,13 +310,17 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
 
         if data.sequences is not None and data.call is not None:
             given = data.call.options["covariates"]
-            return Dataset.of_sequences(data.sequences, given, columns, counts, n_lags)
+            return Dataset.from_sequences(
+                data.sequences, given, columns, counts, n_lags
+            )
 
         assert data.frame is not None
         assert data.table is not None
         histories = self._reading_settings().histories(data.frame)
         periods = check_season(self.season)
-        return Dataset.of_table(histories, data.table, columns, counts, n_lags, periods)
+        return Dataset.from_table(
+            histories, data.table, columns, counts, n_lags, periods
+        )
 
     def _diagnose(self, selection: Selection) -> Diagnosis:
         return diagnose(self, self._posterior, selection)
@@ -448,19 +452,19 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         if groups is not None and self._posterior.n_groups:
             numbers = find_groups(groups, self.groups_)
 
-        timestamps = spans = None
+        coordinates = spans = None
         time_basis = self._posterior.adjustments.time_basis
         if time_basis is not None and times is not None:
-            timestamps = time_basis.index.locate(times, numbers)
+            coordinates = time_basis.index.locate(times, numbers)
         elif time_basis is not None and time_basis.index.restarts:
             spans = histories.spans()
             positions = spans.astype(np.float64)
             # A list is a whole history, but a table's full row may end a longer one.
             if frame.list_lengths is None:
                 positions[spans == len(histories.columns)] = np.nan
-            timestamps = Timestamps.of_positions(positions)
+            coordinates = TimeCoordinates.from_positions(positions)
         return others, Exogenous(
-            covariates=covariates, groups=numbers, timestamps=timestamps, spans=spans
+            covariates=covariates, groups=numbers, time=coordinates, spans=spans
         )
 
     def _columns_in(self, frame: Frame) -> SideColumns:

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._input.sequences import Sequences
 from .._input.time.frequency import count_steps
-from .._input.time.stamps import Stamps, read_times
+from .._input.time.times import Times, read_times
 from .._messages import warn
 
 _N_DATES = 16  # at each end of a chunk, which are enough to show the commonest spacing
@@ -63,14 +63,14 @@ def _first_and_last_dates(chunk: Sequences) -> tuple[Array, Array] | None:
             return None
 
     first, last = (
-        np.array([x.stamps.instants[x.ranks], x.wall_clock], dtype="M8[us]")
+        np.array([x.distinct.instants[x.ranks], x.wall_clock], dtype="M8[us]")
         for x in parts
     )
     return first, last
 
 
 def _skips_a_step(earlier: Array, later: Array) -> bool:
-    dates = Stamps(*np.hstack([earlier, later]))
+    dates = Times(*np.hstack([earlier, later]))
     n_uses = np.ones(len(dates.instants) - 1)
     try:
         _, steps = count_steps(dates[:-1], dates[1:], n_uses, "auto")

@@ -33,13 +33,13 @@ class Data:
     details: Any = None  # what an estimator's `_read_details` returned
 
     @classmethod
-    def of_table(
+    def from_table(
         cls, frame: Frame, rows: Rows, settings: ReadingSettings, call: Call
     ) -> "Data":
         return cls(train_on_rows(rows, settings), call, frame=frame, table=rows)
 
     @classmethod
-    def of_sequences(
+    def from_sequences(
         cls, sequence: Any, depth: int, settings: ReadingSettings, **options: Any
     ) -> "Data":
         """Take the `options` of ``fit_sequence``."""

@@ -18,7 +18,7 @@ from .._input.tables import (
     read_outcomes,
     warn_of_continuous_lags,
 )
-from .._input.time.index import Timestamps
+from .._input.time.index import TimeCoordinates
 from .._input.weights import (
     read_row_weights,
     warn_of_class_weights,
@@ -37,7 +37,7 @@ class Exogenous:
 
     covariates: dict[str, Values] = field(default_factory=dict)
     groups: Array | None = None  # numbered from 0, with -1 for a typical one
-    timestamps: Timestamps | None = None
+    time: TimeCoordinates | None = None
     # For a prediction, how many steps back its history's oldest letter lies. That tells
     # a gap from the start of a sequence, which the known suffix cannot.
     spans: Array | None = None
@@ -46,7 +46,7 @@ class Exogenous:
         return Exogenous(
             covariates={name: values[rows] for name, values in self.covariates.items()},
             groups=None if self.groups is None else self.groups[rows],
-            timestamps=None if self.timestamps is None else self.timestamps[rows],
+            time=None if self.time is None else self.time[rows],
             spans=None if self.spans is None else self.spans[rows],
         )
 
@@ -56,8 +56,8 @@ class Exogenous:
         columns = [x.codes if isinstance(x, Coded) else x for x in values]
         if self.groups is not None:
             columns.append(self.groups)
-        if (times := self.timestamps) is not None:
-            columns += [times.values, times.elapsed, times.steps]
+        if self.time is not None:
+            columns += [self.time.values, self.time.elapsed, self.time.steps]
         return columns
 
 
@@ -76,7 +76,7 @@ class Rows:
     exog: Exogenous = NO_EXOG
 
     @classmethod
-    def of_table(
+    def from_table(
         cls,
         histories: Histories,
         y: Any,
@@ -104,7 +104,7 @@ class Rows:
         )
 
     @classmethod
-    def of_sequences(
+    def from_sequences(
         cls, sequences: Sequences, depth: int, places: Array | None = None
     ) -> "Rows":
         """Make a row of each known letter of some weight, or of those at `places`."""

@@ -152,7 +152,7 @@ def checked_rows(sequences: Sequences, depth: int) -> Rows:
     """Check the letters as a fit would, for a caller that has no settings."""
     settings = ReadingSettings(advice=NO_ALPHABET)
     labels = train_on_sequences(sequences, 0, settings).counts.classes
-    return Rows.of_sequences(sequences, depth).recoded(labels, labels)
+    return Rows.from_sequences(sequences, depth).recoded(labels, labels)
 
 
 def resume(

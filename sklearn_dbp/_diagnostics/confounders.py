@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, number_values
 from .._counts.rows import Rows
-from .._input.time.index import Timestamps
+from .._input.time.index import TimeCoordinates
 from . import thresholds
 from .residuals import BlockSums, whiten
 
@@ -33,7 +33,7 @@ def find_confounders(
     The second result names the checks that ran.
     """
     groups = rows.exog.groups
-    timestamps = rows.exog.timestamps
+    coordinates = rows.exog.time
     letter_residuals = whiten(residuals[:-1])
     if len(letter_residuals) == 0:  # the words leave nothing to explain
         return [], {"groups", "drift", "cycles", "dates"}
@@ -49,15 +49,15 @@ def find_confounders(
         repeats = whiten(residuals[-1:]) * weights**0.5
         found += _test_groups(groups, in_groups, repeats)
         checked.add("groups")
-    if timestamps is None:
+    if coordinates is None:
         return found, checked
 
-    found += _most_significant("drift", _by_time(timestamps, in_time))
-    found += _test_seasons(timestamps, periods or (), in_time)
+    found += _most_significant("drift", _by_time(coordinates, in_time))
+    found += _test_seasons(coordinates, periods or (), in_time)
     checked.add("drift")
-    if periods is not None or _has_a_block_for_each_time(timestamps):
+    if periods is not None or _has_a_block_for_each_time(coordinates):
         checked.add("cycles")
-    if timestamps.is_dated:
+    if coordinates.is_dated:
         checked.add("dates")
 
     # Any of those would show as local drift too.
@@ -73,22 +73,22 @@ def _test_groups(groups: Array, letters: Array, repeats: Array) -> list[Confound
 
 
 def _test_seasons(
-    timestamps: Timestamps, periods: Sequence[float], residuals: Array
+    coordinates: TimeCoordinates, periods: Sequence[float], residuals: Array
 ) -> list[Confounder]:
     """Prefer a season of the calendar to a cycle in steps, as it tells a user more."""
-    steps = np.round(timestamps.steps).astype(np.int64)
-    if timestamps.is_dated:
-        found = _most_significant("calendar", _by_calendar(timestamps, residuals))
+    steps = np.round(coordinates.steps).astype(np.int64)
+    if coordinates.is_dated:
+        found = _most_significant("calendar", _by_calendar(coordinates, residuals))
         return found or _most_significant("cycle", _by_phase(steps, periods, residuals))
 
     found = _most_significant("cycle", _by_phase(steps, periods, residuals))
     return found or _most_significant("cycle", _by_usual_cycle(steps, residuals))
 
 
-def _has_a_block_for_each_time(timestamps: Timestamps) -> bool:
+def _has_a_block_for_each_time(coordinates: TimeCoordinates) -> bool:
     """Whether the test of drift would show any cycle too, as in a short panel."""
-    distinct, _ = number_values(timestamps.steps)
-    counts = _block_counts(len(timestamps.steps), len(distinct))
+    distinct, _ = number_values(coordinates.steps)
+    counts = _block_counts(len(coordinates.steps), len(distinct))
     return len(distinct) <= max(counts, default=1)
 
 
@@ -106,7 +106,7 @@ def _most_significant(kind: str, trials: Trials) -> list[Confounder]:
 
 def _by_group(groups: Array, residuals: Array) -> Trials:
     if groups[-1] > 0 and len(residuals):
-        yield {}, BlockSums.of(residuals, groups, groups[-1] + 1)
+        yield {}, BlockSums.from_residuals(residuals, groups, groups[-1] + 1)
 
 
 def _by_stretch(groups: Array, residuals: Array) -> Trials:
@@ -116,7 +116,10 @@ def _by_stretch(groups: Array, residuals: Array) -> Trials:
     for size in thresholds.LOCAL_STRETCHES:
         if 2 * size * len(firsts) <= len(groups):  # or it is the test of the groups
             blocks = np.cumsum(places % size == 0) - 1
-            yield {"size": size}, BlockSums.of(residuals, blocks, blocks[-1] + 1)
+            yield (
+                {"size": size},
+                BlockSums.from_residuals(residuals, blocks, blocks[-1] + 1),
+            )
 
 
 def _block_counts(n_rows: int, n_times: int) -> list[int]:
@@ -125,30 +128,33 @@ def _block_counts(n_rows: int, n_times: int) -> list[int]:
     return [n for n in thresholds.N_TIME_BLOCKS if n <= most and n < 4 * n_times]
 
 
-def _by_time(timestamps: Timestamps, residuals: Array) -> Trials:
-    distinct, ranks = number_values(timestamps.elapsed)
+def _by_time(coordinates: TimeCoordinates, residuals: Array) -> Trials:
+    distinct, ranks = number_values(coordinates.elapsed)
     counts = _block_counts(len(ranks), len(distinct))
     if len(distinct) < 2 or not counts:
         return
 
     # The rows are summed once, and the coarser blocks are pooled from the finest.
     blocks = ranks * counts[-1] // len(distinct)
-    finest = BlockSums.of(residuals, blocks, counts[-1])
+    finest = BlockSums.from_residuals(residuals, blocks, counts[-1])
     for n in counts:
         yield {"n_blocks": min(n, len(distinct))}, finest.pooled((n, -1), axis=-1)
 
 
-def _by_calendar(timestamps: Timestamps, residuals: Array) -> Trials:
+def _by_calendar(coordinates: TimeCoordinates, residuals: Array) -> Trials:
     """Try each cycle of the calendar that the dates span often enough."""
-    hours = np.floor(24 * timestamps.values + 1e-6).astype(np.int64)
+    hours = np.floor(24 * coordinates.values + 1e-6).astype(np.int64)
     n_days = np.ptp(hours) / 24
     fewest = thresholds.FEWEST_DAYS
 
     if n_days > fewest["month of the year"]:
         months = hours.astype("M8[h]").astype("M8[M]").astype(np.int64) % 12
-        yield {"unit": "month of the year"}, BlockSums.of(residuals, months, 12)
+        yield (
+            {"unit": "month of the year"},
+            BlockSums.from_residuals(residuals, months, 12),
+        )
 
-    week = BlockSums.of(residuals, hours % (7 * 24), 7 * 24)
+    week = BlockSums.from_residuals(residuals, hours % (7 * 24), 7 * 24)
     if n_days >= fewest["day of the week"]:
         yield {"unit": "day of the week"}, week.pooled((7, 24), axis=-1)
     if n_days >= fewest["hour of the day"] and np.ptp(hours % 24) > 0:
@@ -159,13 +165,16 @@ def _by_phase(steps: Array, periods: Sequence[float], residuals: Array) -> Trial
     for period in periods:
         n_phases = min(round(period), thresholds.MOST_PHASES)
         phases = (steps * n_phases / period + 1e-6).astype(np.int64) % n_phases
-        yield {"periods": sorted(periods)}, BlockSums.of(residuals, phases, n_phases)
+        yield (
+            {"periods": sorted(periods)},
+            BlockSums.from_residuals(residuals, phases, n_phases),
+        )
 
 
 def _by_usual_cycle(steps: Array, residuals: Array) -> Trials:
     # The rows are summed once, over a cycle that all the usual ones divide.
     n_phases = math.lcm(*thresholds.USUAL_CYCLES)
-    sums = BlockSums.of(residuals, steps % n_phases, n_phases)
+    sums = BlockSums.from_residuals(residuals, steps % n_phases, n_phases)
 
     usable_span = min(steps.max(), len(steps) / thresholds.FEWEST_EXPECTED)
     for period in thresholds.USUAL_CYCLES:

@@ -66,7 +66,9 @@ class BlockSums:
     fourth_powers: float  # of |r|**4, over all the blocks
 
     @classmethod
-    def of(cls, residuals: Array, blocks: Array, n_blocks: int) -> "BlockSums":
+    def from_residuals(
+        cls, residuals: Array, blocks: Array, n_blocks: int
+    ) -> "BlockSums":
         def by_block(values: Array) -> Array:
             return np.array([np.bincount(blocks, each, n_blocks) for each in values])
 

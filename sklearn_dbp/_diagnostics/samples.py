@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, joined_ranges
 from .._counts.rows import Exogenous, Rows
 from .._input.sequences import Sequences
-from .._input.time.index import Timestamps
+from .._input.time.index import TimeCoordinates
 from .._input.time.row_order import infer_sequences
 from .._input.time.steps import index_sequences
 from . import thresholds
@@ -59,7 +59,7 @@ def _in_row_order(rows: Rows, places: Array | None) -> Rows | None:
     groups, positions = found
     exog = Exogenous(
         groups=groups if groups.max() > 0 else None,
-        timestamps=Timestamps.of_positions(positions),
+        time=TimeCoordinates.from_positions(positions),
     )
     rows = replace(rows, places=places, exog=exog)
     if groups.min() < 0:
@@ -78,15 +78,15 @@ def sample_places(n_rows: int) -> Array | None:
 
 
 def _rows_at(sequences: Sequences, depth: int, places: Array | None) -> Rows:
-    rows = Rows.of_sequences(sequences, depth, places)
+    rows = Rows.from_sequences(sequences, depth, places)
     groups, positions = sequences.owners_of(rows.places)
 
-    timestamps = Timestamps.of_positions(positions)
+    coordinates = TimeCoordinates.from_positions(positions)
     if sequences.times is not None and len(rows):
         times = sequences.times[rows.places]
-        _, timestamps = index_sequences(times, groups, positions, sequences.frequency)
+        _, coordinates = index_sequences(times, groups, positions, sequences.frequency)
 
-    exog = Exogenous(groups=groups if sequences.many else None, timestamps=timestamps)
+    exog = Exogenous(groups=groups if sequences.many else None, time=coordinates)
     return renumber_groups(replace(rows, exog=exog))
 
 
@@ -100,11 +100,11 @@ def renumber_groups(rows: Rows) -> Rows:
 
 def find_periods(rows: Rows) -> list[float] | None:
     """Search for cycles, or return None if the rows are too few or have no times."""
-    timestamps = rows.exog.timestamps
-    if timestamps is None or len(rows) == 0:
+    coordinates = rows.exog.time
+    if coordinates is None or len(rows) == 0:
         return None
 
-    found = find_cycles(rows.outcomes.codes, timestamps.steps, rows.weights)
-    if not found and not can_search(timestamps.steps, rows.weights):
+    found = find_cycles(rows.outcomes.codes, coordinates.steps, rows.weights)
+    if not found and not can_search(coordinates.steps, rows.weights):
         return None
     return [round_period(cycle.period) for cycle in found]

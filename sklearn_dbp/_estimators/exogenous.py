@@ -175,7 +175,7 @@ class ExogenousMixin:
 
         if future is None:
             return forecaster.score(sequences, NO_EXOG)
-        return forecaster.score(sequences, future.of_sequences(sequences, covariates))
+        return forecaster.score(sequences, future.for_sequences(sequences, covariates))
 
     def _process_at(self, length: int, absorbing: Any, **given: Any) -> DeBruijnProcess:
         forecaster: Forecaster = self._forecaster()

@@ -107,7 +107,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         with self._all_or_nothing():
             frame, rows, settings = self._read_table(X, y, sample_weight)
             call = Call("fit", data=(X, y), options={"sample_weight": sample_weight})
-            self._fit_whole(Data.of_table(frame, rows, settings, call))
+            self._fit_whole(Data.from_table(frame, rows, settings, call))
         return self
 
     def predict_proba(self, X: Any) -> Array:
@@ -316,7 +316,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         depth = self._depth(len(histories.columns) if has_columns else None)
         settings = resume(settings, depth, earlier, classes)
 
-        rows = Rows.of_table(
+        rows = Rows.from_table(
             histories, y, sample_weight, depth, settings, advise=earlier is None
         )
         return frame, rows, settings
@@ -326,7 +326,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             settings = self._reading_settings()
             depth = self._depth(None)
             self._expect_columns_of(None)
-            self._fit_whole(Data.of_sequences(sequence, depth, settings, **options))
+            self._fit_whole(Data.from_sequences(sequence, depth, settings, **options))
         return self
 
     def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:

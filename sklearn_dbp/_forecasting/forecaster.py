@@ -139,7 +139,7 @@ class Forecaster:
     def score(self, sequences: Sequences, exog: Exogenous) -> Array:
         """The `exog` have an entry for each letter, known or not."""
         counts = self.counts
-        rows = Rows.of_sequences(sequences, self.predictor.depth)
+        rows = Rows.from_sequences(sequences, self.predictor.depth)
         if (outsiders := outside(rows.outcomes.labels, counts.classes)).size:
             remedy = self.advice.declare("they are to be expected")
             warn(

@@ -61,7 +61,7 @@ def _with_starts(
     process: DeBruijnProcess, counts: Counts, shares: Array | None
 ) -> DeBruijnProcess:
     """Tell the process how its sequences began, which its own table leaves out."""
-    starts = Starts.of(counts.shorten(min(process.word_length, counts.depth)))
+    starts = Starts.from_counts(counts.shorten(min(process.word_length, counts.depth)))
     if shares is None and starts is None:
         return process
     return process._with_starts(shares, starts)

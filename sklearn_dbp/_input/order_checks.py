@@ -12,7 +12,7 @@ from .labels.alphabet import MISSING
 from .ordering import NEW_SEQUENCE, TimePairs, find_gaps, sort_letters
 from .readers.column import Column, RowLabels
 from .sequences import Letters
-from .time.stamps import Times, read_times
+from .time.times import RankedTimes, read_times
 
 _ONE_DAY = np.timedelta64(1, "D")
 _FEW_PAIRS = 20  # too few to tell a habit from chance
@@ -23,7 +23,7 @@ _MOSTLY_REVERSED = (
 
 
 def warn_of_doubtful_gaps(
-    letters: Letters, times: Times, neighbours: TimePairs, step: Any
+    letters: Letters, times: RankedTimes, neighbours: TimePairs, step: Any
 ) -> None:
     """Point out gaps that are probably weekends, waits or typing errors."""
     if neighbours.n_uses.sum() < 3 or neighbours.steps.max() == 1:
@@ -86,7 +86,7 @@ def _never_repeats(letters: Letters) -> bool:
 
 
 def _warn_of_a_stray_time(
-    letters: Letters, times: Times, neighbours: TimePairs
+    letters: Letters, times: RankedTimes, neighbours: TimePairs
 ) -> None:
     is_start = letters.skipped == NEW_SEQUENCE
     widest = np.argmax(np.where(is_start, 0, letters.skipped))
@@ -161,7 +161,7 @@ def warn_of_dates_as_rows(index: RowLabels, n_rows: int, n_columns: int) -> None
         )
 
 
-def warn_of_reversed_ties(times: Times, order: Array, starts: Array) -> None:
+def warn_of_reversed_ties(times: RankedTimes, order: Array, starts: Array) -> None:
     """Warn of rows listed newest first, among which tied times are not turned round.
 
     `times` are in reading order, and `order` holds each one's place in the input.

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, number_keys, number_values, stable_order
 from .groups import Groups
 from .time.frequency import Frequency, count_steps
-from .time.stamps import Stamps, Times
+from .time.times import RankedTimes, Times
 
 NEW_SEQUENCE = 2**62
 """The length of the gap before a sequence's start: longer than any word."""
@@ -18,15 +18,15 @@ NEW_SEQUENCE = 2**62
 class TimePairs:
     """The distinct pairs of times at which one letter follows another."""
 
-    earlier: Stamps
-    later: Stamps
+    earlier: Times
+    later: Times
     n_uses: Array
     frequency: Frequency
     steps: Array
 
 
 def sort_letters(
-    lengths: Array, groups: Groups | None, times: Times | None
+    lengths: Array, groups: Groups | None, times: RankedTimes | None
 ) -> tuple[Array | None, Array]:
     """Return the reading order, or None if nothing moves, and the sequences' lengths.
 
@@ -47,37 +47,39 @@ def sort_letters(
     together = numbers is None
     if numbers is None:
         numbers = np.arange(len(lengths)).repeat(lengths)
-    n_stamps = len(times.stamps.instants)
-    keys = numbers * n_stamps
+    n_distinct = len(times.distinct.instants)
+    keys = numbers * n_distinct
     keys += times.ranks
 
     if together and (keys[1:] >= keys[:-1]).all():
         return None, lengths
-    return stable_order(keys, len(lengths) * n_stamps), lengths
+    return stable_order(keys, len(lengths) * n_distinct), lengths
 
 
-def find_gaps(times: Times, starts: Array, step: Any) -> tuple[Array, Array, TimePairs]:
+def find_gaps(
+    times: RankedTimes, starts: Array, step: Any
+) -> tuple[Array, Array, TimePairs]:
     """Return where the letters break off, and how many steps each break skips.
 
     A panel's sequences share their dates, so each distinct pair is measured once.
     """
     ranks = times.ranks
-    n_stamps = len(times.stamps.instants)
+    n_distinct = len(times.distinct.instants)
 
     # A pair's key holds its earlier rank, and one more than how far the rank then
     # rises. That is 0 between two sequences.
     keys = np.subtract(ranks[1:], ranks[:-1], dtype=np.int64)
     keys[starts - 1] = -1
     keys += 1
-    n_possible = (int(keys.max(initial=0)) + 1) * n_stamps
-    keys *= n_stamps
+    n_possible = (int(keys.max(initial=0)) + 1) * n_distinct
+    keys *= n_distinct
     keys += ranks[:-1]
     distinct, numbers = number_keys(keys, n_possible)
 
-    rises, firsts = np.divmod(distinct, max(n_stamps, 1))
+    rises, firsts = np.divmod(distinct, max(n_distinct, 1))
     within = rises > 0
-    earlier = times.stamps[firsts[within]]
-    later = times.stamps[(firsts + rises - 1)[within]]
+    earlier = times.distinct[firsts[within]]
+    later = times.distinct[(firsts + rises - 1)[within]]
     if (repeated := earlier.wall_clock[rises[within] == 1]).size:
         raise ValueError(
             f"time repeats {repeated[0]} within one sequence. Pass groups= if those "

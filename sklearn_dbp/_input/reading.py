@@ -24,7 +24,7 @@ from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
 from .readers import is_collection, read_column
 from .readers.column import Column
 from .sequences import Letters, Sequences
-from .time.stamps import Times, read_times
+from .time.times import RankedTimes, read_times
 from .weights import read_letter_weights
 
 
@@ -117,7 +117,7 @@ def _read_groups(groups: Any, layout: Layout) -> Groups:
     return members
 
 
-def _read_times(time: Any, layout: Layout) -> Times:
+def _read_times(time: Any, layout: Layout) -> RankedTimes:
     column = read_column(time, "time")
     warn_of_shuffled_index(layout.row_labels, column.row_labels, "time")
 

@@ -15,7 +15,7 @@ from .labels.coding import Coded, Values, encode
 from .ordering import NEW_SEQUENCE
 from .readers.column import Column, RowLabels, object_array
 from .time.frequency import Frequency
-from .time.stamps import Times
+from .time.times import RankedTimes
 
 NO_KNOWN_LETTER = (
     "The sequence has no known letter: it is empty, or every value is missing. "
@@ -130,7 +130,7 @@ class Sequences:
     lengths: Array  # of each sequence, empty ones included
     many: bool  # whether they were given as several
     order: Array | None = None  # each letter's place in the input, if any has moved
-    times: Times | None = None  # in reading order
+    times: RankedTimes | None = None  # in reading order
     groups: Groups | None = None  # in the order of the input
     source: Column | None = None  # which may declare categories
     row_labels: RowLabels | None = None

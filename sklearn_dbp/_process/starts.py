@@ -27,7 +27,7 @@ class Starts:
     followed: Array  # how often each class followed each
 
     @classmethod
-    def of(cls, counts: Counts) -> "Starts | None":
+    def from_counts(cls, counts: Counts) -> "Starts | None":
         is_common = counts.totals >= FEWEST_STARTS
         rows = np.flatnonzero(~is_complete(counts.contexts) & is_common)
         rows = rows[np.argsort(-counts.totals[rows], kind="stable")]

@@ -150,7 +150,7 @@ def _positions(sequences: Sequences) -> tuple[Array, Array]:
         times = np.arange(positions.max() + 1) if given is None else given.wall_clock
     else:
         positions = given.ranks.astype(np.intp)
-        times = given.stamps.wall_clock
+        times = given.distinct.wall_clock
 
     if len(times) < 2:
         raise ValueError(

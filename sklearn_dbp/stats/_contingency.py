@@ -26,7 +26,7 @@ class Independence:
     excess: float  # of the mean of G squared over `df`, if there is independence
 
     @classmethod
-    def of(cls, words: Array, factor: Array, outcomes: Array) -> "Independence":
+    def from_codes(cls, words: Array, factor: Array, outcomes: Array) -> "Independence":
         def margin(*columns: Array) -> tuple[Array, Array]:
             examples, numbers = number_tuples([words, *columns], len(words))
             return words[examples], np.bincount(numbers)

@@ -27,7 +27,7 @@ class Dispersion:
     sizes: Array  # the rows of a typical part
 
     @classmethod
-    def of(cls, words: Array, parts: Array, outcomes: Array) -> "Dispersion":
+    def from_codes(cls, words: Array, parts: Array, outcomes: Array) -> "Dispersion":
         kept = np.bincount(words)[words] > 3  # the variance needs four rows
         if not kept.any():
             return cls(*np.empty((4, 0)))

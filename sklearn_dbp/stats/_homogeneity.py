@@ -143,7 +143,7 @@ def homogeneity_test(
     contexts = rows.contexts(length)
     outcomes = rows.outcomes.codes
     owners = sequences.numbers()[rows.places]
-    test = Independence.of(contexts, levels, outcomes)
+    test = Independence.from_codes(contexts, levels, outcomes)
     if method == "exact":
         permuted = permuted_statistics(
             contexts, outcomes, levels, owners, n_resamples, rng
@@ -153,7 +153,7 @@ def homogeneity_test(
         pvalue = test.chi_squared_pvalue()
         _warn_of_unlike_sequences(contexts, outcomes, levels, owners)
 
-    shrunk = Dispersion.of(contexts, levels, outcomes).log_bayes_factor()
+    shrunk = Dispersion.from_codes(contexts, levels, outcomes).log_bayes_factor()
     factor = shrunk
     if not is_auto(alpha):
         factor = sum(model.log_evidence_ for model in estimators.values())
@@ -209,7 +209,7 @@ def _warn_of_unlike_sequences(
     contexts: Array, outcomes: Array, levels: Array, owners: Array
 ) -> None:
     strata = number_tuples([levels, contexts], len(levels))[1]
-    if Dispersion.of(strata, owners, outcomes).pvalue() < _UNLIKE:
+    if Dispersion.from_codes(strata, owners, outcomes).pvalue() < _UNLIKE:
         warn(
             "The sequences within a level differ, so the chi-squared p-value and the "
             "Bayes factor can find a difference between levels where there is none. "

@@ -114,7 +114,7 @@ def order_test(
     rows = checked_rows(sequences, length + 1)
     full = rows.complete()
     oldest = full.suffixes.codes[-1]
-    test = Independence.of(full.contexts(length), oldest, full.outcomes.codes)
+    test = Independence.from_codes(full.contexts(length), oldest, full.outcomes.codes)
 
     if method == "chi2":
         pvalue = test.chi_squared_pvalue()

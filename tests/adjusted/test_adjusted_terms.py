@@ -114,9 +114,9 @@ def test_a_table_of_enough_lags_gives_the_sequences_own_fit():
     wins = rng.random(2000) < rng.uniform(0.1, 0.9, 100).repeat(20)
     X, y = make_lags(wins, 200)
     X = np.column_stack([X, np.arange(2000)])
-    of_table, direct = Adjusted(1, time=-1).fit(X, y), Adjusted(1).fit_sequence(wins)
-    assert of_table._posterior.running_shares is not None
-    assert of_table.log_evidence_ == pytest.approx(direct.log_evidence_)
+    from_table, direct = Adjusted(1, time=-1).fit(X, y), Adjusted(1).fit_sequence(wins)
+    assert from_table._posterior.running_shares is not None
+    assert from_table.log_evidence_ == pytest.approx(direct.log_evidence_)
 
 
 @tolerate_doubts

@@ -135,8 +135,8 @@ def test_the_accuracy_benchmark_reads_booleans_as_it_does_numbers(tmp_path):
         (CHAIN[:150] == "wet").astype(dtype).rename("letter").to_csv(path, index=False)
     script = Path(__file__).parents[2] / "examples" / "benchmarks" / "accuracy.py"
     lines = subprocess.check_output([sys.executable, script, *files], text=True)
-    of_booleans, of_numbers = (x.split("|")[2:] for x in lines.splitlines()[2:4])
-    assert of_booleans == of_numbers
+    from_booleans, from_numbers = (x.split("|")[2:] for x in lines.splitlines()[2:4])
+    assert from_booleans == from_numbers
 
 
 @pytest.mark.parametrize("copy", [CHAIN, (CHAIN == "dry") * 2.5])

@@ -68,10 +68,10 @@ def test_long_run_shares_and_entropy(truth):
         truth.process.letter_probabilities(),
         [truth.chance([x]) for x in range(truth.K)],
     )
-    of_last = -sum(
+    last_entropy = -sum(
         p * math.log(p / truth.chance(x[:-1])) for x, p in truth.chances.items()
     )
-    assert truth.process.entropy_rate() == pytest.approx(of_last)
+    assert truth.process.entropy_rate() == pytest.approx(last_entropy)
 
 
 def test_pmf_of_every_sequence(truth):
@@ -194,7 +194,7 @@ def test_theorems_2_1_and_3_3_written_out(chances):
     pi = [theorem_2_1(chances, marginal, m, n, i) for i in range(2**n)]
     assert_allclose([process.pmf(f"{i:07b}") for i in range(2**n)], pi)
     # The theorem prints 1 / p_k, where its own derivation has the square.
-    of_edge = [
+    by_edge = [
         sum(
             pi[2 ** (m + 1) * j + 2**i * k - (2 ** (m + 1) - 1) * (j % 2**i)]
             for i in range(n - m)
@@ -204,7 +204,7 @@ def test_theorems_2_1_and_3_3_written_out(chances):
         for k, p_k in enumerate(process.probabilities.ravel())
     ]
     assert_allclose(
-        process.fisher_information(n), np.reshape(of_edge, (-1, 2)).sum(axis=1)
+        process.fisher_information(n), np.reshape(by_edge, (-1, 2)).sum(axis=1)
     )
 
 

@@ -91,7 +91,9 @@ def test_the_moments_of_pearsons_statistic_against_every_table():
     ]
     mean, variance = np.mean(statistics), np.var(statistics)
     expected = chdtrc(2 * mean**2 / variance, statistics[0] * 2 * mean / variance)
-    assert Dispersion.of(0 * units, units, letters).pvalue() == pytest.approx(expected)
+    assert Dispersion.from_codes(0 * units, units, letters).pvalue() == pytest.approx(
+        expected
+    )
 
 
 def test_two_walks_on_a_ring_differ():

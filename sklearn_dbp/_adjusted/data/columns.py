@@ -12,7 +12,7 @@ from ..._input.readers import is_collection
 from ..._input.readers.column import Column, Frame
 from ..._input.sequences import Sequences
 from ..._input.tables import find_columns, read_rows
-from ..._input.time.stamps import Times, holds_dates, read_times
+from ..._input.time.times import RankedTimes, holds_dates, read_times
 from ..._input.time.zones import Zone
 from ..._messages import quote
 from ..._pickling import record
@@ -50,7 +50,7 @@ class SideColumns:
             return covariates
         return [by_name[name] for name in self.covariates]
 
-    def localize(self, times: Times) -> Times:
+    def localize(self, times: RankedTimes) -> RankedTimes:
         return times if self.zone is None else self.zone.convert(times)
 
     def matching(self, covariates: list[Column], sequences: Sequences) -> "SideColumns":
@@ -73,7 +73,7 @@ class SideColumns:
             covariates=names([column.name for column in covariates], self.covariates),
             group=names([column.name for column in groups], self.group),
             time=names([time_name], self.time),
-            zone=Zone.of(sequences.times),
+            zone=Zone.from_times(sequences.times),
         )
 
     def those_in(self, frame: Frame) -> "SideColumns":
@@ -101,7 +101,7 @@ class SideColumns:
 
     def read(
         self, frame: Frame
-    ) -> tuple[dict[str, Values], Groups | None, Times | None]:
+    ) -> tuple[dict[str, Values], Groups | None, RankedTimes | None]:
         """Return the covariates, the groups and the times."""
 
         def columns(wanted: tuple[Any, ...]) -> list[Column]:

@@ -35,7 +35,7 @@ class Dataset:
             warn_of_leak(name, values, self.rows.outcomes.codes)
 
     @classmethod
-    def of_table(
+    def from_table(
         cls,
         histories: Histories,
         rows: Rows,
@@ -61,21 +61,19 @@ class Dataset:
         if times is not None:
             times = times[rows.places]
             n_blanks = count_blanks(rows.lags)
-            index, timestamps = index_table(times, rows.exog.groups, n_blanks, periods)
-            rows = replace(
-                rows.with_exog(timestamps=timestamps), lags=rows.lags[:depth]
-            )
+            index, coordinates = index_table(times, rows.exog.groups, n_blanks, periods)
+            rows = replace(rows.with_exog(time=coordinates), lags=rows.lags[:depth])
 
         return cls(
             rows=rows.recoded(counts.letters, counts.classes),
-            columns=replace(columns, zone=Zone.of(times)),
+            columns=replace(columns, zone=Zone.from_times(times)),
             group_labels=labels,
             group_copies=np.ones(len(labels)),
             time_index=index,
         )
 
     @classmethod
-    def of_sequences(
+    def from_sequences(
         cls,
         sequences: Sequences,
         covariates: Any,
@@ -87,7 +85,7 @@ class Dataset:
         columns = columns.matching(given, sequences)
 
         n_lags = min(n_lags, sequences.longest_span() - 1)
-        rows = Rows.of_sequences(sequences, max(counts.depth, n_lags))
+        rows = Rows.from_sequences(sequences, max(counts.depth, n_lags))
         numbers, positions = sequences.owners_of(rows.places)
 
         # The covariates and the groups are in the order of the input.
@@ -103,10 +101,10 @@ class Dataset:
         rows, labels, kept = _drop_empty_groups(rows, labels)
 
         times = None if sequences.times is None else sequences.times[rows.places]
-        index, timestamps = index_sequences(
+        index, coordinates = index_sequences(
             times, rows.exog.groups, positions, sequences.frequency
         )
-        rows = rows.with_exog(timestamps=timestamps)
+        rows = rows.with_exog(time=coordinates)
 
         copies = sequences.copies
         return cls(

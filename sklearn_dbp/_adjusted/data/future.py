@@ -15,9 +15,9 @@ from ..._input.labels.coding import Coded, Values, encode
 from ..._input.readers import is_collection, read_column
 from ..._input.readers.column import Column, Frame, object_array
 from ..._input.sequences import Sequences
-from ..._input.time.index import TimeIndex, Timestamps
-from ..._input.time.stamps import rank_times, read_times
+from ..._input.time.index import TimeCoordinates, TimeIndex
 from ..._input.time.steps import steps_of_new_letters
+from ..._input.time.times import rank_times, read_times
 from ..._messages import quote, warn
 from ..terms.adjustments import Adjustments
 from ..terms.covariates import Covariate
@@ -44,7 +44,7 @@ class FutureExog:
 
         index = self._index
         if time is not None or index is None or not index.is_positional:
-            return Exogenous(values, groups, self._timestamps(time, groups, steps))
+            return Exogenous(values, groups, self._coming_times(time, groups, steps))
 
         # A history lies at its own position, unless it only ends a fitted sequence.
         first = span or 0
@@ -53,7 +53,7 @@ class FutureExog:
         elif span is not None and groups is not None and steps:
             first = max(first, int(index.end_of(groups[0])) + 1)
         positions = first + np.arange(steps)
-        return Exogenous(values, groups, Timestamps.of_positions(positions))
+        return Exogenous(values, groups, TimeCoordinates.from_positions(positions))
 
     def fixed(self, time: Any, group: Any, covariates: Any) -> Exogenous:
         """Return one entry, for a word that may lie anywhere in a sequence."""
@@ -61,15 +61,17 @@ class FutureExog:
         if time is not None:
             return step
         if self._index is not None and self._index.restarts:
-            return replace(step, timestamps=Timestamps.of_positions(np.array([np.nan])))
-        return replace(step, timestamps=None)
+            return replace(
+                step, time=TimeCoordinates.from_positions(np.array([np.nan]))
+            )
+        return replace(step, time=None)
 
     @property
     def _index(self) -> TimeIndex | None:
         time_basis = self.adjustments.time_basis
         return None if time_basis is None else time_basis.index
 
-    def of_sequences(self, sequences: Sequences, covariates: Any) -> Exogenous:
+    def for_sequences(self, sequences: Sequences, covariates: Any) -> Exogenous:
         """Return an entry for each letter, in the order in which they are read."""
         in_input = sequences.input_positions()
         given = self._match(covariate_columns(covariates, sequences))
@@ -79,14 +81,14 @@ class FutureExog:
         if sequences.groups is not None and len(self.groups) > 1:
             groups = find_groups(sequences.groups, self.groups)[in_input]
 
-        timestamps = None
+        coordinates = None
         if self._index is not None:
-            timestamps = self._letter_times(self._index, sequences, groups)
-        return Exogenous(covariates=values, groups=groups, timestamps=timestamps)
+            coordinates = self._letter_times(self._index, sequences, groups)
+        return Exogenous(covariates=values, groups=groups, time=coordinates)
 
     def _letter_times(
         self, index: TimeIndex, sequences: Sequences, groups: Array | None
-    ) -> Timestamps | None:
+    ) -> TimeCoordinates | None:
         times = sequences.times
         positions = sequences.positions()
         if times is not None and times.kind != index.kind:
@@ -100,15 +102,15 @@ class FutureExog:
             is_known = index.is_positional and len(positions) > 0
             return index.locate(rank_times(positions), groups) if is_known else None
 
-        timestamps = index.locate(self.columns.localize(times), groups)
+        coordinates = index.locate(self.columns.localize(times), groups)
         if not index.events:
-            return timestamps
-        steps = steps_of_new_letters(index, timestamps, times, positions)
-        return replace(timestamps, steps=steps)
+            return coordinates
+        steps = steps_of_new_letters(index, coordinates, times, positions)
+        return replace(coordinates, steps=steps)
 
-    def _timestamps(
+    def _coming_times(
         self, time: Any, groups: Array | None, steps: int
-    ) -> Timestamps | None:
+    ) -> TimeCoordinates | None:
         if (index := self._index) is None:
             if time is not None:
                 raise ValueError(
@@ -129,7 +131,7 @@ class FutureExog:
             given = self.columns.localize(read_times(_one_or_each(time, "time", steps)))
             if len(given) == steps or given.kind != index.kind:  # which it refuses
                 return index.locate(given, groups)
-            first = index.frequency.read(given.stamps)[0]
+            first = index.frequency.read(given.distinct)[0]
 
         if len(index.ends) == 0:
             raise ValueError(

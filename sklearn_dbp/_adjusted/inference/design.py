@@ -47,7 +47,7 @@ class Design:
         # Drop what no term uses, so that equal rows can be pooled.
         exog = rows.exog
         if time_basis is not None and not (drift or time_basis.cycles):
-            exog = replace(exog, timestamps=None)
+            exog = replace(exog, time=None)
         if len(group_copies) < 2:
             exog = replace(exog, groups=None)
 
@@ -117,11 +117,11 @@ class Design:
         if basis is None or len(basis.knots) == 0 or not basis.index.restarts:
             return None
 
-        timestamps = self.rows.exog.timestamps
-        assert timestamps is not None
+        coordinates = self.rows.exog.time
+        assert coordinates is not None
         suffixes = known_suffixes(self.rows.lags.codes[: counts.depth])
         contexts = counts.find_rows(suffixes)
-        return WordPositions.learn(contexts, timestamps.values, self.weights)
+        return WordPositions.learn(contexts, coordinates.values, self.weights)
 
     def affords_joint(self, counts: Counts) -> bool:
         """Whether the words of these `counts` leave room for the joint Hessian."""
@@ -182,12 +182,12 @@ def _is_trend(values: Array, exog: Exogenous, weights: Array, copies: Array) -> 
     has shape (n_groups,).
     """
     groups = exog.groups
-    timestamps = exog.timestamps
-    if groups is None or timestamps is None:
+    coordinates = exog.time
+    if groups is None or coordinates is None:
         return False
 
     # Rows that share a group and a time have no order, so take their mean.
-    examples, numbers = number_tuples([groups, timestamps.elapsed], len(groups))
+    examples, numbers = number_tuples([groups, coordinates.elapsed], len(groups))
     means = np.bincount(groups, weights * values) / np.bincount(groups, weights)
     is_high = np.bincount(numbers, weights * (values - means[groups])) > 0
 

@@ -343,10 +343,10 @@ class AdjustedPosterior:
 
     def _earliest_positions(self, exog: Exogenous, n_rows: int) -> Array:
         """Return a lower bound on each unknown position, and -1 for the other rows."""
-        if self.word_positions is None or exog.timestamps is None:
+        if self.word_positions is None or exog.time is None:
             return np.full(n_rows, -1)
         spans = 0 if exog.spans is None else exog.spans
-        return np.where(np.isnan(exog.timestamps.elapsed), spans, -1)
+        return np.where(np.isnan(exog.time.elapsed), spans, -1)
 
     def _word_weights(self, suffixes: Array, after_gap: Array) -> tuple[Any, Array]:
         """Weigh the contexts that stand for each history, and mark the unseen words.

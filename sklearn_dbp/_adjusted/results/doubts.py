@@ -83,7 +83,7 @@ def _check_residuals(
     found, checked = find_confounders(rows, residuals, sample.periods)
 
     # Rows that were sorted by their times no longer show any groups by their order.
-    if fitted.exog.timestamps is not None:
+    if fitted.exog.time is not None:
         checked.add("dates")
         if not has_groups:
             checked.discard("groups")
@@ -93,7 +93,7 @@ def _check_residuals(
     return Diagnosis(
         doubts=_judge(found, model, periods, selection),
         checked=checked,
-        obstacle="time order" if rows.exog.timestamps is None else None,
+        obstacle="time order" if rows.exog.time is None else None,
     )
 
 
@@ -101,27 +101,27 @@ def _sample(rows: Rows, searches_cycles: bool) -> Sample | None:
     """Order the fitted rows. Their `places` are their positions among those."""
     rows = replace(rows, places=np.arange(len(rows)))
     groups = rows.exog.groups
-    timestamps = rows.exog.timestamps
-    steps = None if timestamps is None else timestamps.steps
+    coordinates = rows.exog.time
+    steps = None if coordinates is None else coordinates.steps
     if keys := [key for key in (steps, groups) if key is not None]:
         rows = rows[np.lexsort(keys)]
 
-    if timestamps is None and (sample := sample_table(rows)) is not None:
+    if coordinates is None and (sample := sample_table(rows)) is not None:
         inferred = sample.rows.exog
         rows = rows[sample.rows.places]
         groups = inferred.groups if groups is None else rows.exog.groups
-        rows = rows.with_exog(groups=groups, timestamps=inferred.timestamps)
+        rows = rows.with_exog(groups=groups, time=inferred.time)
         return Sample(renumber_groups(rows), sample.periods)
     if not keys:
         return None
 
     places = sample_places(len(rows))
     sampled = renumber_groups(rows if places is None else rows[places])
-    if timestamps is None or not can_search(timestamps.steps, rows.weights):
+    if coordinates is None or not can_search(coordinates.steps, rows.weights):
         return Sample(sampled, periods=None)
 
     # With dates, the fit took the calendar's seasons and searched for no others.
-    if searches_cycles and not timestamps.is_dated:
+    if searches_cycles and not coordinates.is_dated:
         return Sample(sampled, periods=[])
     start = rows if places is None else rows[: thresholds.MOST_SEARCHED]
     return Sample(sampled, find_periods(start))

@@ -38,7 +38,7 @@ class Adjustments:
         ):
             terms += covariate.terms(values, latest, self.n_letters)
         if self.time_basis is not None:
-            terms += self.time_basis.terms(exog.timestamps, n_rows)
+            terms += self.time_basis.terms(exog.time, n_rows)
 
         groups = np.full(n_rows, -1) if exog.groups is None else exog.groups
         varying = [x for x in terms if x.key.source in self.by_group and not x.key.by]

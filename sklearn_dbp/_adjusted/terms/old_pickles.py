@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._input.time.frequency import Frequency
 from ..._input.time.index import TimeIndex, as_dates, as_floats
-from ..._input.time.stamps import Times
+from ..._input.time.times import RankedTimes
 from ..._pickling import reads_old_record, record
 from .time_basis import CALENDAR, TimeBasis
 
@@ -25,7 +25,7 @@ class DayIndex(TimeIndex):
 
     grid: Array | None = None  # the distinct times, if each counted as a step
 
-    def _measure(self, times: Times, groups: Array | None) -> tuple[Array, Array]:
+    def _measure(self, times: RankedTimes, groups: Array | None) -> tuple[Array, Array]:
         days = as_floats(times.wall_clock)
         if self.grid is None:
             return days, days / self.frequency.in_days

@@ -11,7 +11,7 @@ from ..._counts.rows import Rows
 from ..._diagnostics.periodogram import Cycle, find_cycles, round_period
 from ..._diagnostics.thresholds import USUAL_HARMONICS
 from ..._input.time.frequency import DAYS_IN_A_YEAR
-from ..._input.time.index import TimeIndex, Timestamps
+from ..._input.time.index import TimeCoordinates, TimeIndex
 from ..._parameters import finite_numbers, is_auto
 from ..._pickling import record
 from .. import constants
@@ -54,27 +54,27 @@ class TimeBasis:
     def learn(
         cls, rows: Rows, index: TimeIndex, season: Any, drift: bool
     ) -> "TimeBasis":
-        timestamps = rows.exog.timestamps
-        assert timestamps is not None
+        coordinates = rows.exog.time
+        assert coordinates is not None
         no_knots = np.empty(0)
         basis = cls(index, knots=no_knots, knot_values=no_knots, knot_shares=no_knots)
-        if np.ptp(timestamps.elapsed) == 0:
+        if np.ptp(coordinates.elapsed) == 0:
             return basis
 
         if drift:
-            basis = basis.with_knots(rows, timestamps)
+            basis = basis.with_knots(rows, coordinates)
 
         cycles, log_cost = _choose_cycles(rows, index, check_season(season))
         if all(name in CALENDAR for name, _, _ in cycles):
             index = replace(index, events=())  # only a cycle in steps needs them
         basis = replace(basis, index=index, cycles=cycles, log_cost=log_cost)
 
-        seasons = basis.seasons(timestamps)
+        seasons = basis.seasons(coordinates)
         means = [np.average(x.columns, axis=0, weights=rows.weights) for x in seasons]
         return replace(basis, season_means=tuple(means))
 
-    def with_knots(self, rows: Rows, timestamps: Timestamps) -> "TimeBasis":
-        distinct, ranks = number_values(timestamps.elapsed)
+    def with_knots(self, rows: Rows, coordinates: TimeCoordinates) -> "TimeBasis":
+        distinct, ranks = number_values(coordinates.elapsed)
         weights = np.bincount(ranks, rows.weights)
 
         # The square root of the rows for each contrast balances bias against variance.
@@ -84,7 +84,7 @@ class TimeBasis:
         knots = np.quantile(distinct, np.linspace(0, 1, n_knots))
 
         values = np.empty(len(distinct))
-        values[ranks] = timestamps.values
+        values[ranks] = coordinates.values
         return replace(
             self,
             knots=knots,
@@ -97,25 +97,25 @@ class TimeBasis:
         periods = (x / days if name in CALENDAR else x for name, x, _ in self.cycles)
         return [round_period(period) for period in periods]
 
-    def terms(self, timestamps: Timestamps | None, n_rows: int) -> list[Term]:
+    def terms(self, coordinates: TimeCoordinates | None, n_rows: int) -> list[Term]:
         """Return the drift and the seasons. A time of NaN gets their average, zero.
 
-        With no `timestamps`, take the latest level of the drift and the average season.
+        With no `coordinates`, take the drift's latest level and the average season.
         """
-        if timestamps is None:
+        if coordinates is None:
             unknown = np.full(n_rows, np.nan)
             latest = np.full(n_rows, np.inf)
-            timestamps = Timestamps(values=unknown, elapsed=latest, steps=unknown)
+            coordinates = TimeCoordinates(values=unknown, elapsed=latest, steps=unknown)
 
-        seasons = self.seasons(timestamps)
+        seasons = self.seasons(coordinates)
         if len(self.knots) == 0:
             return seasons
-        return [self.drift(linear_spline(timestamps.elapsed, self.knots)), *seasons]
+        return [self.drift(linear_spline(coordinates.elapsed, self.knots)), *seasons]
 
-    def seasons(self, timestamps: Timestamps) -> list[Term]:
+    def seasons(self, coordinates: TimeCoordinates) -> list[Term]:
         terms = []
         for number, (name, period, _) in enumerate(self.cycles):
-            times = timestamps.values if name in CALENDAR else timestamps.steps
+            times = coordinates.values if name in CALENDAR else coordinates.steps
             phases = np.nan_to_num(times) % period / period
             columns = self.season_columns(number, phases)
             columns[np.isnan(times)] = 0
@@ -151,16 +151,16 @@ def _choose_cycles(
     rows: Rows, index: TimeIndex, given: Array | None
 ) -> tuple[tuple[tuple[str, float, int], ...], float]:
     """Return the seasons, and the log of the number of periods that were searched."""
-    timestamps = rows.exog.timestamps
-    if timestamps is None or (given is not None and len(given) == 0):
+    coordinates = rows.exog.time
+    if coordinates is None or (given is not None and len(given) == 0):
         return (), 0.0
-    found = find_cycles(rows.outcomes.codes, timestamps.steps, rows.weights)
+    found = find_cycles(rows.outcomes.codes, coordinates.steps, rows.weights)
 
     step = 1.0  # in the unit of the periods
     log_cost = 0.0
-    if given is None and timestamps.is_dated:
+    if given is None and coordinates.is_dated:
         step = index.frequency.in_days
-        longest = (np.ptp(timestamps.values) + step) / constants.FEWEST_CYCLES
+        longest = (np.ptp(coordinates.values) + step) / constants.FEWEST_CYCLES
         periods = {name: days for name, days in CALENDAR.items() if days <= longest}
     else:
         if given is None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._parameters import is_auto
 from ..._pickling import record
-from .stamps import Stamps
+from .times import Times
 
 _UNITS = {
     **{unit: unit for unit in ("Y", "M", "W", "D", "h", "s", "ms")},
@@ -44,8 +44,8 @@ class Frequency:
             return self.size / np.timedelta64(12, "M") * DAYS_IN_A_YEAR
         return self.size / _ONE_DAY if self._unit else self.size
 
-    def read(self, stamps: Stamps) -> Array:
-        return stamps.wall_clock if self.by_wall_clock else stamps.instants
+    def read(self, times: Times) -> Array:
+        return times.wall_clock if self.by_wall_clock else times.instants
 
     def from_epoch(self, times: Array) -> tuple[Array, Array]:
         """Return the whole steps since 0 or 1970, and the fraction of a step left."""
@@ -92,9 +92,9 @@ class Frequency:
 
 
 def count_steps(
-    earlier: Stamps, later: Stamps, n_uses: Array, step: Any
+    earlier: Times, later: Times, n_uses: Array, step: Any
 ) -> tuple[Frequency, Array]:
-    """Count the steps within each pair of stamps, or refuse a pair off the grid.
+    """Count the steps within each pair of times, or refuse a pair off the grid.
 
     `n_uses` says how often each pair occurs.
     """
@@ -124,7 +124,7 @@ def count_steps(
     )
 
 
-def typical_frequency(earlier: Stamps, later: Stamps) -> Frequency:
+def typical_frequency(earlier: Times, later: Times) -> Frequency:
     """Find the step of times that need not lie on a grid, as most pairs have it."""
     if len(earlier.instants) == 0:
         return count_steps(earlier, later, np.empty(0), "auto")[0]
@@ -186,7 +186,7 @@ def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
 
 
 def _candidates(
-    earlier: Stamps, later: Stamps, n_uses: Array, size: Any
+    earlier: Times, later: Times, n_uses: Array, size: Any
 ) -> Iterator[Frequency]:
     """Yield each way to measure the pairs, the likeliest first."""
     if earlier.instants.dtype.kind not in "Mm":

@@ -7,11 +7,11 @@ import numpy as np
 from ..._arrays import Array
 from ..._pickling import record
 from .frequency import Frequency
-from .stamps import Times
+from .times import RankedTimes
 
 
 @dataclass(frozen=True, eq=False)
-class Timestamps:
+class TimeCoordinates:
     """Three readings of each row's time, each of shape (n_rows,)."""
 
     values: Array  # numbers, or days on the wall clock: for the calendar, and labels
@@ -20,12 +20,12 @@ class Timestamps:
     is_dated: bool = False
 
     @classmethod
-    def of_positions(cls, positions: Array) -> "Timestamps":
+    def from_positions(cls, positions: Array) -> "TimeCoordinates":
         steps = positions.astype(np.float64)
         return cls(values=steps, elapsed=steps, steps=steps)
 
-    def __getitem__(self, rows: Array) -> "Timestamps":
-        return Timestamps(
+    def __getitem__(self, rows: Array) -> "TimeCoordinates":
+        return TimeCoordinates(
             values=self.values[rows],
             elapsed=self.elapsed[rows],
             steps=self.steps[rows],
@@ -61,21 +61,21 @@ class TimeIndex:
     events: tuple[Array, ...] = ()
     is_positional: bool = False  # whether positions stood in for the times
 
-    def locate(self, times: Times, groups: Array | None) -> Timestamps:
+    def locate(self, times: RankedTimes, groups: Array | None) -> TimeCoordinates:
         if times.kind != self.kind:
             raise ValueError(
                 f"time holds {times.kind}, but the model was fitted on {self.kind}. "
                 "Pass the same kind."
             )
 
-        values = as_floats(times.stamps.wall_clock)[times.ranks]
+        values = as_floats(times.distinct.wall_clock)[times.ranks]
         elapsed, steps = self._measure(times, groups)
-        return Timestamps(
+        return TimeCoordinates(
             values=values, elapsed=elapsed, steps=steps, is_dated=self.kind == "dates"
         )
 
-    def _measure(self, times: Times, groups: Array | None) -> tuple[Array, Array]:
-        distinct = self.frequency.read(times.stamps)
+    def _measure(self, times: RankedTimes, groups: Array | None) -> tuple[Array, Array]:
+        distinct = self.frequency.read(times.distinct)
         elapsed = self.frequency.between(self.origin, distinct)[times.ranks]
         if not self.events:
             return elapsed, elapsed

@@ -11,47 +11,47 @@ import numpy as np
 
 from ..._arrays import Array, number_tuples
 from .frequency import Frequency, typical_frequency
-from .index import TimeIndex, Timestamps, rows_of_each
-from .stamps import Times, rank_times
+from .index import TimeCoordinates, TimeIndex, rows_of_each
+from .times import RankedTimes, rank_times
 
 _ROUNDING = 1e-3  # of a step: far above the error of a float, and far below any gap
 _CALENDAR_PERIODS = (7, 365)  # a week and a year, which nobody means in business days
 
 
 def index_sequences(
-    times: Times | None,
+    times: RankedTimes | None,
     groups: Array | None,
     positions: Array,
     frequency: Frequency | None,
-) -> tuple[TimeIndex, Timestamps]:
+) -> tuple[TimeIndex, TimeCoordinates]:
     """Index letters in reading order, given their `positions` in their own sequences.
 
     With no `frequency`, the times only sort the letters, so a holiday is no gap.
     """
     owners = np.zeros(len(positions), np.intp) if groups is None else groups
     if times is None:
-        index, timestamps = _on_a_grid(rank_times(positions), owners, Frequency(1))
-        return replace(index, is_positional=True), timestamps
+        index, coordinates = _on_a_grid(rank_times(positions), owners, Frequency(1))
+        return replace(index, is_positional=True), coordinates
     if frequency is not None:
         return _on_a_grid(times, owners, frequency)
 
     later = 1 + np.flatnonzero(np.diff(owners) == 0)
     frequency = _frequency_between(times, later - 1, later)
-    index, timestamps = _on_a_grid(times, owners, frequency)
+    index, coordinates = _on_a_grid(times, owners, frequency)
     if len(index.ends) == 1:
-        return _with_own_steps(index, timestamps, owners, positions)
+        return _with_own_steps(index, coordinates, owners, positions)
 
-    if _keeps_pace(timestamps.elapsed, positions, later):
-        steps = timestamps.elapsed - _holidays_before(index, times, owners)
-        return _with_shared_steps(index, timestamps, steps)
+    if _keeps_pace(coordinates.elapsed, positions, later):
+        steps = coordinates.elapsed - _holidays_before(index, times, owners)
+        return _with_shared_steps(index, coordinates, steps)
     if _share_times(times.ranks, owners, positions, later):
-        return _with_shared_steps(index, timestamps, times.ranks)
-    return _with_own_steps(index, timestamps, owners, positions)
+        return _with_shared_steps(index, coordinates, times.ranks)
+    return _with_own_steps(index, coordinates, owners, positions)
 
 
 def index_table(
-    times: Times, groups: Array | None, n_blanks: Array, periods: Array | None
-) -> tuple[TimeIndex, Timestamps]:
+    times: RankedTimes, groups: Array | None, n_blanks: Array, periods: Array | None
+) -> tuple[TimeIndex, TimeCoordinates]:
     """Index the rows of ``X``, for seasons of these `periods`.
 
     `n_blanks` counts the missing letters just before each row. They are all that ``X``
@@ -70,26 +70,28 @@ def index_table(
     frequency = _frequency_between(times, rows[direct - 1], rows[direct])
     if periods is not None and np.isin(periods.round(), _CALENDAR_PERIODS).any():
         frequency = replace(frequency, skips_weekends=False)
-    index, timestamps = _on_a_grid(times, owners, frequency)
+    index, coordinates = _on_a_grid(times, owners, frequency)
 
-    spacings = np.diff(timestamps.elapsed[rows])[later - 1]
+    spacings = np.diff(coordinates.elapsed[rows])[later - 1]
     is_regular = (np.abs(spacings - 1) < _ROUNDING) | is_gap
     if len(later) == 0 or is_regular.mean() > 0.5:
-        return index, timestamps
+        return index, coordinates
 
     counted = np.cumsum(1 + n_blanks[rows])
     positions = counted - counted[~continues][np.cumsum(~continues) - 1]
     if _share_times(times.ranks[rows], owners[rows], positions, later):
-        return _with_shared_steps(index, timestamps, times.ranks)
-    return _with_own_steps(index, timestamps, owners, positions[numbers])
+        return _with_shared_steps(index, coordinates, times.ranks)
+    return _with_own_steps(index, coordinates, owners, positions[numbers])
 
 
-def _frequency_between(times: Times, earlier: Array, later: Array) -> Frequency:
+def _frequency_between(times: RankedTimes, earlier: Array, later: Array) -> Frequency:
     """Find the typical step between pairs of rows, leaving out those that tie."""
     starts = times.ranks[earlier]
     ends = times.ranks[later]
     differs = starts != ends
-    return typical_frequency(times.stamps[starts[differs]], times.stamps[ends[differs]])
+    return typical_frequency(
+        times.distinct[starts[differs]], times.distinct[ends[differs]]
+    )
 
 
 def _keeps_pace(readings: Array, positions: Array, later: Array) -> bool:
@@ -107,9 +109,11 @@ def _share_times(ranks: Array, owners: Array, positions: Array, later: Array) ->
     return is_shared.mean() > 0.5 and _keeps_pace(ranks, positions, later)
 
 
-def _holidays_before(index: TimeIndex, times: Times, owners: Array) -> Array:
+def _holidays_before(index: TimeIndex, times: RankedTimes, owners: Array) -> Array:
     """Count the earlier steps of the grid that every running sequence skipped."""
-    elapsed = index.frequency.between(index.origin, index.frequency.read(times.stamps))
+    elapsed = index.frequency.between(
+        index.origin, index.frequency.read(times.distinct)
+    )
     used, slots = np.unique(np.floor(elapsed + _ROUNDING), return_inverse=True)
     slots = slots[times.ranks]
     n_empty = used - np.arange(len(used))
@@ -125,12 +129,12 @@ def _holidays_before(index: TimeIndex, times: Times, owners: Array) -> Array:
 
 
 def _on_a_grid(
-    times: Times, owners: Array, frequency: Frequency
-) -> tuple[TimeIndex, Timestamps]:
+    times: RankedTimes, owners: Array, frequency: Frequency
+) -> tuple[TimeIndex, TimeCoordinates]:
     lasts = np.zeros(owners.max() + 1, dtype=times.ranks.dtype)
     np.maximum.at(lasts, owners, times.ranks)
 
-    distinct = frequency.read(times.stamps)
+    distinct = frequency.read(times.distinct)
     index = TimeIndex(
         kind=times.kind,
         frequency=frequency,
@@ -141,19 +145,19 @@ def _on_a_grid(
 
 
 def _with_shared_steps(
-    index: TimeIndex, timestamps: Timestamps, steps: Array
-) -> tuple[TimeIndex, Timestamps]:
-    return _with_own_steps(index, timestamps, np.zeros(len(steps), np.intp), steps)
+    index: TimeIndex, coordinates: TimeCoordinates, steps: Array
+) -> tuple[TimeIndex, TimeCoordinates]:
+    return _with_own_steps(index, coordinates, np.zeros(len(steps), np.intp), steps)
 
 
 def _with_own_steps(
-    index: TimeIndex, timestamps: Timestamps, owners: Array, steps: Array
-) -> tuple[TimeIndex, Timestamps]:
+    index: TimeIndex, coordinates: TimeCoordinates, owners: Array, steps: Array
+) -> tuple[TimeIndex, TimeCoordinates]:
     """Keep each sequence's table of times and steps, unless the grid says as much."""
-    if np.ptp(steps - timestamps.elapsed) < _ROUNDING:
-        return index, timestamps
+    if np.ptp(steps - coordinates.elapsed) < _ROUNDING:
+        return index, coordinates
 
-    pairs = np.array([timestamps.elapsed, steps])
+    pairs = np.array([coordinates.elapsed, steps])
     events = []
     for rows in rows_of_each(owners):
         _, firsts = np.unique(pairs[0, rows], return_index=True)
@@ -161,11 +165,11 @@ def _with_own_steps(
         table[1, -1] = steps[rows].max()  # go on from the last of any tied times
         events.append(table)
 
-    return replace(index, events=tuple(events)), replace(timestamps, steps=pairs[1])
+    return replace(index, events=tuple(events)), replace(coordinates, steps=pairs[1])
 
 
 def steps_of_new_letters(
-    index: TimeIndex, located: Timestamps, times: Times, positions: Array
+    index: TimeIndex, located: TimeCoordinates, times: RankedTimes, positions: Array
 ) -> Array:
     """Count the steps of sequences to score, for an `index` that is no plain grid.
 

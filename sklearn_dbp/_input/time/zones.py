@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._pickling import record
-from .stamps import Stamps, Times
+from .times import RankedTimes, Times
 
 
 @record("zone")
@@ -18,38 +18,38 @@ class Zone:
     offsets: tuple[int, ...]  # those seen, in seconds from UTC, with the latest last
 
     @classmethod
-    def of(cls, times: Times | None) -> "Zone | None":
+    def from_times(cls, times: RankedTimes | None) -> "Zone | None":
         if times is None or times.zone is None:
             return None
-        newest_first = dict.fromkeys(_offsets(times.stamps)[::-1].tolist())
+        newest_first = dict.fromkeys(_offsets(times.distinct)[::-1].tolist())
         return cls(times.zone, tuple(newest_first)[::-1])
 
-    def convert(self, times: Times) -> Times:
+    def convert(self, times: RankedTimes) -> RankedTimes:
         """Set the wall clock to this zone's. Times with no zone are taken as local."""
-        stamps = times.stamps
         if times.kind != "dates" or (times.zone == self.name and self.name):
             return times
 
-        # The offset depends on the instant, so guess that from the latest offset first.
         if times.zone is None:
-            local = stamps.wall_clock
-            guess = Stamps(local - np.timedelta64(self.offsets[-1], "s"), local)
-            stamps = Stamps(local - self._offsets_at(guess), local)
+            # The offset depends on the instant, so guess that by the latest offset.
+            local = times.distinct.wall_clock
+            guess = Times(local - np.timedelta64(self.offsets[-1], "s"), local)
+            instants = local - self._offsets_at(guess)
         else:
-            stamps = Stamps(stamps.instants, stamps.instants + self._offsets_at(stamps))
-        return replace(times, stamps=stamps)
+            instants = times.distinct.instants
+            local = instants + self._offsets_at(times.distinct)
+        return replace(times, distinct=Times(instants, local))
 
-    def _offsets_at(self, stamps: Stamps) -> Array:
+    def _offsets_at(self, times: Times) -> Array:
         try:
             rules = ZoneInfo(self.name)
-            seconds = stamps.instants.astype("M8[s]").astype(np.int64).tolist()
+            seconds = times.instants.astype("M8[s]").astype(np.int64).tolist()
             dates = (datetime.datetime.fromtimestamp(x, rules) for x in seconds)
             return np.array([date.utcoffset() for date in dates], "m8[s]")
         except (KeyError, ValueError, OSError):  # it is known by its offsets alone
-            given = _offsets(stamps)
+            given = _offsets(times)
             is_known = np.isin(given, self.offsets)
             return np.where(is_known, given, self.offsets[-1]).astype("m8[s]")
 
 
-def _offsets(stamps: Stamps) -> Array:
-    return (stamps.wall_clock - stamps.instants).astype("m8[s]").astype(np.int64)
+def _offsets(times: Times) -> Array:
+    return (times.wall_clock - times.instants).astype("m8[s]").astype(np.int64)

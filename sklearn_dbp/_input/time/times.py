@@ -19,42 +19,42 @@ _ISO_SHAPE = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Stamps:
-    """Times of letters. The two readings differ only where there is a time zone."""
+class Times:
+    """Numbers or dates. The two readings differ only where there is a time zone."""
 
     instants: Array
     wall_clock: Array
 
-    def __getitem__(self, index: Any) -> "Stamps":
-        return Stamps(self.instants[index], self.wall_clock[index])
+    def __getitem__(self, index: Any) -> "Times":
+        return Times(self.instants[index], self.wall_clock[index])
 
 
 @dataclass(frozen=True, eq=False)
-class Times:
-    """The time of each letter, as a position in the sorted, distinct `stamps`."""
+class RankedTimes:
+    """The time of each letter, as its rank among the `distinct` times."""
 
     ranks: Array
-    stamps: Stamps
+    distinct: Times  # in rising order
     name: Any = None
     zone: str | None = None  # its name, or "" if only the offsets are known
 
     def __len__(self) -> int:
         return len(self.ranks)
 
-    def __getitem__(self, index: Any) -> "Times":
-        return Times(self.ranks[index], self.stamps, self.name, self.zone)
+    def __getitem__(self, index: Any) -> "RankedTimes":
+        return replace(self, ranks=self.ranks[index])
 
     @property
     def wall_clock(self) -> Array:
-        return self.stamps.wall_clock[self.ranks]
+        return self.distinct.wall_clock[self.ranks]
 
     @property
     def kind(self) -> str:
         kinds = {"M": "dates", "m": "durations"}
-        return kinds.get(self.stamps.instants.dtype.kind, "numbers")
+        return kinds.get(self.distinct.instants.dtype.kind, "numbers")
 
 
-def read_times(column: Column) -> Times:
+def read_times(column: Column) -> RankedTimes:
     if column.values.dtype.kind not in "iufMm":
         column = column.with_levels()
 
@@ -74,12 +74,12 @@ def read_times(column: Column) -> Times:
     # Each distinct value is parsed once.
     used, numbers = number_keys(column.values, len(column.levels))
     items = [column.levels[level] for level in used.tolist()]
-    stamps = _from_objects(items)
+    parsed = _from_objects(items)
     zone = None
-    if stamps.wall_clock is not stamps.instants:
+    if parsed.wall_clock is not parsed.instants:
         zone = str(getattr(items[0], "tzinfo", ""))
 
-    times = rank_times(stamps.instants, stamps.wall_clock)
+    times = rank_times(parsed.instants, parsed.wall_clock)
     return replace(times, name=column.name, zone=zone)[numbers]
 
 
@@ -91,18 +91,18 @@ def holds_dates(column: Column) -> bool:
     return is_date or column.values.dtype.kind == "M" or hasattr(first, "start_time")
 
 
-def rank_times(instants: Array, wall_clock: Array | None = None) -> Times:
+def rank_times(instants: Array, wall_clock: Array | None = None) -> RankedTimes:
     distinct, ranks = number_values(instants)
     ranks = ranks.astype(code_dtype(len(distinct)))  # small ones are reordered quickly
     if wall_clock is None or wall_clock is instants:
-        return Times(ranks, Stamps(distinct, distinct))
+        return RankedTimes(ranks, Times(distinct, distinct))
 
     local = np.empty(len(distinct), dtype=wall_clock.dtype)
     local[ranks] = wall_clock
-    return Times(ranks, Stamps(distinct, local))
+    return RankedTimes(ranks, Times(distinct, local))
 
 
-def _from_objects(items: list[Any]) -> Stamps:
+def _from_objects(items: list[Any]) -> Times:
     types = set(map(type, items))
 
     def all_are(*kinds: type) -> bool:
@@ -111,13 +111,13 @@ def _from_objects(items: list[Any]) -> Stamps:
     if all_are(Real, np.datetime64) and bool not in types:
         values = np.array(items)
         if values.dtype != object:
-            return Stamps(values, values)
+            return Times(values, values)
     if all_are(str, bytes):
         return _from_text(np.array(items).astype(str))
 
     if all_are(datetime.timedelta):
         values = np.array(items, dtype="timedelta64[us]")
-        return Stamps(values, values)
+        return Times(values, values)
     if all(hasattr(each, "start_time") for each in types):  # pandas periods
         return _from_dates([item.start_time for item in items])
     if all_are(datetime.date):
@@ -129,22 +129,22 @@ def _from_objects(items: list[Any]) -> Stamps:
     )
 
 
-def _from_dates(dates: list[Any]) -> Stamps:
+def _from_dates(dates: list[Any]) -> Times:
     zoned = [getattr(date, "tzinfo", None) is not None for date in dates]
     if not any(zoned):
         values = np.array(dates, dtype="datetime64[us]")
-        return Stamps(values, values)
+        return Times(values, values)
     if not all(zoned):
         raise ValueError(
-            "time mixes stamps with and without a time zone. Give one to all or none."
+            "time mixes dates with and without a time zone. Give one to all or none."
         )
 
     wall = np.array([date.replace(tzinfo=None) for date in dates], "datetime64[us]")
     offsets = np.array([date.utcoffset() for date in dates], "timedelta64[us]")
-    return Stamps(wall - offsets, wall)
+    return Times(wall - offsets, wall)
 
 
-def _from_text(text: Array) -> Stamps:
+def _from_text(text: Array) -> Times:
     """Accept ISO 8601 alone: NumPy would take "20240131" for a year."""
     text = np.ascontiguousarray(np.char.strip(text))
     has_offsets = _check_iso(text)
@@ -158,7 +158,7 @@ def _from_text(text: Array) -> Stamps:
 
     if np.datetime_data(values.dtype)[0] == "Y":  # plain numbers, saved as text
         values = text.astype(np.int64)
-    return Stamps(values, values)
+    return Times(values, values)
 
 
 def _check_iso(text: Array) -> bool:
