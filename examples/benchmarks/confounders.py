@@ -12,6 +12,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from answers import print_answers
 from joblib import Parallel, delayed
 from scipy.special import softmax
 
@@ -61,8 +62,10 @@ CASES = {
 def simulate(case: Case, word_length: int, seed: int) -> tuple[dict, np.ndarray | None]:
     """Return the arguments of ``fit_sequence``, and the covariate if there is one."""
     rng = np.random.default_rng([seed, word_length])
-    n_groups, warm_up = case.n_groups, 20  # so that the first letters are typical
+    n_groups = case.n_groups
+    warm_up = 20  # so that the first letters are typical
     days = np.arange(-warm_up, case.length)
+
     switches = rng.random((n_groups, len(days))) < 0.05
     covariate = np.cumsum(switches, axis=1) % 2
     shifts = {
@@ -73,6 +76,7 @@ def simulate(case: Case, word_length: int, seed: int) -> tuple[dict, np.ndarray 
         "covariate": 1.6 * (covariate - 0.5),
         "cycle": 1.1 * np.sin(2 * np.pi * days / 10),
     }
+
     logits = np.zeros((n_groups, len(days), case.n_letters))
     logits[:, :, 0] += sum(shifts[name] for name in case.effects if name in shifts)
     if "groups" in case.effects:
@@ -83,15 +87,19 @@ def simulate(case: Case, word_length: int, seed: int) -> tuple[dict, np.ndarray 
     if "form" in case.effects:  # drawn afresh every 16 letters
         form = rng.uniform(-1.1, 1.1, (n_groups, len(days)))
         logits[:, :, 0] += form[:, np.arange(len(days)) // 16]
+
     strengths = list(MEMORY[word_length])
     if "stayers" in case.effects and strengths:
         strengths[0] = rng.uniform(0, 3, n_groups)
-    letters, everyone = np.zeros((n_groups, len(days)), dtype=int), np.arange(n_groups)
+
+    letters = np.zeros((n_groups, len(days)), dtype=int)
+    everyone = np.arange(n_groups)
     for day in range(len(days)):
         for lag, strength in enumerate(strengths, start=1):
             logits[everyone, day, letters[:, day - lag]] += strength
         below = softmax(logits[:, day], axis=1).cumsum(axis=1)[:, :-1]
         letters[:, day] = (rng.random((n_groups, 1)) > below).sum(axis=1)
+
     data = {
         "sequence": letters[:, warm_up:].ravel(),
         "time": np.tile(np.datetime64("2000-01-01") + days[warm_up:], n_groups),
@@ -102,55 +110,41 @@ def simulate(case: Case, word_length: int, seed: int) -> tuple[dict, np.ndarray 
     return data, covariate[:, warm_up:].ravel() if "covariate" in case.effects else None
 
 
-def trial(case: Case, word_length: int, seed: int) -> tuple[bool, ...]:
-    """Return whether each of plain and adjusted is right, and whether it doubts."""
+def trial(case: Case, word_length: int, seed: int) -> dict[str, tuple[bool, bool]]:
+    """Return whether each selector is right, and whether it has a doubt."""
     data, covariate = simulate(case, word_length, seed)
+    adjusted = WordLengthSelector(AdjustedDeBruijnClassifier())
     with warnings.catch_warnings(action="ignore", category=DoubtWarning):
-        plain = WordLengthSelector().fit_sequence(**data)
-        adjusted = WordLengthSelector(AdjustedDeBruijnClassifier())
-        adjusted.fit_sequence(**data, covariates=covariate)
-    return (
-        plain.best_word_length_ == word_length,
-        bool(plain.doubts_),
-        adjusted.best_word_length_ == word_length,
-        bool(adjusted.doubts_),
-        bool(WordLengthSelector().fit(*make_lags(**data)).doubts_),
-    )
+        selectors = {
+            "plain": WordLengthSelector().fit_sequence(**data),
+            "plain, by `fit`": WordLengthSelector().fit(*make_lags(**data)),
+            "adjusted": adjusted.fit_sequence(**data, covariates=covariate),
+        }
+
+    return {
+        name: (selector.best_word_length_ == word_length, bool(selector.doubts_))
+        for name, selector in selectors.items()
+    }
 
 
 def main(n_repeats: int) -> None:
-    print(
-        "| beside the memory | plain is right | plain errors doubted | plain right "
-        "answers doubted | the same two, through `fit` | "
-        "adjusted is right | adjusted errors doubted |"
-    )
-    print("|---|--:|--:|--:|--:|--:|--:|")
-    pooled: dict[str, list] = {
-        "**all with nothing**": [],
-        "**all with a confounder**": [],
-    }
-
-    def report(name: str, results: list) -> None:
-        right, doubted, adjusted, warned, in_fit = np.array(results).T
-        print(
-            f"| {name} | {right.mean():.0%} | {doubted[~right].sum()} of "
-            f"{(~right).sum()} | {doubted[right].sum()} of {right.sum()} | "
-            f"{in_fit[~right].sum()}, {in_fit[right].sum()} | "
-            f"{adjusted.mean():.0%} | {warned[~adjusted].sum()} of {(~adjusted).sum()} "
-            "|",
-            flush=True,
-        )
-
+    trials = {}
+    clean = []
+    confounded = []
     for number, (name, case) in enumerate(CASES.items()):
-        results = Parallel(n_jobs=-1)(
+        trials[name] = Parallel(n_jobs=-1)(
             delayed(trial)(case, word_length, 1000 * number + seed)
             for word_length in MEMORY
             for seed in range(n_repeats)
         )
-        list(pooled.values())[bool(case.effects)].extend(results)
-        report(name, results)
-    for name, results in pooled.items():
-        report(name, results)
+        (confounded if case.effects else clean).extend(trials[name])
+
+    trials["**all with nothing**"] = clean
+    trials["**all with a confounder**"] = confounded
+    for selector in clean[0]:
+        rows = {name: [x[selector] for x in each] for name, each in trials.items()}
+        print(f"\nThe selector: {selector}\n")
+        print_answers("beside the memory", rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from answers import print_answers
 from joblib import Parallel, delayed
 from real_sets import as_sequences, read_arguments
 
@@ -43,35 +44,27 @@ def trial(
     table: pd.DataFrame, length: int, stretch: int, seed: int
 ) -> tuple[int, bool]:
     """Return the word length that is chosen, and whether it is doubted."""
-    rng, table = np.random.default_rng(seed), table.dropna(subset="letter")
+    rng = np.random.default_rng(seed)
+    table = table.dropna(subset="letter")
     groups = table.get("group", pd.Series(0, table.index))
     stretches = [groups, table.groupby(groups).cumcount() // stretch]
     remake = redraw if length else lambda letters, rng: rng.permutation(letters)
     letters = table.letter.groupby(stretches).transform(
         lambda x: remake(x.to_numpy(), rng)
     )
+
     selector = WordLengthSelector(AdjustedDeBruijnClassifier())
     with warnings.catch_warnings(action="ignore", category=DoubtWarning):
         selector.fit_sequence(**as_sequences(table.assign(letter=letters)))
     return selector.best_word_length_, bool(selector.doubts_)
 
 
-def report(name: str, results: list) -> None:
-    right, doubted = np.array(results).T
-    counts = right, right & doubted, ~right & doubted, ~right & ~doubted
-    print(f"| {name} | {len(right)} | {' | '.join(str(x.sum()) for x in counts)} |")
-
-
 def main() -> None:
     tables = [
         table for _, table in read_arguments(__doc__) if table.letter.nunique() <= 5
     ]
-    print(
-        "| real letters | cases | right | right, doubted | wrong, doubted | wrong, "
-        "silent |"
-    )
-    print("|---|--:|--:|--:|--:|--:|")
-    everything = []
+
+    rows = {}
     for name, (length, stretch) in CASES.items():
         found = Parallel(n_jobs=-1)(
             delayed(trial)(table, length, stretch, seed)
@@ -79,11 +72,12 @@ def main() -> None:
             if stretch == WHOLE or longest_group(table) > stretch
             for seed in range(N_SEEDS)
         )
-        if results := [(chosen == length, doubted) for chosen, doubted in found]:
-            report(name, results)
-            everything += results
-    if everything:
-        report("**all**", everything)
+        if found:
+            rows[name] = [(chosen == length, doubted) for chosen, doubted in found]
+
+    if rows:
+        rows["**all**"] = [answer for answers in rows.values() for answer in answers]
+    print_answers("real letters", rows)
 
 
 def longest_group(table: pd.DataFrame) -> int:

@@ -19,7 +19,9 @@ from scipy import special
 
 from sklearn_dbp import AdjustedDeBruijnClassifier, DoubtWarning, WordLengthSelector
 
-N_ALONE, N_PLANTED = 40, 2  # seeds
+# The numbers of seeds.
+N_ALONE = 40
+N_PLANTED = 2
 
 
 def log_odds_of(table: pd.DataFrame) -> np.ndarray:
@@ -32,7 +34,9 @@ def log_odds_of(table: pd.DataFrame) -> np.ndarray:
 
 def run(table: pd.DataFrame, chances: np.ndarray, noise: np.ndarray) -> dict:
     """Draw each group's letters from the `chances` after each word."""
-    log_odds, words, letters = special.logit(chances), {}, []
+    log_odds = special.logit(chances)
+    words = {}
+    letters = []
     for group, draw in zip(table.get("group", [0] * len(table)), noise, strict=True):
         word = words.get(group, 0)
         letters.append(int(draw < log_odds[word]))
@@ -43,7 +47,9 @@ def run(table: pd.DataFrame, chances: np.ndarray, noise: np.ndarray) -> dict:
 def trial(table: pd.DataFrame, length: int, seed: list[int]) -> tuple[bool, ...]:
     """Return whether the case is resolvable, and the answer right, and doubted."""
     rng = np.random.default_rng([length, *seed])
-    chances, noise = rng.uniform(0.1, 0.9, 2**length), rng.logistic(size=len(table))
+    chances = rng.uniform(0.1, 0.9, 2**length)
+    noise = rng.logistic(size=len(table))
+
     adjusted = WordLengthSelector(AdjustedDeBruijnClassifier())
     with warnings.catch_warnings(action="ignore", category=DoubtWarning):
         plain = WordLengthSelector().fit_sequence(**run(table, chances, noise))
@@ -62,15 +68,22 @@ def report(tables: list[pd.DataFrame], length: int, n_seeds: int) -> str:
         for seed in range(n_seeds)
     )
     is_resolvable, right, doubted = np.reshape(results, (-1, 3)).astype(bool).T
-    right, doubted = right[is_resolvable], doubted[is_resolvable]
-    return f"{right.sum()} of {len(right)} | {(~right & ~doubted).sum()}"
+
+    cells = (
+        f"{right.sum()} of {len(right)}",
+        f"{right[is_resolvable].sum()} of {is_resolvable.sum()}",
+        f"{(is_resolvable & ~right & ~doubted).sum()}",
+    )
+    return " | ".join(cells)
 
 
 def main() -> None:
     real = [x for _, x in read_arguments(__doc__) if x.letter.nunique() <= 5]
     constant = [pd.DataFrame({"letter": np.arange(2000) % 2})]
-    print("| m | alone: right | wrong, silent | on real rates: right | wrong, silent |")
-    print("|--:|--:|--:|--:|--:|")
+
+    columns = "right, of all | right, of the resolvable | of those, wrong with no doubt"
+    print(f"| m | alone: {columns} | on real rates: {columns} |")
+    print("|--:" * 7 + "|")
     for length in range(7):
         cells = report(constant, length, N_ALONE), report(real, length, N_PLANTED)
         print(f"| {length} | {' | '.join(cells)} |", flush=True)

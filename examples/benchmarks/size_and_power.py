@@ -5,8 +5,8 @@
 There are 20 sequences from a first-order table. In the "dense" cases they are long
 enough for every cell, and in the "sparse" ones they are not. "Unequal" sequences each
 have a table of their own around the common one. A cell gives the share of p-values
-below 0.05, or of Bayes factors above 1, with no difference and then with one. "Silent"
-counts only the rejections of a true null that came with no warning.
+below 0.05, or of Bayes factors above 1. The first table has no difference to find, and
+gives in brackets the false alarms that came with no warning. The second has one.
 """
 
 import sys
@@ -33,12 +33,22 @@ CASES = {
     "50 letters, sparse": (50, 200, 0),
     "50 letters, sparse, unequal": (50, 200, 0.5),
 }
+TESTS = (
+    "homogeneity, chi2",
+    "homogeneity, exact",
+    "homogeneity, Bayes factor",
+    "change points",
+    "fit, chi2",
+    "fit, exact",
+)
 
 
 def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) -> dict:
     """Return whether each test rejects, and whether it warns."""
-    rng, arms = np.random.default_rng(seed), np.arange(20) // 10
+    rng = np.random.default_rng(seed)
+    arms = np.arange(20) // 10
     logits, shift = rng.normal(0, 0.4, (2, n_letters, n_letters))
+
     # A shift that the data can usually, but not always, show.
     shift *= (
         differs * (5 * n_letters / length) ** 0.5 / 0.4 / max(n_letters / 4, 1) ** 0.5
@@ -52,20 +62,22 @@ def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) 
             for x in tables
         ]
     )
+
     given = DeBruijnProcess(softmax(logits, axis=1))
     in_turn = np.pad(
         letters.astype(float), ((0, 0), (0, 1)), constant_values=np.nan
     ).ravel()
+
     exact = {"method": "exact", "n_resamples": 99, "random_state": rng}
     chi2 = partial(stats.homogeneity_test, letters, arms, alpha="auto")
     tests = {
         "homogeneity, chi2": lambda: chi2().pvalue < 0.05,
-        "exact": lambda: chi2(**exact).pvalue <= 0.05,
-        "auto factor": lambda: chi2().log_bayes_factor > 0,
+        "homogeneity, exact": lambda: chi2(**exact).pvalue <= 0.05,
+        "homogeneity, Bayes factor": lambda: chi2().log_bayes_factor > 0,
     }
     if not spread:  # unequal sequences are a real change, and a real misfit
         tests |= {
-            "change points, auto": lambda: (
+            "change points": lambda: (
                 len(stats.change_points(in_turn, alpha="auto").times) > 0
             ),
             "fit, chi2": lambda: stats.goodness_of_fit(letters, given).pvalue < 0.05,
@@ -73,6 +85,7 @@ def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) 
                 stats.goodness_of_fit(letters, given, **exact).pvalue <= 0.05
             ),
         }
+
     found = {}
     for name, test in tests.items():
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -80,27 +93,33 @@ def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) 
     return found
 
 
-def main(n_repeats: int) -> None:
-    for number, (name, case) in enumerate(CASES.items()):
-        null, other = (
-            Parallel(n_jobs=-1)(
-                delayed(trial)(*case, differs, seed) for seed in range(n)
-            )
-            for differs, n in ((False, n_repeats), (True, n_repeats // 4))
+def share_found(trials: list[dict], test: str) -> str:
+    return f"{np.mean([each[test][0] for each in trials]):.0%}"
+
+
+def false_alarms(trials: list[dict], test: str) -> str:
+    """Where a test often warns, add the share of its false alarms with no warning."""
+    rejects, warns = np.array([each[test] for each in trials]).T
+    if warns.mean() <= 0.05:
+        return share_found(trials, test)
+    return f"{share_found(trials, test)} ({np.mean(rejects & ~warns):.0%})"
+
+
+def print_table(title: str, differs: bool, n_repeats: int) -> None:
+    print(f"\n{title}\n\n| case | {' | '.join(TESTS)} |\n|---|{'--:|' * len(TESTS)}")
+
+    describe = share_found if differs else false_alarms
+    for name, case in CASES.items():
+        trials = Parallel(n_jobs=-1)(
+            delayed(trial)(*case, differs, seed) for seed in range(n_repeats)
         )
-        if number == 0:
-            n_tests = len(null[0])
-            print(f"| case | {' | '.join(null[0])} |\n|---|{'--:|' * n_tests}")
-        cells = []
-        for test in null[0]:
-            rejects, warns = np.array([each[test] for each in null]).T
-            power = np.mean([each[test][0] for each in other])
-            silent = f" ({np.mean(rejects & ~warns):.0%} silent)" * bool(
-                warns.mean() > 0.05
-            )
-            cells.append(f"{rejects.mean():.0%}{silent}, {power:.0%}")
-        cells += [""] * (n_tests - len(cells))
+        cells = [describe(trials, test) if test in trials[0] else "" for test in TESTS]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def main(n_repeats: int) -> None:
+    print_table("False alarms", differs=False, n_repeats=n_repeats)
+    print_table("Power", differs=True, n_repeats=n_repeats // 4)
 
 
 if __name__ == "__main__":

@@ -157,6 +157,6 @@ def is_periodic(lags: Array, lag: int) -> bool:
     Then it is no mistake that it equals y. Letters that never change have a period too.
     """
     n_rows = lags.shape[1]
-    examples, _ = number_tuples(list(lags), n_rows)
-    without, _ = number_tuples(list(np.delete(lags, lag, axis=0)), n_rows)
+    without, numbers = number_tuples(list(np.delete(lags, lag, axis=0)), n_rows)
+    examples, _ = number_tuples([numbers, lags[lag]], n_rows)
     return len(without) == len(examples) <= n_rows / 2

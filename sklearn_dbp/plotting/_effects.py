@@ -290,4 +290,5 @@ def _mark_the_axis(ax: Any, effect: Effect) -> str:
         return "date"
     else:
         ax.locator_params(axis="x", integer=True, nbins=8)
+
     return "place in the cycle" if effect.unit == "step" else str(effect.unit)
