@@ -49,6 +49,17 @@ def test_the_remedy_for_an_outage_marks_the_gap(series):
     assert_same_model(model, DeBruijnClassifier().fit_sequence(kept, time=kept.index))
 
 
+def test_a_dated_chunk_that_starts_with_a_blank_has_marked_its_gap(series):
+    chunk = series.iloc[32:].astype(float)
+    chunk.iloc[0] = np.nan
+    model = DeBruijnClassifier().fit_sequence(series.iloc[:30])
+    model.partial_fit_sequence(chunk)
+
+    kept = series.drop(series.index[30:33])
+    expected = DeBruijnClassifier().fit_sequence(kept, time=kept.index)
+    assert model.transition_counts_.tolist() == expected.transition_counts_.tolist()
+
+
 @pytest.mark.parametrize("model", [DeBruijnClassifier(), WordLengthSelector()])
 @pytest.mark.parametrize("keyword", ["time", "step", "groups"])
 def test_a_chunk_with_times_is_told_how_to_mark_a_gap(model, keyword):

@@ -94,6 +94,13 @@ def test_other_orders_of_a_log_are_quiet():
         assert_array_equal(fit_log(log, by_user=True).transition_counts_, expected)
 
 
+def test_a_time_that_two_users_share_is_no_tie():
+    log = pd.DataFrame({"event": list("abc") * 10, "user": np.arange(30) // 15})
+    log["date"] = np.r_[0:15, 14:29]
+    log = log.sort_values(["user", "date"], ascending=[True, False])
+    assert fit_log(log, by_user=True).predict([["a"]]) == "b"
+
+
 NOTES = [(60, 240), (64, 480), (67, 240)] * 50
 
 

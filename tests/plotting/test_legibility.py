@@ -119,3 +119,16 @@ def test_a_term_that_came_to_nothing_is_named_unless_it_is_asked_for():
     )
     axes = plt.subplots(2)[1]
     assert list(EffectDisplay.from_estimator(model, ax=axes).axes_) == list(axes)
+
+
+def test_a_small_effect_is_still_drawn():
+    rng = np.random.default_rng(0)
+    venue = pd.Series(rng.choice(["home", "away"], 20_000), name="venue")
+    letters = rng.logistic(size=len(venue)) < 0.1 * (venue == "home")
+    covariates = pd.DataFrame({"venue": venue, "dose": rng.normal(size=len(venue))})
+    model = AdjustedDeBruijnClassifier(0, season=None, drift=False)
+    model.fit_sequence(letters, covariates=covariates)
+
+    ax = EffectDisplay.from_estimator(model).ax_
+    assert "venue: home" in [text.get_text() for text in ax.get_yticklabels()]
+    assert "came to nothing" not in label(ax)
