@@ -46,13 +46,14 @@ N_LETTERS = 4
 LEAST_VARIANCE = 0.01
 
 # The numbers of blocks into which the time is cut. Each is four times the last, so a
-# change of any speed has a block of about its own length.
+# change of any speed has a block of about its own length. [doubts in 1]
 N_TIME_BLOCKS = (2, 8, 32, 128, 512)
 
 # The lengths of the stretches into which each group is cut, for the same reason.
+# [no change]
 LOCAL_STRETCHES = (6, 16, 64, 256)
 
-# The days that dates must span: about two years, four weeks and four days.
+# The days that dates must span: about two years, four weeks and four days. [no change]
 FEWEST_DAYS = {"month of the year": 700, "day of the week": 27, "hour of the day": 3.9}
 
 # Of long input, so many evenly spaced stretches are tested, [no change]
@@ -71,7 +72,7 @@ ATTENUATION = 100.0
 # search. [doubts in 1]
 USUAL_CYCLES = (7, 12, 24)
 
-# How often the data must span one of those.
+# How often the data must span one of those. [no change]
 FEWEST_USUAL_PERIODS = 4
 
 # The blocks into which a cycle is cut. More would thin them for little gain.
@@ -82,13 +83,14 @@ MOST_PHASES = 24
 # [no change]
 PERIODOGRAM_LEVEL = 0.003
 
-# Enough for a smooth season, or a week of single days.
+# Enough for a smooth season, or a week of single days. [loss 0.1%]
 USUAL_HARMONICS = 4
 
-# Enough for a day of single hours.
+# Enough for a day of single hours. [loss 0.6%]
 MOST_HARMONICS = 12
 
 # A sub-multiple of a line's frequency counts at the level of a search of so many.
+# [no change]
 N_NEAR_A_HARMONIC = 30
 
 # The frequencies whose median estimates the spectrum's background.
@@ -114,10 +116,11 @@ MOST_SEARCHED = 4096
 # [no change]
 SHORT_SEQUENCE = 12
 
-# Fewer short sequences say too little of how they differ.
+# Fewer short sequences say too little of how they differ. [no change]
 FEWEST_SHORT_SEQUENCES = 20
 
 # The most letters, rows and words with which their mixed models are quick to fit.
+# [no change]
 MOST_PANEL_LETTERS = 6
 MOST_PANEL_ROWS = 4000
 MOST_PANEL_WORDS = 150
@@ -147,7 +150,7 @@ FEWEST_PER_WORD = 10
 MANY_LETTERS = 8
 
 # The most cells of counts, and of those that are scored one row at a time, with which
-# a look at a learnt prior or at the pairs of letters is quick.
+# a look at a learnt prior or at the pairs of letters is quick. [no change]
 MOST_CELLS = 2**18
 MOST_SINGLE_ROWS = 2**12
 
