@@ -113,6 +113,7 @@ class Routes:
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("fit", FITS)
