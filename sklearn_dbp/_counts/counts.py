@@ -216,15 +216,13 @@ def _insert(few: Counts, many: Counts) -> Counts:
     n_classes = len(many.classes)
     cells_of_few = rows_of_few.take(few.rows) * n_classes + few.outcomes
     is_new, places = _places(cells_of_few, rows * n_classes + many.outcomes)
+    rows = np.insert(rows, places[is_new], cells_of_few[is_new] // n_classes)
+    outcomes = np.insert(many.outcomes, places[is_new], few.outcomes[is_new])
     weights = np.insert(many.weights, places[is_new], 0)
     weights[places + np.cumsum(is_new) - is_new] += few.weights
 
     return replace(
-        many,
-        rows=np.insert(rows, places[is_new], cells_of_few[is_new] // n_classes),
-        outcomes=np.insert(many.outcomes, places[is_new], few.outcomes[is_new]),
-        weights=weights,
-        contexts=contexts,
+        many, rows=rows, outcomes=outcomes, weights=weights, contexts=contexts
     )
 
 
