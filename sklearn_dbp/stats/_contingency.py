@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._arrays import Array, number_tuples
+from .._diagnostics import thresholds
 from .._messages import warn
 from .._posterior.dirichlet import n_log_n
 
 # In standard deviations of the chi-square. It turns a level of 5% into 8%.
 _MOST_EXCESS = 0.25
-# Cochran's rule: at most a fifth of the cells may expect fewer than five letters.
-FEWEST_EXPECTED = 5
+# Cochran's rule: at most a fifth of the cells may expect under `FEWEST_EXPECTED`.
 _MOST_SPARSE = 0.2
 
 
@@ -48,7 +48,8 @@ class Independence:
         # Sorted by word and then by size, the columns too small for a row come first.
         span = len(words) + 1
         sizes = np.sort(column_words * span + columns)
-        enough = np.minimum(np.ceil(FEWEST_EXPECTED * totals[row_words] / rows), span)
+        needed = thresholds.FEWEST_EXPECTED * totals[row_words] / rows
+        enough = np.minimum(np.ceil(needed), span)
         firsts, lasts = np.searchsorted(sizes, row_words * span + [0 * enough, enough])
         n_sparse = (lasts - firsts)[freedom[row_words] > 0].sum()
 

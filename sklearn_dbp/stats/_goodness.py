@@ -11,12 +11,13 @@ from .._arrays import Array, tally
 from .._counts.rows import Rows
 from .._counts.training import checked_rows
 from .._counts.words import numbered_words, word_numbers
+from .._diagnostics import thresholds
 from .._limits import require_time
 from .._parameters import Seed, check_integer, check_option, make_generator
 from .._posterior.dirichlet import n_log_n
 from .._process.process import DeBruijnProcess
 from .._process.sampling import Walker
-from ._contingency import FEWEST_EXPECTED, chi_squared_pvalue, resampled_pvalue
+from ._contingency import chi_squared_pvalue, resampled_pvalue
 
 _LETTERS_AT_ONCE = 2**22
 
@@ -135,7 +136,7 @@ def goodness_of_fit(
 def _sparseness(expected: Array) -> tuple[float, float]:
     """Return the share of sparse cells, and the excess of G squared by chance."""
     cells = expected[expected > 0]
-    share = np.mean(cells < FEWEST_EXPECTED) if len(cells) else 0.0
+    share = np.mean(cells < thresholds.FEWEST_EXPECTED) if len(cells) else 0.0
 
     # Williams's (1976) excess, with no cell counting for more than a rare one can.
     in_cells = np.sum(1 / np.maximum(cells, 1))
