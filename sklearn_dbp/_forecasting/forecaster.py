@@ -122,7 +122,7 @@ class Forecaster:
     ) -> DeBruijnProcess:
         """Return the process that predicts each word of this `length` as we do."""
         counts = self.counts
-        n_letters = len(self.counts.classes)
+        n_letters = len(counts.classes)
         check_process(counts, length)
 
         n_words = n_letters**length

@@ -87,7 +87,7 @@ def simulate(
     draws those letters again with the same uniforms. It stops once it has redrawn a
     whole history unchanged, as the walker ahead then drew what it would.
     """
-    (n_sequences, n) = uniforms.shape
+    n_sequences, n = uniforms.shape
     depth = len(history)
 
     # The spare column lets a window fit, even if n is 0.

@@ -16,10 +16,7 @@ from .time.times import RankedTimes, read_times
 
 _ONE_DAY = np.timedelta64(1, "D")
 _FEW_PAIRS = 20  # too few to tell a habit from chance
-
-_MOSTLY_REVERSED = (
-    0.9  # of the neighbouring times. In shuffled rows, at most a half are
-)
+_MOSTLY_REVERSED = 0.9  # of the neighbouring times. Shuffled rows have at most half
 
 
 def warn_of_doubtful_gaps(

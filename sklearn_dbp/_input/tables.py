@@ -217,12 +217,11 @@ class Histories:
     def check_for_outcome(self, lags: Coded, y: Coded) -> None:
         """Warn if one of the `lags`, as `latest` gives them, is a copy of `y`."""
         lag = find_outcome(lags, y)
-        newest_first = self.columns if self.newest_first else self.columns[::-1]
-        if (
-            lag is None or len(newest_first) == 1
-        ):  # one column shows nothing but persistence
+        # A single column that equals y shows nothing but persistence.
+        if lag is None or len(self.columns) == 1:
             return
 
+        newest_first = self.columns if self.newest_first else self.columns[::-1]
         compared = newest_first[: max(len(lags), 2)]
         head = encode(self.frame.letters(compared, slice(ROWS_TO_COMPARE)))
         if is_periodic(head.codes.T, lag):

@@ -21,9 +21,8 @@ LogPrior = Callable[[Array], Any]
 _N_CHAINS = 4  # the usual number, for R-hat to compare
 _BURN_IN = 400  # sweeps, by whose end a step changes by under 7% at a time
 _MIN_DRAWS_PER_CHAIN = 200  # fewer would not show how the chains mix
-_TARGET_ACCEPTANCE = (
-    0.35  # between the best for one dimension, 0.44, and for many, 0.23
-)
+# Between the best for one dimension, 0.44, and for many, 0.23.
+_TARGET_ACCEPTANCE = 0.35
 _MOVE_COST = 2**10  # of one move in Python, in array operations
 _MAX_R_HAT = 1.1  # as Gelman et al. (2013) advise
 _MIN_EFFECTIVE_DRAWS = 50  # which give a mean to a seventh of a standard deviation

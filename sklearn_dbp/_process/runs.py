@@ -72,7 +72,7 @@ def count_pmf(transitions: Array, start: Array, letter: int, n: int) -> Array:
         # Drop a count once it is too unlikely for a float to hold.
         first, last = (int(grown[:, end].max() < _TINY) for end in (0, -1))
         mass = grown[:, first : grown.shape[1] - last]
-        fewest = fewest + first
+        fewest += first
     return np.pad(mass.sum(axis=0), (fewest, n + 1 - fewest - mass.shape[1]))
 
 

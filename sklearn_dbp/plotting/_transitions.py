@@ -158,7 +158,7 @@ class TransitionDisplay(Display):
 
     def _draw_heat_map(self, ax: Any, names: list[str]) -> Any:
         keys = [short_text(label) for label in self.classes]
-        (width, height) = text_size(names)
+        width, height = text_size(names)
         depth = text_size(keys)[0]
         tall = max(len(names) * (height + 0.03), 2)
         ax = get_axes(ax, (2 + width + max(0.22 * len(keys), 4), 1.3 + depth + tall))

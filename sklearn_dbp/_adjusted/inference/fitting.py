@@ -168,7 +168,7 @@ def _centred(effects: Array, objective: Objective, group_shares: Array | None) -
 def _slope_covariance(solution: Solution) -> Array | None:
     """Return the slopes' posterior covariance, averaged over the K - 1 contrasts."""
     objective = solution.objective
-    width = solution.objective.width
+    width = objective.width
     if not (terms := slope_terms(objective.others)):
         return None
 

@@ -288,7 +288,7 @@ class JointSparsity:
     def _sum_rows(self, proba: Array) -> Array:
         """Sum the information of each pair of effects: (n_pairs, K - 1, K - 1)."""
         objective = self.objective
-        width = self.objective.width
+        width = objective.width
         dense = objective.dense
         by_row = information(proba, objective.totals)
         sparse_sums = self._sum_by_pair @ by_row.reshape(len(by_row), -1)

@@ -162,7 +162,7 @@ class Objective:
 
     def _add_up(self, params: Array) -> tuple[Array, Array | None]:
         """Return each row's effects (n_rows, K - 1), and its offsets (K, n_rows)."""
-        (effects, coefs) = self.split(params)
+        effects, coefs = self.split(params)
         n_sparse = self.sparse.shape[1]
         row_effects = self.sparse @ effects[:n_sparse] + self.dense @ effects[n_sparse:]
         if len(coefs) == 0:

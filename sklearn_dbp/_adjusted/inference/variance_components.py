@@ -79,7 +79,7 @@ class VarianceComponents:
     def _traces(self, covariances: Array, hessian: Hessian) -> Iterator[float]:
         """Yield trace(Q C) for each learnt term."""
         objective = self.objective
-        width = self.objective.width
+        width = objective.width
 
         # The terms from here on have their covariance in the Schur complement.
         start = max(objective.spans[WORDS].stop, len(covariances))
