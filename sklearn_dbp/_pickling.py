@@ -8,13 +8,14 @@ the old record with `reads_old_record`.
 """
 
 import copy
+import math
 import pkgutil
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeVar
 
-STATE_VERSION = 6
+STATE_VERSION = 7
 
 # The version that made the change, the class, the attribute, and its value until then.
 _ADDED: list[tuple[int, str, str, Any]] = [
@@ -23,6 +24,9 @@ _ADDED: list[tuple[int, str, str, Any]] = [
     (3, "WordLengthSelector", "verbose", 0),
     (3, "WordLengthSelector", "_doubts", ()),
     (4, "WordLengthSelector", "_unchecked", ("old pickle",)),
+    (7, "DeBruijnClassifier", "_after_gaps", None),
+    (7, "ContextTreeClassifier", "_after_gaps", None),
+    (7, "AdjustedDeBruijnClassifier", "_after_gaps", None),
 ]
 # The version that made the change, the class, the old name and the new one.
 _RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
@@ -30,7 +34,11 @@ _RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
 _REMOVED = [(3, "AdjustedDeBruijnClassifier", "_slope_rows")]
 # The version that made the change, the attribute, a field of its record, and the value
 # until then, where that is not the field's default.
-_ADDED_FIELDS = [(5, "_training", "reads_gaps_as_starts", True)]
+_ADDED_FIELDS = [
+    (5, "_training", "reads_gaps_as_starts", True),
+    (7, "_training", "pools_rare_starts", True),
+    (7, "_posterior", "uses_rare_starts", False),
+]
 # For each record, the fields that have been renamed: the old name, and the new one.
 _RENAMED_FIELDS = {
     "adjusted_posterior": {
@@ -47,6 +55,11 @@ _RENAMED_FIELDS = {
     "shrinkage": {"powers": "exponents"},
     "word_posterior": {"among_rivals": "mixture_evidence"},
 }
+# The record, a retired field, the field that replaces it, and how to convert its value.
+_CONVERTED_FIELDS: list[tuple[str, str, str, Callable[[Any], Any]]] = [
+    ("blend", "fewest_starts", "with_starts", math.isfinite),
+    ("word_posterior", "fewest_own", "models_starts", math.isfinite),
+]
 
 _T = TypeVar("_T")
 _TAG = "__record__"
@@ -164,4 +177,7 @@ def _from_plain(value: Any) -> Any:
 
     names: Any = _RENAMED_FIELDS.get(value[_TAG], {})
     arguments = {names.get(k, k): _from_plain(v) for k, v in value.items() if k != _TAG}
+    for name, old, new, convert in _CONVERTED_FIELDS:
+        if name == value[_TAG] and old in arguments:
+            arguments[new] = convert(arguments.pop(old))
     return _RECORDS[value[_TAG]](**arguments)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from operator import methodcaller
 from typing import Any
@@ -298,12 +299,20 @@ def _walk_without_refits(
         "Use shorter words, or fewer rows.",
     )
 
-    rows = Rows.from_table(settings.histories(frame), y, None, depth, settings)
+    histories = settings.histories(frame)
+    rows = Rows.from_table(histories, y, None, depth, settings)
     classes = rows.outcomes.labels if settings.alphabet is None else settings.alphabet
     walk = WalkForward(rows, classes, cutoffs, model._prior(), settings.advice)
-    if not selects:
-        return walk.predict(np.array([depth]), np.ones((len(cutoffs), 1))), classes
+    lengths = np.array([depth])
+    weights = np.ones((len(cutoffs), 1))
+    if selects:
+        lengths, posterior, best = walk.weigh(estimator._rule())
+        weights = posterior if estimator.average else np.eye(len(lengths))[best]
+    proba = walk.predict(lengths, weights)
 
-    lengths, posterior, best = walk.weigh(estimator._rule())
-    weights = posterior if estimator.average else np.eye(len(lengths))[best]
-    return walk.predict(lengths, weights), classes
+    # After a gap, all the lengths but 0 give one answer, in place of that of 0.
+    shares = weights[:, lengths > 0].sum(axis=1, keepdims=True)
+    settings = replace(settings, alphabet=classes)
+    for own, found in walk.across_gaps(histories, settings, shares[:, 0] > 0):
+        proba[own] += shares[own] * (found - proba[own])
+    return proba, classes

@@ -27,6 +27,7 @@ from .._input.tables import Histories, find_columns
 from .._input.time.index import TimeCoordinates
 from .._messages import quote, warn
 from .._parameters import check_flag
+from .._posterior.gaps import GapPosterior
 from .._posterior.word_length import DefaultCandidates, flat_evidences
 from .._process.process import DeBruijnProcess
 from .._summary.summary import Summary
@@ -407,7 +408,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         if posterior.word_positions is not None:
             return AveragedOverPositions(posterior)
 
-        given = allow_for_gaps(posterior, self._training)
+        given = allow_for_gaps(posterior, self._training, self._after_gaps)
         if self._training.starts is None or posterior.n_groups == 0:
             return given
         return DynamicPredictor(given, posterior, self._training.starts)
@@ -452,6 +453,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         self._training = data.training
         self._columns = data.details.columns
         self._posterior = posterior
+        self._after_gaps = GapPosterior.of(data.training)
         self._unreported = data, design, fit
 
         self.classes_ = counts.classes

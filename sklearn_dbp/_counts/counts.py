@@ -6,8 +6,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from .._arrays import Array, find, tally
-from .._input.labels.alphabet import MISSING, outside, positions, union
+from .._arrays import Array, factorize_keys, find, tally
+from .._input.labels.alphabet import MISSING, outside, positions, same_labels, union
 from .._input.labels.coding import Coded
 from .._pickling import record
 from .cells import Cells, Level, build_levels, descend
@@ -33,6 +33,11 @@ class Counts(Cells):
 
     letters: Array
     contexts: Array
+
+    # What `pairing.py` has learnt: each letter's class, unless the labels suggest it,
+    # and whether the data show the classes to be the letters at all.
+    pairing: Array | None = None
+    is_paired: bool = True
 
     @classmethod
     def from_rows(
@@ -101,12 +106,19 @@ class Counts(Cells):
     @cached_property
     def classes_of_letters(self) -> Array:
         """A lookup, with MISSING for GAP, for MISSING and for what is no class."""
-        classes = positions(self.letters, self.classes)
-
-        # As many letters as classes are the same things, even if a tool has recoded y.
-        if len(self.letters) == len(self.classes):
-            classes = np.arange(len(self.classes))
+        classes = self.pairing_by_labels() if self.pairing is None else self.pairing
         return np.append(classes, [MISSING, MISSING])
+
+    def pairing_by_labels(self) -> Array:
+        """Pair equal labels. As many of each go by their order, as recoding keeps."""
+        if len(self.letters) == len(self.classes):
+            return np.arange(len(self.classes))
+        return positions(self.letters, self.classes)
+
+    @property
+    def has_own_labels(self) -> bool:
+        """Whether each class has the label of the letter that it stands for."""
+        return self.pairing is None and same_labels(self.letters, self.classes)
 
     def relabel(self, letters: Array, classes: Array) -> "Counts":
         """Move to other sorted labels, which must include all those in use."""
@@ -138,12 +150,11 @@ class Counts(Cells):
         if level.cells.n_contexts < self.n_contexts:
             contexts = contexts.take(level.examples, axis=1)
 
-        return Counts(
-            classes=self.classes,
+        return replace(
+            self,
             rows=level.cells.rows,
             outcomes=level.cells.outcomes,
             weights=level.cells.weights,
-            letters=self.letters,
             contexts=contexts,
         )
 
@@ -177,6 +188,24 @@ class Counts(Cells):
             rows, outcomes = np.divmod(keys, n_classes)
             found.append(Cells(self.classes, rows, outcomes, weights))
         return found
+
+    def lag_pairs(self) -> "Counts":
+        """Count how often each first lag followed each second one."""
+        n_letters = len(self.letters)
+        known = np.flatnonzero(self.contexts[0] != MISSING)
+        first, second = self.contexts[:2].take(known, axis=1)
+        keys = (second.astype(np.intp) + 1) * n_letters + first
+        keys, weights = tally(keys, (n_letters + 1) * n_letters, self.totals[known])
+
+        seconds, rows = factorize_keys(keys // max(n_letters, 1), n_letters + 1)
+        return Counts(
+            classes=self.letters,
+            rows=rows,
+            outcomes=(keys - seconds[rows] * n_letters).astype(first.dtype),
+            weights=weights,
+            letters=self.letters,
+            contexts=(seconds[None] - 1).astype(first.dtype),
+        )
 
     def has_complete_word(self, length: int) -> bool:
         return bool(is_complete(self.contexts[:length]).any())
@@ -219,17 +248,17 @@ class Counts(Cells):
         rows = self.find_rows(words)
         return np.where(rows >= 0, self.totals[rows], 0)
 
-    def following(self, suffixes: Array, fewest_own: float = np.inf) -> Array:
+    def following(self, suffixes: Array, keeps_own: Array | None = None) -> Array:
         """Count what followed all the rows that end in each known suffix.
 
-        A short suffix keeps to its own context, if that has `fewest_own` rows.
+        A short suffix that `keeps_own` has just the rows of its own context.
         """
         lengths = known_lengths(suffixes)
         counts = self.dense(self.find_rows(suffixes))
 
         # Any other takes the counts of its own level.
         short = np.flatnonzero(lengths < self.depth)
-        short = short[counts[short].sum(axis=1) < fewest_own]
+        short = short if keeps_own is None else short[~keeps_own[short]]
         if len(short):
             path = descend(self.levels, suffixes[: lengths[short].max(), short])
             for length, rows in enumerate(path):

@@ -36,7 +36,8 @@ class Data:
     def from_table(
         cls, frame: Frame, rows: Rows, settings: ReadingSettings, call: Call
     ) -> "Data":
-        return cls(train_on_rows(rows, settings), call, frame=frame, table=rows)
+        training = train_on_rows(settings.histories(frame), rows, settings)
+        return cls(training, call, frame=frame, table=rows)
 
     @classmethod
     def from_sequences(

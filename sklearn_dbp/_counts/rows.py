@@ -10,6 +10,7 @@ from .._arrays import Array
 from .._input.labels.alphabet import MISSING
 from .._input.labels.checks import check_outcomes
 from .._input.labels.coding import Coded, Values
+from .._input.lags.gaps import Gaps
 from .._input.sequences import Sequences
 from .._input.settings import ReadingSettings
 from .._input.tables import (
@@ -25,6 +26,7 @@ from .._input.weights import (
     warn_of_scaled_weights,
 )
 from .._limits import require_memory
+from .._parameters import MAX_WORD_LENGTH
 from .words import distinct_histories, is_complete, known_suffixes
 
 # Beside its lags, a row needs about twenty 8-byte numbers while it is worked on.
@@ -42,6 +44,10 @@ class Exogenous:
     # start of a sequence, which the known suffix cannot.
     history_lengths: Array | None = None
     n_blanks: Array | None = None  # the missing letters that it shows before that one
+    # If a history's latest letter is missing: the code of its last known one, and the
+    # blanks since. The other rows have MISSING and 0.
+    last_letters: Array | None = None
+    gap_lengths: Array | None = None
 
     @classmethod
     def from_histories(cls, histories: Histories) -> "Exogenous":
@@ -58,7 +64,34 @@ class Exogenous:
             time=take(self.time),
             history_lengths=take(self.history_lengths),
             n_blanks=take(self.n_blanks),
+            last_letters=take(self.last_letters),
+            gap_lengths=take(self.gap_lengths),
         )
+
+    def with_gaps(self, gaps: Gaps, letters: Array, n_rows: int) -> "Exogenous":
+        """Note the `gaps`, in the codes of a fitted model's `letters`."""
+        if len(gaps.rows) == 0:
+            return self
+
+        codes = gaps.last.codes_in(letters)
+        last = np.full(n_rows, MISSING, dtype=codes.dtype)
+        last[gaps.rows] = codes
+        lengths = np.zeros(n_rows, dtype=np.int16)
+        lengths[gaps.rows] = np.minimum(gaps.lengths, MAX_WORD_LENGTH) * (codes >= 0)
+        return replace(self, last_letters=last, gap_lengths=lengths)
+
+    def rows_after_gaps(self, lags: Array) -> Array:
+        """Find the rows whose `lags` end in their gap, which a forecast moves past."""
+        if self.gap_lengths is None or len(lags) == 0:
+            return np.empty(0, dtype=np.intp)
+        rows = np.flatnonzero(self.gap_lengths > 0)
+        return rows[lags[0, rows] == MISSING]
+
+    def last_known(self, lags: Array) -> Array:
+        """Return each row's last known letter, or MISSING. There must be a lag."""
+        if self.last_letters is None:
+            return lags[0]
+        return np.where(lags[0] == MISSING, self.last_letters, lags[0])
 
     def for_steps(self, n_rows: int, steps: int) -> "Exogenous":
         """Repeat each row for its coming `steps`, in which its history grows."""

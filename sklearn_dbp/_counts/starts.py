@@ -1,8 +1,16 @@
-"""Tell the rows that start a sequence from those that follow a gap.
+"""Say whether a short history starts a sequence or follows a gap.
 
 Both have a word that is cut short, and `Counts` pools them under one context. A model
 that predicts them apart also counts the starts, so the rest must have followed a gap.
 Its contexts after a gap are then padded with GAP, where a start's have MISSING.
+
+A history with a letter before its missing one follows a gap. Any other looks like a
+start, but its blanks may be the end of a longer gap. The training rows settle it:
+
+    P(no start) = look-alikes / (look-alikes + starts)
+
+The look-alikes are the rows that were no start, times the rate at which such a row
+would open as the history does.
 """
 
 from dataclasses import dataclass, replace
@@ -10,17 +18,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, factorize_keys, find, joined_ranges, tally
-from .._input.labels.alphabet import MISSING
 from .._input.ordering import NEW_SEQUENCE
-from .._input.sequences import Letters, Sequences
-from .._parameters import MAX_WORD_LENGTH
+from .._input.sequences import Sequences
 from .._pickling import record
 from .counting import count_letters
 from .counts import Counts
 from .rows import Rows
-from .words import FEWEST_SHORT_ROWS, follows_gap, is_complete, mark_gaps
+from .words import follows_gap, is_complete, mark_gaps
 
+# A start or a gap that fewer rows followed is predicted from all that end as it does.
+# So many rows give a probability to about 0.1.
+FEWEST_SHORT_ROWS = 20
 _ROUNDING = 1e-9  # of a count, which is a sum of weights that may be fractions
+
+
+def is_common(n_rows: Array) -> Array:
+    """Whether a start or a gap that so many rows followed is predicted by itself."""
+    return n_rows >= FEWEST_SHORT_ROWS
+
+
+def own_share(n_rows: Array) -> Array:
+    """Rise from 0 for a lone start, which teaches nothing, to 1 for a common one."""
+    return np.clip((n_rows - 1) / (FEWEST_SHORT_ROWS - 1), 0, 1)
+
+
+def later_shares(n_starts: Array, n_later: Array, rates: Array) -> Array:
+    """Return P(no start), if `n_later` rows look like starts at these `rates`."""
+    n_alike = n_later * rates
+    return n_alike / np.where(n_alike > 0, n_alike + n_starts, 1)
 
 
 @record("start_counts")
@@ -46,18 +71,12 @@ class StartCounts:
         if sequences.n_started == 1:  # it may be too long to code at once
             first = letters.first_known()
             letters = letters.cut(first, first + max(depth, 1))
-        firsts, ends, gaps = _unbroken_stretches(letters)
+        firsts, ends, gaps = letters.stretches()
 
         is_start = gaps >= NEW_SEQUENCE
         sizes = np.minimum(ends - firsts, max(depth, 1))
         places = joined_ranges(firsts[is_start], sizes[is_start])
-
-        lengths = np.minimum(gaps[~is_start], MAX_WORD_LENGTH).astype(np.intp)
-        weights = np.ones(len(letters)) if letters.weights is None else letters.weights
-        return cls(
-            counts=count_letters(letters.take(places), depth),
-            gap_lengths=np.bincount(lengths, weights[firsts[~is_start]], minlength=1),
-        )
+        return cls(count_letters(letters.take(places), depth), gap_lengths=np.zeros(1))
 
     @classmethod
     def assume(cls, counts: Counts, is_one_sequence: bool) -> "StartCounts":
@@ -73,15 +92,36 @@ class StartCounts:
     def shorten(self, depth: int) -> "StartCounts":
         return replace(self, counts=self.counts.shorten(depth))
 
-    def count_gaps(self, shortest: Array | int) -> Array:
-        """Return the weight of the gaps that lasted at least so many steps."""
+    def hiding_rates(self, n_blanks: Array, n_rows: float | None = None) -> Array:
+        """Return the share of `n_rows` that follow a gap of at least so many blanks.
+
+        By default the rows are all those that follow a gap. A history with no blanks
+        can hide none.
+        """
         at_least = np.append(np.cumsum(self.gap_lengths[::-1])[::-1], 0)
-        return at_least.take(shortest, mode="clip")
+        rates = at_least.take(n_blanks, mode="clip") / (n_rows or at_least[0] or 1)
+        return rates * (n_blanks > 0)
+
+    def gap_shares(
+        self, counts: Counts, suffixes: Array, n_blanks: Array, pools_rare_starts: bool
+    ) -> Array:
+        """Return P(no start) for short `suffixes`, given the `split` counts."""
+        n_starts = counts.totals_of(suffixes)
+        n_gaps = counts.totals_of(mark_gaps(suffixes, True))
+
+        # Gaps stand in for too few starts, as a stream marks a new sequence by one.
+        # But a first letter has nothing else to go by, so it keeps any that came.
+        stands_in = ~is_common(n_starts)
+        if not pools_rare_starts:
+            stands_in &= (n_starts == 0) | (suffixes[0] >= 0)
+
+        rates = np.where(stands_in, 1, self.hiding_rates(n_blanks))
+        return later_shares(n_starts, n_gaps, rates)
 
     def split(self, counts: Counts) -> Counts:
         """Give the rows after a gap their own contexts, among all the `counts`."""
         is_short = ~is_complete(counts.contexts)
-        if not (counts.totals[is_short] >= FEWEST_SHORT_ROWS).any():
+        if not is_common(counts.totals[is_short]).any():
             return counts
 
         after_gap = self._weights_after_gaps(counts)
@@ -122,25 +162,7 @@ class StartCounts:
         at_start[n_starts[counts.rows] == 0] = 0
 
         # Nor is a split worth making, if neither part would be used.
-        is_split = np.maximum(n_starts, counts.totals - n_starts) >= FEWEST_SHORT_ROWS
+        is_split = is_common(np.maximum(n_starts, counts.totals - n_starts))
         is_split &= ~is_complete(counts.contexts)
         after_gap = (counts.weights - at_start) * is_split[counts.rows]
         return np.where(after_gap > _ROUNDING * counts.weights, after_gap, 0)
-
-
-def _unbroken_stretches(letters: Letters) -> tuple[Array, Array, Array]:
-    """Return where each stretch of known letters begins and ends, and the gap before.
-
-    The gap before a sequence's first stretch is at least NEW_SEQUENCE.
-    """
-    is_known = letters.coded().codes != MISSING
-    continues = np.concatenate([[False], is_known[1:] & is_known[:-1], [False]])
-    continues[letters.breaks] = False
-    firsts = np.flatnonzero(is_known & ~continues[:-1])
-    ends = np.flatnonzero(is_known & ~continues[1:]) + 1
-
-    # A gap holds missing letters, and the steps that its breaks skip.
-    following = np.searchsorted(firsts, letters.breaks)
-    skipped = np.bincount(following, letters.skipped, len(firsts) + 1)[:-1]
-    gaps = firsts - np.append(-float(NEW_SEQUENCE), ends[:-1]) + skipped
-    return firsts, ends, gaps

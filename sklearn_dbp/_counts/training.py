@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from .._arrays import Array
+from .._input.chunk_dates import follow_dates
 from .._input.labels.alphabet import same_labels, union
 from .._input.labels.checks import (
     check_outcomes,
@@ -12,15 +13,20 @@ from .._input.labels.checks import (
     warn_of_identifiers,
 )
 from .._input.labels.coding import Coded
+from .._input.lags.gaps import Gaps
+from .._input.ordering import NEW_SEQUENCE
 from .._input.reading import read_alphabet
-from .._input.sequences import NO_KNOWN_LETTER, Sequences
+from .._input.sequences import NO_KNOWN_LETTER, Letters, Sequences
 from .._input.settings import ReadingSettings
+from .._input.tables import Histories
 from .._input.weights import warn_of_class_weights, warn_of_scaled_weights
 from .._messages import NO_ALPHABET, quote
 from .._pickling import record
-from .chunk_dates import follow_dates
+from . import counting
 from .counting import NO_LETTERS, count_letters, count_rows, letters_before
 from .counts import Counts
+from .gaps import GapCounts
+from .pairing import count_lag_pairs, with_pairing
 from .rows import Rows
 from .starts import StartCounts
 
@@ -40,21 +46,35 @@ class Training:
     letter_order: Array | None = None  # of an ordered categorical, for display
     last_dates: Array | None = None  # from `follow_dates`, to check the next chunk
     starts: StartCounts | None = None  # if the model tells them from gaps
+    gaps: GapCounts | None = None  # unless the model reads no letter, or is an old one
+    lag_pairs: Counts | None = None  # from `count_lag_pairs`
+
     reads_gaps_as_starts: bool = False  # as models from before release 0.5.0 do
+    pools_rare_starts: bool = False  # with the gaps, as those from before 0.7.0 do
+
+    @cached_property
+    def paired_counts(self) -> Counts:
+        """The counts, with the class that each letter has been found to have."""
+        if self.gaps is None or self.counts.depth == 0:
+            return self.counts
+        return with_pairing(self.counts, self.lag_pairs)
 
     @cached_property
     def split_counts(self) -> Counts:
-        """The counts, with any contexts that are learnt apart for gaps."""
-        return self.counts if self.starts is None else self.starts.split(self.counts)
+        """Those counts, with any contexts that are learnt apart for gaps."""
+        counts = self.paired_counts
+        return counts if self.starts is None else self.starts.split(counts)
 
     def shorten(self, depth: int) -> "Training":
         starts = None if self.starts is None else self.starts.shorten(depth)
-        return replace(self, counts=self.counts.shorten(depth), starts=starts)
+        return replace(self, counts=self.paired_counts.shorten(depth), starts=starts)
 
 
-def train_on_rows(rows: Rows, settings: ReadingSettings) -> Training:
+def train_on_rows(
+    histories: Histories, rows: Rows, settings: ReadingSettings
+) -> Training:
     """Count all the rows that there are."""
-    training = add_rows(rows, settings, None)
+    training = add_rows(histories, rows, settings, None)
     if training.counts.n_contexts == 0:
         raise ValueError(_NO_WEIGHT)
     if settings.alphabet is None:
@@ -84,11 +104,25 @@ def train_on_sequences(
 
 
 def add_rows(
-    rows: Rows, settings: ReadingSettings, earlier: Training | None
+    histories: Histories,
+    rows: Rows,
+    settings: ReadingSettings,
+    earlier: Training | None,
 ) -> Training:
+    """Count the `rows` of a table, whose `histories` may go further back."""
     counts = count_rows(rows.lags, rows.outcomes, rows.weights, settings.n_jobs)
     last = NO_LETTERS if earlier is None else earlier.last_letters
     training = _on_top_of(earlier, counts, settings, last, rows.letter_order, None)
+
+    if counts.depth:
+        gaps = _gaps_so_far(earlier, GapCounts.empty(len(histories.columns) - 1))
+        found = Gaps.in_table(histories, rows.lags)
+        lag_pairs = count_lag_pairs(histories, rows, counts)
+        training = replace(
+            training,
+            gaps=gaps.add_rows(found, rows.outcomes, rows.weights),
+            lag_pairs=_add_pairs(earlier, counts, lag_pairs),
+        )
     if not settings.counts_starts:
         return training
 
@@ -114,6 +148,10 @@ def add_letters(
         head = letters.cut(0, 1000).coded()
         check_outcomes(head.used_labels(), alphabet, "sequence", advice)
 
+    # Code the letters once for both the words and the gaps, unless they are too many.
+    if len(letters) <= counting.CHUNK_SIZE:
+        letters = replace(letters, values=letters.coded())
+
     before = NO_LETTERS if earlier is None else earlier.last_letters
     counts = count_letters(letters, depth, before, settings.n_jobs)
     if earlier is None and counts.n_contexts == 0:
@@ -128,17 +166,48 @@ def add_letters(
         earlier, counts, settings, last, sequences.letter_order, letters.absent
     )
 
-    # A later chunk continues a sequence, so it adds no starts.
+    earlier_dates = None if earlier is None else earlier.last_dates
+    training = replace(training, last_dates=follow_dates(earlier_dates, sequences))
+    if depth == 0 and not settings.counts_starts:
+        return training
+
+    gaps = _add_gaps(_gaps_so_far(earlier, GapCounts.empty()), letters, counts)
+    training = replace(training, gaps=gaps, lag_pairs=_add_pairs(earlier, counts, None))
     if not settings.counts_starts:
-        starts = None
-    elif earlier is None:
+        return training
+
+    # A later chunk continues a sequence, so it adds no starts.
+    if earlier is None:
         starts = StartCounts.from_sequences(sequences, depth)
     else:
         starts = _starts_so_far(earlier)
+    return replace(training, starts=replace(starts, gap_lengths=gaps.by_length()))
 
-    earlier_dates = None if earlier is None else earlier.last_dates
-    last_dates = follow_dates(earlier_dates, sequences)
-    return replace(training, last_dates=last_dates, starts=starts)
+
+def _gaps_so_far(earlier: Training | None, empty: GapCounts) -> GapCounts:
+    """A stream may have begun under an earlier release, which counted none."""
+    return empty if earlier is None else earlier.gaps or empty
+
+
+def _add_gaps(gaps: GapCounts, letters: Letters, counts: Counts) -> GapCounts:
+    """Search the letters, unless their `counts` show that none is missing."""
+    are_starts = letters.skipped == NEW_SEQUENCE
+    is_whole = letters.weights is None and counts.weights.sum() == len(letters)
+    if is_whole and gaps.n_blanks == 0 and are_starts.all():
+        gaps = gaps.at_end_of(letters.cut(len(letters) - 1, len(letters)))
+    else:
+        gaps = gaps.add_letters(letters)
+    return gaps.at_end_of(letters.cut(0, 0)) if are_starts.any() else gaps
+
+
+def _add_pairs(
+    earlier: Training | None, counts: Counts, lag_pairs: Counts | None
+) -> Counts | None:
+    """Where only one part has lag pairs, the other's are its steps to the classes."""
+    if earlier is None or (earlier.lag_pairs is None and lag_pairs is None):
+        return lag_pairs
+    parts = earlier.lag_pairs or earlier.counts, lag_pairs or counts
+    return Counts.merge([part.shorten(1) for part in parts])
 
 
 def _starts_so_far(earlier: Training) -> StartCounts:

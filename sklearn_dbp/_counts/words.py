@@ -16,8 +16,6 @@ from .._input.labels.coding import code_dtype
 
 # It pads a word that a gap cuts short, for a model that tells that from a start.
 GAP = -2
-# A start or a gap that fewer rows followed is predicted from all that end as it does.
-FEWEST_SHORT_ROWS = 20
 _BLOCK_SIZE = 2**16  # rows whose keys stay in the cache
 _FEW_ROWS = 2**10  # below this, the number of NumPy calls is the cost
 

@@ -305,7 +305,7 @@ class DeBruijnClassifier(CountingClassifier):
         """
         posterior = self._fitted_posterior()
         counts = posterior.counts
-        check_process(counts, counts.depth)
+        check_process(self._training.paired_counts, counts.depth)
 
         seen = posterior.word_probabilities
         if probabilities is not None and np.shape(probabilities) != seen.shape:

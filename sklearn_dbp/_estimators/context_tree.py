@@ -187,7 +187,7 @@ class ContextTreeClassifier(CountingClassifier):
         """
         tree = self._fitted_tree()
         depth = len(self.contexts_[-1])
-        check_process(tree.counts, depth)
+        check_process(self._training.paired_counts, depth)
         return make_process(tree.best_transitions(), tree.counts, depth, absorbing)
 
     def summary(self) -> Summary:

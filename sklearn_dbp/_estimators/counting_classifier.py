@@ -16,6 +16,7 @@ from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
 from .._forecasting.gaps import allow_for_gaps
 from .._forecasting.predictor import Predictor, SuffixPredictor
 from .._input.reading import read_sequences
+from .._posterior.gaps import GapPosterior
 from .base import explains_keywords
 from .candidates import can_share
 from .letter_classifier import ONLY_ADJUSTED, LetterClassifier
@@ -106,8 +107,11 @@ class CountingClassifier(LetterClassifier):
         """
         with self._all_or_nothing():
             earlier = getattr(self, "_training", None)
-            _, rows, settings = self._read_table(X, y, sample_weight, classes, earlier)
-            self._fit_data(Data(add_rows(rows, settings, earlier)))
+            frame, rows, settings = self._read_table(
+                X, y, sample_weight, classes, earlier
+            )
+            histories = settings.histories(frame)
+            self._fit_data(Data(add_rows(histories, rows, settings, earlier)))
         return self
 
     @explains_keywords(time=_MARK_GAPS, step=_MARK_GAPS, groups=_MARK_GAPS)
@@ -150,12 +154,13 @@ class CountingClassifier(LetterClassifier):
     def _fit_data(self, data: Data) -> Self:
         self._training = data.training
         self.classes_ = data.training.counts.classes
+        self._after_gaps = GapPosterior.of(data.training)
         self._estimate(data.training.counts)
         return self
 
     def _diagnose(self, selection: Selection) -> Diagnosis:
         def evidences(counts: Counts, lengths: Array) -> Array:
-            data = Data(replace(self._training, counts=counts, starts=None))
+            data = Data(replace(self._training, counts=counts, starts=None, gaps=None))
             models = self._fit_lengths(data, lengths, None)
             return np.array([model.log_evidence_ for model in models])
 
@@ -173,7 +178,8 @@ class CountingClassifier(LetterClassifier):
         return None
 
     def _row_predictor(self) -> Predictor:
-        return allow_for_gaps(SuffixPredictor(self._predictor), self._training)
+        predictor = SuffixPredictor(self._predictor)
+        return allow_for_gaps(predictor, self._training, self._after_gaps)
 
 
 def _refuse_bare_label(chunk: str, classes: Array) -> None:

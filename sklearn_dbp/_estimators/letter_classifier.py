@@ -24,6 +24,8 @@ from .._forecasting.forecaster import (
 )
 from .._forecasting.predictor import Predictor, Queries, depth_needed
 from .._input.labels.alphabet import same_labels
+from .._input.labels.coding import Coded
+from .._input.lags.gaps import Gaps
 from .._input.readers import row_slicer
 from .._input.readers.column import Frame
 from .._input.reading import read_sequences
@@ -133,8 +135,9 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples, n_features)
             A history in each row, beside any other columns that the model was fitted
-            on. A word ends at the latest missing letter. Histories in a list may have
-            any lengths.
+            on. A word ends at the latest missing letter. If that is the latest of
+            all, the last known letter is carried across the gap. Histories in a list
+            may have any lengths.
 
         Returns
         -------
@@ -263,8 +266,8 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         Parameters
         ----------
         history : array-like or str
-            The letters so far, oldest first whatever the `lag_order`. Only those after
-            the latest missing one count.
+            The letters so far, oldest first whatever the `lag_order`. End it with a
+            missing letter for each step that has passed unseen.
         steps : int, default=1
             How far ahead to look.
         missing : label or list of labels, default=None
@@ -318,10 +321,12 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             histories, exog = self._read_exog(frame)
             time_ahead = self._read_times_ahead(frame, exog)
 
-        # The latest letter says whether a journey has ended, even at m=0.
+        # The last known letter says whether a journey has ended, even at m=0.
         lags = self._code_lags(X, histories, exog, forecaster.predictor)
         if len(lags) == 0:
             lags = histories.latest(1).codes_in(self._training.counts.letters)
+        if forecaster.predictor.depth or absorbing is not None:
+            exog = self._with_gaps(exog, histories, lags)
         return forecaster.forecast_each(lags, exog, time_ahead, steps, absorbing)
 
     @explains_keywords(covariates=ONLY_ADJUSTED)
@@ -434,6 +439,8 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
 
         histories, exog = self._read_exog(frame)
         lags = self._code_lags(X, histories, exog, predictor)
+        if self._training.gaps is not None:
+            exog = self._with_gaps(exog, histories, lags)
         return Queries(lags, exog, len(counts.letters), len(counts.classes))
 
     def _read_frame_for(self, predictor: Predictor, X: Any) -> Frame:
@@ -454,6 +461,16 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             if not hasattr(self, "n_features_in_"):  # or fit has checked such columns
                 histories.check_order(predictor.depth)
         return lags
+
+    def _with_gaps(
+        self, exog: Exogenous, histories: Histories, lags: Array
+    ) -> Exogenous:
+        """Find the last known letter of each row whose coded `lags` end in a blank."""
+        if len(lags) == 0:
+            return exog
+        letters = self._training.counts.letters
+        gaps = Gaps.in_table(histories, Coded(lags, letters), letters)
+        return exog.with_gaps(gaps, letters, len(histories))
 
     def _fitted_advice(self) -> Advice:
         """Say which remedies suit a letter that the fit did not see."""
@@ -477,7 +494,9 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             predictor = OverriddenPredictor(self, self._training)
         else:
             predictor = self._row_predictor()
-        return Forecaster(predictor, self._training.counts, self._fitted_advice())
+        return Forecaster(
+            predictor, self._training.paired_counts, self._fitted_advice()
+        )
 
     def _sample_typical(self, uniforms: Array) -> Array:
         """Simulate for a display, with a sequence for each row of `uniforms`."""

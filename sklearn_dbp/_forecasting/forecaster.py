@@ -13,6 +13,7 @@ from .._counts.training import Training
 from .._counts.words import numbered_words
 from .._input.labels.alphabet import MISSING, outside
 from .._input.labels.coding import Coded, code_dtype
+from .._input.lags.gaps import Gaps
 from .._input.readers.pandas import with_names
 from .._input.sequences import Sequences
 from .._input.time.index import TimeCoordinates
@@ -58,9 +59,9 @@ class Forecaster:
     def forecast(
         self, history: History, steps: int, absorbing: Any, ahead: Exogenous
     ) -> Array:
-        ahead = history.extend(ahead, steps)
+        ahead = history.extend(ahead, steps, self.counts.letters)
         lags = self._lags(history, ahead)
-        codes = self._read_ends(absorbing, lags, steps)
+        codes = self._read_ends(absorbing, ahead[:1].last_known(lags), steps)
         return self._forecast_rows(lags, steps, codes, ahead)[0]
 
     def check_forecast(self, n_rows: int, steps: int) -> None:
@@ -82,7 +83,8 @@ class Forecaster:
         absorbing: Any,
     ) -> Array:
         """Return shape (n_rows, steps, K). Rows that are alike are forecast once."""
-        codes = self._read_ends(absorbing, lags, steps)
+        last = exog.last_known(lags) if len(lags) else lags
+        codes = self._read_ends(absorbing, last, steps)
         n_classes = len(self.counts.classes)
         numbers = np.arange(lags.shape[1])
         if time_ahead is None:
@@ -99,11 +101,11 @@ class Forecaster:
             proba[rows] = self._forecast_rows(lags[:, rows], steps, codes, ahead)
         return proba[numbers]
 
-    def _read_ends(self, absorbing: Any, lags: Array, steps: int) -> Array:
-        """Return the codes of the absorbing letters, for a forecast from `lags`."""
+    def _read_ends(self, absorbing: Any, last: Array, steps: int) -> Array:
+        """Return the absorbing letters' codes, for a forecast from `last`."""
         if steps > 1:
             require_shared_letters(self.counts)
-        may_pass_an_end = steps > 1 or np.isin(endings(self.counts), lags[:1]).any()
+        may_pass_an_end = steps > 1 or np.isin(endings(self.counts), last).any()
         return read_absorbing(absorbing, self.counts, bool(may_pass_an_end))
 
     def _forecast_rows(
@@ -158,7 +160,7 @@ class Forecaster:
     ) -> Array:
         """Draw a sequence for each row of `uniforms`, and any unknowns by `rng`."""
         ends = read_absorbing(absorbing, self.counts)
-        ahead = history.extend(ahead, uniforms.shape[1])
+        ahead = history.extend(ahead, uniforms.shape[1], self.counts.letters)
         lags = self._lags(history, ahead)
 
         def simulate(
@@ -222,6 +224,10 @@ class Forecaster:
         exog = replace(exog, history_lengths=lengths, n_blanks=n_blanks)
         depth = depth_needed(self.predictor, exog, len(lengths), lengths.max(initial=0))
 
+        if depth:
+            gaps = Gaps.before_each(sequences.letters, counts.letters)
+            exog = exog.with_gaps(gaps, counts.letters, len(lengths))
+
         rows = Rows.from_sequences(sequences, depth)
         if (outsiders := outside(rows.outcomes.labels, counts.classes)).size:
             remedy = self.advice.declare("they are to be expected")
@@ -264,7 +270,22 @@ class OverriddenPredictor(Predictor):
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         lags = lags[: self.depth]
+        if not hasattr(self.classifier, "n_features_in_"):  # it takes any width
+            lags = _showing_gaps(lags, exog)
         lags = lags if self.training.newest_first else lags[::-1]
         X = Coded(lags, self.training.counts.letters).decode().T.view(TrustedLags)
         names = getattr(self.classifier, "feature_names_in_", None)
         return np.array(self.classifier.predict_proba(with_names(X, names)), float)
+
+
+def _showing_gaps(lags: Array, exog: Exogenous) -> Array:
+    """Add as many lags as it takes to show the letter before each gap."""
+    rows = exog.rows_after_gaps(lags)
+    if len(rows) == 0:
+        return lags
+
+    own: Any = exog[rows]
+    n_added = max(own.gap_lengths.max() + 1 - len(lags), 0)
+    lags = np.pad(lags, ((0, n_added), (0, 0)), constant_values=MISSING)
+    lags[own.gap_lengths, rows] = own.last_letters
+    return lags

@@ -1,47 +1,34 @@
-"""Say whether a short history starts a sequence or follows a gap.
-
-A history with a letter before its missing one follows a gap. One that opens with
-nothing but blanks may be a start, or may follow a gap that is longer than it shows:
-
-    P(next) = (1 - w) P(next | start) + w P(next | gap)
-
-Here w is the share of such gaps among the training rows that would have looked alike.
-"""
+"""Predict the rows that follow a gap, or that may."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array
-from .._counts.counts import Counts
 from .._counts.rows import Exogenous
-from .._counts.starts import StartCounts
 from .._counts.training import Training
-from .._counts.words import (
-    FEWEST_SHORT_ROWS,
-    follows_gap,
-    is_complete,
-    known_suffixes,
-    mark_gaps,
-)
+from .._counts.words import follows_gap, is_complete, known_suffixes
+from .._posterior.gaps import GapPosterior
 from .._posterior.marginals import (
     ChosenMarginals,
     Marginals,
     MixtureMarginals,
+    PatchedMarginals,
     WidenedMarginals,
 )
 from .predictor import Predictor
 
 
-def allow_for_gaps(predictor: Predictor, training: Training) -> Predictor:
-    """Wrap a `predictor` of the training's `split_counts`, if its gaps need that."""
-    if not predictor.models_starts:
-        return predictor
-    if training.reads_gaps_as_starts:
-        return _GapsAsStarts(predictor)
-    if training.starts is None or not training.split_counts.has_gap_contexts:
-        return predictor
-    return _HiddenGaps(predictor, training.split_counts, training.starts)
+def allow_for_gaps(
+    predictor: Predictor, training: Training, after_gaps: GapPosterior | None
+) -> Predictor:
+    """Wrap a `predictor` of the training's `split_counts`, as its gaps need."""
+    if predictor.models_starts:
+        if training.reads_gaps_as_starts:
+            predictor = _GapsAsStarts(predictor)
+        elif training.starts is not None and training.split_counts.has_gap_contexts:
+            predictor = _HiddenGaps(predictor, training)
+    return predictor if after_gaps is None else _AcrossGaps(predictor, after_gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +41,59 @@ class _Wrapper(Predictor):
 
     @property
     def models_starts(self) -> bool:
-        return True
+        return self.predictor.models_starts
+
+
+@dataclass(frozen=True, eq=False)
+class _AcrossGaps(_Wrapper):
+    """A row whose latest letter is missing goes by the last one that is known."""
+
+    posterior: GapPosterior
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
+        rows, *gaps = self._gaps(lags, exog)
+        if len(rows) == 0:
+            return self.predictor.probabilities(lags, exog)
+
+        proba = np.empty((lags.shape[1], len(self.posterior.training.counts.classes)))
+        proba[rows] = self.posterior.probabilities(*gaps)
+        if len(others := np.delete(np.arange(len(proba)), rows)):
+            proba[others] = self.predictor.probabilities(lags[:, others], exog[others])
+        return proba
+
+    def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
+        marginals = self.predictor.marginals(lags, exog)
+        rows, *gaps = self._gaps(lags, exog)
+        if len(rows) == 0:
+            return marginals
+
+        proba = self.posterior.probabilities(*gaps)
+        widened = WidenedMarginals(self.posterior.marginals(*gaps), proba)
+        return PatchedMarginals(marginals, rows, widened)
+
+    def _gaps(self, lags: Array, exog: Exogenous) -> tuple[Array, Array, Array]:
+        return covered_gaps(self.posterior, lags, exog)
+
+
+def covered_gaps(
+    posterior: GapPosterior, lags: Array, exog: Exogenous
+) -> tuple[Array, Array, Array]:
+    """Return the rows that a `posterior` predicts, their last letters and lengths."""
+    rows = exog.rows_after_gaps(lags)
+    if exog.last_letters is None or exog.gap_lengths is None:
+        return rows, rows, rows
+    rows = rows[posterior.covers(exog.gap_lengths[rows])]
+    return rows, exog.last_letters[rows], exog.gap_lengths[rows]
 
 
 @dataclass(frozen=True, eq=False)
 class _HiddenGaps(_Wrapper):
-    counts: Counts
-    starts: StartCounts
+    """A history that looks like a start may follow a gap, as `starts.py` says.
+
+    P(next) = (1 - w) P(next | start) + w P(next | gap), where w is P(no start).
+    """
+
+    training: Training
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         proba = self.predictor.probabilities(lags, exog)
@@ -85,22 +118,19 @@ class _HiddenGaps(_Wrapper):
 
     def _shares(self, lags: Array, exog: Exogenous) -> Array:
         """Return w, which is 0 unless a history looks like a start."""
-        suffixes = known_suffixes(lags[: self.counts.depth])
+        training = self.training
+        assert training.starts is not None
+        suffixes = known_suffixes(lags[: training.counts.depth])
         is_told = is_complete(suffixes) | follows_gap(suffixes, exog.history_lengths)
         rows = np.flatnonzero(~is_told)
 
-        n_starts = self.counts.totals_of(suffixes[:, rows])
-        n_gaps = self.counts.totals_of(mark_gaps(suffixes[:, rows], True))
-
-        # A history with no blanks is whole, so it can hide no gap.
-        n_blanks = 0 * rows if exog.n_blanks is None else exog.n_blanks[rows]
-        are_long = self.starts.count_gaps(n_blanks) / (self.starts.count_gaps(0) or 1)
-        n_hidden = n_gaps * are_long * (n_blanks > 0)
-
-        # A stream marks a new sequence by a gap, so gaps stand in for too few starts.
-        n_hidden = np.where(n_starts < FEWEST_SHORT_ROWS, n_gaps, n_hidden)
         shares = np.zeros(lags.shape[1])
-        shares[rows] = n_hidden / np.where(n_hidden > 0, n_hidden + n_starts, 1)
+        shares[rows] = training.starts.gap_shares(
+            training.split_counts,
+            suffixes[:, rows],
+            n_blanks=0 * rows if exog.n_blanks is None else exog.n_blanks[rows],
+            pools_rare_starts=training.pools_rare_starts,
+        )
         return shares
 
 

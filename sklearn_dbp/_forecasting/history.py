@@ -8,7 +8,9 @@ import numpy as np
 from .._arrays import Array
 from .._counts.rows import Exogenous
 from .._input.labels.alphabet import MISSING, outside
+from .._input.labels.coding import Coded
 from .._input.lag_checks import lag_numbers
+from .._input.lags.gaps import Gaps
 from .._input.reading import read_in_alphabet
 from .._input.sequences import Sequences
 from .._input.tables import warn_of_unknown_letters
@@ -73,10 +75,21 @@ class History:
         codes = latest.codes_in(letters)[::-1]
         return np.pad(codes, (0, n_lags - len(codes)), constant_values=MISSING)[:, None]
 
-    def extend(self, ahead: Exogenous, steps: int) -> Exogenous:
+    def extend(self, ahead: Exogenous, steps: int, letters: Array) -> Exogenous:
         """Add what is known of the history at each of the coming `steps`."""
-        return replace(
+        ahead = replace(
             ahead,
             history_lengths=self.length + np.arange(steps),
             n_blanks=np.full(steps, self.n_blanks),
         )
+        if steps == 0 or self._codes(letters, 1).min(initial=0) != MISSING:
+            return ahead
+
+        lags = Coded(self._codes(letters, len(self.sequence))[:, None], letters)
+        return ahead.with_gaps(Gaps.in_lags(lags), letters, steps)
+
+    def _codes(self, letters: Array, n_lags: int) -> Array:
+        """Code up to so many of the latest letters, the newest first."""
+        size = len(self.sequence)
+        latest = self.sequence.letters.cut(max(size - n_lags, 0), size)
+        return latest.coded().codes_in(letters)[::-1]

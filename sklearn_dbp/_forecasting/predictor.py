@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, factorize_rows, row_blocks
 from .._counts.rows import NO_EXOG, Exogenous
 from .._counts.words import distinct_histories, follows_gap, known_suffixes, mark_gaps
+from .._input.labels.alphabet import MISSING
 from .._posterior.marginals import Marginals, MixtureMarginals
 from .mixtures import Mixture
 
@@ -129,7 +130,7 @@ class Average(Predictor):
 class Absorbed(Predictor):
     """A `predictor` in which the letters with these `codes` repeat for ever."""
 
-    predictor: Any
+    predictor: Predictor
     codes: Array
 
     @property
@@ -142,8 +143,9 @@ class Absorbed(Predictor):
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         proba = self.predictor.probabilities(lags[: self.predictor.depth], exog)
-        stays = lags[0, :, None] == np.arange(proba.shape[1])
-        return np.where(np.isin(lags[0], self.codes)[:, None], stays, proba)
+        last = exog.last_known(lags)
+        stays = last[:, None] == np.arange(proba.shape[1])
+        return np.where(np.isin(last, self.codes)[:, None], stays, proba)
 
 
 class Queries:
@@ -160,13 +162,34 @@ class Queries:
             return
 
         self.lags, self.numbers = distinct_histories(lags, n_letters)
+        self.exog = replace(exog, last_letters=None, gap_lengths=None)
         if exog.history_lengths is not None:
             # With no time, all the histories that go beyond the lags are alike.
             keys = [self.numbers, np.minimum(exog.history_lengths, len(lags) + 1)]
             keys += [] if exog.n_blanks is None else [exog.n_blanks]
             examples, self.numbers = factorize_rows(keys, len(self.numbers))
             self.lags = lags[:, examples]
-            self.exog = exog[examples]
+            self.exog = self.exog[examples]
+
+        if len(rows := exog.rows_after_gaps(lags)):
+            self._add_gaps(rows, exog[rows])
+
+    def _add_gaps(self, rows: Array, own: Any) -> None:
+        """Give these `rows` queries of their own, by the last letter and the length."""
+        keys = [self.numbers[rows], own.last_letters, own.gap_lengths]
+        examples, numbers = factorize_rows(keys, len(rows))
+        n_others = self.lags.shape[1]
+        sources = np.append(np.arange(n_others), keys[0][examples])
+
+        self.numbers[rows] = n_others + numbers
+        self.lags = self.lags[:, sources]
+        self.exog = replace(
+            self.exog[sources],
+            last_letters=np.append(
+                np.full(n_others, MISSING), own.last_letters[examples]
+            ),
+            gap_lengths=np.append(np.zeros(n_others, int), own.gap_lengths[examples]),
+        )
 
     def proba(self, predictor: Predictor) -> Array:
         """Return every row's probabilities, with no second array of that size."""

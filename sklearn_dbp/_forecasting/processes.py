@@ -24,6 +24,20 @@ def require_shared_letters(counts: Counts) -> None:
             "classifier's alphabet=."
         )
 
+    if counts.pairing is not None:
+        raise ValueError(
+            f"The rows show that the letters {quote(counts.letters)} of X are called "
+            f"{quote(counts.classes[counts.pairing])} in y, so a predicted letter "
+            "cannot extend a word. Fit with the same labels in X and y."
+        )
+    if not counts.is_paired:
+        warn(
+            "y has the labels of X, but does not follow the last lag as that follows "
+            "the one before, so it may not be the next letter. Its predictions are fed "
+            "back as letters all the same. Make X and y with make_lags, or keep to "
+            "predict_proba."
+        )
+
 
 def check_process(counts: Counts, word_length: int) -> None:
     require_shared_letters(counts)

@@ -1,19 +1,24 @@
 """Walk forward with running counts, which give what a refit before each row would."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, factorize_keys
+from .._arrays import Array, factorize_keys, rows_of_each
 from .._counts.rows import Rows
+from .._counts.training import add_rows
 from .._counts.words import is_complete, known_lengths, known_suffixes
 from .._input.labels.alphabet import MISSING, positions
 from .._input.labels.coding import Coded
-from .._input.tables import warn_of_unknown_letters
+from .._input.lags.gaps import Gaps
+from .._input.settings import ReadingSettings
+from .._input.tables import Histories, warn_of_unknown_letters
 from .._messages import Advice
 from .._posterior.dirichlet import log_rising, n_log_n, point_estimates, prior_counts
+from .._posterior.gaps import GapPosterior
 from .._posterior.word_length import ChoiceRule, Scores, longest_default_length
 
 
@@ -104,6 +109,7 @@ class WalkForward:
     def __init__(
         self, rows: Rows, classes: Array, cutoffs: Array, prior: Any, advice: Advice
     ) -> None:
+        self.rows = rows
         self.classes = classes
         self.prior = prior
 
@@ -148,6 +154,39 @@ class WalkForward:
                 estimates = point_estimates(observed, alpha, self.prior.estimate)
                 result += weight[:, None] * estimates
         return result
+
+    def across_gaps(
+        self, histories: Histories, settings: ReadingSettings, is_wanted: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the predicted rows that follow a gap, and their probabilities.
+
+        Those depend on all the earlier gaps, so the rows are counted as a stream's are.
+        """
+        cutoffs = self.running.cutoffs
+        first = len(self.rows) - len(cutoffs)
+        is_wanted = is_wanted & (self.suffixes[:1] == MISSING).any(axis=0)
+        chosen = np.flatnonzero(is_wanted & (histories.lengths()[first:] > 0))
+
+        # Two lags are all that the chain reads, but any lag may hold a new letter.
+        rows = self.rows
+        if self.letters is self.classes:
+            rows = replace(rows, lags=rows.lags[:2])
+
+        training = None
+        n_counted = 0
+        for alike in rows_of_each(cutoffs[chosen]):
+            own = chosen[alike]
+            new = slice(n_counted, cutoffs[own[0]])
+            training = add_rows(histories.take(new), rows[new], settings, training)
+            n_counted = new.stop
+
+            letters = training.counts.letters
+            lags = Coded(rows.lags[:, first + own].codes_in(letters), letters)
+            gaps = Gaps.in_table(histories.take(first + own), lags, letters)
+            if len(gaps.rows):
+                posterior = GapPosterior(training)
+                last = gaps.last.codes
+                yield own[gaps.rows], posterior.probabilities(last, gaps.lengths)
 
 
 def _hide_unseen_letters(

@@ -11,7 +11,7 @@ from .._messages import quote
 from .._parameters import MAX_WORD_LENGTH
 from .groups import Groups
 from .labels.alphabet import MISSING
-from .labels.coding import Coded, Values, encode
+from .labels.coding import Coded, Values, concatenate, encode
 from .ordering import NEW_SEQUENCE, TimePairs
 from .readers.column import Column, RowLabels, object_array
 from .time.frequency import Frequency
@@ -65,6 +65,26 @@ class Letters:
             weights=None if self.weights is None else self.weights[places],
         )
 
+    def after(self, earlier: Coded, n_skipped: int) -> "Letters":
+        """Put some letters of no weight before these, with `n_skipped` in between."""
+        weights = self.weights
+        if weights is not None:
+            weights = np.append(np.zeros(len(earlier)), weights)
+
+        breaks = np.append(0, self.breaks) + len(earlier)
+        skipped = np.append(min(n_skipped, NEW_SEQUENCE), self.skipped)
+        return Letters(
+            values=concatenate([earlier, self.coded()]),
+            breaks=breaks[skipped > 0],
+            skipped=skipped[skipped > 0],
+            weights=weights,
+        )
+
+    def n_steps_after(self, place: int) -> int:
+        """Count the steps from one letter to the last, up to NEW_SEQUENCE."""
+        n_skipped = self.skipped[self.breaks > place].sum(dtype=np.float64)
+        return min(len(self) - 1 - place + int(n_skipped), NEW_SEQUENCE)
+
     def coded(self) -> Coded:
         return encode(self.values).without(self.absent)
 
@@ -76,6 +96,23 @@ class Letters:
             if is_known.any():
                 return block.start + int(is_known.argmax())
         return len(self)
+
+    def stretches(self) -> tuple[Array, Array, Array]:
+        """Return where each run of known letters begins and ends, and the gap before.
+
+        The gap before a sequence's first run is at least NEW_SEQUENCE.
+        """
+        is_known = self.coded().codes != MISSING
+        continues = np.concatenate([[False], is_known[1:] & is_known[:-1], [False]])
+        continues[self.breaks] = False
+        firsts = np.flatnonzero(is_known & ~continues[:-1])
+        ends = np.flatnonzero(is_known & ~continues[1:]) + 1
+
+        # A gap holds missing letters, and the steps that its breaks skip.
+        following = np.searchsorted(firsts, self.breaks)
+        skipped = np.bincount(following, self.skipped, len(firsts) + 1)[:-1]
+        gaps = firsts - np.append(-float(NEW_SEQUENCE), ends)[:-1] + skipped
+        return firsts, ends, gaps
 
     def steps_skipped(self, longest_gap: int) -> Array:
         """Return how many letters are missing just before each one, up to a limit."""

@@ -89,7 +89,8 @@ def read_histories(
     rows[joined_ranges(targets, n_kept)] = kept.to_objects()
 
     frame = read_rows(rows.reshape(-1, width))
-    return replace(frame, list_lengths=lengths, list_blanks=n_blanks)
+    whole = data if longest > width else None
+    return replace(frame, list_lengths=lengths, list_blanks=n_blanks, whole_lists=whole)
 
 
 def _count_oldest_blanks(lists: Column, newest_first: bool) -> Array:
@@ -144,6 +145,10 @@ class Histories:
     @property
     def columns(self) -> list[int]:
         return [j for j in range(self.frame.shape[1]) if j not in self.other_columns]
+
+    def take(self, rows: slice | Array) -> "Histories":
+        """Select rows before any column is read, which may code all of its values."""
+        return replace(self, frame=read_rows(self.frame.take_rows(rows)))
 
     def latest(self, depth: int) -> Coded:
         """Return up to `depth` lags, of shape (n_lags, n_rows), the newest first."""
@@ -225,8 +230,8 @@ class Histories:
         if ends_early.mean() > 0.5 and not resumes.any():
             warn(
                 "Most rows of X end in missing letters, which are read as a gap before "
-                "the letter to predict, so their histories go unused. If each row is a "
-                "sequence that is padded at its end, pass "
+                "the letter to predict. If each row is a sequence that is padded at "
+                "its end, pass "
                 f"make_next_lags(X, n_lags={len(self.columns)}). If the gaps are real, "
                 "pass the rows as lists."
             )

@@ -12,6 +12,7 @@ from scipy.special import gammaln, ndtri, xlogy
 from .._arrays import Array
 from .._counts.cells import Cells
 from .._counts.counts import Counts
+from .._counts.starts import is_common
 from .._counts.words import is_complete, word_numbers
 from .._limits import require_memory
 from .._messages import quote
@@ -222,12 +223,7 @@ class WordPosterior(WordTables):
     alpha: Array
     estimate: str
     mixture_evidence: float | None = None  # if this prior was one of a mixture
-    # The rows that a start or a gap needs, not to be pooled with all that end alike.
-    fewest_own: float = np.inf
-
-    @property
-    def models_starts(self) -> bool:
-        return self.fewest_own < np.inf
+    models_starts: bool = False  # or pools each start and gap with all that end alike
 
     @cached_property
     def log_evidence(self) -> float:
@@ -245,11 +241,17 @@ class WordPosterior(WordTables):
         return prior_counts(self.alpha, suffixes, len(self.counts.letters))
 
     def concentration(self, suffixes: Array) -> Array:
-        return self.counts.following(suffixes, self.fewest_own) + self.prior(suffixes)
+        return self._following(suffixes) + self.prior(suffixes)
 
     def probabilities(self, suffixes: Array) -> Array:
-        observed = self.counts.following(suffixes, self.fewest_own)
+        observed = self._following(suffixes)
         return point_estimates(observed, self.prior(suffixes), self.estimate)
+
+    def _following(self, suffixes: Array) -> Array:
+        counts = self.counts
+        if not self.models_starts:
+            return counts.following(suffixes)
+        return counts.following(suffixes, is_common(counts.totals_of(suffixes)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,6 +84,25 @@ class ChosenMarginals:
 
 
 @dataclass(frozen=True, eq=False)
+class PatchedMarginals:
+    """The `whole`, but for some `rows`, which are all that the `patch` has."""
+
+    whole: Marginals
+    rows: Array
+    patch: Marginals
+
+    def cdf(self, proba: Array) -> Array:
+        found = self.whole.cdf(proba)
+        found[self.rows] = self.patch.cdf(proba[self.rows])
+        return found
+
+    def quantile(self, tail: float) -> Array:
+        found = self.whole.quantile(tail)
+        found[self.rows] = self.patch.quantile(tail)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
 class MixtureMarginals:
     """A weighted average. Each weight is a number, or a column of them."""
 

@@ -10,7 +10,8 @@ from scipy.special import chdtrc, rel_entr
 
 from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.words import FEWEST_SHORT_ROWS, is_complete
+from .._counts.starts import is_common
+from .._counts.words import is_complete
 from .._input.labels.alphabet import MISSING
 from .._messages import warn
 from .._pickling import record
@@ -28,8 +29,7 @@ class Starts:
 
     @classmethod
     def from_counts(cls, counts: Counts) -> "Starts | None":
-        is_common = counts.totals >= FEWEST_SHORT_ROWS
-        rows = np.flatnonzero(~is_complete(counts.contexts) & is_common)
+        rows = np.flatnonzero(~is_complete(counts.contexts) & is_common(counts.totals))
         rows = rows[np.argsort(-counts.totals[rows], kind="stable")]
         rows = rows[: _MOST_COUNTS // len(counts.classes)]
         return cls(counts.contexts[:, rows], counts.dense(rows)) if len(rows) else None

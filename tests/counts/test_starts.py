@@ -115,11 +115,37 @@ def test_a_stream_that_takes_up_a_learnt_prior_keeps_its_gaps():
     assert model.predict_proba([[0, None]])[0, 1] > 0.9
 
 
-def test_a_fixed_prior_pools_them_with_every_row():
+def test_a_fixed_prior_pools_the_starts_with_every_row():
     for model in DeBruijnClassifier(1), WordLengthSelector(word_lengths=[1]):
         model.fit(*make_lags(SESSIONS))
         pooled = np.array([61, 121, 121]) / 303
-        assert_allclose(model.predict_proba([[], ["read", None]]), [pooled] * 2)
+        assert_allclose(model.predict_proba([[], [None, None]]), [pooled] * 2)
+
+
+@every_model
+def test_copies_of_one_sequence_have_its_gaps(model):
+    visit = ["login", "read", None, "post"]
+    weighted = clone(model).fit_sequence([visit], sample_weight=[60])
+    copied = clone(model).fit_sequence([visit] * 60)
+    for each in weighted, copied:
+        assert each.predict_proba([[None]])[0, 0] == pytest.approx(0.5, abs=0.03)
+
+
+@every_model
+def test_a_gap_counts_as_often_as_its_weight(model):
+    visits = [["login", "read", *[None] * n, "post"] for n in (1, 2)]
+    weighted = clone(model).fit_sequence(visits, sample_weight=[90, 30])
+    login = weighted.predict_proba([[None], [None, None]])[:, 0]
+    assert_allclose(login, [120 / 240, 120 / 150], atol=0.03)
+
+
+@every_model
+@pytest.mark.parametrize("n_sequences", [2, 10, 19, 20])
+def test_gaps_do_not_stand_in_for_a_few_starts(model, n_sequences):
+    visit = ["login"] + ["read", "post", None] * 10
+    model = clone(model).fit_sequence([visit] * n_sequences)
+    login = model.predict_proba([[]])[0, 0]
+    assert login > (0.6 if n_sequences > 10 and "Adjusted" in repr(model) else 0.045)
 
 
 def test_the_evidence_of_a_tree_or_a_learnt_prior_takes_no_side():

@@ -32,7 +32,7 @@ def test_the_papers_boat_race_tables(race):
 def test_an_incomplete_word_pools_the_rows_with_its_suffix(race):
     model = DeBruijnClassifier(2).fit_sequence(**race)
     assert_allclose(
-        model.predict_proba([[np.nan, 1], [1, np.nan]])[:, 1], [50 / 79, 86 / 166]
+        model.predict_proba([[np.nan, 1], [np.nan] * 2])[:, 1], [50 / 79, 86 / 166]
     )
 
 

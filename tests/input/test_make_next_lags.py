@@ -145,7 +145,7 @@ GRIDS = {
 cells = st.tuples(st.sampled_from("abc"), st.integers(0, 11))
 
 
-@pytest.mark.filterwarnings("ignore:time jumps")
+@pytest.mark.filterwarnings("ignore:time jumps", "ignore:.* none within n_lags")
 @given(
     st.dictionaries(cells, st.sampled_from([0, 1, 2, None]), max_size=20),
     st.integers(-1, 14),

@@ -71,7 +71,8 @@ def test_it_equals_enumeration_of_all_trees(n_letters, depth, data, leaf_prior):
     assert joint[frozenset(tree.contexts_)] / evidence == pytest.approx(
         tree.tree_posterior_
     )
-    assert_allclose(tree.predict_proba([history])[0], forecast / evidence)
+    if history[-1] is not None:  # else its last letter is carried across the gap
+        assert_allclose(tree.predict_proba([history])[0], forecast / evidence)
 
 
 def test_seattle_meets_the_r_package():

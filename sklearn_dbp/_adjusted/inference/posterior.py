@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.sparse import csr_matrix, identity, kron
+from scipy.sparse import csr_matrix, diags, identity, kron
 
 from ..._arrays import Array, factorize_keys, indicators, joined_ranges, row_blocks
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
 from ..._counts.rows import Exogenous
+from ..._counts.starts import is_common, own_share
 from ..._counts.words import (
-    FEWEST_SHORT_ROWS,
     distinct_histories,
     is_after_gap,
     is_complete,
@@ -73,6 +73,7 @@ class AdjustedPosterior(Predictor):
     time_offsets: Array | None = None  # see `unknown_times.py`
     positions: PositionCounts | None = None
     word_positions: Any = None  # what 0.5.0 kept in place of those two
+    uses_rare_starts: bool = True  # which those from before release 0.7.0 pool
 
     @property
     def models_starts(self) -> bool:
@@ -387,7 +388,7 @@ class AdjustedPosterior(Predictor):
         """
         counts = self.counts
         own = counts.find_rows(suffixes)
-        is_rare = ~is_complete(suffixes) & (counts.totals[own] < FEWEST_SHORT_ROWS)
+        is_rare = ~is_complete(suffixes) & ~is_common(counts.totals[own])
         pooled = np.flatnonzero((own < 0) | is_rare | is_pooled)
 
         # The contexts that share a suffix are neighbours, so each history has a range
@@ -411,4 +412,13 @@ class AdjustedPosterior(Predictor):
         shares = counts.totals[columns] / range_totals.repeat(sizes)
         starts = np.append(0, np.cumsum(sizes))
         weights = csr_matrix((shares, columns, starts), (len(own), counts.n_contexts))
+
+        # A first letter has nothing else to go by, so even a few starts have a say.
+        is_first = (
+            (own >= 0) & (suffixes[:1] == MISSING).any(axis=0) & ~np.array(is_pooled)
+        )
+        if self.uses_rare_starts and (is_first & is_rare).any():
+            own_shares = is_first * own_share(counts.totals[own])
+            weights = diags(1 - own_shares) @ weights
+            weights += indicators(own, counts.n_contexts, own_shares)
         return weights, is_unseen

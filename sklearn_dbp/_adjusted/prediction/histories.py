@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from ..._arrays import Array, factorize_rows
 from ..._counts.rows import Exogenous
-from ..._counts.starts import StartCounts
+from ..._counts.starts import StartCounts, later_shares
 from ..._counts.words import known_lengths, known_suffixes, mark_gaps
 from ..._input.labels.alphabet import MISSING
 from ..._input.time.index import TimeCoordinates
@@ -62,11 +62,11 @@ class HistoryModel:
         assert exog.history_lengths is not None
         assert exog.n_blanks is not None
         counts = self.posterior.counts
-        n_gaps = self.starts.count_gaps(exog.n_blanks)
+        hiding_rates = self.starts.hiding_rates(exog.n_blanks, counts.weights.sum())
 
         # A history with no blanks may be cut from any row, unless it lacks even a word.
         has_word = exog.history_lengths >= max(counts.depth, 1)
-        rates = np.where(exog.n_blanks > 0, n_gaps / counts.weights.sum(), has_word)
+        rates = np.where(exog.n_blanks > 0, hiding_rates, has_word)
         if (table := self.posterior.positions) is not None:
             rates *= table.counts[self._first_classes(lags, exog), 1:].any(axis=1)
         return rates
@@ -91,9 +91,8 @@ class HistoryModel:
         rates = self.later_rates(lags, exog)
         is_first = exog.history_lengths == lengths
         n_starts = counts.totals_of(np.full((counts.depth, 1), MISSING))
-        n_others = rates * (counts.weights.sum() - n_starts)
-        other_shares = n_others / np.maximum(n_starts + n_others, 1e-300)
-        start_shares = is_first * (1 - other_shares)
+        n_later = counts.weights.sum() - n_starts
+        start_shares = is_first * (1 - later_shares(n_starts, n_later, rates))
 
         # The lags are predicted once, at the mean position, and moved from there.
         time = exog.time

@@ -22,7 +22,7 @@ from ..labels.checks import (
 from ..labels.coding import Coded
 from ..reading import read_sequences
 from ..sequences import NO_KNOWN_LETTER, Letters, Sequences
-from .coming import lags_after, last_before, last_known
+from .coming import coming_lags, read_endings
 
 
 def make_lags(
@@ -136,6 +136,7 @@ def make_next_lags(
     groups: Any = None,
     missing: Any = None,
     at: Any = None,
+    absorbing: Any = None,
 ) -> Any:
     """Make one row for each sequence, from which to predict its next letter.
 
@@ -154,7 +155,11 @@ def make_next_lags(
     at : time, default=None
         The time to predict for all the sequences, in any form that `time` takes. The
         steps since a sequence's last letter are then missing. Letters at that time or
-        later are ignored, as a backtest needs.
+        later are ignored, as a backtest needs. A sequence that has no letter within
+        `n_lags` of it gets a blank row, as a new one does, and there is a warning.
+    absorbing : label or list of labels, default=None
+        Letters that end a journey, such as "gone". If a sequence's last known letter
+        is one, it is repeated up to `at`, so that the row still shows the end.
 
     Returns
     -------
@@ -189,14 +194,11 @@ def make_next_lags(
     sequences = read_sequences(sequence, time, step, groups, missing)
     _require_room(len(sequences.lengths), n_lags)
     letters = _checked_letters(sequences)
+    ends = read_endings(absorbing, sequences, letters.coded().labels)
 
-    if at is None:
-        lasts = last_known(sequences, letters.coded())
-        n_skipped = np.zeros_like(lasts)
-    else:
-        lasts, n_skipped = last_before(sequences, at, step)
     order = sequences.by_first_appearance()
-    lags = lags_after(letters, lasts[order], n_skipped[order], n_lags)[::-1]
+    lags = coming_lags(replace(sequences, letters=letters), n_lags, at, step, ends)
+    lags = lags[::-1, order]
 
     # A sequence's first row lacks lags, so the dtypes of make_lags have room for NaN.
     if (row_labels := sequences.row_labels) is None:

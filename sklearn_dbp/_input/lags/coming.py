@@ -5,17 +5,72 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, factorize_keys, row_blocks
+from ..._messages import quote, warn
 from ..labels.alphabet import MISSING
 from ..labels.coding import Coded
 from ..ordering import TimePairs
 from ..readers import is_collection, read_column
+from ..reading import read_labels
 from ..sequences import Letters, Sequences
 from ..time.frequency import count_steps
 from ..time.times import RankedTimes, Times, read_times
 from ..time.zones import Zone
 
 
-def lags_after(letters: Letters, lasts: Array, n_skipped: Array, n_lags: int) -> Coded:
+def coming_lags(
+    sequences: Sequences, n_lags: int, at: Any, step: Any, ends: Array
+) -> Coded:
+    """Return each sequence's lags, newest first. The letters coded `ends` repeat."""
+    letters = sequences.letters
+    coded = letters.coded()
+    is_known = coded.codes != MISSING
+    if at is None:
+        lasts = _last_where(sequences, is_known)
+        return _lags_after(letters, lasts, np.zeros_like(lasts), n_lags)
+
+    lasts, n_skipped = _last_before(sequences, at, step)
+    lags = _lags_after(letters, lasts, n_skipped, n_lags)
+
+    # An ended journey fills the blanks since its last known letter.
+    is_earlier = np.arange(len(coded)) <= lasts.repeat(sequences.lengths)
+    lasts = _last_where(sequences, is_known & is_earlier)
+    last_letters = np.where(lasts >= 0, coded.codes[lasts], MISSING)
+    is_since = np.logical_and.accumulate(lags.codes == MISSING)
+    is_since &= np.isin(last_letters, ends)
+    np.copyto(lags.codes, last_letters, where=is_since)
+
+    is_blank = (lags.codes == MISSING).all(axis=0)
+    if n_lapsed := np.count_nonzero(is_blank & (lasts >= 0)):
+        warn(
+            f"{n_lapsed:,} of the {len(lasts):,} sequences have letters before "
+            f"at={at!r}, but none within n_lags={n_lags}, so their rows are blank and "
+            "look like new sequences. If they have ended, pass their last letters as "
+            "absorbing=. Otherwise leave those sequences out, or fit and predict with "
+            "more lags."
+        )
+    return lags
+
+
+def read_endings(absorbing: Any, sequences: Sequences, labels: Array) -> Array:
+    """Return the codes of the `absorbing` letters among the `labels` of the data."""
+    if absorbing is None or (is_collection(absorbing) and len(absorbing) == 0):
+        return np.empty(0, dtype=np.intp)
+
+    given = read_labels(absorbing, "absorbing")
+    source = sequences.source
+    declared = None if source is None else source.categories()
+    allowed = labels if declared is None else declared
+    if (given.codes_in(allowed) == MISSING).any():
+        raise ValueError(
+            f"absorbing={absorbing!r} is not among the letters, {quote(allowed)}. Pass "
+            "one of those. If no sequence has ended yet, leave it out, or declare it "
+            "as a category of the column."
+        )
+    codes = given.codes_in(labels)
+    return codes[codes != MISSING]
+
+
+def _lags_after(letters: Letters, lasts: Array, n_skipped: Array, n_lags: int) -> Coded:
     """Return the lags, newest first, of steps that lie `n_skipped` after some letters.
 
     `lasts` holds those letters' places, and -1 for none. No gap is ever filled in.
@@ -33,12 +88,7 @@ def lags_after(letters: Letters, lasts: Array, n_skipped: Array, n_lags: int) ->
     return Coded(codes, coded.labels)
 
 
-def last_known(sequences: Sequences, letters: Coded) -> Array:
-    """Return the place of each sequence's last known letter, or -1 if it has none."""
-    return _last_where(sequences, letters.codes != MISSING)
-
-
-def last_before(sequences: Sequences, at: Any, step: Any) -> tuple[Array, Array]:
+def _last_before(sequences: Sequences, at: Any, step: Any) -> tuple[Array, Array]:
     """Return each sequence's last place before the time `at`, and the steps between."""
     times = sequences.times
     if times is None:
@@ -72,6 +122,7 @@ def last_before(sequences: Sequences, at: Any, step: Any) -> tuple[Array, Array]
 
 
 def _last_where(sequences: Sequences, is_wanted: Array) -> Array:
+    """Return the place of each sequence's last wanted letter, or -1 if it has none."""
     wanted = np.append(-1, np.flatnonzero(is_wanted))
     lasts = wanted[np.searchsorted(wanted, sequences.firsts + sequences.lengths) - 1]
     return np.where(lasts >= sequences.firsts, lasts, -1)

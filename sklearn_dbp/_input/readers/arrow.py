@@ -24,11 +24,14 @@ def read(pa: Any, data: Any, name: str) -> Column | Frame | None:
         values = read_array(pa, data.column(position), name)
         return replace(values, name=names[position])
 
+    def take_rows(rows: Any) -> Any:
+        return data[rows] if isinstance(rows, slice) else data.take(rows)
+
     return Frame(
         shape=data.shape,
         column=column,
         native=data,
-        take_rows=data.__getitem__,
+        take_rows=take_rows,
         names=names,
     )
 

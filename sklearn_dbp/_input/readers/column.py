@@ -160,12 +160,13 @@ class Frame:
     shape: tuple[int, int]
     column: Callable[[int], Column]
     native: Any  # for scikit-learn, which checks the names, and for other estimators
-    take_rows: Callable[[slice], Any]  # gives a part of `native`
+    take_rows: Callable[[slice | Array], Any]  # gives a part of `native`
     names: list[Any] | None = None
     block: Column | None = None  # all the values, if they are one 2-D array
     row_labels: RowLabels | None = None
     list_lengths: Array | None = None  # if each row was a list, and may now be padded
     list_blanks: Array | None = None  # at each list's old end, if that may be cut off
+    whole_lists: Column | None = None  # end to end, if some have been cut
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -177,19 +178,25 @@ class Frame:
     def columns(self) -> list[Column]:
         return [self.column(position) for position in range(self.shape[1])]
 
-    def where_missing(self, columns: Sequence[int]) -> Array:
-        """Mark the missing values of some columns, whatever those hold."""
+    def where_missing(self, columns: Sequence[int], rows: Any = slice(None)) -> Array:
+        """Mark the missing values in some rows of some columns, whatever those hold."""
         if self.block is None:
-            return np.column_stack([self.column(j).where_missing() for j in columns])
-        chosen = _as_slice(columns)
-        return self.block.map_arrays(lambda array: array[:, chosen]).where_missing()
+            return np.column_stack(
+                [self.column(j).where_missing()[rows] for j in columns]
+            )
+        return self._part_of_block(columns, rows).where_missing()
 
-    def letters(self, columns: Sequence[int], rows: slice = slice(None)) -> Values:
+    def _part_of_block(self, columns: Sequence[int], rows: Any) -> Column:
+        assert self.block is not None
+        chosen = _as_slice(columns)  # a slice is a view, where a list would copy
+        if isinstance(rows, slice):
+            return self.block.map_arrays(lambda array: array[rows, chosen])
+        return self.block.map_arrays(lambda array: array[:, chosen][rows])
+
+    def letters(self, columns: Sequence[int], rows: Any = slice(None)) -> Values:
         """Read some rows of some columns as letters."""
         if self.block is not None:
-            # A slice is a view, where a list would copy.
-            chosen = _as_slice(columns)
-            return self.block.map_arrays(lambda array: array[rows, chosen]).letters()
+            return self._part_of_block(columns, rows).letters()
         if len(columns) == 0 or len(self) == 0:
             return np.empty((len(range(len(self))[rows]), len(columns)))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, row_blocks
 from ..._counts.counts import Counts
-from ..._counts.words import FEWEST_SHORT_ROWS, is_complete, numbered_words
+from ..._counts.words import is_complete, numbered_words
 from ..._pickling import record
 from ..dirichlet import FlatPrior, WordPosterior, WordTables, point_estimates
 from ..marginals import BetaMarginals
@@ -46,7 +46,7 @@ class LearntPrior:
         flat = FlatPrior(np.array(1.0), self.estimate).posterior(counts)
         mixture = float(np.logaddexp(evidence, flat.log_evidence) - np.log(2))
         if flat.log_evidence >= evidence:
-            return replace(flat, mixture_evidence=mixture, fewest_own=FEWEST_SHORT_ROWS)
+            return replace(flat, mixture_evidence=mixture, models_starts=True)
         return LearntPosterior(counts, self.estimate, mixture)
 
     @staticmethod

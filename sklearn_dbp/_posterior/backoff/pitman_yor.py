@@ -28,7 +28,8 @@ import numpy as np
 from ..._arrays import Array
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
-from ..._counts.words import FEWEST_SHORT_ROWS, is_after_gap, known_lengths
+from ..._counts.starts import is_common
+from ..._counts.words import is_after_gap, known_lengths
 from ..._input.labels.alphabet import MISSING
 from ..._pickling import record
 from . import constants
@@ -95,7 +96,7 @@ class Stages:
         last_depths = lengths + 1
         if len(gaps := np.flatnonzero(is_after_gap(suffixes))):
             n_seen = self.counts.totals_of(suffixes[:, gaps])
-            last_depths[gaps] -= n_seen < FEWEST_SHORT_ROWS
+            last_depths[gaps] -= ~is_common(n_seen)
 
         path = descend(self.counts.levels, suffixes) if held is None else held.path
         for depth, rows in enumerate(path):

@@ -15,6 +15,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
+from ..._counts.starts import is_common
 from ..._counts.words import known_lengths, word_numbers
 from ..._limits import require_memory
 from ..._pickling import record
@@ -40,7 +41,7 @@ class TreePosterior:
     alpha: Array
     log_leaf: float  # log(beta)
     log_split: float  # log(1 - beta), kept apart because beta can round to 1
-    models_starts: ClassVar[bool] = False  # unless it is given `fewest_starts`
+    models_starts: ClassVar[bool] = False  # unless it is asked to, by `Shrinkage`
 
     @property
     def depth(self) -> int:
@@ -184,26 +185,23 @@ class TreePosterior:
             by_suffix[:, word_numbers(words, n_letters)] = mass
         return transitions
 
-    def reach(self, suffixes: Array, path: list[Array], fewest_starts: float) -> Array:
-        """Return how deep each history can go.
-
-        A start or a gap has a leaf of its own if it has `fewest_starts` rows.
-        """
+    def reach(self, suffixes: Array, path: list[Array]) -> Array:
+        """Return how deep each history can go, if a common start or gap has a leaf."""
         lengths = known_lengths(suffixes)
-        n_starts = np.full(len(lengths), -np.inf)
+        n_starts = np.zeros(len(lengths))
         for length in np.unique(lengths[lengths < self.depth]):
             rows = path[length + 1]
             starts = np.flatnonzero((lengths == length) & (rows >= 0))
             n_starts[starts] = self.counts.levels[length + 1].cells.totals[rows[starts]]
-        return lengths + (n_starts >= fewest_starts)
+        return lengths + is_common(n_starts)
 
     def _stops(
-        self, suffixes: Array, fewest_starts: float = np.inf
+        self, suffixes: Array, with_starts: bool = False
     ) -> Iterator[tuple[int, Array, Array]]:
         """Yield each depth, each history's node, and its probability as the leaf."""
         path = list(descend(self.counts.levels, suffixes))
         reached = np.ones(suffixes.shape[1])
-        lengths = self.reach(suffixes, path, fewest_starts)
+        lengths = self.reach(suffixes, path) if with_starts else known_lengths(suffixes)
 
         for depth, rows in enumerate(path):
             # Below a node with no data, every estimate is the prior mean.
@@ -216,10 +214,10 @@ class TreePosterior:
             if not reached.any():
                 return
 
-    def probabilities(self, suffixes: Array, fewest_starts: float = np.inf) -> Array:
+    def probabilities(self, suffixes: Array, with_starts: bool = False) -> Array:
         """Average the estimates along each history's path, by where the tree ends."""
         n_rows = suffixes.shape[1]
-        (_, _, at_root), *deeper = self._stops(suffixes, fewest_starts)
+        (_, _, at_root), *deeper = self._stops(suffixes, with_starts)
 
         # A node adds P(leaf) (n + alpha) / total. The counts n are sparse, and alpha is
         # not, so the two parts are summed apart.

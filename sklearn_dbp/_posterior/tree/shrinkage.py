@@ -17,7 +17,6 @@ from scipy.optimize import brentq
 from ..._arrays import Array
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
-from ..._counts.words import FEWEST_SHORT_ROWS
 from ..._input.labels.alphabet import MISSING
 from ..._pickling import reads_old_record, record
 from ..backoff.held_out import HeldOut
@@ -41,7 +40,7 @@ class Shrinkage:
     exponents: Array  # a, then each b, then each c
     lag_strength: float  # the pseudo-count that shrinks each lag's own counts
     stickiness: float  # the extra probability of repeating a letter new as a lag
-    fewest_starts: float  # rows that a start or a gap needs, to use its own leaf
+    with_starts: bool = True  # whether a common start or gap uses its own leaf
     models_starts: ClassVar[bool] = True
 
     @classmethod
@@ -71,7 +70,6 @@ class Shrinkage:
             exponents=learn_exponents(np.log(blend), terms, held),
             lag_strength=lag_strength,
             stickiness=_stickiness(tree.counts),
-            fewest_starts=FEWEST_SHORT_ROWS,
         )
 
     @property
@@ -106,7 +104,7 @@ class Shrinkage:
         counts = self.tree.counts
         base = self.tree.alpha / self.tree.alpha.sum()
         backed_off, _ = self.backoff.predict_new(self._stages, base, suffixes)
-        blend = self.tree.probabilities(suffixes, self.fewest_starts)
+        blend = self.tree.probabilities(suffixes, self.with_starts)
 
         # w tree + (1 - w) backoff, in place.
         blend *= self.tree_share
@@ -140,7 +138,7 @@ def _from_version_1(
         exponents=np.append(exponents, np.zeros(tree.depth)),
         lag_strength=len(tree.alpha),
         stickiness=0.0,
-        fewest_starts=np.inf,
+        with_starts=False,
     )
 
 
@@ -160,7 +158,7 @@ def _stickiness(counts: Counts) -> float:
 def held_out_mixture(tree: TreePosterior, held: HeldOut) -> Array:
     """Predict each row with the mixture of the other rows, from the leaves up."""
     n_rows = len(held)
-    reach = tree.reach(held.suffixes, held.path, FEWEST_SHORT_ROWS)
+    reach = tree.reach(held.suffixes, held.path)
 
     # Sums over the classes are quicker with the rows along the faster axis.
     mixture = np.ones((len(tree.alpha), n_rows))

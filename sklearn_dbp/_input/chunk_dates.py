@@ -5,10 +5,10 @@ from operator import itemgetter
 import numpy as np
 
 from .._arrays import Array
-from .._input.sequences import Sequences
-from .._input.time.frequency import count_steps
-from .._input.time.times import Times, read_times
 from .._messages import warn
+from .sequences import Sequences
+from .time.frequency import count_steps
+from .time.times import Times, read_times
 
 _N_DATES = 16  # at each end of a chunk, which are enough to show the commonest spacing
 

@@ -1,0 +1,221 @@
+"""Learn which class of ``y`` stands for each letter of ``X``.
+
+Labels cannot say. A tool may have recoded y, and ``y == 0`` swaps two labels outright.
+But if y is the next letter, then each step from the second lag to the first is a step
+from the first lag to y in some other row. So under the right pairing, the table of the
+last two lags matches that of the last lag and y.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .._arrays import Array, find, tally
+from .._input.labels.alphabet import MISSING, same_labels
+from .._input.labels.coding import Coded
+from .._input.tables import Histories
+from .counting import count_rows
+from .counts import Counts
+from .rows import Rows
+
+# Shares of the steps between lags that the steps to y may leave unmatched, beyond
+# chance. Rows of `make_lags` leave none. A shuffled split leaves chance alone, and a
+# short panel that lacks its first rows can leave a tenth. Both are set by judgement.
+_SAME_TABLE = 0.02
+_SAME_LETTERS = 0.15
+
+_DECISIVE = 4.0  # how many times worse than the best a given pairing must fit, to go
+_MOST_REPAIRED = 100  # letters. Trying all their pairings costs the cube of this
+_SAMPLE_SIZE = 2**12  # rows, which show two letters' table to about 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """A sparse table of steps. Row 0 is from a missing letter, and row a + 1 from a."""
+
+    rows: Array
+    columns: Array
+    weights: Array
+    shape: tuple[int, int]
+
+    @classmethod
+    def from_counts(cls, counts: Counts, letters: Array, targets: Array) -> "Steps":
+        """Take counts of depth 1, and keep the steps from `letters` to `targets`."""
+        before = Coded(counts.contexts[0, counts.rows], counts.letters)
+        rows = before.codes_in(letters).astype(np.intp) + 1
+        columns = Coded(counts.outcomes, counts.classes).codes_in(targets)
+
+        kept = (columns != MISSING) & ((rows > 0) | (before.codes == MISSING))
+        shape = len(letters) + 1, len(targets)
+        return cls(rows[kept], columns[kept], counts.weights[kept], shape)
+
+    def into_letters(self, classes_of_letters: Array) -> "Steps":
+        """Turn steps to classes into steps to the letters that they stand for."""
+        letters = np.full(self.shape[1], MISSING)
+        paired = np.flatnonzero(classes_of_letters != MISSING)
+        letters[classes_of_letters[paired]] = paired
+
+        n_letters = self.shape[0] - 1
+        kept = letters[self.columns] != MISSING
+        keys = self.rows[kept] * n_letters + letters[self.columns[kept]]
+        keys, weights = tally(keys, self.shape[0] * n_letters, self.weights[kept])
+        return Steps(*np.divmod(keys, n_letters), weights, (self.shape[0], n_letters))
+
+    def toarray(self) -> Array:
+        table = np.zeros(self.shape)
+        table[self.rows, self.columns] = self.weights
+        return table
+
+    @property
+    def noise(self) -> float:
+        """The share of the steps by which chance may move a table of this size."""
+        return float(np.sqrt(self.weights).sum() / (self.weights.sum() or 1))
+
+    def unmatched_by(self, other: "Steps") -> float:
+        """Return the share of these steps that the `other` table lacks.
+
+        That table may have more, such as each sequence's last step. It may also be
+        short of a whole row or column, if the rows were chosen by a lag or by y. So it
+        is first scaled up along whichever axis helps it more.
+        """
+        width = self.shape[1]
+        keys = self.rows * width + self.columns
+        places = find(other.rows * width + other.columns, keys)
+        matches = np.append(other.weights, 0)[places]
+
+        unmatched = []
+        axes = (self.rows, other.rows), (self.columns, other.columns)
+        for (ours, theirs), size in zip(axes, self.shape, strict=True):
+            needed = np.bincount(ours, self.weights, size)
+            held = np.bincount(theirs, other.weights, size)
+            scales = np.maximum(needed / np.where(held > 0, held, np.inf), 1)
+            unmatched.append(np.maximum(self.weights - scales[ours] * matches, 0).sum())
+        return float(min(unmatched) / (self.weights.sum() or 1))
+
+
+def count_lag_pairs(histories: Histories, rows: Rows, counts: Counts) -> Counts | None:
+    """Count the steps from the second lag to the first, in `rows` that have `counts`.
+
+    None says that nothing sets them apart from the steps to y.
+    """
+    if counts.depth > 1:
+        return counts.lag_pairs()
+    if len(histories.columns) == 1:
+        return _count_neighbours(rows[:_SAMPLE_SIZE])
+
+    # The columns beyond the word may be no letters, as dates are.
+    with suppress(TypeError, ValueError):
+        if len(rows) > 2 * _SAMPLE_SIZE and _is_plain(histories, rows):
+            return None
+        lags = histories.latest(2)
+        return count_rows(lags[1:], lags[0], rows.weights)
+    return None
+
+
+def _count_neighbours(rows: Rows) -> Counts | None:
+    """Take the row before for a second lag, if its y always tells the next lag."""
+    lags = rows.lags
+    told = Counts.from_rows(rows.outcomes[None, :-1], lags[0, 1:])
+    if not 0 < len(told.weights) == told.n_contexts:
+        return None
+    weights = None if rows.weights is None else rows.weights[:-1]
+    return Counts.from_rows(lags[:, :-1], lags[0, 1:], weights)
+
+
+def _is_plain(histories: Histories, rows: Rows) -> bool:
+    """Whether a sample shows y to be the next letter, under the same label."""
+    letters = rows.outcomes.labels
+    if not same_labels(rows.lags.labels, letters):
+        return False
+
+    chosen = np.random.default_rng(0).integers(len(rows), size=_SAMPLE_SIZE)
+    lags = histories.take(chosen).latest(2)
+
+    # A weight says how much a row counts, and here only whether it does.
+    weights = None if rows.weights is None else np.sign(rows.weights[chosen])
+    between_lags = Counts.from_rows(lags[1:], lags[0], weights)
+    to_classes = Counts.from_rows(lags[:1], rows.outcomes[chosen], weights)
+
+    steps = Steps.from_counts(between_lags, letters, letters)
+    unmatched = steps.unmatched_by(Steps.from_counts(to_classes, letters, letters))
+    return unmatched <= _SAME_TABLE + steps.noise
+
+
+def with_pairing(counts: Counts, lag_pairs: Counts | None) -> Counts:
+    """Give the `counts` the pairing that their `lag_pairs` show, if any does."""
+    if lag_pairs is None:
+        pairing = None
+        is_paired = same_labels(counts.letters, counts.classes)
+    else:
+        pairing, is_paired = _learn_pairing(counts, lag_pairs)
+
+    if pairing is counts.pairing and is_paired == counts.is_paired:
+        return counts  # which keeps all that they have worked out
+    return replace(counts, pairing=pairing, is_paired=is_paired)
+
+
+def _learn_pairing(counts: Counts, lag_pairs: Counts) -> tuple[Array | None, bool]:
+    """Return None for the pairing that the labels suggest, and whether it shows."""
+    steps = Steps.from_counts(lag_pairs, counts.letters, counts.letters)
+    to_classes = steps_to_classes(counts)
+
+    def is_shown(pairing: Array) -> bool:
+        unmatched = steps.unmatched_by(to_classes.into_letters(pairing))
+        return unmatched <= _SAME_LETTERS + steps.noise
+
+    suggested = counts.pairing_by_labels()
+    if max(to_classes.shape) <= _MOST_REPAIRED:
+        best = _better_pairing(steps, to_classes, suggested)
+        if best is not None and is_shown(best):
+            return best, True
+    return None, is_shown(suggested)
+
+
+def _better_pairing(steps: Steps, to_classes: Steps, suggested: Array) -> Array | None:
+    """Return the pairing of least chi-squared distance, if it is decisively better."""
+    n_letters = steps.shape[1]
+    n_classes = to_classes.shape[1]
+    ours = steps.toarray()
+    theirs = to_classes.toarray()
+    totals = theirs.sum(axis=1, keepdims=True)
+    theirs *= ours.sum(axis=1, keepdims=True) / np.where(totals > 0, totals, np.inf)
+
+    # An empty column stands for no class, or for no letter.
+    size = max(n_letters, n_classes)
+    ours = np.pad(ours, ((0, 0), (0, size - n_letters)))[:, :, None]
+    theirs = np.pad(theirs, ((0, 0), (0, size + 1 - n_classes)))[:, None]
+    costs = (np.square(ours - theirs) / np.maximum(ours + theirs, 1e-300)).sum(axis=0)
+
+    def cost(pairing: Array) -> float:
+        unused = np.setdiff1d(np.arange(n_classes), pairing)
+        paired = costs[np.arange(n_letters), pairing].sum()
+        return float(paired + theirs[:, 0, unused].sum())
+
+    _, columns = linear_sum_assignment(costs[:, :size])
+    best = np.where(columns < n_classes, columns, MISSING)[:n_letters]
+
+    # Chance alone adds about 1 for each cell.
+    is_decisive = cost(suggested) > _DECISIVE * (cost(best) + len(steps.weights))
+    return best if is_decisive else None
+
+
+def steps_to_classes(counts: Counts) -> Steps:
+    return Steps.from_counts(counts.shorten(1), counts.letters, counts.classes)
+
+
+def steps_to_letters(counts: Counts, lag_pairs: Counts | None) -> Steps:
+    """Return the first-order table of X's letters, for counts that have their pairing.
+
+    Where y is the next letter, its steps are the same ones and a few more.
+    """
+    by_classes = steps_to_classes(counts).into_letters(counts.classes_of_letters[:-2])
+    if lag_pairs is None:
+        return by_classes
+
+    # Under other labels, y is taken for the next letter only on an exact match.
+    steps = Steps.from_counts(lag_pairs, counts.letters, counts.letters)
+    allowed = _SAME_TABLE + steps.noise if counts.has_own_labels else 0
+    is_same = steps.unmatched_by(by_classes) <= allowed
+    return by_classes if is_same and counts.is_paired else steps
