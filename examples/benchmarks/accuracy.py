@@ -6,7 +6,8 @@ With no files it runs on the bundled sets. See real_sets.py for the files.
 
 Protocol: 10 lags, every row, and the log loss pooled over TimeSeriesSplit(5). Our
 models are told the alphabet and are not tuned. The peers are in peers.py. With
-covariates, every model is also given the group and the time.
+covariates, every model is also given the group and the time. A second run removes a
+tenth of each set's letters at random, and compares the models on the lags alone.
 """
 
 import warnings
@@ -94,12 +95,24 @@ def row(*cells) -> str:
     return f"| {' | '.join(texts)} |"
 
 
+def with_gaps(table: pd.DataFrame) -> pd.DataFrame:
+    is_kept = np.random.default_rng(0).random(len(table)) >= 0.1
+    table = table.assign(letter=table["letter"].where(is_kept))
+    return table[[name for name in table if not name.startswith("x_")]]
+
+
 def main() -> None:
     bundled = {"boat_race": load_boat_race(), "seattle_rain": load_seattle_rain()}
     sets = read_arguments(__doc__) or [
         (k, pd.DataFrame({"letter": v.sequence})) for k, v in bundled.items()
     ]
 
+    report(sets)
+    print("\nWith a tenth of the letters removed:\n")
+    report([(name, with_gaps(table)) for name, table in sets])
+
+
+def report(sets: list[tuple[str, pd.DataFrame]]) -> None:
     print(
         row(
             "set", "rows", "letters", *PEERS, "learnt prior", "tree", "tree / best peer"

@@ -25,6 +25,12 @@ CLIP_AT = 1000.0
 # changes no estimate. [no change]
 INTERACTION_LEVEL = 0.01
 
+# The last known letter
+
+# The prior standard deviation of the log-odds of a repeat. Letters that repeat 95% of
+# the time have about 3, and so cost half a nat.
+REPEAT_SIGMA = 3.0
+
 # Drift and seasons
 
 # The limits on the knots of the drift's spline. [no change]
@@ -99,6 +105,10 @@ GROUP_HARMONICS = 3
 # none. A few steps let a sticky chain show its group's level, and keep a short panel's.
 STEPS_FROM_A_START = 4
 
+# In log-odds: the most by which the other terms are taken to have ruled out a letter
+# that a history holds. Beyond it a probability could underflow to zero.
+MOST_SURPRISE = 50.0
+
 # In log-odds: about how much the time terms may change within one bin of positions.
 POSITION_TOLERANCE = 0.25
 
@@ -127,8 +137,9 @@ MOST_LAGS = 200
 FEWEST_LAGS = 7.0
 
 # The prior standard deviation of their coefficients. One of 1 would take the recent
-# shares for the true rates. [loss 0.5%]
-RUNNING_SHARE_SIGMA = 0.5
+# shares for the true rates. It also serves the weight of the letter before a gap, which
+# lies between 0 and 1. [loss 0.5%]
+COEF_SIGMA = 0.5
 
 # In nats. They can mimic groups and seasons, whose own terms tell a user more, so they
 # must add this much evidence to be kept. [loss 2.7%]

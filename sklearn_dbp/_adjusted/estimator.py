@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.data import Data
-from .._counts.rows import Exogenous
+from .._counts.rows import NO_EXOG, Exogenous
 from .._diagnostics.diagnosis import Diagnosis, Selection
 from .._estimators.exogenous import ExogenousMixin
 from .._estimators.letter_classifier import LetterClassifier
@@ -22,6 +22,7 @@ from .._forecasting.gaps import allow_for_gaps
 from .._forecasting.predictor import Predictor
 from .._input.groups import find_groups
 from .._input.readers.column import Frame
+from .._input.sequences import Sequences
 from .._input.settings import ReadingSettings
 from .._input.tables import Histories, find_columns
 from .._input.time.index import TimeCoordinates
@@ -327,7 +328,11 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         check_season(self.season)
         columns = SideColumns.check(self.covariates, self.group, self.time)
         settings = super()._reading_settings()
-        return replace(settings, other_columns=columns.all, counts_starts=True)
+
+        # Even at m=0 a history tells of its group, so its letters must be paired.
+        return replace(
+            settings, other_columns=columns.all, fewest_lags=1, counts_starts=True
+        )
 
     def _read_details(self, data: Data) -> Dataset:
         columns = SideColumns.check(self.covariates, self.group, self.time)
@@ -386,10 +391,20 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     def _effects(self, for_drawing: bool = False) -> list[Effect]:
         return find_effects(self._posterior, self.groups_, for_drawing)
 
-    def _sample_typical(self, uniforms: Array) -> Array:
+    def _sample_typical(self, uniforms: Array, like: Sequences) -> tuple[Array, bool]:
+        """A season makes long runs, so go through the given times again and again."""
+        timing = self._timing()
+        time = None if timing is None else timing.for_sequences(like, None)
+        is_timed = time is not None and bool(np.isfinite(time.elapsed).all())
+
         posterior = self._posterior.typical()
+        ahead = NO_EXOG
+        if is_timed:
+            posterior = self._posterior.typical_but_for_time()
+            ahead = Exogenous(time=time)[_cover(len(like), uniforms.shape[1])]
+
         forecaster = Forecaster(posterior, posterior.counts, self._advice)
-        return forecaster.sample_from_start(uniforms)
+        return forecaster.sample_from_start(uniforms, ahead), is_timed
 
     def _future_exog(self) -> FutureExog:
         return FutureExog(self._posterior.adjustments, self.groups_, self._timing())
@@ -414,6 +429,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         return DynamicPredictor(given, posterior, self._training.starts)
 
     def _fit_data(self, data: Data) -> Self:
+        data = data.shorten(self.word_length)
         design = self._design(data)
         self._adopt(data, design, fit_length(design, data.training.split_counts))
         self._conclude(is_chosen=True)
@@ -436,6 +452,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             time_index=dataset.time_index,
             season=self.season,
             drift=self.drift,
+            after_gaps=GapPosterior.of(data.training),
+            has_repeats=True,
         )
 
     def _adopt(self, data: Data, design: Design, fit: Fit) -> Self:
@@ -453,7 +471,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         self._training = data.training
         self._columns = data.details.columns
         self._posterior = posterior
-        self._after_gaps = GapPosterior.of(data.training)
+        self._after_gaps = None
+        if posterior.gap_term is None:  # with words alone, it is `DeBruijnClassifier`
+            self._after_gaps = GapPosterior.of(data.training)
         self._unreported = data, design, fit
 
         self.classes_ = counts.classes
@@ -501,6 +521,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             assert exog.history_lengths is not None
             time = timing.for_rows(times, exog.groups, exog.history_lengths)
             exog = replace(exog, time=time)
+            if times is None and self._training.starts is not None:
+                timing.warn_of_training_rows(exog, self._training.starts)
 
         if self._posterior.group_covariance is None and frame.list_lengths is None:
             exog = forget_positions(exog)
@@ -542,6 +564,11 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
                 "X, as in AdjustedDeBruijnClassifier(covariates=[-1])."
             )
         return columns
+
+
+def _cover(n_places: int, n_draws: int) -> Array:
+    """Go round and round the places or, if they are the more, skip evenly."""
+    return np.arange(n_draws) * max(n_places, n_draws) // n_draws % n_places
 
 
 def _as_log_odds(effects: Array) -> Array:

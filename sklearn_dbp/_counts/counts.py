@@ -109,6 +109,12 @@ class Counts(Cells):
         classes = self.pairing_by_labels() if self.pairing is None else self.pairing
         return np.append(classes, [MISSING, MISSING])
 
+    @property
+    def shown_classes(self) -> Array:
+        """The same, but all MISSING unless the data show that pairing."""
+        lookup = self.classes_of_letters
+        return lookup if self.is_paired else np.full_like(lookup, MISSING)
+
     def pairing_by_labels(self) -> Array:
         """Pair equal labels. As many of each go by their order, as recoding keeps."""
         if len(self.letters) == len(self.classes):

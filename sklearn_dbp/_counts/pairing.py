@@ -22,9 +22,9 @@ from .rows import Rows
 
 # Shares of the steps between lags that the steps to y may leave unmatched, beyond
 # chance. Rows of `make_lags` leave none. A shuffled split leaves chance alone, and a
-# short panel that lacks its first rows can leave a tenth. Both are set by judgement.
+# short panel that lacks its first rows leaves a few more. Both are set by judgement.
 _SAME_TABLE = 0.02
-_SAME_LETTERS = 0.15
+_SAME_LETTERS = 0.08
 
 _DECISIVE = 4.0  # how many times worse than the best a given pairing must fit, to go
 _MOST_REPAIRED = 100  # letters. Trying all their pairings costs the cube of this

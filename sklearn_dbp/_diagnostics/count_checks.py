@@ -97,25 +97,29 @@ def _learnt_evidences(counts: Counts, best: int) -> Array | None:
     return np.array(scores)
 
 
-def prior_doubt(counts: Counts, best: int) -> list[Doubt] | None:
-    """Doubt the winner under a flat prior, if a learnt one clearly prefers another."""
-    if len(counts.classes) < thresholds.MANY_LETTERS:
+def prior_doubt(counts: Counts, best: int, evidence: float) -> list[Doubt] | None:
+    """Doubt a flat prior, if a learnt one prefers another m or fits far better."""
+    n_letters = len(counts.classes)
+    if n_letters < thresholds.MANY_LETTERS:
         return []
     scores = _learnt_evidences(counts, best)
     if scores is None:
         return None
 
-    margin = float(scores.max() - scores[best])
-    if margin < thresholds.STRONG:
-        return [] if _reaches_beyond(scores, counts, best) else None
+    figures = {"m": best, "n_letters": n_letters}
+    if (margin := float(scores.max() - scores[best])) >= thresholds.STRONG:
+        rival = {"rival": int(scores.argmax()), "margin": margin}
+        return [Doubt("prior", "learn prior", {**figures, **rival})]
 
-    figures = {
-        "m": best,
-        "rival": int(scores.argmax()),
-        "margin": margin,
-        "n_letters": len(counts.classes),
-    }
-    return [Doubt("prior", "learn prior", figures)]
+    cost = float(scores[best] - evidence)
+    harmless = max(
+        thresholds.PRIOR_COST,
+        thresholds.PRIOR_COST_SHARE * -evidence,
+        thresholds.PRIOR_COST_PER_ROW * counts.weights.sum(),
+    )
+    if cost > harmless:
+        return [Doubt("prior cost", "learn prior", {**figures, "margin": cost})]
+    return [] if _reaches_beyond(scores, counts, best) else None
 
 
 def _reaches_beyond(scores: Array, counts: Counts, best: int) -> bool:

@@ -27,7 +27,7 @@ class Kind(NamedTuple):
 
     cause: str  # It starts with its headline, up to the first colon or full stop
     # Whether the memory may be shorter or longer than m, unless a "rival" says.
-    direction: Literal["shorter", "longer"] = "shorter"
+    direction: Literal["shorter", "longer"] | None = "shorter"
     place: str | None = None  # the blocks of rows that its residual test compares
 
 
@@ -109,6 +109,12 @@ KINDS = {
     "prior": Kind(
         "The prior decides: with {n_letters:,} letters, a learnt prior prefers "
         "m={rival} to m={m} by about {margin:,.0f} nats."
+    ),
+    "prior cost": Kind(
+        "The prior blurs the probabilities: with {n_letters:,} letters, it gives too "
+        "much to steps that seldom or never happen, and long forecasts go wrong. At "
+        "m={m}, a learnt prior has about {margin:,.0f} nats more evidence.",
+        direction=None,
     ),
     "flat prior": Kind(
         "The memory may be longer than m={m}: the adjusted model's flat prior "
@@ -208,7 +214,7 @@ def reconciled(doubts: Sequence[Doubt]) -> list[Doubt]:
     return list(doubts)
 
 
-def _direction(doubt: Doubt) -> str:
+def _direction(doubt: Doubt) -> str | None:
     """Say whether a doubt is that the memory is shorter or longer than m."""
     if "rival" in doubt.figures:
         return "longer" if doubt.figures["rival"] > doubt.figures["m"] else "shorter"

@@ -167,7 +167,8 @@ class DeBruijnClassifier(CountingClassifier):
         if is_auto(self.alpha):
             diagnosis.add("prior", [])
         elif can_share(self):
-            diagnosis.add("prior", prior_doubt(selection.counts, selection.best))
+            doubts = prior_doubt(selection.counts, selection.best, self.log_evidence_)
+            diagnosis.add("prior", doubts)
         return diagnosis
 
     def _smoothed_predictor(self) -> Predictor | None:

@@ -29,6 +29,7 @@ from .._input.lags.gaps import Gaps
 from .._input.readers import row_slicer
 from .._input.readers.column import Frame
 from .._input.reading import read_sequences
+from .._input.sequences import Sequences
 from .._input.settings import ReadingSettings, reading_settings
 from .._input.tables import Histories, check_row_count, read_outcomes
 from .._input.weights import read_row_weights
@@ -377,6 +378,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
 
         has_columns = hasattr(self, "n_features_in_")
         depth = self._depth(len(histories.columns) if has_columns else None)
+        depth = max(depth, min(settings.fewest_lags, len(histories.columns)))
         settings = resume(settings, depth, earlier, classes)
 
         rows = Rows.from_table(
@@ -498,9 +500,12 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             predictor, self._training.paired_counts, self._fitted_advice()
         )
 
-    def _sample_typical(self, uniforms: Array) -> Array:
-        """Simulate for a display, with a sequence for each row of `uniforms`."""
-        return self._forecaster().sample_from_start(uniforms)
+    def _sample_typical(self, uniforms: Array, like: Sequences) -> tuple[Array, bool]:
+        """Simulate for a display, with a sequence for each row of `uniforms`.
+
+        Say too whether they were drawn at the times of the sequences in `like`.
+        """
+        return self._forecaster().sample_from_start(uniforms), False
 
     def _likeliest(self, X: Any) -> Array:
         check_is_fitted(self)

@@ -190,10 +190,10 @@ class Forecaster:
             codes[rows] = simulate(each.predictor, uniforms[rows], each.factors, nodes)
         return self.counts.classes[codes]
 
-    def sample_from_start(self, uniforms: Array) -> Array:
+    def sample_from_start(self, uniforms: Array, ahead: Exogenous = NO_EXOG) -> Array:
         """Draw new sequences, in which no letter is absorbing."""
         history = self.read_history(None, None)
-        return self.sample(history, [], NO_EXOG, uniforms)
+        return self.sample(history, [], ahead, uniforms)
 
     def to_process(
         self, length: int, absorbing: Any, fixed: Exogenous

@@ -51,7 +51,7 @@ class _AcrossGaps(_Wrapper):
     posterior: GapPosterior
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        rows, *gaps = self._gaps(lags, exog)
+        rows, *gaps = self.posterior.rows_in(lags, exog)
         if len(rows) == 0:
             return self.predictor.probabilities(lags, exog)
 
@@ -63,27 +63,13 @@ class _AcrossGaps(_Wrapper):
 
     def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
         marginals = self.predictor.marginals(lags, exog)
-        rows, *gaps = self._gaps(lags, exog)
+        rows, *gaps = self.posterior.rows_in(lags, exog)
         if len(rows) == 0:
             return marginals
 
         proba = self.posterior.probabilities(*gaps)
         widened = WidenedMarginals(self.posterior.marginals(*gaps), proba)
         return PatchedMarginals(marginals, rows, widened)
-
-    def _gaps(self, lags: Array, exog: Exogenous) -> tuple[Array, Array, Array]:
-        return covered_gaps(self.posterior, lags, exog)
-
-
-def covered_gaps(
-    posterior: GapPosterior, lags: Array, exog: Exogenous
-) -> tuple[Array, Array, Array]:
-    """Return the rows that a `posterior` predicts, their last letters and lengths."""
-    rows = exog.rows_after_gaps(lags)
-    if exog.last_letters is None or exog.gap_lengths is None:
-        return rows, rows, rows
-    rows = rows[posterior.covers(exog.gap_lengths[rows])]
-    return rows, exog.last_letters[rows], exog.gap_lengths[rows]
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ class ReadingSettings:
     other_columns: tuple[Any, ...] = ()  # those of X that are no lags
     advice: Advice = field(default_factory=Advice)
     n_jobs: int | None = 1
+    fewest_lags: int = 0  # that are read of X if it has them, even at m=0
     counts_starts: bool = False  # apart from the rows that follow a gap
 
     def histories(self, frame: Frame) -> Histories:

@@ -28,8 +28,11 @@ from .._arrays import Array, factorize_keys, find, row_blocks, rows_of_each
 from .._counts.cells import Cells
 from .._counts.gaps import GapCounts
 from .._counts.pairing import Steps, steps_to_classes, steps_to_letters
+from .._counts.rows import Exogenous
+from .._counts.starts import is_common
 from .._counts.training import Training
 from .._input.labels.alphabet import MISSING
+from .._parameters import MAX_WORD_LENGTH
 from .._pickling import record
 from .dirichlet import log_rising
 from .marginals import BetaMarginals
@@ -45,6 +48,7 @@ _LOG_PRIOR = (
 _POOLED_PSEUDO_ROWS = 4.0  # which shrink the pooled shares toward the overall ones
 _MOST_CELLS = 2**10  # of each length, that choose w and c
 _SETTLED = 1e-12  # the change in a probability at which the chain has forgotten a
+_ROUNDING = 1e-12  # of a count from which its own weight is taken
 _DENSE_SHARE = 0.05  # of filled cells, from which a dense product is the quicker
 
 
@@ -117,6 +121,23 @@ class GapPosterior:
         """Mark the gaps that training could show. A longer one was a start there."""
         return (lengths > 0) & (lengths <= self.gaps.longest)
 
+    def rows_in(self, lags: Array, exog: Exogenous) -> tuple[Array, Array, Array]:
+        """Find the rows after such gaps. Return their last letters and lengths too."""
+        rows = exog.rows_after_gaps(lags)
+        if exog.last_letters is None or exog.gap_lengths is None:
+            return rows, rows, rows
+        rows = rows[self.covers(exog.gap_lengths[rows])]
+        return rows, exog.last_letters[rows], exog.gap_lengths[rows]
+
+    @cached_property
+    def usual_after_gaps(self) -> Array:
+        """The mean prediction after the training gaps, unless those are few."""
+        totals = self._cells.totals
+        if not is_common(totals.sum()):
+            return self._to_classes.usual
+        lengths, last = np.divmod(self._keys, self._n_letters)
+        return totals @ self.probabilities(last, lengths) / totals.sum()
+
     def probabilities(self, last: Array, lengths: Array) -> Array:
         mass, _ = self._concentration(last, lengths)
         return mass / mass.sum(axis=1, keepdims=True)
@@ -136,6 +157,7 @@ class GapPosterior:
         """Predict training rows, each without one count of its own outcome."""
         mass, _ = self._concentration(last, lengths)
         mass[np.arange(len(mass)), outcomes] -= np.minimum(weights, 1)
+        np.maximum(mass, _ROUNDING, out=mass)
         return mass / mass.sum(axis=1, keepdims=True)
 
     def _concentration(self, last: Array, lengths: Array) -> tuple[Array, Array]:
@@ -238,7 +260,7 @@ class GapPosterior:
 
     @property
     def _n_keys(self) -> int:
-        return (self.gaps.longest + 1) * self._n_letters
+        return (MAX_WORD_LENGTH + 1) * self._n_letters
 
     def _key(self, last: Array, lengths: Array) -> Array:
         return lengths.astype(np.intp) * self._n_letters + last

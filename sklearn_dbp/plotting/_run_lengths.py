@@ -12,6 +12,7 @@ from .._arrays import Array
 from .._input.labels.alphabet import MISSING, label_text
 from .._input.labels.checks import check_outcomes
 from .._input.reading import read_sequences
+from .._input.sequences import Sequences
 from .._messages import NO_ALPHABET
 from .._process.process import letter_codes
 from ._models import fitted_model, typical_note
@@ -93,7 +94,8 @@ class RunLengthDisplay(Display):
         ----------
         estimator : classifier of this package
             A fitted model, whose ``to_process()`` gives the curve. An adjusted model,
-            or one with too many words for a process, is simulated instead.
+            or one with too many words for a process, is simulated instead. Give an
+            adjusted model the `time`, so that the curve has its seasons and drift.
         sequence : array-like or str
             The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
         letter : label, default=None
@@ -134,7 +136,7 @@ class RunLengthDisplay(Display):
         places = np.cumsum(n_longer)[::-1][lengths + 2]
 
         share = np.mean(codes[codes != MISSING] == code)
-        shares, note = _model_shares(model, letter, lengths)
+        shares, note = _model_shares(model, letter, lengths, sequences)
         shown = slice(runs.max())
         fitted = places * shares
         independent = places * share ** (lengths - 1)
@@ -191,13 +193,19 @@ def _whole_runs(is_letter: Array, is_known: Array) -> Array:
     return (last - before)[is_known[before] & is_known[last + 1]]
 
 
-def _model_shares(model: Any, letter: Any, lengths: Array) -> tuple[Array, str]:
+def _model_shares(
+    model: Any, letter: Any, lengths: Array, sequences: Sequences
+) -> tuple[Array, str]:
     """Return the model's share of runs with each length, and a note on how."""
     if not (note := typical_note(model)):
         with suppress(ValueError):  # it has too many words
             return model.to_process(absorbing=[]).run_length_pmf(lengths, letter), ""
 
-    (drawn,) = model._sample_typical(np.random.default_rng(0).random((1, _N_SIMULATED)))
+    uniforms = np.random.default_rng(0).random((1, _N_SIMULATED))
+    (drawn,), is_timed = model._sample_typical(uniforms, sequences)
+    if is_timed:
+        note = "At the data's times, for a typical group and covariates."
+
     code = letter_codes(letter, model.classes_, "letter")[0]
     is_letter = np.pad(drawn == model.classes_[code], 1)
     runs = _whole_runs(is_letter, np.pad(np.ones(len(drawn), dtype=bool), 1))

@@ -262,3 +262,64 @@ def test_a_history_with_other_dates_warns_and_the_remedy_works():
     with pytest.warns(UserWarning, match="ends at 2015-07-15.* as time="):
         assert model.forecast(wet[:"2015-07-15"])[0, 1] > 0.8
     assert model.forecast(wet[:"2015-07-15"], time="2015-07-16")[0, 1] < 0.2
+
+
+def rising_panel():
+    rng = np.random.default_rng(0)
+    letters = rng.random((200, 10)) < np.linspace(0.1, 0.9, 10)
+    ids, positions = np.indices(letters.shape).reshape(2, -1)
+    return pd.DataFrame({"id": ids, "position": positions, "y": letters.ravel()})
+
+
+def test_training_rows_after_a_fit_with_no_times_get_a_remedy_that_works():
+    table = rising_panel()
+    X, _ = make_lags(table.y, groups=table.id)
+    model = Adjusted(1).fit_sequence(table.y, groups=table.id)
+    with pytest.warns(UserWarning, match="2,000 rows .* a named column of times"):
+        model.predict_proba(X.join(table.id))
+
+    # The rows that do come next have blanks too, if the lags are many.
+    coming = make_next_lags(table.y, 15, groups=table.id).reset_index()
+    assert model.predict_proba(coming)[:, 1].mean() > 0.8
+
+    model.fit_sequence(table.y, groups=table.id, time=table.position)
+    rate = model.predict_proba(X.join(table[["id", "position"]]))[:, 1].mean()
+    assert rate == pytest.approx(table.y.mean(), abs=0.01)
+
+
+def test_blanks_tell_rows_apart_within_a_batch():
+    model = Adjusted(1).fit_sequence(rising_panel().y.to_numpy().reshape(200, 10))
+    histories = [[True, True], [None, True, True]]
+    alone = np.vstack([model.predict_proba([history]) for history in histories])
+    assert abs(alone[0, 1] - alone[1, 1]) > 0.1
+    assert_allclose(model.predict_proba(histories), alone)
+
+
+def test_no_letter_of_a_history_is_in_its_own_running_shares():
+    rng = np.random.default_rng(0)
+    rates = rng.choice([0.15, 0.85], (30, 6)).repeat(30, axis=1)
+    model = Adjusted(0).fit_sequence(rng.random(rates.shape) < rates)
+    posterior = model._posterior
+    lags = rng.integers(2, size=(12, 3), dtype=np.int8)
+
+    found = model._row_predictor()._model._share_logits(lags)
+    for lag in range(11):
+        assert_allclose(found[:, lag], posterior.share_logits(lags[lag + 1 :]).T)
+    assert abs(found).max() > 0.1
+
+
+@pytest.mark.parametrize("drift", [False, True])
+def test_an_outlying_covariate_decides_a_new_groups_row(drift):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"id": np.arange(100).repeat(15)})
+    table["x"] = rng.normal(size=100)[table.id]
+    levels = rng.normal(size=100)[table.id]
+    letters = table.x + levels > rng.logistic(size=1500)
+    model = Adjusted(1, drift=drift).fit_sequence(
+        letters, groups=table.id, covariates=table[["x"]]
+    )
+
+    rows = pd.DataFrame({"lag_2": [0, 1], "lag_1": [0, 1], "x": [999, -999]})
+    assert_allclose(model.predict_proba(rows), [[0, 1], [1, 0]], atol=0.01)
+    assert_allclose(model.forecast_each(rows, 3)[:, 2], [[0, 1], [1, 0]], atol=0.01)
+    assert np.isfinite(model.predict_interval(rows)).all()

@@ -262,3 +262,25 @@ def test_sticky_letters_under_a_learnt_prior_are_seldom_doubted():
         assert not selector.fit_sequence(
             process.sample(100, n_sequences=30, random_state=seed)
         ).doubts_
+
+
+def test_a_prior_that_costs_much_is_doubted_at_the_same_length():
+    spells = [[letter] * 200 for letter in range(20)] * 2
+    with pytest.warns(DoubtWarning, match=r"blurs .* m=1, .*alpha='auto'"):
+        WordLengthSelector().fit_sequence(spells)
+
+    learnt = WordLengthSelector(DeBruijnClassifier(alpha="auto"), word_lengths=[0, 1])
+    assert learnt.fit_sequence(spells).forecast([0], 12)[-1, 0] > 0.99
+
+
+@pytest.mark.parametrize("n_letters", [8, 20])
+def test_a_harmless_prior_is_not_doubted(n_letters):
+    rng = np.random.default_rng(0)
+    table = rng.dirichlet(np.ones(n_letters), n_letters)
+    for letters in (
+        rng.integers(n_letters, size=2000),
+        DeBruijnProcess(table).sample(5000, random_state=0),
+        np.arange(400_000) % n_letters,  # it costs many nats, but next to none a row
+    ):
+        selector = WordLengthSelector().fit(*make_lags(letters, 3))
+        assert not any("blurs" in doubt for doubt in selector.doubts_)

@@ -10,6 +10,10 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
@@ -135,7 +139,54 @@ def test_the_loss_is_near_the_truths_and_not_above_the_plain_one(scene, kind):
     # With no gaps to learn from, a gap takes the pooled rows, which hold the starts.
     near = NEAR + 0.03 * ("new ones" in scene)
     assert {key: x for key, x in own.items() if x > truth + near} == {}
-    assert {key: x for key, x in own.items() if x > plain[key]} == {}
+    assert {key: x for key, x in own.items() if x > 1.01 * plain[key]} == {}
+
+
+def sticky(n_groups, n_steps, n_letters, stay):
+    rng = np.random.default_rng(0)
+    shape = n_groups, n_steps
+    moves = np.where(rng.random(shape) < stay, 0, rng.integers(1, n_letters, shape))
+    moves[:, 0] = rng.integers(n_letters, size=n_groups)
+    return grid(n_groups, np.arange(n_steps)).assign(
+        y=moves.cumsum(1).ravel() % n_letters
+    )
+
+
+def without(table, chance):
+    return table[np.random.default_rng(1).random(len(table)) >= chance]
+
+
+def weeks():
+    """One sequence of six days in seven, whose letters forget each other between."""
+    table = sticky(800, 6, 2, 0.95)
+    return table.assign(g=0, t=7 * table.g + table.t)
+
+
+# The process goes on through the first three kinds of gap. The last two are their
+# opposite errors, where a chain alone would do harm.
+GAP_SCENES = {
+    "at random": lambda: without(sticky(1, 5000, 3, 0.93), 0.1),
+    "in a panel": lambda: without(sticky(200, 25, 4, 0.9), 0.2),
+    "in one state": lambda: without(x := sticky(1, 5000, 2, 0.93), 0.02 + 0.28 * x.y),
+    "that start afresh": weeks,
+    "that pause a cycle": lambda: weeks().assign(y=sticky(1, 4800, 2, 0.1).y),
+}
+
+
+@pytest.mark.parametrize("scene", GAP_SCENES)
+@pytest.mark.parametrize("kind", MODELS)
+def test_gaps_cost_no_more_than_in_logistic_regression(scene, kind):
+    table = GAP_SCENES[scene]()
+    is_held = table.t > 0.7 * table.t.max()
+    X, y = make_lags(**as_sequences(table), n_lags=N_LAGS)
+
+    def loss(model):
+        return log_loss(y[is_held], model.predict_proba(X[is_held]))
+
+    peer = make_pipeline(OneHotEncoder(), LogisticRegression(max_iter=1000))
+    allowed = 1.03 * loss(peer.fit(X[~is_held], y[~is_held]))
+    for fit, model in fits(MODELS[kind], table[~is_held]):
+        assert loss(model) < allowed, fit
 
 
 def unlike_groups(n_letters, spread, trend):

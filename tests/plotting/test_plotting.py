@@ -497,3 +497,15 @@ def test_the_evidence_shows_a_doubt(seattle):
     assert "In doubt: longer words" in ax.get_xlabel()
     assert ax.patches[0].get_hatch()
     assert not EvidenceDisplay.from_estimator(seattle[1]).ax_.patches[0].get_hatch()
+
+
+def test_run_lengths_are_simulated_through_the_seasons():
+    days = pd.date_range("2000", periods=7305)
+    log_odds = -3 + 4 * np.cos(2 * np.pi * np.arange(7305) / 365.25)
+    wet = np.random.default_rng(0).logistic(size=7305) < log_odds
+    model = AdjustedDeBruijnClassifier(1).fit_sequence(wet, time=days)
+
+    display = RunLengthDisplay.from_estimator(model, wet, time=days)
+    assert_allclose(display.model[:4], display.observed[:4], atol=0.04)
+    assert "the data's times" in display.note
+    assert "typical time" in RunLengthDisplay.from_estimator(model, wet).note

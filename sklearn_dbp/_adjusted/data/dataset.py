@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._arrays import Array, factorize_keys
 from ..._counts.counts import Counts
-from ..._counts.rows import Rows
+from ..._counts.rows import Exogenous, Rows
 from ..._input.covariates import covariate_columns, named_covariates, warn_of_leak
 from ..._input.groups import factorize_groups
+from ..._input.lags.gaps import Gaps
 from ..._input.sequences import Sequences
 from ..._input.tables import Histories
 from ..._input.time.index import TimeIndex
@@ -48,9 +49,14 @@ class Dataset:
         covariates, groups, times = columns.read(histories.frame)
         labels, numbers = (None, None) if groups is None else factorize_groups(groups)
 
+        if depth := len(rows.lags):
+            gaps = Gaps.in_table(histories, rows.lags)
+            rows = replace(
+                rows, exog=rows.exog.with_gaps(gaps, counts.letters, len(rows))
+            )
+
         # The running shares need more lags than the word, and so does counting the
         # blanks, by which the times are indexed.
-        depth = len(rows.lags)
         if times is not None:
             depth = max(depth, n_lags)
             rows = replace(rows, lags=histories.latest(max(depth, DEFAULT_N_LAGS)))
@@ -90,6 +96,9 @@ class Dataset:
         n_lags = min(n_lags, sequences.longest_span() - 1)
         rows = Rows.from_sequences(sequences, max(counts.depth, n_lags))
         numbers, positions = sequences.locate(rows.places)
+        gaps = Gaps.in_letters(sequences.letters)
+        exog = rows.exog.with_gaps(gaps, counts.letters, len(sequences))
+        rows = replace(rows, exog=exog[rows.places])
 
         # The covariates and the groups are in the order of the input.
         in_input = sequences.input_positions()[rows.places]
@@ -110,6 +119,8 @@ class Dataset:
             times, rows.exog.groups, positions, sequences.frequency
         )
         rows = rows.with_exog(time=coordinates)
+        if index.restarts:
+            index = replace(index, spans=_spans(rows.exog, len(kept)))
 
         copies = sequences.copies
         return cls(
@@ -119,6 +130,15 @@ class Dataset:
             group_copies=np.ones(len(kept)) if copies is None else copies[kept],
             time_index=index,
         )
+
+
+def _spans(exog: Exogenous, n_groups: int) -> Array:
+    """Count each group's steps from its first letter to its last, both included."""
+    assert exog.groups is not None
+    assert exog.history_lengths is not None
+    spans = np.zeros(n_groups, dtype=np.intp)
+    np.maximum.at(spans, exog.groups, exog.history_lengths + 1)
+    return spans
 
 
 def _drop_empty_groups(rows: Rows, labels: Array | None) -> tuple[Rows, Array, Array]:

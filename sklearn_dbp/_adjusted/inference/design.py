@@ -1,6 +1,7 @@
 """The design of a fit: the terms and the method that all word lengths share."""
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import starmap
 from typing import Any
 
@@ -12,12 +13,15 @@ from ..._counts.counts import Counts
 from ..._counts.rows import Exogenous, Rows
 from ..._counts.words import follows_gap, known_suffixes, mark_gaps
 from ..._diagnostics.residuals import letter_events, whiten, word_residuals
-from ..._input.labels.alphabet import MISSING, same_labels
+from ..._input.labels.alphabet import MISSING
 from ..._input.labels.coding import Values
 from ..._input.time.index import TimeIndex
+from ..._posterior.gaps import GapPosterior
 from .. import constants
 from ..terms.adjustments import Adjustments, varying_columns
 from ..terms.covariates import Covariate
+from ..terms.gap_term import held_out_logits
+from ..terms.late_starts import has_late_starts, late_starts
 from ..terms.running_shares import RunningShares
 from ..terms.term import GROUPS, WORDS, Term
 from ..terms.time_basis import TimeBasis
@@ -37,8 +41,13 @@ class Design:
         time_index: TimeIndex | None = None,
         season: Any = None,
         drift: bool = False,
+        after_gaps: GapPosterior | None = None,
+        has_repeats: bool = False,
     ) -> None:
-        """Take rows of positive weight, coded as in the longest word's `counts`."""
+        """Take rows of positive weight, coded as in the longest word's `counts`.
+
+        The last two arguments ask for the terms of the last known letter.
+        """
         check_classes(len(counts.classes))
 
         time_basis = None
@@ -59,6 +68,7 @@ class Design:
             covariates=tuple(starmap(self._covariate, exog.covariates.items())),
             time_basis=time_basis,
             n_letters=len(counts.letters),
+            has_late_starts=drift and has_late_starts(exog, self.weights),
         )
 
         # One method serves all lengths, so that their errors are alike. Choosing it may
@@ -77,6 +87,18 @@ class Design:
         has_drift = drift and time_basis is not None
         self.running_shares = self._running_shares(counts) if has_drift else None
 
+        # With words alone, the model must remain `DeBruijnClassifier`.
+        has_terms = bool(self.adjustments.terms(rows.lags.codes[:0, :1], exog[:1]))
+        has_terms |= exog.groups is not None or self.running_shares is not None
+        self.has_repeats = has_repeats and has_terms
+        self.after_gaps = after_gaps if has_terms else None
+
+    @cached_property
+    def _gap_logits(self) -> Array | None:
+        if self.after_gaps is None:
+            return None
+        return held_out_logits(self.after_gaps, self.rows)
+
     def objective(self, counts: Counts) -> Objective:
         suffixes = known_suffixes(self.rows.lags.codes[: counts.depth])
         contexts = self.contexts(counts)
@@ -84,8 +106,15 @@ class Design:
 
         # Rows that are alike can be pooled, unless each has its own running shares.
         numbers = np.arange(len(self.rows))
+        gap_logits = self._gap_logits if counts.depth else None
         if self.running_shares is None:
-            examples, numbers = factorize_rows([contexts, *exog.arrays()], len(numbers))
+            keys = [contexts, *exog.arrays()]
+            keys += [] if gap_logits is None else list(gap_logits)
+            if self.adjustments.has_late_starts:
+                keys.append(late_starts(exog, len(numbers)))
+
+            examples, numbers = factorize_rows(keys, len(numbers))
+            gap_logits = None if gap_logits is None else gap_logits[:, examples]
             contexts = contexts[examples]
             suffixes = suffixes[:, examples]
             exog = exog[examples]
@@ -104,7 +133,14 @@ class Design:
             words=Term(WORDS, indicators(contexts, counts.n_contexts)),
             groups=groups,
             others=self.adjustments.terms(suffixes, exog),
+            repeats=self._repeats(counts),
+            gap_logits=gap_logits,
         )
+
+    def _repeats(self, counts: Counts) -> Array | None:
+        if not (self.has_repeats and counts.depth and counts.is_paired):
+            return None
+        return counts.classes_of_letters[counts.contexts[0]]
 
     def sparsity(self, objective: Objective) -> Sparsity:
         return JointSparsity(objective) if self.is_joint else BlockSparsity(objective)
@@ -172,8 +208,8 @@ class Design:
         """Return shape (n_shares, K, n_rows), if the rows have enough lags."""
         lags = self.rows.lags.codes
         n_known = np.average((lags != MISSING).sum(axis=0), weights=self.weights)
-        has_same_labels = same_labels(counts.letters, counts.classes)
-        if n_known < constants.FEWEST_LAGS or not has_same_labels:
+        are_all_classes = (counts.shown_classes[:-2] != MISSING).all()
+        if n_known < constants.FEWEST_LAGS or not are_all_classes:
             return None
         return RunningShares.learn(counts, len(lags)).log_ratios(lags)
 

@@ -33,10 +33,8 @@ def laplace_evidence(
     evidence -= hessian.log_determinant(objective.terms[0].multiplicities) / 2
 
     # This block of the Hessian is taken with the effects fixed. That overstates it, and
-    # so errs against the running shares.
-    evidence -= (
-        np.linalg.slogdet(coef_hessian * constants.RUNNING_SHARE_SIGMA**2)[1] / 2
-    )
+    # so errs against the features.
+    evidence -= np.linalg.slogdet(coef_hessian * constants.COEF_SIGMA**2)[1] / 2
 
     # The constants of the normal priors.
     for term in objective.normal_terms:

@@ -1,21 +1,25 @@
 """Fit the adjusted model at one word length, with and without running shares."""
 
-import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
+from ..._counts.starts import is_common
+from ..._counts.words import GAP
+from ..._posterior.gaps import GapPosterior
 from .. import constants
 from ..terms.adjustments import slope_terms, varying_columns
+from ..terms.gap_term import GapTerm, expected_weight
+from ..terms.repeats import gain_beyond_first_order
 from ..terms.running_shares import RunningShares
 from ..terms.term import GROUPS, WORDS, Key, Term
 from .design import Design
 from .hessian import Sparsity
 from .newton import Solution, solve
-from .objective import Objective, Variances, logits_to_effects
+from .objective import Objective, Variances, logits_to_effects, softmax_and_logs
 from .posterior import AdjustedPosterior
 from .unknown_times import allow_for_unknown_times
 from .variance_components import VarianceComponents, widened
@@ -44,8 +48,7 @@ def fit_length(design: Design, counts: Counts, earlier: Fit | None = None) -> Fi
 
     # At m=0 there is no latest letter, and so no share of what followed it.
     n_shares = len(constants.HALF_LIVES) + (counts.depth > 0)
-    with_shares = copy.copy(objective)
-    with_shares.running_shares = design.running_shares[:n_shares]
+    with_shares = objective.with_running_shares(design.running_shares[:n_shares])
 
     # Fit first the variant that won at the last length, since the other can then be
     # abandoned early. The running shares must win by a margin.
@@ -74,7 +77,7 @@ def _solve_from(
     to_beat: float = -np.inf,
 ) -> Solution:
     # Drop the coefficients that the objective lacks, or add its own at zero.
-    size = objective.size * objective.width + len(objective.running_shares)
+    size = objective.size * objective.width + len(objective.features)
     params = np.pad(params[:size], (0, max(size - len(params), 0)))
 
     components = VarianceComponents(objective, variances)
@@ -85,10 +88,7 @@ def gain_from_groups(design: Design, fit: Fit) -> float:
     """Return the log Bayes factor for the random intercepts, by refitting."""
     solution = fit.solution
     full = solution.objective
-    objective = Objective(
-        counts=full.counts, words=full.words, groups=None, others=full.others
-    )
-    objective.running_shares = full.running_shares
+    objective = full.without_groups()
 
     start = solution.iterate.params[full.slices[GROUPS].stop * full.width :]
     components = VarianceComponents(objective, solution.variances, is_fixed=True)
@@ -124,6 +124,8 @@ def _finish(
         penalty = constants.RUNNING_SHARE_PENALTY
     if design.adjustments.time_basis is not None:
         penalty += design.adjustments.time_basis.log_cost
+    if objective.repeats is not None and counts.depth > 1:
+        penalty += gain_beyond_first_order(counts, solution.iterate.repeat_effect)
 
     effects, coefs = objective.split(solution.params)
     posterior = AdjustedPosterior(
@@ -135,16 +137,46 @@ def _finish(
         response=hessian.response(),
         root=hessian.root,
         running_shares=running_shares,
-        coefs=coefs,
+        coefs=coefs[objective.n_gap_coefs :],
         slope_covariance=_slope_covariance(solution) if design.is_joint else None,
         group_covariance=solution.variances.group_covariance,
     )
+    if design.after_gaps is not None and counts.depth:
+        gap_term = _gap_term(design.after_gaps, posterior, solution)
+        posterior = replace(posterior, gap_term=gap_term)
+
     return Fit(
         posterior=allow_for_unknown_times(posterior, design),
         solution=solution,
         log_evidence=solution.log_evidence - penalty,
         gain_from_running_shares=gain,
     )
+
+
+def _gap_term(
+    after_gaps: GapPosterior, posterior: AdjustedPosterior, solution: Solution
+) -> GapTerm:
+    counts = posterior.counts
+    contexts = np.arange(counts.n_contexts)
+    proba, logs = softmax_and_logs(
+        posterior.typical_contrast(contexts) @ posterior.params
+    )
+    weight = expected_weight(counts, proba.T)
+
+    # The fit had its prior mean at 1. In a normal posterior, moving that mean moves the
+    # mode by the prior's share of the precision.
+    objective = solution.objective
+    if objective.n_gap_coefs:
+        _, coefs = objective.split(solution.params)
+        precision = objective.coef_hessian(solution.iterate.proba)[0, 0]
+        weight = 1 + coefs[0] + (weight - 1) / (precision * constants.COEF_SIGMA**2)
+
+    # A rare gap takes the mean of the words' logits, but the term expects the logits of
+    # their mean probabilities. With sticky letters the two are far apart.
+    shares = counts.totals / counts.totals.sum()
+    shift = np.log(proba @ shares) - logs @ shares
+    is_rare = ~is_common(counts.totals_of(np.full((counts.depth, 1), GAP)))
+    return GapTerm(after_gaps, float(weight), shift * is_rare)
 
 
 def _centred(effects: Array, objective: Objective, group_shares: Array | None) -> Array:
@@ -197,6 +229,7 @@ def _start(
     # The other terms carry over as they are.
     shorter = earlier.solution.objective
     found, coefs = shorter.split(earlier.solution.iterate.params)
+    coefs = np.append(np.zeros(objective.n_gap_coefs - shorter.n_gap_coefs), coefs)
     effects = plain.copy()
     for key, span in shorter.slices.items():
         if key != WORDS:
@@ -209,8 +242,9 @@ def _start(
 
     # At m=0 the other terms may have absorbed a strong memory, and be far too large.
     if earlier.posterior.counts.depth == 0:
-        log_fit = objective.at(effects.ravel()).log_fit
-        if log_fit < objective.at(plain.ravel()).log_fit:
+        no_coefs = np.zeros(objective.n_gap_coefs)
+        log_fit = objective.at(np.append(effects, no_coefs)).log_fit
+        if log_fit < objective.at(np.append(plain, no_coefs)).log_fit:
             return plain.ravel(), None
     return np.append(effects, coefs), earlier.solution.variances
 

@@ -1,15 +1,18 @@
 """The log posterior of one adjusted fit, with its gradient and Hessian products.
 
-The K logits of a row are ``contrasts(K) @ effects + coefs @ running_shares``.
+The K logits of a row are ``contrasts(K) @ effects + gap_logits + coefs @ features``.
 
     effects         (n_effects, K - 1)     a row for each group, then each word, and
                                            then each column of the other terms
+    gap_logits      (K, n_rows)            what the letter before a gap says, if any
     running_shares  (n_shares, K, n_rows)  as log ratios. There may be none
-    coefs           (n_shares,)            their coefficients, the same for all letters
+    features                               any gap logits, and then the running shares
+    coefs           (n_features,)          their coefficients, the same for all letters
     params          flat                   the effects, and then the coefs
     proba           (K, n_rows)            the probabilities that the params give
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -21,6 +24,7 @@ from scipy.sparse import hstack
 
 from ..._arrays import Array
 from .. import constants
+from ..terms.repeats import repeat_effect
 from ..terms.term import GROUPS, WORDS, Key, Term, term_slices
 
 
@@ -82,15 +86,25 @@ class Iterate:
 
     params: Array
     proba: Array
-    word_proba: Array
+    word_proba: Array  # less any repeat effect: those on which the prior is uniform
+    repeat_effect: float
     log_fit: float  # the log-likelihood plus the words' log prior, less a constant
 
 
 class Objective:
-    """The log posterior, for `counts` of shape (K, n_rows) in the distinct rows."""
+    """The log posterior, for `counts` of shape (K, n_rows) in the distinct rows.
+
+    `repeats` holds the class that would repeat each word's latest letter, or MISSING.
+    """
 
     def __init__(
-        self, counts: Array, words: Term, groups: Term | None, others: Sequence[Term]
+        self,
+        counts: Array,
+        words: Term,
+        groups: Term | None,
+        others: Sequence[Term],
+        repeats: Array | None = None,
+        gap_logits: Array | None = None,
     ) -> None:
         self.counts = counts
         self.totals = counts.sum(axis=0)
@@ -107,7 +121,12 @@ class Objective:
         self.size = sum(x.size for x in self.terms)
         self.width = len(counts) - 1
         self.basis = contrasts(len(counts))
-        self.running_shares = np.empty((0, *counts.shape))
+        self.repeats = repeats
+        self.gap_logits = gap_logits
+        self.n_gap_coefs = int(gap_logits is not None)
+        self.features = np.empty((0, *counts.shape))
+        if gap_logits is not None:
+            self.features = gap_logits[None]
 
         sparse = [term.columns for term in others if not term.is_dense]
         dense = [term.columns for term in others if term.is_dense]
@@ -115,6 +134,24 @@ class Objective:
         self.sparse.sort_indices()
         self.transposed = self.sparse.T
         self.dense = np.hstack([np.empty((counts.shape[1], 0)), *dense])
+
+    @property
+    def running_shares(self) -> Array:
+        return self.features[self.n_gap_coefs :]
+
+    def with_running_shares(self, running_shares: Array) -> "Objective":
+        extended = copy.copy(self)
+        extended.features = running_shares
+        if self.gap_logits is not None:
+            extended.features = np.vstack([self.gap_logits[None], running_shares])
+        return extended
+
+    def without_groups(self) -> "Objective":
+        rest = Objective(
+            self.counts, self.words, None, self.others, self.repeats, self.gap_logits
+        )
+        rest.features = self.features
+        return rest
 
     @cached_property
     def word_counts(self) -> Array:
@@ -126,14 +163,34 @@ class Objective:
         return params[:n_effects].reshape(self.size, self.width), params[n_effects:]
 
     def at(self, params: Array) -> Iterate:
-        proba, logs = softmax_and_logs(*self._add_up(params))
+        effects, offsets = self._add_up(params)
+        if self.gap_logits is not None:
+            offsets = self.gap_logits + offsets
+        proba, logs = softmax_and_logs(effects, offsets)
 
-        # On the log-odds scale, a uniform prior acts as if each letter had come once.
-        word_proba, word_logs = softmax_and_logs(self._word_effects(params))
-        log_fit = np.vdot(self.counts, logs) + word_logs.sum()
+        word_proba, log_prior, shared = self._word_prior(self._word_effects(params))
+        log_fit = np.vdot(self.counts, logs) + log_prior
         return Iterate(
-            params=params, proba=proba, word_proba=word_proba, log_fit=float(log_fit)
+            params=params,
+            proba=proba,
+            word_proba=word_proba,
+            repeat_effect=shared,
+            log_fit=float(log_fit),
         )
+
+    def _word_prior(self, effects: Array) -> tuple[Array, float, float]:
+        """Return the words' own probabilities, their log prior, and the repeat effect.
+
+        On the log-odds scale, a uniform prior acts as if each letter had come once.
+        """
+        shared = 0.0
+        offsets = None
+        if self.repeats is not None:
+            shared = repeat_effect(self.basis @ effects.T, self.repeats)
+            offsets = -shared * (self.repeats == np.arange(len(self.basis))[:, None])
+
+        proba, logs = softmax_and_logs(effects, offsets)
+        return proba, logs.sum() - (shared / constants.REPEAT_SIGMA) ** 2 / 2, shared
 
     def log_posterior(self, iterate: Iterate, variances: Variances) -> float:
         """Return the joint log density, less the priors' constants."""
@@ -172,14 +229,14 @@ class Objective:
         return product
 
     def coef_hessian(self, proba: Array) -> Array:
-        """Return the coefs' block of the Hessian: (n_shares, n_shares)."""
-        moved = [self.totals * _softmax_times(proba, x) for x in self.running_shares]
-        information = np.reshape(moved, (-1, proba.size)) @ self._flat_shares.T
-        return information + np.eye(len(moved)) / constants.RUNNING_SHARE_SIGMA**2
+        """Return the coefs' block of the Hessian: (n_features, n_features)."""
+        moved = [self.totals * _softmax_times(proba, x) for x in self.features]
+        information = np.reshape(moved, (-1, proba.size)) @ self._flat_features.T
+        return information + np.eye(len(moved)) / constants.COEF_SIGMA**2
 
     @property
-    def _flat_shares(self) -> Array:
-        return self.running_shares.reshape(-1, self.counts.size)
+    def _flat_features(self) -> Array:
+        return self.features.reshape(-1, self.counts.size)
 
     def _word_effects(self, params: Array) -> Array:
         """Return a view of the words' rows among the effects."""
@@ -193,7 +250,7 @@ class Objective:
         row_effects = self.sparse @ effects[:n_sparse] + self.dense @ effects[n_sparse:]
         if len(coefs) == 0:
             return row_effects, None
-        return row_effects, (coefs @ self._flat_shares).reshape(self.counts.shape)
+        return row_effects, (coefs @ self._flat_features).reshape(self.counts.shape)
 
     def _project(self, residuals: Array) -> Array:
         """Map a gradient in the logits (K, n_rows) to one in the flat parameters."""
@@ -202,7 +259,7 @@ class Objective:
             [
                 (self.transposed @ by_row).ravel(),
                 (self.dense.T @ by_row).ravel(),
-                self._flat_shares @ residuals.ravel(),
+                self._flat_features @ residuals.ravel(),
             ]
         )
 
@@ -216,7 +273,7 @@ class Objective:
             span = self.slices[term.key]
             across_levels = term.apply_precision(effects[span])
             effect_part[span] = np.dot(across_levels, variances.precision(term.key))
-        coef_part[:] = coefs / constants.RUNNING_SHARE_SIGMA**2
+        coef_part[:] = coefs / constants.COEF_SIGMA**2
         return product
 
 

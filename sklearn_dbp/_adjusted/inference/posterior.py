@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_matrix, diags, identity, kron
 
-from ..._arrays import Array, factorize_keys, indicators, joined_ranges, row_blocks
+from ..._arrays import Array, factorize_rows, indicators, joined_ranges, row_blocks
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
 from ..._counts.rows import Exogenous
@@ -19,7 +19,6 @@ from ..._counts.words import (
     is_after_gap,
     is_complete,
     known_lengths,
-    mark_gaps,
 )
 from ..._forecasting.predictor import Predictor, marked_suffixes
 from ..._input.labels.alphabet import MISSING
@@ -30,6 +29,7 @@ from ..._posterior.marginals import LogitNormalMarginals
 from ..intercepts.nodes import normal_nodes
 from ..terms.adjustments import Adjustments, slope_terms, varying_columns
 from ..terms.covariates import Covariate
+from ..terms.gap_term import GapTerm
 from ..terms.positions import PositionCounts
 from ..terms.running_shares import RunningShares
 from ..terms.term import GROUPS, WORDS, Key, Term, term_slices
@@ -69,6 +69,7 @@ class AdjustedPosterior(Predictor):
     running_shares: RunningShares | None = None
     coefs: Array | None = None  # of the running shares
     slope_covariance: Array | None = None  # of the effects of the `slope_terms`
+    gap_term: GapTerm | None = None
     group_covariance: Array | None = None  # of the intercepts. Old pickles have none
     time_offsets: Array | None = None  # see `unknown_times.py`
     positions: PositionCounts | None = None
@@ -160,6 +161,15 @@ class AdjustedPosterior(Predictor):
         none = Adjustments((), None, self.adjustments.n_letters)
         return replace(self, params=params, adjustments=none, slope_covariance=None)
 
+    def typical_but_for_time(self) -> "AdjustedPosterior":
+        """Return a predictor for a typical group and covariates, at any time."""
+        typical = self.typical()
+        timed = replace(typical.adjustments, time_basis=self.adjustments.time_basis)
+        keys = replace(typical, adjustments=timed).slices
+        others = [self.params[self.slices[key]] for key in keys]
+        leading = typical.params[: self.n_groups + self.counts.n_contexts]
+        return replace(typical, adjustments=timed, params=np.vstack([leading, *others]))
+
     def effects_of(self, terms: Sequence[Term]) -> Any:
         """Add up some terms at the posterior means: (n_rows, K - 1), or 0 for none."""
         return sum(x.columns @ self.params[self.slices[x.key]] for x in terms)
@@ -219,6 +229,27 @@ class AdjustedPosterior(Predictor):
             return None
         return np.tensordot(self.coefs, self.running_shares.log_ratios(lags), 1)
 
+    def feature_logits(self, lags: Array, exog: Exogenous) -> Array | None:
+        """Return the same, plus what the letter before a gap adds."""
+        logits = self.share_logits(lags)
+        if self.gap_term is None:
+            return logits
+
+        rows, *gaps = self.gap_term.posterior.rows_in(lags, exog)
+        if len(rows):
+            if logits is None:
+                logits = np.zeros((len(self.counts.classes), lags.shape[1]))
+            logits[:, rows] += self.gap_term.logits(*gaps)
+        return logits
+
+    def _gap_variances(self, lags: Array, exog: Exogenous) -> Array:
+        variances = np.zeros(lags.shape[1])
+        if self.gap_term is not None:
+            rows, *gaps = self.gap_term.posterior.rows_in(lags, exog)
+            if len(rows):
+                variances[rows] = self.gap_term.variances(*gaps)
+        return variances
+
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         """Return shape (n_rows, K). A group that is not known is a typical one."""
         proba = self.at_mean_intercepts(lags, exog)
@@ -236,7 +267,7 @@ class AdjustedPosterior(Predictor):
         effects += self.effects_of(terms)
         if groups is not None:
             effects += indicators(groups, self.n_groups) @ self.params[: self.n_groups]
-        offsets = self.share_logits(lags)
+        offsets = self.feature_logits(lags, exog)
 
         # Averaging over a logit of variance v nearly equals dividing it by
         # sqrt(1 + pi v / 8) (MacKay, 1992b). This matters for unusual covariates.
@@ -284,9 +315,11 @@ class AdjustedPosterior(Predictor):
         for rows in row_blocks(len(means), row_size):
             words = self._distinct_words(suffixes[:, rows])
             contrast = self._model_matrix(words, suffixes[:, rows], exog[rows])
+            variances = self._gap_variances(lags[:, rows], exog[rows])
+            variances += words.is_unseen[words.numbers] * _UNIFORM_VARIANCE
             means[rows], deviations[rows] = self.log_odds_of(
                 contrast if added is None else contrast + added[rows],
-                extra_variance=words.is_unseen[words.numbers] * _UNIFORM_VARIANCE,
+                extra_variance=variances,
                 offsets=self._fixed_logits(words, lags[:, rows], exog[rows]),
             )
         return LogitNormalMarginals(means, deviations)
@@ -294,14 +327,14 @@ class AdjustedPosterior(Predictor):
     def _fixed_logits(
         self, words: _DistinctWords, lags: Array, exog: Exogenous
     ) -> Array:
-        """Return the parts of the logits whose errors an interval leaves out."""
+        """Return the parts of the logits that are no effects."""
         n_rows = lags.shape[1]
         effects = np.zeros((n_rows, self.params.shape[1]))
         effects += self._time_offsets(words, self.unknown_time_terms(exog.time, n_rows))
 
         logits = contrasts(len(self.counts.classes)) @ effects.T
-        shares = self.share_logits(lags)
-        return logits if shares is None else logits + shares
+        features = self.feature_logits(lags, exog)
+        return logits if features is None else logits + features
 
     def log_odds_of(
         self, contrast: Any, extra_variance: Array, offsets: Array | None = None
@@ -370,13 +403,15 @@ class AdjustedPosterior(Predictor):
     ) -> _DistinctWords:
         is_pooled = is_pooled & ~is_complete(suffixes)
         letters = np.maximum(suffixes, MISSING)
-        distinct, numbers = distinct_histories(letters, len(self.counts.letters))
+        _, numbers = distinct_histories(letters, len(self.counts.letters))
 
         # Words with the same letters may differ in what cut them short.
-        keys = 4 * numbers + 2 * is_pooled + is_after_gap(suffixes)
-        keys, numbers = factorize_keys(keys, 4 * distinct.shape[1])
-        distinct = mark_gaps(distinct[:, keys // 4], keys % 2 == 1)
-        return _DistinctWords(numbers, *self.word_weights(distinct, keys % 4 >= 2))
+        keys = [numbers, is_pooled.view(np.int8), is_after_gap(suffixes).view(np.int8)]
+        examples, numbers = factorize_rows(keys, len(numbers))
+        weights, is_unseen = self.word_weights(
+            suffixes[:, examples], is_pooled[examples]
+        )
+        return _DistinctWords(numbers, weights, is_unseen)
 
     def word_weights(
         self, suffixes: Array, is_pooled: Any = False

@@ -159,7 +159,9 @@ class DynamicPredictor(Predictor):
         modes, covariances = _find_modes(histories, precision)
         roots = roots_along(axes, covariances)
 
-        n_positions = 1 if histories.positions is None else histories.positions.shape[1]
+        n_positions = (
+            1 if histories.positions is None else histories.positions.each.shape[1]
+        )
         size = n_positions * len(standard[1]) * sum(histories.proba.shape[1:])
         for block in row_blocks(len(rows), _IN_CACHE * size):
             own = histories[block]
@@ -168,11 +170,12 @@ class DynamicPredictor(Predictor):
             nodes = Nodes.around(fitted, centres, roots[block], precision, standard)
 
             logs = self._model.log_likelihood(own, nodes) + nodes.log_weights[:, None]
+            positions = None if own.positions is None else own.positions.each
             yield Mixture(
                 predictor=self.given,
                 rows=rows[block],
                 weights=softmax(logs.reshape(len(logs), -1), axis=1),
-                factors=partial(self._factors, nodes.factors, own.positions),
+                factors=partial(self._factors, nodes.factors, positions),
             )
 
     def _factors(
@@ -196,6 +199,8 @@ def _distinct_rows(lags: Array, exog: Exogenous) -> tuple[Array, Array]:
     """Return a row of each kind, and the kind of each row."""
     _, histories = distinct_histories(lags, int(lags.max(initial=0)) + 1)
     keys: list[Any] = [histories, exog.history_lengths, exog.n_blanks, *exog.arrays()]
+    if exog.gap_lengths is not None:  # which may reach beyond the lags
+        keys += [exog.last_letters, exog.gap_lengths]
     return factorize_rows(keys, len(histories))
 
 

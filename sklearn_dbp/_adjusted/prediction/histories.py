@@ -22,6 +22,19 @@ from .. import constants
 from ..inference.objective import contrasts, softmax_and_logs
 from ..inference.posterior import AdjustedPosterior
 from ..inference.quadrature import Nodes
+from ..terms.term import LATE_STARTS
+
+
+@dataclass(frozen=True, eq=False)
+class _Positions:
+    """Where in its sequence each row's coming letter may lie."""
+
+    each: Array  # (n_rows, P), the earliest first
+    log_priors: Array  # (n_rows, P)
+    usual: Array  # (n_rows,): their mean
+
+    def __getitem__(self, rows: slice) -> "_Positions":
+        return _Positions(self.each[rows], self.log_priors[rows], self.usual[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +48,7 @@ class HistoryTerms:
     oldest_factors: Array  # (n_rows, K): what all but its word multiply its odds by
     start_shares: Array  # (n_rows,): the probability that it is a start
 
-    # Of the coming letter, if that is unknown. The first is the earliest.
-    positions: Array | None = None  # (n_rows, P)
-    log_priors: Array | None = None  # (n_rows, P)
-    usual: Array | None = None  # (n_rows,)
+    positions: _Positions | None = None  # if the coming letter's is unknown
 
     def __getitem__(self, rows: slice) -> "HistoryTerms":
         values = {x.name: getattr(self, x.name) for x in fields(self)}
@@ -49,6 +59,12 @@ def count_lags(lags: Array) -> Array:
     """Count each row's lags as far back as its oldest letter."""
     is_letter = lags[::-1] != MISSING
     return (len(lags) - is_letter.argmax(axis=0)) * is_letter.any(axis=0)
+
+
+def _bounded(logits: Array) -> Array:
+    """Shift the largest along the last axis to 0, and keep the others within reach."""
+    logits = logits - logits.max(axis=-1, keepdims=True)
+    return np.maximum(logits, -constants.MOST_SURPRISE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,51 +91,65 @@ class HistoryModel:
         """Return the class that each history opens with, if that is among its lags."""
         lengths = count_lags(lags)
         letters = lags[lengths - 1, np.arange(len(lengths))]
-        classes = self.posterior.counts.classes_of_letters[letters]
+        classes = self.posterior.counts.shown_classes[letters]
         return np.where(exog.history_lengths == lengths, classes, MISSING)
 
     def read(self, lags: Array, exog: Exogenous, lacks_position: bool) -> HistoryTerms:
         """Take the `lags` (n_lags, n_rows) of rows that have no known group."""
-        posterior = self.posterior
-        counts = posterior.counts
-        rows = np.arange(lags.shape[1])
-        classes = counts.classes_of_letters[lags.T]
         lengths = count_lags(lags)
         oldest = np.maximum(lengths - 1, 0)
-
-        # What the oldest letter says of the start holds only if none came before it.
         rates = self.later_rates(lags, exog)
-        is_first = exog.history_lengths == lengths
-        n_starts = counts.totals_of(np.full((counts.depth, 1), MISSING))
-        n_later = counts.weights.sum() - n_starts
-        start_shares = is_first * (1 - later_shares(n_starts, n_later, rates))
+        start_shares = self._start_shares(exog, lengths, rates)
+        is_start = start_shares > 0.5
 
         # The lags are predicted once, at the mean position, and moved from there.
         time = exog.time
-        positions = log_priors = usual = None
+        positions = None
         if lacks_position:
-            first_classes = self._first_classes(lags, exog)
-            positions, priors = self._positions(exog, first_classes, rates)
-            usual = np.round((priors * positions).sum(axis=1)).astype(np.intp)
-            time = self._at_positions(usual)
-            with np.errstate(divide="ignore"):
-                log_priors = np.log(priors)
+            positions = self._positions(exog, self._first_classes(lags, exog), rates)
+            time = self._at_positions(positions.usual)
 
-        others = self._time_effects(time, *lags.shape)
-        others += posterior.lasting_effects(lags, exog)[:, None]
-        words = self._word_effects(lags, lengths, start_shares > 0.5, time)
-        basis = contrasts(len(counts.classes))
-        logits = (words + others) @ basis.T + self._share_logits(lags)
+        basis = contrasts(len(self.posterior.counts.classes))
+        others = _bounded(self._other_effects(lags, exog, time, is_start) @ basis.T)
+        logits = self._word_effects(lags, lengths, is_start, time) @ basis.T + others
+        logits += self._share_logits(lags) + self._gap_logits(lags)
+
+        classes = self.posterior.counts.shown_classes[lags.T]
         return HistoryTerms(
             proba=softmax(logits, axis=2),
             events=(classes[:, :, None] == np.arange(len(basis))).astype(np.float64),
             oldest=oldest,
-            oldest_factors=np.exp(others[rows, oldest] @ basis.T),
+            oldest_factors=np.exp(others[np.arange(len(oldest)), oldest]),
             start_shares=start_shares,
             positions=positions,
-            log_priors=log_priors,
-            usual=usual,
         )
+
+    def _start_shares(self, exog: Exogenous, lengths: Array, rates: Array) -> Array:
+        """Return the probability that each oldest lag is the first of its sequence."""
+        counts = self.posterior.counts
+        n_starts = counts.totals_of(np.full((counts.depth, 1), MISSING))
+        n_later = counts.weights.sum() - n_starts
+        is_first = exog.history_lengths == lengths
+        return is_first * (1 - later_shares(n_starts, n_later, rates))
+
+    def _other_effects(
+        self,
+        lags: Array,
+        exog: Exogenous,
+        time: TimeCoordinates | None,
+        is_start: Array,
+    ) -> Array:
+        """Return those of the time and the covariates: (n_rows, n_lags, K - 1)."""
+        posterior = self.posterior
+        effects = self._time_effects(time, *lags.shape)
+        effects += posterior.lasting_effects(lags, exog)[:, None]
+
+        if time is not None and LATE_STARTS in posterior.slices:
+            lengths = count_lags(lags)
+            late = np.flatnonzero(is_start & (lengths > 0) & (time.elapsed > lengths))
+            effect = posterior.params[posterior.slices[LATE_STARTS]]
+            effects[late, lengths[late] - 1] += effect
+        return effects
 
     def log_likelihood(self, histories: HistoryTerms, nodes: Nodes) -> Array:
         """Return shape (n_rows, P, n_nodes), with the positions' prior."""
@@ -131,7 +161,8 @@ class HistoryModel:
         if histories.positions is not None:
             proba = proba * self._factors_of_lags(histories)
             own = np.einsum("nplk,nlk->npl", proba, events) + (1 - totals[:, None])
-            logs = logs + (np.log(own).sum(axis=2) + histories.log_priors)[:, :, None]
+            log_priors = histories.positions.log_priors
+            logs = logs + (np.log(own).sum(axis=2) + log_priors)[:, :, None]
 
         # An intercept turns the probabilities p into p f / sum(p f).
         n_rows, n_positions, n_lags, n_classes = proba.shape
@@ -156,21 +187,24 @@ class HistoryModel:
 
     def _positions(
         self, exog: Exogenous, first_classes: Array, rates: Array
-    ) -> tuple[Array, Array]:
+    ) -> _Positions:
         table = self.posterior.positions
         assert table is not None
         assert exog.history_lengths is not None
         priors = table.priors(first_classes, exog.history_lengths, rates)
-        return exog.history_lengths[:, None] + table.firsts, priors
+        positions = exog.history_lengths[:, None] + table.firsts
+        usual = np.round((priors * positions).sum(axis=1)).astype(np.intp)
+        with np.errstate(divide="ignore"):
+            return _Positions(positions, np.log(priors), usual)
 
     def _factors_of_lags(self, histories: HistoryTerms) -> Array:
         """Compare each position with the usual one: (n_rows, P, n_lags, K)."""
-        assert histories.positions is not None
-        assert histories.usual is not None
+        positions = histories.positions
+        assert positions is not None
         n_rows, n_lags, _ = histories.proba.shape
         back = np.arange(1, n_lags + 1)
-        factors = self.time_factors(histories.positions[:, :, None] - back)
-        factors /= self.time_factors(histories.usual[:, None, None] - back)
+        factors = self.time_factors(positions.each[:, :, None] - back)
+        factors /= self.time_factors(positions.usual[:, None, None] - back)
 
         # The prior has already counted the oldest letter.
         factors[np.arange(n_rows), :, histories.oldest] = 1
@@ -209,8 +243,8 @@ class HistoryModel:
         counts = self.posterior.counts
         n_classes = len(counts.classes)
         letters = np.full(n_classes + 1, MISSING)
-        is_class = np.flatnonzero(counts.classes_of_letters != MISSING)
-        letters[1 + counts.classes_of_letters[is_class]] = is_class
+        is_class = np.flatnonzero(counts.shown_classes != MISSING)
+        letters[1 + counts.shown_classes[is_class]] = is_class
 
         suffixes = np.full((counts.depth, n_classes + 1), MISSING)
         suffixes[:1] = letters
@@ -260,3 +294,21 @@ class HistoryModel:
         older = np.vstack([lags[1:], np.full_like(lags[:1], MISSING)])
         by_lag = [self.posterior.share_logits(older[lag:]) for lag in range(len(lags))]
         return np.array(by_lag).transpose(2, 0, 1)
+
+    def _gap_logits(self, lags: Array) -> Array | float:
+        """Return what the letter before a gap adds at each lag: (n_rows, n_lags, K)."""
+        term = self.posterior.gap_term
+        is_known = lags != MISSING
+        if term is None or not (is_known[1:] & ~is_known[:-1])[1:].any():
+            return 0.0
+
+        # Neighbouring known letters of one row have a gap between them, or none.
+        rows, places = np.nonzero(is_known.T)
+        lengths = np.where(rows[1:] == rows[:-1], np.diff(places) - 1, 0)
+        newer = np.flatnonzero(term.posterior.covers(lengths))
+
+        logits = np.zeros((*lags.T.shape, len(term.shift)))
+        if len(newer):
+            last = lags[places[newer + 1], rows[newer]]
+            logits[rows[newer], places[newer]] = term.logits(last, lengths[newer]).T
+        return logits

@@ -18,6 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array
+from ..._counts.rows import Exogenous
+from ..._counts.starts import StartCounts
 from ..._input.sequences import Sequences
 from ..._input.time.index import TimeCoordinates, TimeIndex
 from ..._input.time.steps import steps_of_new_letters
@@ -48,6 +50,25 @@ class Timing:
         if coming is None or self.restarts:
             return coming
         return coming.known_where(is_known)
+
+    def warn_of_training_rows(self, exog: Exogenous, starts: StartCounts) -> None:
+        """Warn if rule 2 would move rows that show their group to be unfinished."""
+        spans = self.index.spans
+        if spans is None or exog.groups is None or exog.n_blanks is None:
+            return
+
+        # Blanks show a start only if they are more than any gap could leave.
+        shows_start = (exog.n_blanks > 0) & (starts.hiding_rates(exog.n_blanks) == 0)
+        is_early = (exog.groups >= 0) & (exog.history_lengths < spans[exog.groups])
+        if n_rows := np.count_nonzero(shows_start & is_early):
+            warn(
+                f"{n_rows:,} rows of X begin with blanks, so they seem to lie before "
+                "the end of their group's training letters. But the fit had no times, "
+                "so every row of a known group is taken to come after that end. To "
+                "predict rows where they lie, pass fit_sequence a named column of "
+                "times, such as each letter's position, and put that column in X too. "
+                "If the rows do come next, make them from the group's whole sequence."
+            )
 
     def ahead(
         self,

@@ -49,7 +49,9 @@ def report_terms(design: Design, fit: Fit) -> tuple[TermReport, ...]:
 
     # The fit has already compared the model with and without running shares.
     if fit.gain_from_running_shares is not None:
-        logits = np.tensordot(coefs, objective.running_shares, 1)
+        logits = np.tensordot(
+            coefs[objective.n_gap_coefs :], objective.running_shares, 1
+        )
         found[Key(RUNNING_SHARES)] = (
             size(logits_to_effects(logits.T)),
             fit.gain_from_running_shares,

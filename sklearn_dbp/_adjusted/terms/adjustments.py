@@ -12,6 +12,7 @@ from ..._counts.rows import Exogenous
 from ..._pickling import record
 from .. import constants
 from .covariates import Covariate
+from .late_starts import late_start_term
 from .term import Key, Term
 from .time_basis import TimeBasis, first_harmonics
 
@@ -26,6 +27,7 @@ class Adjustments:
     n_letters: int
     by_group: tuple[tuple[str, ...], ...] = ()  # the sources with random slopes
     group_shares: Array | None = None  # of the training rows
+    has_late_starts: bool = False
 
     def terms(self, suffixes: Array, exog: Exogenous) -> list[Term]:
         """Return all the terms but the words and the groups, the sparse ones first."""
@@ -39,6 +41,8 @@ class Adjustments:
             terms += covariate.terms(values, latest, self.n_letters)
         if self.time_basis is not None:
             terms += self.time_basis.terms(exog.time, n_rows)
+        if self.has_late_starts and latest is not None:  # m=0 has no starts either
+            terms.append(late_start_term(exog, n_rows))
 
         groups = np.full(n_rows, -1) if exog.groups is None else exog.groups
         varying = [x for x in terms if x.key.source in self.by_group and not x.key.by]

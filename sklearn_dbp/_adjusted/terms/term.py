@@ -12,7 +12,7 @@ from ..._arrays import Array
 class Source(NamedTuple):
     """What a term allows for. A covariate may have the label of another source."""
 
-    kind: Literal["words", "groups", "covariate", "drift", "season", "shares"]
+    kind: Literal["words", "groups", "covariate", "drift", "season", "shares", "starts"]
     label: str
 
 
@@ -26,6 +26,7 @@ class Key(NamedTuple):
 WORDS = Key(Source("words", "words"))
 GROUPS = Key(Source("groups", "groups"))
 DRIFT = Key(Source("drift", "drift"))
+LATE_STARTS = Key(Source("starts", "late starts"))
 RUNNING_SHARES = Source("shares", "running shares")
 
 

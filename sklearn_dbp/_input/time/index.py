@@ -102,6 +102,7 @@ class TimeIndex:
     # one for each group, or one that they all share.
     events: tuple[Array, ...] = ()
     is_positional: bool = False  # whether positions stood in for the times
+    spans: Array | None = None  # the steps that each group lasted, if its time restarts
 
     def check_kind(self, times: RankedTimes) -> None:
         if times.kind != self.kind:
