@@ -8,6 +8,8 @@ from .._arrays import Array
 from .._counts.rows import NO_EXOG, Exogenous
 from .._forecasting.forecaster import Forecaster
 from .._forecasting.history import History
+from .._input.labels.coding import Values
+from .._input.readers.column import Frame
 from .._input.reading import read_sequences
 from .._parameters import (
     Seed,
@@ -22,7 +24,8 @@ from .._process.process import DeBruijnProcess
 class ExogenousMixin:
     """For the adjusted classifier, and for a selector that may hold one."""
 
-    _forecaster: Any  # these two come from `LetterClassifier`
+    _forecaster: Any  # these three come from `LetterClassifier`
+    _forecast_each: Any
     _overrides_predict: Any
 
     def _future_exog(self) -> Any:
@@ -82,6 +85,42 @@ class ExogenousMixin:
         given = {"time": time, "group": group, "covariates": covariates}
         ahead = self._ahead(steps, so_far, **given)
         return forecaster.forecast(so_far, steps, absorbing, ahead)
+
+    def forecast_each(
+        self, X: Any, steps: int = 1, *, absorbing: Any = None, covariates: Any = None
+    ) -> Array:
+        """Return :meth:`forecast` for each of many histories, such as a whole panel's.
+
+        Paths are summed or sampled as in :meth:`DeBruijnClassifier.forecast_each`. In
+        an adjusted model, each row's own group, time and covariates apply: the time
+        advances, and the covariates hold unless they are planned. A row with neither a
+        time nor a known group goes on from the training data, as in :meth:`forecast`.
+        It then has a season, which :meth:`predict_proba` averages.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows that :meth:`predict_proba` takes, as from :func:`make_next_lags`.
+        steps : int, default=1
+            How far ahead to look.
+        absorbing : label or list of labels, default=None
+            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+        covariates : mapping, default=None
+            From the name of a covariate to values that broadcast to (n_samples, steps),
+            which replace its column of ``X``. A flat list has a value for each step,
+            and a column of shape (n_samples, 1) has one for each row.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, steps, n_classes)
+            The probabilities, in the order of ``classes_``.
+        """
+        return self._forecast_each(X, steps, absorbing, covariates)
+
+    def _read_plans(self, given: Any, frame: Frame, steps: int) -> dict[str, Values]:
+        if given is None:
+            return {}
+        return self._future_exog_for(covariates=given).planned(given, len(frame), steps)
 
     def sample(
         self,

@@ -24,7 +24,7 @@ from .._forecasting.forecaster import (
 )
 from .._forecasting.predictor import Predictor, Queries, depth_needed
 from .._input.labels.alphabet import same_labels
-from .._input.labels.coding import Coded
+from .._input.labels.coding import Coded, Values
 from .._input.lags.gaps import Gaps
 from .._input.readers import row_slicer
 from .._input.readers.column import Frame
@@ -45,6 +45,9 @@ _ONLY_OF_SEQUENCES = "Pass it to make_lags or to fit_sequence."
 ONLY_ADJUSTED = (
     "An AdjustedDeBruijnClassifier takes it in fit_sequence, forecast and "
     "score_sequences, and reads it from named columns of X in fit."
+)
+_NO_COVARIATES = (
+    "This model has no covariates. Fit an AdjustedDeBruijnClassifier on them."
 )
 
 
@@ -100,6 +103,10 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     def _read_times_ahead(self, frame: Frame, exog: Exogenous) -> TimesAhead | None:
         """Return a way to time the coming steps of its rows, if the model has times."""
         return None
+
+    def _read_plans(self, given: Any, frame: Frame, steps: int) -> dict[str, Values]:
+        """Return the covariates that are planned for each of its rows and steps."""
+        return {}
 
     @explains_keywords(
         time=_ONLY_OF_SEQUENCES, groups=_ONLY_OF_SEQUENCES, covariates=ONLY_ADJUSTED
@@ -286,13 +293,14 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         so_far = forecaster.read_history(history, missing)
         return forecaster.forecast(so_far, steps, absorbing, NO_EXOG)
 
+    @explains_keywords(covariates=_NO_COVARIATES)
     def forecast_each(self, X: Any, steps: int = 1, *, absorbing: Any = None) -> Array:
         """Return :meth:`forecast` for each of many histories, such as a whole panel's.
 
-        Step 1 is :meth:`predict_proba`. In an adjusted model, each row's own group,
-        time and covariates apply: the time advances, and the covariates hold. A row
-        with neither a time nor a known group goes on from the training data, as in
-        :meth:`forecast`. It then has a season, which :meth:`predict_proba` averages.
+        Step 1 is :meth:`predict_proba`. The later ones are exact if a history can have
+        at most 4,096 paths. Beyond that each row follows a sample of 640, which is
+        usually within 0.01 of :meth:`forecast`, and is the same in any batch. A call
+        that may take over a minute warns at its start.
 
         Parameters
         ----------
@@ -308,10 +316,16 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         ndarray of shape (n_samples, steps, n_classes)
             The probabilities, in the order of ``classes_``.
         """
+        return self._forecast_each(X, steps, absorbing, covariates=None)
+
+    def _forecast_each(
+        self, X: Any, steps: int, absorbing: Any, covariates: Any
+    ) -> Array:
         forecaster = self._forecaster()
         steps = check_steps(steps)
         frame = self._read_frame_for(forecaster.predictor, X)
         forecaster.check_forecast(len(frame), steps)
+        planned = self._read_plans(covariates, frame, steps)
 
         # A predict_proba of the user's own is given the lags alone.
         if self._overrides_predict():
@@ -328,7 +342,9 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             lags = histories.latest(1).codes_in(self._training.counts.letters)
         if forecaster.predictor.depth or absorbing is not None:
             exog = self._with_gaps(exog, histories, lags)
-        return forecaster.forecast_each(lags, exog, time_ahead, steps, absorbing)
+        return forecaster.forecast_each(
+            lags, exog, time_ahead, steps, absorbing, planned
+        )
 
     @explains_keywords(covariates=ONLY_ADJUSTED)
     def score_sequences(

@@ -1,5 +1,6 @@
 """Forecasts and scores of whole sequences, in the user's labels."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -12,12 +13,12 @@ from .._counts.rows import NO_EXOG, Exogenous, Rows
 from .._counts.training import Training
 from .._counts.words import numbered_words
 from .._input.labels.alphabet import MISSING, outside
-from .._input.labels.coding import Coded, code_dtype
+from .._input.labels.coding import Coded, Values, code_dtype
 from .._input.lags.gaps import Gaps
 from .._input.readers.pandas import with_names
 from .._input.sequences import Sequences
 from .._input.time.index import TimeCoordinates
-from .._limits import require_memory, require_time
+from .._limits import OPERATIONS_PER_MINUTE, require_memory, require_time
 from .._messages import Advice, quote, warn
 from .._parameters import MAX_WORD_LENGTH
 from .._process.process import DeBruijnProcess
@@ -62,7 +63,7 @@ class Forecaster:
         ahead = history.extend(ahead, steps, self.counts.letters)
         lags = self._lags(history, ahead)
         codes = self._read_ends(absorbing, ahead[:1].last_known(lags), steps)
-        return self._forecast_rows(lags, steps, codes, ahead)[0]
+        return self._forecast_rows(lags, steps, codes, ahead, for_many=False)[0]
 
     def check_forecast(self, n_rows: int, steps: int) -> None:
         """Refuse at once a forecast of many histories that is too large."""
@@ -72,7 +73,7 @@ class Forecaster:
             f"A forecast of {n_rows:,} rows, {steps:,} steps and {n_classes:,} classes",
             "Pass fewer rows at a time, or fewer steps.",
         )
-        paths.count_paths(self.predictor.depth, (steps, n_classes))
+        paths.Budget.plan(self.predictor.depth, (steps, n_classes), for_many=True)
 
     def forecast_each(
         self,
@@ -81,8 +82,12 @@ class Forecaster:
         time_ahead: TimesAhead | None,
         steps: int,
         absorbing: Any,
+        planned: dict[str, Values],
     ) -> Array:
-        """Return shape (n_rows, steps, K). Rows that are alike are forecast once."""
+        """Return shape (n_rows, steps, K). Rows that are alike are forecast once.
+
+        The `planned` covariates have that shape's first two axes.
+        """
         last = exog.last_known(lags) if len(lags) else lags
         codes = self._read_ends(absorbing, last, steps)
         n_classes = len(self.counts.classes)
@@ -93,13 +98,33 @@ class Forecaster:
             exog = queries.exog
             numbers = queries.numbers
 
+        is_plain = time_ahead is None and not exog.arrays()
+        self._warn_if_slow(lags.shape[1], steps, shares_words=is_plain)
+
         proba = np.empty((lags.shape[1], steps, n_classes))
         for rows in row_blocks(len(proba), steps * (n_classes + len(exog.arrays()))):
             ahead = exog[rows].for_steps(len(proba[rows]), steps)
             if time_ahead is not None:
                 ahead = replace(ahead, time=time_ahead(rows, steps))
-            proba[rows] = self._forecast_rows(lags[:, rows], steps, codes, ahead)
+            own = {name: values[rows].reshape(-1) for name, values in planned.items()}
+            ahead = replace(ahead, covariates=ahead.covariates | own)
+            proba[rows] = self._forecast_rows(
+                lags[:, rows], steps, codes, ahead, for_many=True
+            )
         return proba[numbers]
+
+    def _warn_if_slow(self, n_rows: int, steps: int, shares_words: bool) -> None:
+        shape = steps, len(self.counts.classes)
+        budget = paths.Budget.plan(self.predictor.depth, shape, for_many=True)
+        minutes = n_rows * budget.cost(shares_words) / OPERATIONS_PER_MINUTE
+        if minutes > 1:
+            warn(
+                f"This forecast of {n_rows:,} distinct rows and {steps:,} steps may "
+                f"take about {math.ceil(minutes):,} minutes. For a quicker one, pass "
+                "fewer steps or rows, or fit a model that reads fewer letters, such as "
+                "ContextTreeClassifier(max_word_length=3), or an adjusted one with "
+                "drift=False."
+            )
 
     def _read_ends(self, absorbing: Any, last: Array, steps: int) -> Array:
         """Return the absorbing letters' codes, for a forecast from `last`."""
@@ -109,7 +134,7 @@ class Forecaster:
         return read_absorbing(absorbing, self.counts, bool(may_pass_an_end))
 
     def _forecast_rows(
-        self, lags: Array, steps: int, codes: Array, ahead: Exogenous
+        self, lags: Array, steps: int, codes: Array, ahead: Exogenous, for_many: bool
     ) -> Array:
         n_rows = lags.shape[1]
         shape = steps, len(self.counts.classes)
@@ -118,8 +143,9 @@ class Forecaster:
         def follow(predictor: Predictor, rows: Array, *unknowns: Any) -> Array:
             predictor = self._absorbing(predictor, codes)
             own = ahead[(rows[:, None] * steps + np.arange(steps)).ravel()]
+            budget = paths.Budget.plan(predictor.depth, shape, for_many)
             return paths.forecast(
-                predictor, lags[: predictor.depth, rows], own, shape, *unknowns
+                predictor, lags[: predictor.depth, rows], own, budget, *unknowns
             )
 
         # Given the unknowns, paths merge as they do in any other model.

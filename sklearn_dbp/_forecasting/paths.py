@@ -6,96 +6,118 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import Array, factorize_keys, indicators
+from .._arrays import Array
 from .._counts.rows import Exogenous
-from .._counts.words import distinct_histories
 from .._input.labels.alphabet import MISSING
 from .._limits import CALL_OVERHEAD, MAX_OPERATIONS, require_memory, require_time
 from .mixtures import Factors, at_nodes
+from .particles import Paths
 from .predictor import Predictor, Queries
 
-_MOST_PROBA = 2**18  # histories times classes that are followed at once
+_MOST_PROBA = 2**18  # paths times classes that one history may have
 _FEWEST_HISTORIES = 2**11  # which sample a probability to about 0.01
+_MOST_JOINT = 2**21  # paths times classes times nodes that are held at once
+
+# Each of many histories is summed exactly if it has up to so many paths, and otherwise
+# keeps a sample of so many. See "Speed" in docs/benchmarks.md for the error.
+_MOST_EXACT = 2**12
+_SAMPLE_SIZE = 640
+
 # What a probability costs for each lag, in array operations, as timed: to move it along
 # the paths, and to have a context tree predict it.
 _MOVING_COST = 16
 _PREDICTING_COST = 64
 
 
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """Ways in which some histories may have gone on, one history's after another's."""
+@dataclass(frozen=True)
+class Budget:
+    """How many paths of each history a forecast follows."""
 
-    lags: Array  # (depth, n_paths), the newest first
-    origins: Array  # the history that each continues
-    mass: Array  # (n_paths, n_nodes): its probability, jointly with any unknowns
+    depth: int
+    steps: int
+    n_classes: int
+    most: int
 
-    def extended(self, onward: Array) -> "Paths":
-        """Add each letter to each path. `onward` has shape (n_paths, K, n_nodes)."""
-        n_paths, n_classes, n_nodes = onward.shape
-        if len(self.lags) == 0:  # each history keeps its one path
-            return replace(self, mass=onward.sum(axis=1))
+    @classmethod
+    def plan(cls, depth: int, shape: tuple[int, int], for_many: bool) -> "Budget":
+        """Refuse too long a forecast. The `shape` of its result is (steps, K)."""
+        steps, n_classes = shape
+        most = max(_MOST_PROBA // n_classes, _FEWEST_HISTORIES)
+        if n_classes**depth > most:  # paths may be sampled, so take what time allows
+            per_path = steps * n_classes * _PREDICTING_COST * (depth + 1)
+            most = min(most, max(MAX_OPERATIONS // per_path, _FEWEST_HISTORIES))
 
-        # The oldest letter drops out, so paths that differ only in it become one.
-        stems, numbers = distinct_histories(self.lags[:-1], n_classes)
-        n_stems = stems.shape[1]
-        keys = self.origins * n_stems + numbers
-        keys, numbers = factorize_keys(keys, (int(self.origins[-1]) + 1) * n_stems)
-        mass = indicators(numbers, len(keys)).T @ onward.reshape(n_paths, -1)
+        budget = cls(depth, steps, n_classes, most)
+        if for_many and budget.n_possible > _MOST_EXACT:
+            budget = replace(budget, most=min(most, _SAMPLE_SIZE))
 
-        mass = mass.reshape(-1, n_nodes)
-        possible = np.flatnonzero(mass.any(axis=1))
-        merged, letters = np.divmod(possible, n_classes)
-        origins, own_stems = np.divmod(keys[merged], n_stems)
-        lags = np.vstack([letters.astype(self.lags.dtype), stems[:, own_stems]])
-        return Paths(lags, origins, mass[possible])
+        per_step = budget.widest * n_classes * _MOVING_COST + 8 * CALL_OVERHEAD
+        what = f"A forecast of {steps:,} steps"
+        require_time(steps * per_step * budget._n_lags, what, "Pass fewer steps.")
+        size = 8 * n_classes * (steps + 8 * budget.widest)
+        require_memory(size, what, "Pass fewer steps.")
+        return budget
 
-    def thinned(self, most: int, rng: np.random.Generator) -> "Paths":
-        """Keep about `most`: the likely ones, and an unbiased sample of the rest."""
-        totals = self.mass.sum(axis=1)
-        is_likely = totals >= totals.sum() / most
-        likely = np.flatnonzero(is_likely)
-        rest = np.where(is_likely, 0, totals).cumsum()
+    @property
+    def n_possible(self) -> int:
+        """The most paths that a history can have, once those that end alike merge."""
+        return self.n_classes ** min(self.depth, self.steps - 1)
 
-        # Stratified resampling: one draw from each equal slice of the remaining mass.
-        n_draws = max(most - len(likely), 1)
-        marks = (np.arange(n_draws) + rng.random(n_draws)) * (rest[-1] / n_draws)
-        drawn = np.searchsorted(rest[:-1], marks, side="right")
-        scales = np.append(np.ones(len(likely)), rest[-1] / n_draws / totals[drawn])
+    @property
+    def widest(self) -> int:
+        return min(self.most, self.n_possible)
 
-        kept = np.append(likely, drawn)
-        mass = self.mass[kept] * scales[:, None]
-        return Paths(self.lags[:, kept], self.origins[kept], mass)
+    @property
+    def _n_lags(self) -> int:
+        """Many lags are packed, and cost less each."""
+        return min(self.depth + 1, 16 + self.depth // 8)
+
+    def is_exact(self, n_nodes: int) -> bool:
+        """Whether every path can be held, jointly with each node of some unknowns."""
+        size = self.n_possible * self.n_classes * n_nodes
+        return self.n_possible <= self.most and (n_nodes == 1 or size <= _MOST_JOINT)
+
+    def cost(self, shares_words: bool) -> float:
+        """Count one history's array operations, if its words are others' too or not."""
+        lengths = np.minimum(np.arange(self.steps), self.depth)
+        logs = np.minimum(lengths * math.log(self.n_classes), math.log(self.most))
+
+        per_probability = _MOVING_COST
+        if not (shares_words and self.is_exact(1)):
+            per_probability += _PREDICTING_COST * min(self.depth + 1, 12)
+        return float(np.exp(logs).sum()) * self.n_classes * per_probability
 
 
 def forecast(
     predictor: Predictor,
     histories: Array,
     ahead: Exogenous,
-    shape: tuple[int, int],
+    budget: Budget,
     weights: Array | None = None,
     factors: Factors | None = None,
 ) -> Array:
     """Sum over the paths from each history, merging those that end alike.
 
-    `histories` has shape (depth, n), newest first. The `shape` of each one's result is
-    (steps, K), and `ahead` has an entry for each step of each. `weights` and `factors`
-    are those of a `Mixture`, if the histories have unknowns.
+    `histories` has shape (depth, n), newest first, and `ahead` has an entry for each
+    step of each. `weights` and `factors` are those of a `Mixture`, if the histories
+    have unknowns. The result has shape (n, steps, K).
     """
-    steps, n_classes = shape
     n_histories = histories.shape[1]
     weights = np.ones((n_histories, 1)) if weights is None else weights
-    most, widest = count_paths(len(histories), shape, weights.shape[1])
+    n_nodes = weights.shape[1]
 
-    # A history whose paths may be sampled goes alone, so that no other can affect it.
-    size = max(4 * _MOST_PROBA // (widest * n_classes * weights.shape[1]), 1)
-    size = 1 if widest >= most else size
+    widest = budget.widest * n_nodes
+    if not budget.is_exact(n_nodes):
+        widest = max(budget.most, n_nodes)
+    size = max(
+        4 * _MOST_PROBA // (widest * max(budget.n_classes, budget.depth // 8)), 1
+    )
 
-    proba = np.empty((n_histories, steps, n_classes))
+    proba = np.empty((n_histories, budget.steps, budget.n_classes))
     for first in range(0, n_histories, size):
         rows = np.arange(first, min(first + size, n_histories))
         paths = Paths(histories[:, rows], rows, weights[rows])
-        _follow(predictor, paths, ahead, factors, most, proba)
+        _follow(predictor, paths, ahead, factors, budget, proba)
     return proba
 
 
@@ -104,13 +126,16 @@ def _follow(
     paths: Paths,
     ahead: Exogenous,
     factors: Factors | None,
-    most: int,
+    budget: Budget,
     proba: Array,
 ) -> None:
     """Fill in the rows of `proba` from which the `paths` set out."""
-    _, steps, n_classes = proba.shape
+    steps = budget.steps
     rows = paths.origins
-    rng = np.random.default_rng(0)
+    is_exact = budget.is_exact(paths.mass.shape[1])
+
+    # Every history has the same offsets, so that no other can affect its sample.
+    offsets = np.random.default_rng(0).random(steps)
 
     predicted = paths
     for step in range(steps):
@@ -119,21 +144,21 @@ def _follow(
         is_same = is_same and np.array_equal(paths.origins, predicted.origins)
         if ahead.arrays() or step == 0 or not is_same:
             now = ahead[paths.origins * steps + step]
-            by_path = _predict(predictor, paths, now, n_classes)
+            by_path = _predict(predictor, paths, now, budget.n_classes)
             predicted = paths
 
         onward = by_path[:, :, None]
         if factors is not None:
-            onward = at_nodes(by_path, factors(step)[paths.origins])
+            onward = at_nodes(by_path, paths.own_factors(factors(step)))
         onward = onward * paths.mass[:, None]
         firsts = np.searchsorted(paths.origins, rows)
         proba[rows, step] = np.add.reduceat(onward.sum(axis=2), firsts)
         if step == steps - 1:
             break
 
-        paths = paths.extended(onward)
-        if len(paths.mass) > most * len(rows):
-            paths = paths.thinned(most, rng)
+        if not is_exact and onward.shape[2] > 1:
+            paths, onward = paths.split_by_node(onward)
+        paths = paths.extended(onward, None if is_exact else budget.most, offsets[step])
 
 
 def _predict(
@@ -144,31 +169,6 @@ def _predict(
         return predictor.probabilities(paths.lags, exog)
     queries = Queries(paths.lags, exog, int(paths.lags.max(initial=0)) + 1, n_classes)
     return predictor.probabilities(queries.lags, queries.exog)[queries.numbers]
-
-
-def count_paths(
-    depth: int, shape: tuple[int, int], n_nodes: int = 1
-) -> tuple[int, int]:
-    """Return the most paths of a history that may be followed, and that will be.
-
-    Refuse too long a forecast.
-    """
-    steps, n_classes = shape
-    most = max(_MOST_PROBA // (n_classes * n_nodes), _FEWEST_HISTORIES)
-    if n_classes**depth > most:  # paths may be sampled, so take what time allows
-        per_path = steps * n_classes * _PREDICTING_COST * (depth + 1)
-        most = min(most, max(MAX_OPERATIONS // per_path, _FEWEST_HISTORIES))
-
-    widest = min(most, n_classes ** min(depth, steps - 1))
-    n_lags = min(depth + 1, 16 + depth // 8)  # many lags are packed, and cost less each
-    per_step = (widest * n_classes * _MOVING_COST + 8 * CALL_OVERHEAD) * n_lags
-    per_step += 4 * widest * n_classes * (n_nodes - 1)
-
-    what = f"A forecast of {steps:,} steps"
-    require_time(steps * per_step, what, "Pass fewer steps.")
-    size = 8 * n_classes * (steps + 8 * widest * n_nodes)
-    require_memory(size, what, "Pass fewer steps.")
-    return most, widest
 
 
 def simulate(

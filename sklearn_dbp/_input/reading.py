@@ -22,7 +22,7 @@ from .order_checks import (
     warn_of_unused_index,
 )
 from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
-from .readers import is_collection, read_column
+from .readers import as_collection, read_column
 from .readers.column import Column
 from .sequences import Letters, Sequences
 from .time.times import RankedTimes, read_times
@@ -152,7 +152,7 @@ def _read_missing(missing: Any) -> Array | None:
 def read_labels(labels: Any, name: str) -> Coded:
     """Read a label, or a list of them."""
     listed = list(labels) if isinstance(labels, Set) else labels
-    column = read_column(listed if is_collection(labels) else [labels], name)
+    column = read_column(as_collection(listed), name)
     return encode(column.letters())
 
 

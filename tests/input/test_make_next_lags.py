@@ -1,9 +1,13 @@
 """The row for the letter to come is the one that make_lags gives once it has come."""
 
+import datetime
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
@@ -224,3 +228,65 @@ def test_groups_that_are_times_keep_their_zone(wrap):
     X = make_next_lags(pd.Series([0, 1] * 4), 1, groups=wrap(groups))
     assert X.index.tolist() == groups.unique().tolist()
     assert str(X.index.tz) == "Asia/Tokyo"
+
+
+def lags_at(times, at, n_lags=3):
+    return make_next_lags(range(len(times)), n_lags, time=times, at=at)[0]
+
+
+@pytest.mark.parametrize("n_known", [5, 7])
+@pytest.mark.parametrize("convert", [str, datetime.datetime.fromisoformat])
+def test_times_that_each_have_their_own_offset(convert, n_known):
+    months = pd.date_range("2023-11", periods=7, freq="MS", tz="Europe/London")
+    times = [convert(month.isoformat()) for month in months]
+    expected = lags_at(months[:n_known], months[-1])
+    assert_array_equal(lags_at(times[:n_known], times[-1]), expected)
+
+
+def test_a_time_on_another_clock_is_put_on_that_of_bare_offsets():
+    days = list(pd.date_range("2024-06", periods=4, tz="UTC").to_pydatetime())
+    at = pd.Timestamp(days[-1]).tz_convert("Asia/Tokyo")
+    assert_array_equal(lags_at(days, at), [0, 1, 2])
+
+
+def test_a_list_through_the_repeated_autumn_hour():
+    instants = pd.date_range("2023-10-29", periods=6, freq="30min", tz="UTC")
+    times = [x.astimezone(ZoneInfo("Europe/London")) for x in instants.to_pydatetime()]
+    assert_array_equal(lags_at(times, None, 6), range(6))
+    assert_array_equal(lags_at(times, times[3]), [0, 1, 2])
+
+
+@pytest.mark.parametrize("at", ["2999-01-01", "1500-01-01"])
+@pytest.mark.parametrize("step", ["auto", None])
+def test_a_time_beyond_the_range_of_nanoseconds(at, step):
+    days = pd.date_range("2020", periods=4).as_unit("ns")
+    with pytest.raises(ValueError, match=r"out of the range of datetime64\[ns\]"):
+        make_next_lags(range(4), time=days, at=at, step=step)
+
+    coarser = days.astype("datetime64[us]")
+    found = make_next_lags(range(4), 2, time=coarser, at="2999-01-01", step=None)
+    assert_array_equal(found, [[2, 3]])
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/London"])
+@pytest.mark.parametrize("convert", [pd.Timestamp, pd.Timestamp.isoformat])
+def test_a_grid_that_is_nanoseconds_off_the_second(convert, zone):
+    days = pd.date_range("2020", periods=6, tz=zone).as_unit("ns") + pd.Timedelta(123)
+    assert_array_equal(lags_at(days[:4], convert(days[5])), [2, 3, np.nan])
+
+
+@pytest.mark.parametrize("convert", [str, pd.Period, np.datetime64])
+def test_a_month_stands_for_whichever_day_the_times_keep(convert):
+    ends = pd.date_range("2024", periods=5, freq="ME")
+    assert_array_equal(lags_at(ends, convert("2024-07")), [3, 4, np.nan])
+    assert_array_equal(lags_at(ends, convert("2024-04")), [0, 1, 2])
+    with pytest.raises(ValueError, match="off the grid"):
+        lags_at(ends, "2024-07-15")
+
+
+@pytest.mark.parametrize(
+    "times", [[1, 2, 3, 4], MONTHS, MONTHS.date, MONTHS.tz_localize("Asia/Tokyo")]
+)
+def test_an_arrow_scalar_is_a_time(times):
+    column = pa.array(times)
+    assert_array_equal(lags_at(column, pc.max(column)), [0, 1, 2])

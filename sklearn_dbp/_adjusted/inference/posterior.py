@@ -148,7 +148,7 @@ class AdjustedPosterior(Predictor):
 
         if not key.by and by_group in self.slices:
             own = varying_columns(Term(key, np.eye(span.stop - span.start)))
-            weights = kron(self.adjustments.group_shares, own, "csr")
+            weights = kron(csr_matrix(self.adjustments.group_shares), own, "csr")
             contrast += weights @ self.averaged(by_group)
         return contrast
 

@@ -9,11 +9,16 @@ import numpy as np
 from ..._arrays import Array
 from ..._counts.rows import Exogenous
 from ..._forecasting.history import History
-from ..._input.covariates import covariate_columns, read_covariate, read_covariate_table
+from ..._input.covariates import (
+    covariate_columns,
+    end_to_end,
+    read_covariate,
+    read_covariate_table,
+)
 from ..._input.groups import find_groups
 from ..._input.labels.checks import match_labels
 from ..._input.labels.coding import Coded, Values, encode
-from ..._input.readers import is_collection, read_column
+from ..._input.readers import as_collection, as_frame, is_collection, read, read_column
 from ..._input.readers.column import Column, Frame, object_array
 from ..._input.sequences import Sequences
 from ..._input.time.times import RankedTimes, read_times
@@ -21,6 +26,11 @@ from ..._messages import quote, warn
 from ..terms.adjustments import Adjustments
 from ..terms.covariates import Covariate
 from .timing import Timing
+
+_NO_COVARIATES = (
+    "covariates are given, but the model was fitted on none. Leave them out, or fit "
+    "with them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +109,23 @@ class FutureExog:
             return Exogenous(values, groups)
         return Exogenous(values, groups, self.timing.for_sequences(sequences, groups))
 
+    def planned(self, given: Any, n_rows: int, steps: int) -> dict[str, Values]:
+        """Return the values of some covariates, each of shape (n_rows, steps)."""
+        fitted = {x.name: x for x in self.adjustments.covariates}
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f"covariates has type {type(given).__name__}. Pass a mapping from a "
+                "covariate's name to its values, such as {'price': [9, 9, 7]}."
+            )
+        if given and not fitted:
+            raise ValueError(_NO_COVARIATES)
+        if unknown := [name for name in given if name not in fitted]:
+            raise ValueError(
+                f"covariates names {quote(unknown)}, but the model was fitted on "
+                f"{quote(list(fitted))}. Pass some of those."
+            )
+        return {k: _broadcast(fitted[k], x, (n_rows, steps)) for k, x in given.items()}
+
     def _times(self, time: Any, steps: int) -> RankedTimes | None:
         if time is not None and self.timing is None:
             raise ValueError(
@@ -143,13 +170,13 @@ class FutureExog:
         if names := getattr(given, "_fields", None):  # a named tuple
             given = dict(zip(names, given, strict=True))
         if isinstance(given, Mapping):
-            read = {
+            columns = {
                 k: _one_or_each(x, f"The covariate {k!r}", steps)
                 for k, x in given.items()
             }
-            return [replace(column, name=str(name)) for name, column in read.items()]
+            return [replace(column, name=str(name)) for name, column in columns.items()]
 
-        data = read_covariate_table(given if is_collection(given) else [given])
+        data = read_covariate_table(as_collection(given))
         if isinstance(data, Frame):
             return data.columns()
 
@@ -169,10 +196,7 @@ class FutureExog:
         needed = [x.name for x in fitted]
         names = [x.name for x in columns]
         if columns and not fitted:
-            raise ValueError(
-                "covariates are given, but the model was fitted on none. Leave them "
-                "out, or fit with them."
-            )
+            raise ValueError(_NO_COVARIATES)
         if fitted and not columns:
             example = ", ".join(f"{name!r}: ..." for name in needed[:3])
             raise MissingCovariatesError(
@@ -196,8 +220,31 @@ class MissingCovariatesError(ValueError, TypeError):
     """It is a TypeError too, as an argument is missing."""
 
 
+def _broadcast(covariate: Covariate, given: Any, shape: tuple[int, int]) -> Values:
+    """Read a value, a list for the steps, or a table for the rows and the steps."""
+    name = f"The covariate {covariate.name!r}"
+    data = as_frame(read(as_collection(given), name))
+    is_table = isinstance(data, Frame)
+    n_rows, n_steps = data.shape if isinstance(data, Frame) else (1, len(data))
+
+    is_ragged = isinstance(data, Column) and data.lengths is not None
+    if is_ragged or n_rows not in (1, shape[0]) or n_steps not in (1, shape[1]):
+        found = f"shape {(n_rows, n_steps) if is_table else (n_steps,)}"
+        raise ValueError(
+            f"{name} has {'lists of unequal lengths' if is_ragged else found}, which "
+            f"does not broadcast to (n_rows, steps) = {shape}. Pass one value, a list "
+            f"of {shape[1]:,} for the steps, a column of shape ({shape[0]}, 1) for the "
+            "rows, or a whole table."
+        )
+
+    values = read_covariate(end_to_end(data), covariate.name)
+    _refuse_the_unseen(covariate, values)
+    places = np.arange(n_rows * n_steps).reshape(n_rows, n_steps)
+    return values[np.broadcast_to(places, shape)]
+
+
 def _one_or_each(value: Any, name: str, steps: int) -> Column:
-    column = read_column(value if is_collection(value) else [value], name)
+    column = read_column(as_collection(value), name)
     _check_length(column, name, steps)
     return column
 

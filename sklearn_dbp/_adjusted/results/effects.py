@@ -121,7 +121,7 @@ class _Reader:
         average = self.posterior.contrast(key, centred)
         if (by_letter := Key(key.source, "latest letter")) in self.posterior.slices:
             shares = latest_shares(self.posterior)
-            average += self.posterior.contrast(by_letter, kron(centred, shares[None]))
+            average += self.posterior.contrast(by_letter, np.kron(centred, shares))
 
         yield self.read(key, levels, average)
         yield from self._by_latest(key, levels, average, centred)

@@ -9,11 +9,11 @@ from ..._messages import quote, warn
 from ..labels.alphabet import MISSING
 from ..labels.coding import Coded
 from ..ordering import TimePairs
-from ..readers import is_collection, read_column
+from ..readers import as_collection, is_collection, read_column
 from ..reading import read_labels
 from ..sequences import Letters, Sequences
 from ..time.frequency import count_steps
-from ..time.times import RankedTimes, Times, read_times
+from ..time.times import RankedTimes, Times, check_common_unit, read_times
 from ..time.zones import Zone
 
 
@@ -105,6 +105,11 @@ def _last_before(sequences: Sequences, at: Any, step: Any) -> tuple[Array, Array
     distances = frequency.between(*map(frequency.read, (times.distinct, target)))
     lasts = _last_where(sequences, (distances > 0)[times.ranks])
 
+    # A month names no day, so it is on the grid whichever day the sequences keep.
+    is_a_month = target.instants.dtype == "M8[M]" or hasattr(type(at), "start_time")
+    if is_a_month and frequency.is_in_months:
+        step = frequency.size
+
     # A sequence that starts later must still keep to the grid.
     firsts = times.ranks[sequences.firsts[sequences.lengths > 0]]
     later = np.unique(firsts[distances[firsts] < 0])
@@ -131,7 +136,7 @@ def _last_where(sequences: Sequences, is_wanted: Array) -> Array:
 def _read_time(at: Any, times: RankedTimes) -> Times:
     """Read one time of the same kind as the `times`, on their clock."""
     try:
-        target = read_times(read_column(at if is_collection(at) else [at], "at"))
+        target = read_times(read_column(as_collection(at), "at"))
     except (TypeError, ValueError) as error:
         raise type(error)(f"at={at!r} is not a valid time: {error}") from None
 
@@ -150,9 +155,17 @@ def _read_time(at: Any, times: RankedTimes) -> Times:
             "neither, as with tz_localize."
         )
 
-    # Offsets alone cannot say what the clocks will show at another time.
+    check_common_unit(target.distinct.instants, times.distinct.instants)
     zone = Zone.from_times(times)
-    return (zone.convert(target) if zone and zone.name else target).distinct
+    if zone is None:
+        return target.distinct
+
+    # Offsets alone cannot say what the clocks will show at another time. So they are
+    # applied only if that gives the time of day that the sequences keep.
+    converted = zone.convert(target).distinct
+    clocks = np.append(converted.wall_clock, times.distinct.wall_clock[-1])
+    hours = clocks - clocks.astype("M8[D]")
+    return converted if zone.name or hours[0] == hours[1] else target.distinct
 
 
 def _count_steps_around(

@@ -74,6 +74,14 @@ def is_collection(item: Any) -> bool:
     return has_items and not is_scalar
 
 
+def as_collection(item: Any) -> Any:
+    """Put a single value in a list or, if it is Arrow's, in an array of its type."""
+    pa = sys.modules.get("pyarrow")
+    if pa is not None and isinstance(item, pa.Scalar):
+        return pa.repeat(item, 1)
+    return item if is_collection(item) else [item]
+
+
 def _read_container(data: Any, name: str) -> Column | Frame:
     if not isinstance(data, list | np.ndarray):
         for library, reader in _READERS.items():

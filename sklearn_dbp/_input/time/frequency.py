@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._parameters import is_auto
 from ..._pickling import record
-from .times import Times
+from .times import Times, check_common_unit
 
 _UNITS = {
     **{unit: unit for unit in ("Y", "M", "W", "D", "h", "s", "ms")},
@@ -20,6 +20,7 @@ _UNITS = {
     **{"hour": "h", "minute": "m", "min": "m", "second": "s"},
 }
 _ONE_DAY = np.timedelta64(1, "D")
+_ONE_MONTH = np.timedelta64(1, "M")
 DAYS_IN_A_YEAR = 365.2425  # on average, in the Gregorian calendar
 
 
@@ -38,9 +39,14 @@ class Frequency:
         return np.datetime_data(self.size.dtype)[0] if is_duration else ""
 
     @property
+    def is_in_months(self) -> bool:
+        """Whether it counts the calendar's months or years, whose lengths vary."""
+        return self._unit in ("Y", "M")
+
+    @property
     def in_days(self) -> float:
         """The average length of a step, or its `size` if the times are numbers."""
-        if self._unit in ("Y", "M"):
+        if self.is_in_months:
             return self.size / np.timedelta64(12, "M") * DAYS_IN_A_YEAR
         return self.size / _ONE_DAY if self._unit else self.size
 
@@ -66,8 +72,10 @@ class Frequency:
         # Bring the times and the step to one unit: the calendar's, or else the finer.
         size = self.size
         if self._unit:
-            is_calendar = self._unit in ("Y", "M")
-            dtype = f"M8[{self._unit}]" if is_calendar else (times[:0] + size).dtype
+            dtype = np.dtype(f"M8[{self._unit}]")
+            if not self.is_in_months:
+                dtype = (times[:0] + size).dtype
+                check_common_unit(times, np.empty(0, dtype))
             times = times.astype(dtype)
             size = size.astype(times.dtype.str.replace("M8", "m8")).astype(np.int64)
 
@@ -90,7 +98,7 @@ class Frequency:
 
     def shift(self, time: Any, n_steps: Array) -> Array:
         """Return the times that lie so many steps after one `time`, or after each."""
-        is_calendar = self.skips_weekends or self._unit in ("Y", "M")
+        is_calendar = self.skips_weekends or self.is_in_months
         if not is_calendar or time.dtype.kind != "M":
             return time + self.size * n_steps
 
@@ -101,11 +109,11 @@ class Frequency:
 
         month = day.astype("M8[M]")
         months = month + self.size * n_steps
-        last_days = (months + 1).astype("M8[D]") - 1
+        last_days = (months + _ONE_MONTH).astype("M8[D]") - _ONE_DAY
         same_days = np.minimum(months + (day - month), last_days)
 
         # One month's end leads to the next.
-        is_last = (day + 1).astype("M8[M]") != month
+        is_last = (day + _ONE_DAY).astype("M8[M]") != month
         return np.where(is_last, last_days, same_days) + (time - day)
 
 

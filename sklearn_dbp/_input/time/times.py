@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, factorize_keys, factorize_values
+from ..._arrays import Array, factorize_keys, factorize_rows, factorize_values
+from ..labels.alphabet import MISSING
 from ..labels.coding import code_dtype
 from ..readers.column import Column
 
@@ -61,7 +62,7 @@ class RankedTimes:
 
 def read_times(column: Column) -> RankedTimes:
     if column.values.dtype.kind not in "iufMm":
-        column = column.with_levels()
+        column = _with_distinct_times(column)
 
     missing = column.where_missing()
     if column.values.dtype.kind == "f":
@@ -82,10 +83,46 @@ def read_times(column: Column) -> RankedTimes:
     parsed = _from_objects(items)
     zone = None
     if parsed.wall_clock is not parsed.instants:
-        zone = str(getattr(items[0], "tzinfo", ""))
+        zone = _zone_name(items)
 
     times = rank_times(parsed.instants, parsed.wall_clock)
     return replace(times, name=column.name, zone=zone)[numbers]
+
+
+def _with_distinct_times(column: Column) -> Column:
+    """Python takes the two passes through the repeated autumn hour for equal times."""
+    coded = column.with_levels()
+    assert coded.levels is not None
+    is_zoned = any(getattr(x, "tzinfo", None) for x in coded.levels[:100])
+    if column.levels is not None or not is_zoned:
+        return coded
+
+    folds = np.array([getattr(x, "fold", 0) for x in column.values], dtype=np.intp)
+    examples, numbers = factorize_rows([coded.values, folds], len(column))
+    numbers[coded.values == MISSING] = MISSING
+    return replace(coded, values=numbers, levels=column.values[examples].tolist())
+
+
+def _zone_name(items: list[Any]) -> str:
+    """A bare offset names no zone, as the next time may well have another."""
+    zones = [getattr(item, "tzinfo", None) for item in items]
+    names = {"" if isinstance(x, datetime.timezone | None) else str(x) for x in zones}
+    return names.pop() if len(names) == 1 else ""
+
+
+def check_common_unit(first: Array, second: Array) -> None:
+    """NumPy compares times in the finer of their units, and overflows in silence."""
+    if first.dtype.kind not in "Mm" or first.dtype == second.dtype:
+        return
+
+    common = np.promote_types(first.dtype, second.dtype)
+    for times in first, second:
+        if (lost := times[times.astype(common).astype(times.dtype) != times]).size:
+            raise ValueError(
+                f"The time {lost[0]} is out of the range of {common}, the unit of the "
+                "other times. Convert those to a coarser one, as with "
+                "astype('datetime64[us]')."
+            )
 
 
 def rank_times(instants: Array, wall_clock: Array | None = None) -> RankedTimes:
@@ -114,6 +151,9 @@ def _from_objects(items: list[Any]) -> Times:
 
     if all_are(datetime.timedelta):
         values = np.array(items, dtype="timedelta64[us]")
+        values = _plus_nanoseconds(
+            values, [getattr(x, "nanoseconds", 0) for x in items]
+        )
         return Times(values, values)
     if all(hasattr(each, "start_time") for each in types):  # pandas periods
         # In pandas 2, a start_time has nanoseconds, and so cannot come before 1677.
@@ -121,7 +161,7 @@ def _from_objects(items: list[Any]) -> Times:
         values = np.array(starts, dtype="datetime64[us]")
         return Times(values, values)
     if all_are(datetime.date):
-        return _from_dates(items)
+        return _from_dates(items, [getattr(x, "nanosecond", 0) for x in items])
 
     raise TypeError(
         f"time holds values of type {', '.join(sorted(t.__name__ for t in types))}. "
@@ -129,10 +169,17 @@ def _from_objects(items: list[Any]) -> Times:
     )
 
 
-def _from_dates(dates: list[Any]) -> Times:
+def _plus_nanoseconds(values: Array, nanoseconds: list[int]) -> Array:
+    """Python's times end at the microsecond, but those of pandas and text go on."""
+    if not any(nanoseconds):
+        return values
+    return values + np.array(nanoseconds, dtype="timedelta64[ns]")
+
+
+def _from_dates(dates: list[Any], nanoseconds: list[int]) -> Times:
     zoned = [getattr(date, "tzinfo", None) is not None for date in dates]
     if not any(zoned):
-        values = np.array(dates, dtype="datetime64[us]")
+        values = _plus_nanoseconds(np.array(dates, "datetime64[us]"), nanoseconds)
         return Times(values, values)
     if not all(zoned):
         raise ValueError(
@@ -140,6 +187,7 @@ def _from_dates(dates: list[Any]) -> Times:
         )
 
     wall = np.array([date.replace(tzinfo=None) for date in dates], "datetime64[us]")
+    wall = _plus_nanoseconds(wall, nanoseconds)
     offsets = np.array([date.utcoffset() for date in dates], "timedelta64[us]")
     return Times(wall - offsets, wall)
 
@@ -151,7 +199,10 @@ def _from_text(text: Array) -> Times:
 
     try:
         if has_offsets:
-            return _from_dates([datetime.datetime.fromisoformat(x) for x in text])
+            dates = [datetime.datetime.fromisoformat(x) for x in text]
+            digits = [re.search(r"\.\d{6}(\d{1,3})", x) for x in text]
+            nanoseconds = [int(x[1].ljust(3, "0")) if x else 0 for x in digits]
+            return _from_dates(dates, nanoseconds)
         values = text.astype("datetime64")
     except ValueError as error:
         raise ValueError(f"time holds a bad date. Correct it: {error}") from None
