@@ -205,6 +205,53 @@ def forecasts() -> None:
         np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 
+def deep_forecasts() -> None:
+    """`forecast` follows tens of thousands of paths, so it is timed on 20 rows."""
+    rng = np.random.default_rng(0)
+    noise = rng.gumbel(size=(2000, 20, 5))
+    liking = (rng.normal(size=(2000, 1, 5)) + noise).argmax(axis=2)
+    wandering = (rng.normal(0, 0.5, noise.shape).cumsum(axis=1) + noise).argmax(axis=2)
+
+    for name, model, letters in (
+        ("default tree", ContextTreeClassifier(), liking),
+        ("adjusted, with running shares", AdjustedDeBruijnClassifier(1), wandering),
+    ):
+        model.fit_sequence(letters)
+        start = timeit.default_timer()
+        ours = model.forecast_each(letters, 12)
+        middle = timeit.default_timer()
+        theirs = forecast_with_a_loop(model, letters[:20], 12)
+        end = timeit.default_timer()
+
+        error = abs(ours[:20] - theirs).max()
+        assert error < 0.02
+        report(
+            f"`forecast_each`, 2,000 histories of 5 letters, 12 steps: {name}",
+            middle - start,
+            f"a loop over our `forecast`, from which it is {error:.3f} at most",
+            (end - middle) * len(letters) / 20,
+        )
+
+
+def gaps() -> None:
+    rng = np.random.default_rng(0)
+    for n_letters, n_rows, n_predicted in (4, 10**6, 10**6), (1000, 10**5, 20_000):
+        moves = (rng.random(n_rows) < 0.3) * rng.integers(n_letters, size=n_rows)
+        letters = (moves.cumsum() % n_letters).astype(float)
+        whole = make_lags(letters, 10)
+        gappy = make_lags(np.where(rng.random(n_rows) < 0.1, np.nan, letters), 10)
+
+        def fit_and_predict(X, y, n_predicted=n_predicted):
+            return DeBruijnClassifier(2).fit(X, y).predict_proba(X[:n_predicted])
+
+        race(
+            f"`fit` and `predict_proba`, {n_letters:,} letters, a tenth missing",
+            partial(fit_and_predict, *gappy),
+            "ours, with none missing",
+            partial(fit_and_predict, *whole),
+        )
+
+
 def new_groups() -> None:
     for n_groups, length in (10_000, 10), (500, 200):
         X, y = make_lags(graded_panel(n_groups, length), 10)
@@ -393,6 +440,8 @@ if __name__ == "__main__":
         panel,
         sampling,
         forecasts,
+        deep_forecasts,
+        gaps,
         new_groups,
         labels,
     )

@@ -41,9 +41,14 @@ from .inference.cost import most_words, most_words_advised
 from .inference.design import Design
 from .inference.fitting import Fit, fit_length
 from .inference.objective import softmax_and_logs
+from .inference.posterior import AdjustedPosterior
 from .prediction.dynamic import DynamicPredictor
 from .prediction.future import FutureExog
-from .prediction.old_pickles import AveragedOverPositions, forget_positions
+from .prediction.old_pickles import (
+    AveragedOverPositions,
+    brought_up_to_date,
+    forget_positions,
+)
 from .prediction.timing import Timing
 from .results.doubts import diagnose
 from .results.effects import Effect, find_effects, letter_basis, mean_slopes
@@ -76,9 +81,10 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     group's are inferred from the lags in its own row. The running shares are
     exponentially weighted frequencies of the recent letters, which track a locally
     varying rate. The variances of the group, season and drift terms are estimated, so a
-    term vanishes if the data do not show it. With words alone, the model has the
-    evidence and the estimates of :class:`DeBruijnClassifier`. K is the number of
-    classes.
+    term vanishes if the data do not show it. The words share a tendency to repeat the
+    last known letter, so that stickiness and gaps do not pass for unequal groups. With
+    words alone, the model has the estimates of :class:`DeBruijnClassifier`. It has its
+    evidence too, unless the data have both starts and gaps. K is the number of classes.
 
     Parameters
     ----------
@@ -141,10 +147,11 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
 
     Notes
     -----
-    A word's probabilities have a uniform prior, and every other effect has a normal
-    one. Most of their variances are estimated by maximising the evidence [1]_. The
-    evidence integrates the effects out by Laplace's method [2]_. A new group's
-    prediction integrates its intercepts out, given its history [3]_.
+    A word's probabilities have a uniform prior around the shared repeat effect, and
+    every other effect has a normal one. Most of their variances are estimated by
+    maximising the evidence [1]_. The evidence integrates the effects out by Laplace's
+    method [2]_. A new group's prediction integrates its intercepts out, given its
+    history [3]_.
 
     References
     ----------
@@ -170,6 +177,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     0.5
     """
 
+    _posterior: AdjustedPosterior
+
     def __init__(
         self,
         word_length: int = 2,
@@ -194,12 +203,13 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     @property
     def group_covariance_(self) -> Array:
         check_is_fitted(self)
-        covariance = self._posterior.group_covariance
-        if covariance is None:  # an earlier release had just the one variance
-            covariance = self.group_scale_**2 * np.eye(len(self.classes_) - 1)
-
         basis = letter_basis(len(self.classes_))
-        return basis @ covariance @ basis.T
+        return basis @ self._posterior.group_covariance @ basis.T
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_posterior" in state:
+            self._posterior = brought_up_to_date(self._posterior, self.group_scale_)
 
     def fit_sequence(
         self,
@@ -424,8 +434,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             return AveragedOverPositions(posterior)
 
         given = allow_for_gaps(posterior, self._training, self._after_gaps)
-        if self._training.starts is None or posterior.n_groups == 0:
+        if not posterior.infers_unknowns or posterior.n_groups == 0:
             return given
+        assert self._training.starts is not None
         return DynamicPredictor(given, posterior, self._training.starts)
 
     def _fit_data(self, data: Data) -> Self:
@@ -524,7 +535,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             if times is None and self._training.starts is not None:
                 timing.warn_of_training_rows(exog, self._training.starts)
 
-        if self._posterior.group_covariance is None and frame.list_lengths is None:
+        if not self._posterior.infers_unknowns and frame.list_lengths is None:
             exog = forget_positions(exog)
         return histories, exog
 

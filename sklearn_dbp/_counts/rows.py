@@ -80,12 +80,18 @@ class Exogenous:
         lengths[gaps.rows] = np.minimum(gaps.lengths, MAX_WORD_LENGTH) * (codes >= 0)
         return replace(self, last_letters=last, gap_lengths=lengths)
 
-    def rows_after_gaps(self, lags: Array) -> Array:
-        """Find the rows whose `lags` end in their gap, which a forecast moves past."""
-        if self.gap_lengths is None or len(lags) == 0:
-            return np.empty(0, dtype=np.intp)
+    def gaps_in(self, lags: Array) -> tuple[Array, Array, Array]:
+        """Return the rows after a gap, their last known letters, and the gaps' lengths.
+
+        The `lags` of a forecast's later steps have moved on, and no longer end in one.
+        """
+        if self.last_letters is None or self.gap_lengths is None or len(lags) == 0:
+            none = np.empty(0, dtype=np.intp)
+            return none, none, none
+
         rows = np.flatnonzero(self.gap_lengths > 0)
-        return rows[lags[0, rows] == MISSING]
+        rows = rows[lags[0, rows] == MISSING]
+        return rows, self.last_letters[rows], self.gap_lengths[rows]
 
     def last_known(self, lags: Array) -> Array:
         """Return each row's last known letter, or MISSING. There must be a lag."""

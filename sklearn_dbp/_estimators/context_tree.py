@@ -40,10 +40,10 @@ class ContextTreeClassifier(CountingClassifier):
     leaf_prior : float, default=None
         The prior probability that a node is a leaf. By default ``1 - 2**(1 - K)``.
     shrinkage : "auto" or None, default="auto"
-        None predicts with that average alone. "auto" also shrinks rare words toward
-        shorter ones, adds an effect of each single lag, and learns what starts a
-        sequence and what follows a gap. It learns their weights in ``fit``, and changes
-        none of the attributes below.
+        None predicts with that average alone, except straight after a gap.
+        "auto" also shrinks rare words toward shorter ones, adds an effect of each
+        single lag, and tells a sequence's start from a gap. It learns their weights in
+        ``fit``, and changes none of the attributes below.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
@@ -86,6 +86,8 @@ class ContextTreeClassifier(CountingClassifier):
     >>> tree.contexts_
     [('wet',), ('dry', 'dry'), ('wet', 'dry')]
     """
+
+    _predictor: TreePosterior | Shrinkage
 
     def __init__(
         self,
@@ -223,5 +225,6 @@ class ContextTreeClassifier(CountingClassifier):
     def _fitted_tree(self) -> TreePosterior:
         """Return the exact tree, which has one leaf for a start and for a gap."""
         check_is_fitted(self)
-        tree = getattr(self._predictor, "tree", self._predictor)
+        fitted = self._predictor
+        tree = fitted.tree if isinstance(fitted, Shrinkage) else fitted
         return tree.with_counts(self._training.counts)

@@ -14,7 +14,7 @@ from .._counts.training import add_letters, add_rows, resume
 from .._diagnostics.count_checks import first_letters_doubt
 from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
 from .._forecasting.gaps import allow_for_gaps
-from .._forecasting.predictor import Predictor, SuffixPredictor
+from .._forecasting.predictor import Predictor, SuffixPosterior, SuffixPredictor
 from .._input.reading import read_sequences
 from .._posterior.gaps import GapPosterior
 from .base import explains_keywords
@@ -31,7 +31,8 @@ _MARK_GAPS = (
 class CountingClassifier(LetterClassifier):
     """A classifier that is a function of its counts, and so can take a stream."""
 
-    _predictor: Any  # a posterior, which gives `probabilities` of known suffixes
+    _predictor: SuffixPosterior
+    _after_gaps: GapPosterior | None
 
     def _estimate(self, counts: Counts) -> None:
         """Set `_predictor` and the public fitted attributes."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from .._arrays import Array
@@ -24,9 +25,10 @@ from .._process.process import DeBruijnProcess
 class ExogenousMixin:
     """For the adjusted classifier, and for a selector that may hold one."""
 
-    _forecaster: Any  # these three come from `LetterClassifier`
-    _forecast_each: Any
-    _overrides_predict: Any
+    # These come from `LetterClassifier`.
+    _forecaster: Callable[..., Forecaster]
+    _forecast_each: Callable[..., Array]
+    _overrides_predict: Callable[..., bool]
 
     def _future_exog(self) -> Any:
         """Return a reader of future exogenous variables, or None if it takes none."""
@@ -219,7 +221,7 @@ class ExogenousMixin:
         return forecaster.score(sequences, future.for_sequences(sequences, covariates))
 
     def _process_at(self, length: int, absorbing: Any, **given: Any) -> DeBruijnProcess:
-        forecaster: Forecaster = self._forecaster()
+        forecaster = self._forecaster()
         future = self._future_exog_for(**given)
         fixed = NO_EXOG if future is None else future.fixed(**given)
         return forecaster.to_process(length, absorbing, fixed)

@@ -507,7 +507,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
 
     def _forecaster(self) -> Forecaster:
         check_is_fitted(self)
-        predictor: Any
+        predictor: Predictor
         if self._overrides_predict():
             predictor = OverriddenPredictor(self, self._training)
         else:

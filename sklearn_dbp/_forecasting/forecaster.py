@@ -211,6 +211,7 @@ class Forecaster:
             return self.counts.classes[simulate(self.predictor, uniforms)]
 
         codes = np.empty(uniforms.shape, dtype=lags.dtype)
+        assert rng is not None
         mixtures = list(self.predictor.mixtures(lags, ahead[:1]))
         for each, rows, nodes in draw_nodes(mixtures, len(codes), rng):
             codes[rows] = simulate(each.predictor, uniforms[rows], each.factors, nodes)
@@ -306,12 +307,11 @@ class OverriddenPredictor(Predictor):
 
 def _showing_gaps(lags: Array, exog: Exogenous) -> Array:
     """Add as many lags as it takes to show the letter before each gap."""
-    rows = exog.rows_after_gaps(lags)
+    rows, last, lengths = exog.gaps_in(lags)
     if len(rows) == 0:
         return lags
 
-    own: Any = exog[rows]
-    n_added = max(own.gap_lengths.max() + 1 - len(lags), 0)
+    n_added = max(lengths.max() + 1 - len(lags), 0)
     lags = np.pad(lags, ((0, n_added), (0, 0)), constant_values=MISSING)
-    lags[own.gap_lengths, rows] = own.last_letters
+    lags[lengths, rows] = last
     return lags

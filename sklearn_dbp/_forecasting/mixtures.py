@@ -1,12 +1,17 @@
 """The posterior of what some rows are not told, such as a new group's intercept."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from .._arrays import Array
+
+if TYPE_CHECKING:
+    from .predictor import Predictor
 
 
 class Factors(Protocol):
@@ -21,7 +26,7 @@ class Factors(Protocol):
 class Mixture:
     """Each node is a value of the unknowns, which moves the odds of a `predictor`."""
 
-    predictor: Any
+    predictor: Predictor
     rows: Array  # among those that were asked for
     weights: Array  # (n_rows, n_nodes). Over all its mixtures, a row's sum to 1
     factors: Factors
@@ -39,7 +44,7 @@ def at_nodes(proba: Array, factors: Array) -> Array:
 
 
 def draw_nodes(
-    mixtures: list[Mixture], n_sequences: int, rng: Any
+    mixtures: list[Mixture], n_sequences: int, rng: np.random.Generator
 ) -> Iterator[tuple[Mixture, Array, Array]]:
     """Draw a node for each of some sequences, which go on from one history.
 

@@ -53,7 +53,7 @@ class Budget:
 
         per_step = budget.widest * n_classes * _MOVING_COST + 8 * CALL_OVERHEAD
         what = f"A forecast of {steps:,} steps"
-        require_time(steps * per_step * budget._n_lags, what, "Pass fewer steps.")
+        require_time(steps * per_step * budget.n_packed_lags, what, "Pass fewer steps.")
         size = 8 * n_classes * (steps + 8 * budget.widest)
         require_memory(size, what, "Pass fewer steps.")
         return budget
@@ -68,7 +68,7 @@ class Budget:
         return min(self.most, self.n_possible)
 
     @property
-    def _n_lags(self) -> int:
+    def n_packed_lags(self) -> int:
         """Many lags are packed, and cost less each."""
         return min(self.depth + 1, 16 + self.depth // 8)
 

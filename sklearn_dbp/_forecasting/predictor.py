@@ -59,11 +59,23 @@ def depth_needed(
     return max(predictor.depth, min(predictor.history_depth, max(n_lags, 1)))
 
 
+class SuffixPosterior(Protocol):
+    """A posterior that needs a row's known suffix, and at most what ended it."""
+
+    @property
+    def depth(self) -> int: ...
+
+    @property
+    def models_starts(self) -> bool: ...
+
+    def probabilities(self, suffixes: Array) -> Array: ...
+
+    def marginals(self, suffixes: Array) -> Marginals: ...
+
+
 @dataclass(frozen=True, eq=False)
 class SuffixPredictor(Predictor):
-    """A `posterior` that needs a row's known suffix, and at most what ended it."""
-
-    posterior: Any
+    posterior: SuffixPosterior
 
     @property
     def depth(self) -> int:
@@ -171,24 +183,23 @@ class Queries:
             self.lags = lags[:, examples]
             self.exog = self.exog[examples]
 
-        if len(rows := exog.rows_after_gaps(lags)):
-            self._add_gaps(rows, exog[rows])
+        rows, last, lengths = exog.gaps_in(lags)
+        if len(rows):
+            self._add_gaps(rows, last, lengths)
 
-    def _add_gaps(self, rows: Array, own: Any) -> None:
+    def _add_gaps(self, rows: Array, last: Array, lengths: Array) -> None:
         """Give these `rows` queries of their own, by the last letter and the length."""
-        keys = [self.numbers[rows], own.last_letters, own.gap_lengths]
-        examples, numbers = factorize_rows(keys, len(rows))
+        histories = self.numbers[rows]
+        examples, numbers = factorize_rows([histories, last, lengths], len(rows))
         n_others = self.lags.shape[1]
-        sources = np.append(np.arange(n_others), keys[0][examples])
+        sources = np.append(np.arange(n_others), histories[examples])
 
         self.numbers[rows] = n_others + numbers
         self.lags = self.lags[:, sources]
         self.exog = replace(
             self.exog[sources],
-            last_letters=np.append(
-                np.full(n_others, MISSING), own.last_letters[examples]
-            ),
-            gap_lengths=np.append(np.zeros(n_others, int), own.gap_lengths[examples]),
+            last_letters=np.append(np.full(n_others, MISSING), last[examples]),
+            gap_lengths=np.append(np.zeros(n_others, int), lengths[examples]),
         )
 
     def proba(self, predictor: Predictor) -> Array:

@@ -122,12 +122,10 @@ class GapPosterior:
         return (lengths > 0) & (lengths <= self.gaps.longest)
 
     def rows_in(self, lags: Array, exog: Exogenous) -> tuple[Array, Array, Array]:
-        """Find the rows after such gaps. Return their last letters and lengths too."""
-        rows = exog.rows_after_gaps(lags)
-        if exog.last_letters is None or exog.gap_lengths is None:
-            return rows, rows, rows
-        rows = rows[self.covers(exog.gap_lengths[rows])]
-        return rows, exog.last_letters[rows], exog.gap_lengths[rows]
+        """Do as `Exogenous.gaps_in`, for just the gaps that it `covers`."""
+        rows, last, lengths = exog.gaps_in(lags)
+        kept = self.covers(lengths)
+        return rows[kept], last[kept], lengths[kept]
 
     @cached_property
     def usual_after_gaps(self) -> Array:

@@ -135,8 +135,8 @@ def test_bad_arguments(arguments, message):
 # The grid's point n, in each form that a time can take.
 GRIDS = {
     "years": (lambda n: 1984 + 2 * n, 2),
-    "days": (lambda n: np.datetime64("2024-02-25") + n, "day"),
-    "text": (lambda n: str(np.datetime64("2023-10") + n), "month"),
+    "days": (lambda n: np.datetime64("2024-02-25") + np.timedelta64(n, "D"), "day"),
+    "text": (lambda n: str(np.datetime64("2023-10") + np.timedelta64(n, "M")), "month"),
     "periods": (lambda n: pd.Period("2023Q3") + n, "3 months"),
     "a clock change": (
         lambda n: (

@@ -1,7 +1,7 @@
 """The fitted adjusted model: its posterior, predictions and intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -70,11 +70,14 @@ class AdjustedPosterior(Predictor):
     coefs: Array | None = None  # of the running shares
     slope_covariance: Array | None = None  # of the effects of the `slope_terms`
     gap_term: GapTerm | None = None
-    group_covariance: Array | None = None  # of the intercepts. Old pickles have none
+    group_covariance: Array = field(default_factory=lambda: np.empty((0, 0)))
     time_offsets: Array | None = None  # see `unknown_times.py`
     positions: PositionCounts | None = None
-    word_positions: Any = None  # what 0.5.0 kept in place of those two
-    uses_rare_starts: bool = True  # which those from before release 0.7.0 pool
+
+    # What sets the models of earlier releases apart. See `prediction/old_pickles.py`.
+    word_positions: Any = None  # which 0.5.0 kept in place of those last two
+    infers_unknowns: bool = True  # such as a new group's intercept, as since 0.6.0
+    uses_rare_starts: bool = True  # as since 0.7.0
 
     @property
     def models_starts(self) -> bool:

@@ -146,7 +146,6 @@ class DynamicPredictor(Predictor):
     def _prior(self) -> tuple[Array, Array, tuple[Array, Array]]:
         """The intercepts' precision, its axes, and the standard nodes along those."""
         covariance = self.posterior.group_covariance
-        assert covariance is not None
         deviations, axes = principal_axes(covariance)
 
         # A fit's errors cancel over its groups, but a prediction has only the one.

@@ -42,6 +42,14 @@ class WordPositions:
         return weights / weights.sum(axis=1, keepdims=True)
 
 
+def brought_up_to_date(posterior: AdjustedPosterior, scale: float) -> AdjustedPosterior:
+    """Give one that kept no covariance that of its single variance, `scale` squared."""
+    if np.ndim(posterior.group_covariance) and posterior.group_covariance.size:
+        return posterior
+    covariance = scale**2 * np.eye(posterior.params.shape[1])
+    return replace(posterior, group_covariance=covariance, infers_unknowns=False)
+
+
 def forget_positions(exog: Exogenous) -> Exogenous:
     """Do as 0.5.0 did with a table, whose full rows may end longer histories."""
     time = exog.time

@@ -82,7 +82,7 @@ class Timing:
         own_groups = None if groups is None else groups[rows]
         if times is not None:
             return self._from_times(self._localize(times)[rows], own_groups, n_steps)
-        if len(self.index.ends) == 0 or len(rows) == 0:
+        if not self.index.knows_step or len(rows) == 0:
             return None
 
         ends = self.index.ends_of(groups, len(history_lengths))
@@ -129,7 +129,7 @@ class Timing:
             return steps_of_new_letters(index, located, times, positions)
 
         is_known = self._has_own_end(groups, len(positions))
-        if len(positions) == 0 or len(index.ends) == 0:
+        if len(positions) == 0 or not index.knows_step:
             return None
         ends = index.ends_of(groups, len(positions))
         if not index.is_positional:
@@ -143,7 +143,7 @@ class Timing:
     def steps_past_the_end(self, time: RankedTimes, groups: Array | None) -> float:
         """Measure one time from the end that rule 2 or 4 goes on from, if it can be."""
         index = self.index
-        if time.kind != index.kind or len(index.ends) == 0:
+        if time.kind != index.kind or not index.knows_step:
             return 0.0
         local = time if self.zone is None else self.zone.convert(time)
         ends = index.ends_of(groups, 1)
@@ -152,7 +152,7 @@ class Timing:
 
     def _has_own_end(self, groups: Array | None, n_rows: int) -> Array:
         """Mark the known groups. Pickles up to 0.3.0 kept only the last end of all."""
-        if groups is None or len(self.index.ends) < 2:
+        if groups is None or not self.index.has_group_ends:
             return np.zeros(n_rows, dtype=bool)
         return groups >= 0
 
@@ -167,7 +167,7 @@ class Timing:
     ) -> TimeCoordinates:
         if not n_steps.any():
             return self.index.locate(times, groups)
-        if len(self.index.ends) == 0:
+        if not self.index.knows_step:
             raise ValueError(
                 "This model, from release 0.2.0, did not keep the spacing of its "
                 "times. Pass a time for each step, or fit it again."

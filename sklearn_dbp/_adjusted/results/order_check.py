@@ -33,7 +33,6 @@ def order_doubts(
 ) -> list[Doubt]:
     """Doubt the `best` length. The `rows` lie in time order within each group."""
     assert rows.exog.groups is not None
-    assert posterior.group_covariance is not None
     variance = np.linalg.eigvalsh(posterior.group_covariance)[-1]
     is_short = np.median(np.bincount(rows.exog.groups)) <= thresholds.SHORT_SEQUENCE
     is_delicate = is_short and variance > thresholds.SMALL_GROUP_SIGMA**2

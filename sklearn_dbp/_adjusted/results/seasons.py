@@ -44,14 +44,13 @@ def points_along(
 
 
 def _step_points(index: TimeIndex, steps: Array, period: float) -> Points:
-    knows_step = len(index.ends) > 0
-    if knows_step:
+    if index.knows_step:
         steps = np.unique(np.floor(steps))
 
     # On a grid, a point is named by its time modulo the period.
     offset = 0.0
     size = 1
-    if knows_step and index.is_on_a_grid:
+    if index.knows_step and index.is_on_a_grid:
         steps += index.frequency.from_epoch(index.origin)[1]
         offset = index.epoch_offset()
         size = index.frequency.size if index.kind == "numbers" else 1
@@ -63,7 +62,7 @@ def _step_points(index: TimeIndex, steps: Array, period: float) -> Points:
 
 def _calendar_points(index: TimeIndex, unit: str, days: Array, period: float) -> Points:
     # Round each point down to a whole number of steps from the last time.
-    if len(index.ends) > 0:
+    if index.knows_step:
         frequency = replace(index.frequency, skips_weekends=False)
         end = index.ends.max()
         latest = as_floats(np.array([end]))[0]

@@ -40,6 +40,10 @@ class DayIndex(TimeIndex):
         return days, steps, None
 
     @property
+    def knows_step(self) -> bool:
+        return len(self.ends) > 0
+
+    @property
     def is_on_a_grid(self) -> bool:
         return self.grid is None
 

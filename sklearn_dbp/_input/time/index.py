@@ -155,9 +155,18 @@ class TimeIndex:
         return ends[np.minimum(groups, len(self.ends))]  # old pickles have just one
 
     @property
+    def knows_step(self) -> bool:
+        """Whether it can go on from a time. That of the oldest pickles cannot."""
+        return True
+
+    @property
+    def has_group_ends(self) -> bool:
+        return len(self.ends) > 1
+
+    @property
     def restarts(self) -> bool:
         """Whether time starts afresh in each sequence, as it is a position in many."""
-        return self.is_positional and len(self.ends) > 1
+        return self.is_positional and self.has_group_ends
 
     @property
     def has_shared_calendar(self) -> bool:

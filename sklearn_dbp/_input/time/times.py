@@ -111,18 +111,26 @@ def _zone_name(items: list[Any]) -> str:
 
 
 def check_common_unit(first: Array, second: Array) -> None:
-    """NumPy compares times in the finer of their units, and overflows in silence."""
+    """NumPy compares times in the finer of their units, which may not reach so far."""
     if first.dtype.kind not in "Mm" or first.dtype == second.dtype:
         return
 
     common = np.promote_types(first.dtype, second.dtype)
     for times in first, second:
-        if (lost := times[times.astype(common).astype(times.dtype) != times]).size:
+        if times.size and not _fits(times, common):
+            farthest = times.flat[np.abs(times.astype(np.int64)).argmax()]
             raise ValueError(
-                f"The time {lost[0]} is out of the range of {common}, the unit of the "
+                f"The time {farthest} is out of the range of {common}, the unit of the "
                 "other times. Convert those to a coarser one, as with "
                 "astype('datetime64[us]')."
             )
+
+
+def _fits(times: Array, dtype: np.dtype[Any]) -> bool:
+    try:
+        return np.array_equal(times.astype(dtype).astype(times.dtype), times)
+    except OverflowError:  # which NumPy raises from 2.5 on. Before, it wraps round
+        return False
 
 
 def rank_times(instants: Array, wall_clock: Array | None = None) -> RankedTimes:
