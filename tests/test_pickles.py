@@ -62,6 +62,12 @@ def ordered_panel():
     return AdjustedDeBruijnClassifier(1).fit_sequence(results)
 
 
+def swapped_labels(period):
+    """Give the rows of a learnt pairing."""
+    X, y = make_lags(period * 20, 3)
+    return X, np.where(y == "Oxford", "Cambridge", "Oxford")
+
+
 def fresh_models():
     race = load_boat_race()
     X, y = make_lags(race.sequence, 3, time=race.time)
@@ -89,6 +95,9 @@ def fresh_models():
         "gaps": ContextTreeClassifier(2).fit_sequence(
             [["Cambridge", "Oxford", None, "Oxford"]] * 20
         ),
+        "swapped": ContextTreeClassifier(2).fit(
+            *swapped_labels(["Oxford"] * 9 + ["Cambridge"] * 9)
+        ),
         "starts": DeBruijnClassifier()
         .fit_sequence([race.sequence[:9]] * 20)
         .to_process(),
@@ -105,6 +114,8 @@ def results(model):
     if isinstance(model, WordEncoder):
         return {"words": model.transform(HISTORIES)}
     found = {"chances": model.predict_proba(HISTORIES), "evidence": model.log_evidence_}
+    if getattr(model._training, "gaps", None) is not None:
+        found["after a gap"] = model.predict_proba([["Cambridge", "Oxford", None]])
     if not hasattr(model, "partial_fit_sequence"):
         return {**found, "intervals": np.array(model.predict_interval(HISTORIES))}
     model.partial_fit_sequence(["Oxford", "Cambridge", "Cambridge"])
@@ -209,7 +220,7 @@ def test_a_version_3_group_has_no_end_to_go_on_from():
     assert_allclose(scores, json.loads((folder / "scores.json").read_text()))
 
 
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [4, 5, 6])
 @pytest.mark.parametrize("name", ["tree", "learnt_prior", "adjusted", "panel"])
 def test_short_histories_are_predicted_as_their_own_release_did(version, name):
     """Three models of a shop that is shut on Sundays, and one of an untimed panel."""

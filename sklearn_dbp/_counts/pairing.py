@@ -21,10 +21,12 @@ from .counts import Counts
 from .rows import Rows
 
 # Shares of the steps between lags that the steps to y may leave unmatched, beyond
-# chance. Rows of `make_lags` leave none. A shuffled split leaves chance alone, and a
-# short panel that lacks its first rows leaves a few more. Both are set by judgement.
+# chance, set by judgement. All the rows of `make_lags` leave none, and a shuffled split
+# leaves chance alone. A few waves of a changing panel can leave much more, so labels
+# that suggest a class for every letter are believed unless they are far off.
 _SAME_TABLE = 0.02
 _SAME_LETTERS = 0.08
+_SAME_AS_SUGGESTED = 0.3
 
 _DECISIVE = 4.0  # how many times worse than the best a given pairing must fit, to go
 _MOST_REPAIRED = 100  # letters. Trying all their pairings costs the cube of this
@@ -161,16 +163,18 @@ def _learn_pairing(counts: Counts, lag_pairs: Counts) -> tuple[Array | None, boo
     steps = Steps.from_counts(lag_pairs, counts.letters, counts.letters)
     to_classes = steps_to_classes(counts)
 
-    def is_shown(pairing: Array) -> bool:
+    def is_shown(pairing: Array, allowed: float) -> bool:
         unmatched = steps.unmatched_by(to_classes.into_letters(pairing))
-        return unmatched <= _SAME_LETTERS + steps.noise
+        return unmatched <= allowed + steps.noise
 
     suggested = counts.pairing_by_labels()
     if max(to_classes.shape) <= _MOST_REPAIRED:
         best = _better_pairing(steps, to_classes, suggested)
-        if best is not None and is_shown(best):
+        if best is not None and is_shown(best, _SAME_LETTERS):
             return best, True
-    return None, is_shown(suggested)
+
+    allowed = _SAME_LETTERS if MISSING in suggested else _SAME_AS_SUGGESTED
+    return None, is_shown(suggested, allowed)
 
 
 def _better_pairing(steps: Steps, to_classes: Steps, suggested: Array) -> Array | None:
@@ -186,7 +190,8 @@ def _better_pairing(steps: Steps, to_classes: Steps, suggested: Array) -> Array 
     size = max(n_letters, n_classes)
     ours = np.pad(ours, ((0, 0), (0, size - n_letters)))[:, :, None]
     theirs = np.pad(theirs, ((0, 0), (0, size + 1 - n_classes)))[:, None]
-    costs = (np.square(ours - theirs) / np.maximum(ours + theirs, 1e-300)).sum(axis=0)
+    differences = ours - theirs
+    costs = (differences / np.maximum(ours + theirs, 1e-300) * differences).sum(axis=0)
 
     def cost(pairing: Array) -> float:
         unused = np.setdiff1d(np.arange(n_classes), pairing)

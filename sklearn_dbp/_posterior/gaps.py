@@ -47,7 +47,7 @@ _LOG_PRIOR = (
 
 _POOLED_PSEUDO_ROWS = 4.0  # which shrink the pooled shares toward the overall ones
 _MOST_CELLS = 2**10  # of each length, that choose w and c
-_SETTLED = 1e-12  # the change in a probability at which the chain has forgotten a
+_SETTLED = 1e-12  # a change in the chain's probabilities that ends its steps
 _ROUNDING = 1e-12  # of a count from which its own weight is taken
 _DENSE_SHARE = 0.05  # of filled cells, from which a dense product is the quicker
 
@@ -145,9 +145,8 @@ class GapPosterior:
         mass, strengths = self._concentration(last, lengths)
         totals = mass.sum(axis=1)
         prior_mass = 1 / (1 / strengths + 1 / self._to_classes.masses[last])
-        return BetaMarginals(
-            mass * ((totals - strengths + prior_mass) / totals)[:, None]
-        )
+        mass *= ((totals - strengths + prior_mass) / totals)[:, None]
+        return BetaMarginals(mass)
 
     def held_out(
         self, last: Array, lengths: Array, outcomes: Array, weights: Array
@@ -233,10 +232,11 @@ class GapPosterior:
 
     def _pooled(self, lengths: Array, seen: Array) -> Array:
         """Return the shares after gaps of these `lengths`, less each context's own."""
-        others = self._by_length.dense(np.minimum(lengths, self._by_length.n_contexts))
-        mass = (others - seen).clip(
-            min=0
-        ) + _POOLED_PSEUDO_ROWS * self._to_classes.usual
+        cells = self._by_length
+        distinct, numbers = np.unique(lengths, return_inverse=True)
+        others = cells.dense(np.minimum(distinct, cells.n_contexts))[numbers]
+        mass = np.maximum(others - seen, 0)
+        mass += _POOLED_PSEUDO_ROWS * self._to_classes.usual
         return mass / mass.sum(axis=1, keepdims=True)
 
     @cached_property

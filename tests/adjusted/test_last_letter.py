@@ -12,10 +12,12 @@ from scipy.special import expit
 from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
     DeBruijnClassifier,
+    DeBruijnProcess,
     WordLengthSelector,
     make_lags,
 )
 from sklearn_dbp._adjusted.terms import repeats
+from sklearn_dbp._counts.rows import Exogenous
 
 Adjusted = AdjustedDeBruijnClassifier
 
@@ -88,6 +90,57 @@ def test_real_groups_are_kept_and_give_no_memory(lost):
     # A letter before a gap must not count both for its group and as a memory.
     first, second = (model.forecast([x, None], group=0) for x in (0, 1))
     assert_allclose(first, second, atol=0.07)
+
+
+@pytest.mark.parametrize(("stay", "spread", "weight"), [(0.9, 0, 1), (None, 2, 0)])
+def test_with_no_gaps_the_letter_keeps_what_the_words_keep(stay, spread, weight):
+    letters = panel(0, 100, 20, 2, stay, spread).y.to_numpy().reshape(100, 20)
+    model = Adjusted(1, drift=False).fit_sequence(letters)
+    assert model._posterior.gap_term.weight == pytest.approx(weight, abs=0.15)
+
+
+def test_a_gap_is_the_chains_though_one_letter_is_rare():
+    process = DeBruijnProcess([0.02, 0.8])
+    letters = process.sample(2000, n_sequences=5, random_state=0)
+    model = Adjusted(1, drift=False).fit_sequence(letters)
+    for history in [0, None], [1, None]:
+        found = model.forecast(history, group=0)
+        assert_allclose(found, process.forecast(history), atol=0.04)
+
+
+def test_no_training_row_is_in_its_own_gap_term():
+    table = panel(0, 60, 12, 12, lost=0.3)
+    model = Adjusted(1).fit_sequence(table.y, time=table.t, groups=table.g)
+    after_gaps = model._posterior.gap_term.posterior
+    gaps = after_gaps.gaps
+    last = gaps.last.codes_in(model.classes_)
+    outcomes = gaps.outcomes.codes_in(model.classes_)
+
+    # These letters are independent, so a row that sees itself is all that can gain.
+    def gain(proba):
+        own = proba[range(len(proba)), outcomes]
+        return np.average(np.log(12 * own), weights=gaps.weights)
+
+    held_out = after_gaps.held_out(last, gaps.lengths, outcomes, gaps.weights)
+    assert gain(held_out) < 0 < gain(after_gaps.probabilities(last, gaps.lengths))
+
+
+def test_a_history_is_scored_across_its_own_gaps():
+    table = panel(0, 100, 20, 3, stay=0.85, spread=0.7, lost=0.2)
+    model = Adjusted(1, drift=False).fit_sequence(table.y, time=table.t, groups=table.g)
+    term = model._posterior.gap_term
+    lags = np.array(
+        [[2, -1, -1, 0, 1, -1, 1, -1], [-1, 0, 0, 0, 0, 0, 0, 1]], np.int8
+    ).T
+
+    expected = np.zeros((2, 8, 3))
+    expected[0, [0, 4]] = term.logits(np.array([0, 1]), np.array([2, 1])).T
+    histories = model._row_predictor()._model
+    assert_allclose(histories._gap_logits(lags), expected)
+
+    # A letter that comes back after a gap is no surprise, and says less of its group.
+    exog = Exogenous(history_lengths=np.array([7, 8]), n_blanks=np.array([1, 0]))
+    assert histories.read(lags, exog, lacks_position=False).proba[0, 4, 1] > 0.55
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -99,3 +99,16 @@ def test_any_sample_of_true_rows_keeps_its_labels(n_rows, n_letters):
         counts = model._training.paired_counts
         assert counts.has_own_labels
         assert counts.is_paired
+
+
+@pytest.mark.parametrize("labels", [[0, 1, 2], ["a", "b", "c"]], ids=str)
+def test_a_few_waves_of_a_changing_panel_keep_their_labels(labels):
+    rng = np.random.default_rng(0)
+    trend = np.outer(np.linspace(-1, 1, 4), [-1, 0, 1])
+    logits = rng.normal(0, 1, (20_000, 1, 3)) + trend
+    letters = (logits + rng.gumbel(size=logits.shape)).argmax(axis=2)
+
+    X, y = make_lags(letters, 3, drop_incomplete=True)
+    counts = DeBruijnClassifier(2).fit(X, np.array(labels)[y])._training.paired_counts
+    assert counts.pairing is None
+    assert counts.is_paired

@@ -233,7 +233,7 @@ class AdjustedPosterior(Predictor):
         return np.tensordot(self.coefs, self.running_shares.log_ratios(lags), 1)
 
     def feature_logits(self, lags: Array, exog: Exogenous) -> Array | None:
-        """Return the same, plus what the letter before a gap adds."""
+        """Return the `share_logits`, plus what the letter before a gap adds."""
         logits = self.share_logits(lags)
         if self.gap_term is None:
             return logits
@@ -411,10 +411,8 @@ class AdjustedPosterior(Predictor):
         # Words with the same letters may differ in what cut them short.
         keys = [numbers, is_pooled.view(np.int8), is_after_gap(suffixes).view(np.int8)]
         examples, numbers = factorize_rows(keys, len(numbers))
-        weights, is_unseen = self.word_weights(
-            suffixes[:, examples], is_pooled[examples]
-        )
-        return _DistinctWords(numbers, weights, is_unseen)
+        weights = self.word_weights(suffixes[:, examples], is_pooled[examples])
+        return _DistinctWords(numbers, *weights)
 
     def word_weights(
         self, suffixes: Array, is_pooled: Any = False
@@ -452,9 +450,8 @@ class AdjustedPosterior(Predictor):
         weights = csr_matrix((shares, columns, starts), (len(own), counts.n_contexts))
 
         # A first letter has nothing else to go by, so even a few starts have a say.
-        is_first = (
-            (own >= 0) & (suffixes[:1] == MISSING).any(axis=0) & ~np.array(is_pooled)
-        )
+        is_first = (suffixes[:1] == MISSING).any(axis=0) & (own >= 0)
+        is_first &= np.logical_not(is_pooled)
         if self.uses_rare_starts and (is_first & is_rare).any():
             own_shares = is_first * own_share(counts.totals[own])
             weights = diags(1 - own_shares) @ weights
