@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 MAX_OPERATIONS = 2**34  # array entries touched: some tens of seconds
-OPERATIONS_PER_MINUTE = 4e10  # of a forecast, as timed on the benchmarks' machine
+OPERATIONS_PER_MINUTE = 5e10  # of a forecast, as timed on the benchmarks' machine
 CALL_OVERHEAD = 2**13  # what one round of NumPy calls costs, in the same unit
 MAX_ADJUSTED_CLASSES = 50  # a word's block of the Hessian costs the cube of this
 _ALWAYS_FITS = 2**27  # bytes not worth asking the system about

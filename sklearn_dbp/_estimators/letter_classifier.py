@@ -299,7 +299,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
 
         Step 1 is :meth:`predict_proba`. The later ones are exact if a history can have
         at most 4,096 paths. Beyond that each row follows a sample of 640, which is
-        usually within 0.01 of :meth:`forecast`, and is the same in any batch. A call
+        usually within 0.02 of :meth:`forecast`, and is the same in any batch. A call
         that may take over a minute warns at its start.
 
         Parameters

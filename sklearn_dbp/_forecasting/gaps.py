@@ -10,7 +10,6 @@ from .._counts.training import Training
 from .._counts.words import follows_gap, is_complete, known_suffixes
 from .._posterior.gaps import GapPosterior
 from .._posterior.marginals import (
-    ChosenMarginals,
     Marginals,
     MixtureMarginals,
     PatchedMarginals,
@@ -93,14 +92,19 @@ class _HiddenGaps(_Wrapper):
 
     def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
         as_shown = self.predictor.marginals(lags, exog)
-        shares = self._shares(lags, exog)[:, None]
-        if not shares.any():
+        shares = self._shares(lags, exog)
+        rows = np.flatnonzero(shares)
+        if len(rows) == 0:
             return as_shown
 
-        after_gap = self.predictor.marginals(lags, _after_gap(lags, exog))
-        mixture = MixtureMarginals([1 - shares, shares], [as_shown, after_gap])
+        lags = lags[:, rows]
+        exog = exog[rows]
+        shares = shares[rows, None]
+        readings = exog, _after_gap(lags, exog)
+        parts = [self.predictor.marginals(lags, each) for each in readings]
+        mixture = MixtureMarginals([1 - shares, shares], parts)
         widened = WidenedMarginals(mixture, self.probabilities(lags, exog))
-        return ChosenMarginals(shares > 0, widened, as_shown)
+        return PatchedMarginals(as_shown, rows, widened)
 
     def _shares(self, lags: Array, exog: Exogenous) -> Array:
         """Return w, which is 0 unless a history looks like a start."""

@@ -205,8 +205,9 @@ class Queries:
     def proba(self, predictor: Predictor) -> Array:
         """Return every row's probabilities, with no second array of that size."""
         blocks = list(row_blocks(self.lags.shape[1], self.n_classes))
-        if len(blocks) == 1:
-            return self._predict(predictor, blocks[0]).take(self.numbers, axis=0)
+        if len(blocks) == 1 or 8 * self.lags.shape[1] <= len(self.numbers):
+            distinct = np.vstack([self._predict(predictor, block) for block in blocks])
+            return distinct.take(self.numbers, axis=0)
 
         proba = np.empty((len(self.numbers), self.n_classes))
         for rows, numbers, found in self._in_blocks(predictor):

@@ -46,7 +46,7 @@ _LOG_PRIOR = (
 )
 
 _POOLED_PSEUDO_ROWS = 4.0  # which shrink the pooled shares toward the overall ones
-_MOST_CELLS = 2**10  # of each length, that choose w and c
+_MOST_CONTEXTS = 2**7  # of each length that choose w and c, as each costs a chain
 _SETTLED = 1e-12  # a change in the chain's probabilities that ends its steps
 _ROUNDING = 1e-12  # of a count from which its own weight is taken
 _DENSE_SHARE = 0.05  # of filled cells, from which a dense product is the quicker
@@ -180,7 +180,7 @@ class GapPosterior:
         lengths = self._keys // self._n_letters
         evidence = np.zeros((lengths.max(initial=0) + 1, *_LOG_PRIOR.shape))
         contexts = self._sample_contexts(lengths)
-        for block in row_blocks(len(contexts), self._n_letters):
+        for block in row_blocks(len(contexts), _LOG_PRIOR.size * self._n_letters):
             own = contexts[block]
             np.add.at(evidence, lengths[own], self._log_evidence(own))
 
@@ -191,8 +191,7 @@ class GapPosterior:
 
     def _sample_contexts(self, lengths: Array) -> Array:
         """Take an even sample of each length's contexts."""
-        n_cells = np.bincount(lengths[self._cells.rows])
-        strides = np.ceil(n_cells[lengths] / _MOST_CELLS)
+        strides = np.ceil(np.bincount(lengths)[lengths] / _MOST_CONTEXTS)
         ranks = np.arange(len(lengths)) - np.searchsorted(lengths, lengths)
         return np.flatnonzero((ranks % strides == 0) & self.covers(lengths))
 

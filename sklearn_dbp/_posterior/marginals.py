@@ -68,22 +68,6 @@ class WidenedMarginals:
 
 
 @dataclass(frozen=True, eq=False)
-class ChosenMarginals:
-    """The `first` in the rows that are chosen, and the `second` in the others."""
-
-    is_chosen: Array
-    first: Marginals
-    second: Marginals
-
-    def cdf(self, proba: Array) -> Array:
-        return np.where(self.is_chosen, self.first.cdf(proba), self.second.cdf(proba))
-
-    def quantile(self, tail: float) -> Array:
-        quantiles = self.first.quantile(tail), self.second.quantile(tail)
-        return np.where(self.is_chosen, *quantiles)
-
-
-@dataclass(frozen=True, eq=False)
 class PatchedMarginals:
     """The `whole`, but for some `rows`, which are all that the `patch` has."""
 

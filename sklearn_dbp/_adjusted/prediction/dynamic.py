@@ -29,9 +29,9 @@ from ..._counts.words import distinct_histories
 from ..._forecasting.mixtures import Mixture, at_nodes
 from ..._forecasting.predictor import Predictor
 from ..._posterior.marginals import (
-    ChosenMarginals,
     LogitNormalMarginals,
     Marginals,
+    PatchedMarginals,
     WidenedMarginals,
 )
 from .. import constants
@@ -89,11 +89,13 @@ class DynamicPredictor(Predictor):
 
     def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
         """Add the mean and the variance of what the unknowns do to each log-odds."""
-        has_unknowns = self.has_unknowns(exog, lags.shape[1])
+        rows = np.flatnonzero(self.has_unknowns(exog, lags.shape[1]))
         given = self.given.marginals(lags[: self.depth], exog)
-        if not has_unknowns.any():
+        if len(rows) == 0:
             return given
 
+        lags = lags[:, rows]
+        exog = exog[rows]
         proba = self.posterior.probabilities(lags, exog)
         means, variances = np.zeros((2, *proba.shape))
         for mixture in self.mixtures(lags, exog):
@@ -110,7 +112,7 @@ class DynamicPredictor(Predictor):
         deviations = np.sqrt(np.square(usual.deviations) + variances)
         normal = LogitNormalMarginals(usual.means + means, deviations)
         widened = WidenedMarginals(normal, self.probabilities(lags, exog))
-        return ChosenMarginals(has_unknowns[:, None], widened, given)
+        return PatchedMarginals(given, rows, widened)
 
     def mixtures(self, lags: Array, exog: Exogenous) -> Iterator[Mixture]:
         """Yield the posterior of the unknowns, for a block of rows at a time."""

@@ -189,9 +189,15 @@ class Frame:
     def _part_of_block(self, columns: Sequence[int], rows: Any) -> Column:
         assert self.block is not None
         chosen = _as_slice(columns)  # a slice is a view, where a list would copy
-        if isinstance(rows, slice):
-            return self.block.map_arrays(lambda array: array[rows, chosen])
-        return self.block.map_arrays(lambda array: array[:, chosen][rows])
+
+        def select(array: Array) -> Array:
+            if isinstance(rows, slice):
+                return array[rows, chosen]
+            if len(columns) > 1 and array.flags.c_contiguous:  # whole rows copy quickly
+                return array.take(rows, axis=0)[:, chosen]
+            return array[:, chosen][rows]
+
+        return self.block.map_arrays(select)
 
     def letters(self, columns: Sequence[int], rows: Any = slice(None)) -> Values:
         """Read some rows of some columns as letters."""
