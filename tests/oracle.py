@@ -108,3 +108,8 @@ def _some_rows(model):
 class Contrary(DeBruijnClassifier):
     def predict_proba(self, X):
         return super().predict_proba(X)[:, ::-1]
+
+
+def ends_in_gap(history):
+    """Whether the last known letter is carried across, which has tests of its own."""
+    return history[-1:] == [None] and any(letter is not None for letter in history)
