@@ -407,11 +407,12 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         time = None if timing is None else timing.for_sequences(like, None)
         is_timed = time is not None and bool(np.isfinite(time.elapsed).all())
 
-        posterior = self._posterior.typical()
-        ahead = NO_EXOG
         if is_timed:
             posterior = self._posterior.typical_but_for_time()
             ahead = Exogenous(time=time)[_cover(len(like), uniforms.shape[1])]
+        else:
+            posterior = self._posterior.typical()
+            ahead = NO_EXOG
 
         forecaster = Forecaster(posterior, posterior.counts, self._advice)
         return forecaster.sample_from_start(uniforms, ahead), is_timed

@@ -64,10 +64,8 @@ class History:
 
     def lags(self, depth: int, letters: Array, advice: Advice) -> Array:
         """Code the coming letter's lags, newest first: (max(depth, 1), 1)."""
-        size = len(self.sequence)
         n_lags = max(depth, 1)
-        first = max(size - n_lags, 0)
-        latest = self.sequence.letters.cut(first, size).coded().compact()
+        latest = self._latest(n_lags).compact()
         if depth:
             unknown = outside(latest.labels, letters)
             warn_of_unknown_letters(unknown, letters, advice, "history")
@@ -82,14 +80,14 @@ class History:
             history_lengths=self.length + np.arange(steps),
             n_blanks=np.full(steps, self.n_blanks),
         )
-        if steps == 0 or self._codes(letters, 1).min(initial=0) != MISSING:
+        if steps == 0 or MISSING not in self._latest(1).codes_in(letters):
             return ahead
 
-        lags = Coded(self._codes(letters, len(self.sequence))[:, None], letters)
+        codes = self.sequence.letters.coded().codes_in(letters)
+        lags = Coded(codes[::-1, None], letters)
         return ahead.with_gaps(Gaps.in_lags(lags), letters, steps)
 
-    def _codes(self, letters: Array, n_lags: int) -> Array:
-        """Code up to so many of the latest letters, the newest first."""
+    def _latest(self, n_letters: int) -> Coded:
+        """Return up to so many of the latest letters, the oldest first."""
         size = len(self.sequence)
-        latest = self.sequence.letters.cut(max(size - n_lags, 0), size)
-        return latest.coded().codes_in(letters)[::-1]
+        return self.sequence.letters.cut(max(size - n_letters, 0), size).coded()

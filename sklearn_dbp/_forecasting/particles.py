@@ -10,7 +10,10 @@ from .._counts.words import starts_of_runs
 # Inclusion probabilities are whole multiples of one over this. Their running sum is
 # then exact, so a history's sample is the same whatever precedes it in a batch.
 _CERTAIN = 2**30
-_N_RESCALINGS = 3  # after which under 1% of a sample's places stay empty
+
+# Too few leave a sample smaller than was asked. On random chains of 4 and 12 letters,
+# three filled 83% to 98% of its places on average, and 30% at worst.
+_N_RESCALINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +90,8 @@ def _by_block_and_letter(is_first: Array, n_classes: int) -> Array:
 
     # A block of n rows that begins at f puts its entry (i, k) at f K + k n + (i - f).
     places = sizes.repeat(sizes)[:, None] * np.arange(n_classes)
-    places += (np.arange(len(is_first)) + (n_classes - 1) * firsts.repeat(sizes))[
-        :, None
-    ]
+    offsets = np.arange(len(is_first)) + (n_classes - 1) * firsts.repeat(sizes)
+    places += offsets[:, None]
 
     order = np.empty(places.size, dtype=np.intp)
     order[places.ravel()] = np.arange(places.size)
@@ -120,7 +122,8 @@ def _by_prediction(mass: Array, origins: Array) -> Array:
     """Order each origin's paths by their two likeliest letters, and how likely.
 
     On trees and running shares, this gave a fifth to two thirds of the error of the
-    order by lags. Rounding keeps the processor's last bits out of it.
+    order by lags, though that did better on a plain chain of order 3. Rounding keeps
+    the processor's last bits out of it.
     """
     proba = np.round(mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300), 6)
     firsts = proba.argmax(axis=1)

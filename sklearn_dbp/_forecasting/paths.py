@@ -19,7 +19,7 @@ _FEWEST_HISTORIES = 2**11  # which sample a probability to about 0.01
 _MOST_JOINT = 2**21  # paths times classes times nodes that are held at once
 
 # Each of many histories is summed exactly if it has up to so many paths, and otherwise
-# keeps a sample of so many. The error is then under 0.02, as `speed.py` checks.
+# keeps a sample of so many. The error is usually under 0.02, as `speed.py` checks.
 _MOST_EXACT = 2**12
 _SAMPLE_SIZE = 640
 

@@ -165,6 +165,9 @@ class WalkForward:
         cutoffs = self.running.cutoffs
         first = len(self.rows) - len(cutoffs)
         is_wanted = is_wanted & (self.suffixes[:1] == MISSING).any(axis=0)
+        if not is_wanted.any():
+            return
+
         chosen = np.flatnonzero(is_wanted & (histories.lengths()[first:] > 0))
 
         # Two lags are all that the chain reads, but any lag may hold a new letter.

@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._arrays import Array, factorize_keys, find, row_blocks, rows_of_each
+from .._arrays import Array, factorize_keys, find, row_blocks, rows_of_each, tally
 from .._counts.cells import Cells
 from .._counts.gaps import GapCounts
 from .._counts.pairing import Steps, steps_to_classes, steps_to_letters
@@ -287,6 +287,5 @@ class GapPosterior:
         cells = self._cells
         n_classes = len(cells.classes)
         keys = (self._keys // self._n_letters)[cells.rows] * n_classes + cells.outcomes
-        keys, numbers = np.unique(keys, return_inverse=True)
-        weights = np.bincount(numbers, cells.weights)
+        keys, weights = tally(keys, (MAX_WORD_LENGTH + 1) * n_classes, cells.weights)
         return Cells(cells.classes, *np.divmod(keys, n_classes), weights)
