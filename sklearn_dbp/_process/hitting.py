@@ -112,7 +112,7 @@ def _reach(graph: csr_matrix, sources: Array) -> Array:
 
     # One more vertex, with an edge to each source, makes it a single search.
     columns = np.append(graph.indices, starts).astype(np.int32)
-    rows = np.append(graph.indptr, len(columns)).astype(np.int32)
+    rows = np.append(graph.indptr, np.int32(len(columns)))
     joined = csr_matrix((np.ones(len(columns)), columns, rows), (n_words + 1,) * 2)
 
     reached = np.zeros(n_words + 1, dtype=bool)

@@ -54,7 +54,7 @@ def test_a_slope_that_varies_by_letter_has_a_narrow_average(rng):
 def test_labels_of_another_type_are_matched(rng):
     kinds = rng.integers(1, 4, 900)
     letters = rng.random(900) < kinds / 4
-    days = np.datetime64("2020-01-01") + kinds
+    days = np.datetime64("2020-01-01") + kinds.astype("m8[D]")
     X = pd.DataFrame({"lag_1": letters, "kind": kinds.astype(str), "day": days})
     by_kind = Adjusted(0, covariates=["kind"]).fit(X[["lag_1", "kind"]], letters)
     assert_allclose(

@@ -19,7 +19,7 @@ from sklearn_dbp import (
 from sklearn_dbp._adjusted import estimator as adjusted
 
 DAYS = np.arange(7300)
-DATES = np.datetime64("2000-01-01") + DAYS
+DATES = np.datetime64("2000-01-01") + DAYS.astype("m8[D]")
 WEEKLY = np.where(DAYS % 7 < 2, 0.85, 0.3)
 SHORT_PANEL = expit(np.random.default_rng(0).normal(0, 1.5, (1000, 1))) * np.ones(4)
 

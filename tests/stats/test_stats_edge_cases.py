@@ -36,7 +36,7 @@ def test_unequal_subjects_warn_and_equal_ones_seldom_do():
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(100):
             homogeneity_test(subjects(seed, spread=0, shift=0.1 * (seed % 2)), ARMS)
-    assert len(caught) <= 3
+    assert sum(x.category is UserWarning for x in caught) <= 3
 
 
 @quiet
