@@ -13,6 +13,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal
+from pandas.tseries.offsets import BDay
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -290,3 +291,33 @@ def test_a_month_stands_for_whichever_day_the_times_keep(convert):
 def test_an_arrow_scalar_is_a_time(times):
     column = pa.array(times)
     assert_array_equal(lags_at(column, pc.max(column)), [0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("freq", "period"),
+    [("QE", "Q"), ("QS", "Q"), ("ME", "M"), ("YE", "Y"), ("W", "W"), ("D", "D")],
+)
+def test_a_period_names_the_step_that_lies_within_it(freq, period):
+    index = pd.date_range("2020", periods=9, freq=freq)
+    letters = pd.Series(list("abbabaa"), index[:7])
+    expected = make_next_lags(letters, 3, time=letters.index, at=index[8])
+    for step in "auto", index.freq:
+        at = index[8].to_period(period)
+        found = make_next_lags(letters, 3, time=letters.index, step=step, at=at)
+        assert_frame_equal(found, expected)
+    assert found.isna().to_numpy().tolist() == [[False, False, True]]
+
+
+@pytest.mark.parametrize(
+    "freq", ["QE", "2MS", "BME", "YS", "W-WED", "3D", "B", "h", "15min", "s"]
+)
+def test_the_frequency_of_an_index_is_a_step(freq):
+    index = pd.date_range("2020", periods=12, freq=freq)
+    kept = np.delete(np.arange(12), [4, 8, 9])
+    found = make_lags(kept % 3, 3, time=index[kept], step=index.freq)[0]
+    assert_array_equal(found, make_lags(kept % 3, 3, time=kept)[0])
+
+
+def test_a_business_day_does_not_suit_a_weekend():
+    with pytest.raises(ValueError, match="holds a weekend"):
+        make_lags([0, 1] * 5, time=pd.date_range("2020", periods=10), step=BDay())

@@ -259,3 +259,18 @@ def test_groups_that_truly_differ_get_no_warning():
     assert fit([0, 1] * 4, groups=groups.repeat(2)).transition_counts_.sum() == 4
     with pytest.warns(UserWarning, match="or type"):
         fit([0, 1] * 2, groups=[7, 7, "7", "7"])
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [lambda x: pa.array(x, pa.string_view()), lambda x: pc.run_end_encode(pa.array(x))],
+    ids=["views", "runs"],
+)
+def test_gaps_are_found_in_layouts_that_arrow_cannot_take_rows_of(pack):
+    columns = {"lag_2": list("aba"), "lag_1": ["b", None, "a"]}
+    table = pa.table({name: pack(values) for name, values in columns.items()})
+    found, expected = (
+        DeBruijnClassifier(1).fit(X, list("aba")).predict_proba(X)
+        for X in (table, pd.DataFrame(columns))
+    )
+    assert_array_equal(found, expected)

@@ -12,7 +12,8 @@ from ..ordering import TimePairs
 from ..readers import as_collection, is_collection, read_column
 from ..reading import read_labels
 from ..sequences import Letters, Sequences
-from ..time.frequency import count_steps
+from ..time.events import ROUNDING
+from ..time.frequency import Frequency, count_steps
 from ..time.times import RankedTimes, Times, check_common_unit, read_times
 from ..time.zones import Zone
 
@@ -102,6 +103,8 @@ def _last_before(sequences: Sequences, at: Any, step: Any) -> tuple[Array, Array
 
     # A letter in the same month is no earlier, if a step is a month.
     frequency = pairs.frequency
+    if hasattr(type(at), "start_time"):  # a pandas period
+        target = _first_step_within(target, _read_time(at + 1, times), times, frequency)
     distances = frequency.between(*map(frequency.read, (times.distinct, target)))
     lasts = _last_where(sequences, (distances > 0)[times.ranks])
 
@@ -124,6 +127,16 @@ def _last_before(sequences: Sequences, at: Any, step: Any) -> tuple[Array, Array
     n_skipped = np.zeros(len(lasts), dtype=np.int64)
     n_skipped[lasts >= 0] = np.minimum(steps[numbers], 2**62).astype(np.int64) - 1
     return lasts, n_skipped
+
+
+def _first_step_within(
+    start: Times, stop: Times, times: RankedTimes, frequency: Frequency
+) -> Times:
+    """Find where the grid enters a period, as quarter ends do on its last day."""
+    latest = times.distinct.wall_clock[-1:]
+    n_steps = np.ceil(frequency.between(latest, start.wall_clock) - ROUNDING)
+    found = frequency.shift(latest, n_steps.astype(np.int64))
+    return Times(found, found) if found[0] < stop.wall_clock[0] else start
 
 
 def _last_where(sequences: Sequences, is_wanted: Array) -> Array:

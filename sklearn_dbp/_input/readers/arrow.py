@@ -25,7 +25,9 @@ def read(pa: Any, data: Any, name: str) -> Column | Frame | None:
         return replace(values, name=names[position])
 
     def take_rows(rows: Any) -> Any:
-        return data[rows] if isinstance(rows, slice) else data.take(rows)
+        if isinstance(rows, slice):
+            return data[rows]
+        return pa.table([_unpacked(pa, x).take(rows) for x in data.columns], names)
 
     return Frame(
         shape=data.shape,
@@ -39,12 +41,11 @@ def read(pa: Any, data: Any, name: str) -> Column | Frame | None:
 def read_array(pa: Any, array: Any, name: str) -> Column:
     types = pa.types
     compute = import_module("pyarrow.compute")
+    array = _unpacked(pa, array)
     kind = array.type
     if types.is_struct(kind) or types.is_map(kind):
         fields = [kind.field(i).name for i in range(kind.num_fields)]
         raise refuse_compound(name, fields)
-    if types.is_run_end_encoded(kind):
-        return read_array(pa, compute.run_end_decode(array), name)
 
     if types.is_string(kind) or types.is_large_string(kind):
         array = array.dictionary_encode()
@@ -62,6 +63,19 @@ def read_array(pa: Any, array: Any, name: str) -> Column:
         if letters.lengths is None:
             return replace(letters, lengths=lengths.astype(np.intp))
     return _read_scalars(pa, array)
+
+
+def _unpacked(pa: Any, array: Any) -> Any:
+    """Leave the layouts from which Arrow cannot take rows: runs, and views."""
+    if pa.types.is_run_end_encoded(array.type):
+        return import_module("pyarrow.compute").run_end_decode(array)
+
+    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    if array.type not in plain:
+        return array
+
+    # The cast needs pyarrow 18.
+    return pa.array(array.to_pylist(), plain[array.type])
 
 
 def _read_dictionary(pa: Any, array: Any) -> Column:

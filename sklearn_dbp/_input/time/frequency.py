@@ -19,6 +19,15 @@ _UNITS = {
     **{"year": "Y", "month": "M", "week": "W", "day": "D"},
     **{"hour": "h", "minute": "m", "min": "m", "second": "s"},
 }
+# The units of pandas' offsets, by their rule codes. B is for business, S for a period's
+# start and E for its end, none of which changes how many months a step is.
+_OFFSETS = {
+    "B?M[SE]?": (1, "M"),
+    "B?Q[SE]?": (3, "M"),
+    "B?Y[SE]?": (1, "Y"),
+    "min": (1, "m"),
+    **{unit: (1, unit) for unit in ("W", "D", "h", "s", "ms", "us", "ns")},
+}
 _ONE_DAY = np.timedelta64(1, "D")
 _ONE_MONTH = np.timedelta64(1, "M")
 DAYS_IN_A_YEAR = 365.2425  # on average, in the Gregorian calendar
@@ -125,6 +134,9 @@ def count_steps(
     `n_uses` says how often each pair occurs.
     """
     dtype = earlier.instants.dtype
+    if getattr(step, "freqstr", None) == "B" and dtype.kind == "M":
+        return _count_business_days(earlier, later)
+
     size = None if is_auto(step) else read_step(step, dtype)
     if len(earlier.instants) == 0:
         size = size or (_ONE_DAY if dtype.kind in "Mm" else 1)
@@ -147,6 +159,18 @@ def count_steps(
         "spacing (such as 1, 'day', 'month' or 'year'), or pass step=None to only sort "
         "by them."
     )
+
+
+def _count_business_days(earlier: Times, later: Times) -> tuple[Frequency, Array]:
+    frequency = Frequency(_ONE_DAY, skips_weekends=True)
+    days = np.append(earlier.wall_clock, later.wall_clock).astype("M8[D]")
+    if not np.is_busday(days).all() or frequency.is_off_grid(earlier, later).any():
+        raise ValueError(
+            "step is a business day, but time holds a weekend, or two times on one "
+            "day. Pass step='day', or step=None to only sort by time."
+        )
+    steps = frequency.between(earlier.wall_clock, later.wall_clock)
+    return frequency, steps.astype(np.uint64)
 
 
 def typical_frequency(earlier: Times, later: Times) -> Frequency:
@@ -202,6 +226,10 @@ def read_step(step: Any, dtype: np.dtype[Any]) -> Any:
             size = np.timedelta64(int(match[1] or 1), unit)  # type: ignore[call-overload]
     elif isinstance(step, datetime.timedelta):
         size = np.timedelta64(step)
+    elif hasattr(step, "rule_code"):
+        for code, (n_units, unit) in _OFFSETS.items():
+            if re.fullmatch(code, step.rule_code.partition("-")[0]):
+                size = np.array(step.n * n_units).astype(f"m8[{unit}]")[()]
 
     if isinstance(size, np.timedelta64) and size.astype(np.int64) > 0:
         unit = np.datetime_data(size.dtype)[0]
