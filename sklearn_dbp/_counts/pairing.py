@@ -4,6 +4,10 @@ Labels cannot say. A tool may have recoded y, and ``y == 0`` swaps two labels ou
 But if y is the next letter, then each step from the second lag to the first is a step
 from the first lag to y in some other row. So under the right pairing, the table of the
 last two lags matches that of the last lag and y.
+
+Only their associations are compared. The margins change from one wave of a panel to the
+next, and with any filter on the rows. A swap reverses the association, and where there
+is none, the labels are believed.
 """
 
 from contextlib import suppress
@@ -30,6 +34,7 @@ _SAME_AS_SUGGESTED = 0.3
 
 _DECISIVE = 4.0  # how many times worse than the best a given pairing must fit, to go
 _MOST_REPAIRED = 100  # letters. Trying all their pairings costs the cube of this
+_N_RAKINGS = 20  # which bring the margins of a sticky table within about 0.01
 _SAMPLE_SIZE = 2**12  # rows, which show two letters' table to about 0.03
 
 
@@ -70,31 +75,28 @@ class Steps:
         table[self.rows, self.columns] = self.weights
         return table
 
-    @property
-    def noise(self) -> float:
-        """The share of the steps by which chance may move a table of this size."""
-        return float(np.sqrt(self.weights).sum() / (self.weights.sum() or 1))
+    def is_matched_by(self, other: "Steps", allowed: float) -> bool:
+        """Whether the `other` table lacks at most a share of our steps, beyond chance.
 
-    def unmatched_by(self, other: "Steps") -> float:
-        """Return the share of these steps that the `other` table lacks.
-
-        That table may have more, such as each sequence's last step. It may also be
-        short of a whole row or column, if the rows were chosen by a lag or by y. So it
-        is first scaled up along whichever axis helps it more.
+        It may have more, such as each sequence's last step. It is raked to our margins
+        by iterative proportional fitting, which keeps its association.
         """
+        weights = self.weights * (self.rows > 0)
+        most = allowed * weights.sum() + np.sqrt(weights).sum()
         width = self.shape[1]
         keys = self.rows * width + self.columns
         places = find(other.rows * width + other.columns, keys)
-        matches = np.append(other.weights, 0)[places]
 
-        unmatched = []
+        raked = other.weights * (other.rows > 0)
         axes = (self.rows, other.rows), (self.columns, other.columns)
-        for (ours, theirs), size in zip(axes, self.shape, strict=True):
-            needed = np.bincount(ours, self.weights, size)
-            held = np.bincount(theirs, other.weights, size)
-            scales = np.maximum(needed / np.where(held > 0, held, np.inf), 1)
-            unmatched.append(np.maximum(self.weights - scales[ours] * matches, 0).sum())
-        return float(min(unmatched) / (self.weights.sum() or 1))
+        for _ in range(_N_RAKINGS):
+            for (ours, theirs), size in zip(axes, self.shape, strict=True):
+                held = np.bincount(theirs, raked, size)
+                scales = np.bincount(ours, weights, size) / np.where(held > 0, held, 1)
+                raked = raked * scales[theirs]
+                if np.maximum(weights - np.append(raked, 0)[places], 0).sum() <= most:
+                    return True
+        return False
 
 
 def count_lag_pairs(histories: Histories, rows: Rows, counts: Counts) -> Counts | None:
@@ -141,8 +143,8 @@ def _is_plain(histories: Histories, rows: Rows) -> bool:
     to_classes = Counts.from_rows(lags[:1], rows.outcomes[chosen], weights)
 
     steps = Steps.from_counts(between_lags, letters, letters)
-    unmatched = steps.unmatched_by(Steps.from_counts(to_classes, letters, letters))
-    return unmatched <= _SAME_TABLE + steps.noise
+    to_letters = Steps.from_counts(to_classes, letters, letters)
+    return steps.is_matched_by(to_letters, _SAME_TABLE)
 
 
 def with_pairing(counts: Counts, lag_pairs: Counts | None) -> Counts:
@@ -164,8 +166,7 @@ def _learn_pairing(counts: Counts, lag_pairs: Counts) -> tuple[Array | None, boo
     to_classes = steps_to_classes(counts)
 
     def is_shown(pairing: Array, allowed: float) -> bool:
-        unmatched = steps.unmatched_by(to_classes.into_letters(pairing))
-        return unmatched <= allowed + steps.noise
+        return steps.is_matched_by(to_classes.into_letters(pairing), allowed)
 
     suggested = counts.pairing_by_labels()
     if max(to_classes.shape) <= _MOST_REPAIRED:
@@ -181,22 +182,23 @@ def _better_pairing(steps: Steps, to_classes: Steps, suggested: Array) -> Array 
     """Return the pairing of least chi-squared distance, if it is decisively better."""
     n_letters = steps.shape[1]
     n_classes = to_classes.shape[1]
-    ours = steps.toarray()
-    theirs = to_classes.toarray()
-    totals = theirs.sum(axis=1, keepdims=True)
-    theirs *= ours.sum(axis=1, keepdims=True) / np.where(totals > 0, totals, np.inf)
+    tables = steps.toarray()[1:], to_classes.toarray()[1:]
+
+    # The difference of two rows' shares has the precision n n' / (n + n').
+    first, second = (table.sum(axis=1) for table in tables)
+    sizes = first * second / np.maximum(first + second, 1e-300)
 
     # An empty column stands for no class, or for no letter.
     size = max(n_letters, n_classes)
+    ours, theirs = (_pearson_residuals(table, sizes) for table in tables)
     ours = np.pad(ours, ((0, 0), (0, size - n_letters)))[:, :, None]
     theirs = np.pad(theirs, ((0, 0), (0, size + 1 - n_classes)))[:, None]
-    differences = ours - theirs
-    costs = (differences / np.maximum(ours + theirs, 1e-300) * differences).sum(axis=0)
+    costs = np.square(ours - theirs).sum(axis=0)
 
     def cost(pairing: Array) -> float:
         unused = np.setdiff1d(np.arange(n_classes), pairing)
         paired = costs[np.arange(n_letters), pairing].sum()
-        return float(paired + theirs[:, 0, unused].sum())
+        return float(paired + np.square(theirs[:, 0, unused]).sum())
 
     _, columns = linear_sum_assignment(costs[:, :size])
     best = np.where(columns < n_classes, columns, MISSING)[:n_letters]
@@ -204,6 +206,13 @@ def _better_pairing(steps: Steps, to_classes: Steps, suggested: Array) -> Array 
     # Chance alone adds about 1 for each cell.
     is_decisive = cost(suggested) > _DECISIVE * (cost(best) + len(steps.weights))
     return best if is_decisive else None
+
+
+def _pearson_residuals(table: Array, sizes: Array) -> Array:
+    """Return those from independence, with the rows scaled to these `sizes`."""
+    seen = table * (sizes / np.maximum(table.sum(axis=1), 1e-300))[:, None]
+    expected = np.outer(sizes, seen.sum(axis=0)) / (sizes.sum() or 1)
+    return (seen - expected) / np.sqrt(np.maximum(expected, 1e-300))
 
 
 def steps_to_classes(counts: Counts) -> Steps:
@@ -221,6 +230,5 @@ def steps_to_letters(counts: Counts, lag_pairs: Counts | None) -> Steps:
 
     # Under other labels, y is taken for the next letter only on an exact match.
     steps = Steps.from_counts(lag_pairs, counts.letters, counts.letters)
-    allowed = _SAME_TABLE + steps.noise if counts.has_own_labels else 0
-    is_same = steps.unmatched_by(by_classes) <= allowed
+    is_same = steps.is_matched_by(by_classes, _SAME_TABLE * counts.has_own_labels)
     return by_classes if is_same and counts.is_paired else steps
