@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import median_filter
+from scipy.signal.windows import tukey
 from scipy.special import fdtrc
 
 from .._arrays import Array
@@ -116,7 +117,8 @@ def _spectrum(series: Array) -> _Spectrum:
     n_series, n_changes = series.shape
     span = n_changes + 1
     size = 2 * next_fast_len(_PADDING * span // 2, real=True)
-    powers = np.square(np.abs(rfft(series * _taper(n_changes), size)))
+    # Fade both ends, or a strong line would leak into all the other frequencies.
+    powers = np.square(np.abs(rfft(series * tukey(n_changes, 0.1), size)))
 
     # An exact cycle leaves only rounding errors between its lines, hence the floor.
     medians = [_background(power[::_PADDING]) for power in powers]
@@ -170,12 +172,6 @@ def _background(power: Array) -> Array:
     wide = median_filter(power, thresholds.MEDIAN_WINDOW, mode="mirror")
     near = median_filter(power, thresholds.MEDIAN_WINDOW // 4 + 1, mode="mirror")
     return np.maximum(wide, near / 1.5)
-
-
-def _taper(size: int) -> Array:
-    """Fade both ends, or a strong line would leak into all the other frequencies."""
-    edges = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(edges / (0.05 * size), 1)) ** 2
 
 
 def _period_at(power: Array, peak: int, size: int) -> float:

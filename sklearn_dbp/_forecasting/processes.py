@@ -31,11 +31,10 @@ def require_shared_letters(counts: Counts) -> None:
             "cannot extend a word. Fit with the same labels in X and y."
         )
     if not counts.is_paired:
-        warn(
+        raise ValueError(
             "y has the labels of X, but does not follow the last lag as that follows "
-            "the one before, so it may not be the next letter. Its predictions are fed "
-            "back as letters all the same. Make X and y with make_lags, or keep to "
-            "predict_proba."
+            "the one before, so it is not the next letter and cannot extend a word. "
+            "Make X and y with make_lags, or keep to predict_proba."
         )
 
 

@@ -48,7 +48,7 @@ class DeBruijnProcess(PickledByPublicName):
         the words.
     alphabet : array-like of shape (K,), default=None
         The label of each column, in that order. By default a data frame's own, or
-        0, 1, ..., K - 1. Under a header of text, the methods take those numbers too.
+        0, 1, ..., K - 1.
 
     Attributes
     ----------
@@ -80,15 +80,12 @@ class DeBruijnProcess(PickledByPublicName):
     word_length: int
     _start: Array | None = None  # of the words, where the long run cannot stand in
     _starts: Starts | None = None  # of the sequences that it was fitted to
-    _from_header = False  # whether a data frame's columns gave the alphabet
 
     def __init__(self, probabilities: Any, *, alphabet: Any = None) -> None:
         labels = None if alphabet is None else read_alphabet(alphabet).decode()
         probabilities, labels = frames.arrange_by_labels(probabilities, labels)
         transitions, word_length = read_transitions(probabilities)
 
-        if alphabet is None and labels is not None:
-            vars(self)["_from_header"] = True
         labels = np.arange(transitions.shape[1]) if labels is None else labels
         if len(labels) != transitions.shape[1]:
             raise ValueError(
@@ -568,8 +565,7 @@ class DeBruijnProcess(PickledByPublicName):
         return np.split(codes, sequences.firsts[1:]), sequences.many
 
     def _read_sequences(self, sequence: Any, missing: Any, **layout: Any) -> Sequences:
-        known = np.append(self._aliases().astype(object), self.alphabet.astype(object))
-        return read_in_alphabet(sequence, known, missing, **layout)
+        return read_in_alphabet(sequence, self.alphabet, missing, **layout)
 
     def _spelling_of(self, labels: Array) -> Array:
         """Return the `_spelling` of some letters, all of which it must hold."""
@@ -595,20 +591,15 @@ class DeBruijnProcess(PickledByPublicName):
         return letter_codes(letters, alphabet, "letter")
 
     def _spelling(self, labels: Array) -> Array:
-        """Return the alphabet or, if the `labels` use them, its aliases."""
-        aliases = self._aliases()
-        return self.alphabet if outside(labels, aliases).size else aliases
-
-    def _aliases(self) -> Array:
-        """A header may merely name the columns, so 0, 1, ... stand for them too."""
-        numbers = np.arange(len(self.alphabet))
-        if not self._from_header:
+        """Return the alphabet, spelt as the `labels` are: a CSV file has "1" for 1."""
+        found = positions_by_text(labels, self.alphabet)
+        is_text = isinstance(self.alphabet[0], str)
+        if not is_text or (found < 0).any() or not outside(labels, self.alphabet).size:
             return self.alphabet
 
-        found = positions_by_text(self.alphabet, numbers)
-        # Under a header such as 1, 2, the number 1 could mean either column.
-        fallback = numbers if found.max() < 0 else self.alphabet
-        return found if found.min() >= 0 else fallback
+        alphabet = self.alphabet.astype(object)
+        alphabet[found] = labels
+        return alphabet
 
 
 def letter_codes(letters: Any, alphabet: Array, name: str) -> Array:

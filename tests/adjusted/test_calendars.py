@@ -65,7 +65,7 @@ def test_dates_as_integers_are_refused_where_they_would_lose_a_season():
     numbers = DAYS[:900].strftime("%Y%m%d").astype(int)
     with pytest.raises(ValueError, match=r"astype\(str\), format='%Y%m%d'\)"):
         fit_rows(draw(rates), numbers, [7])
-    with pytest.warns(UserWarning, match="look like dates"):
+    with pytest.raises(ValueError, match="look like dates"):
         fit_rows(draw(rates), numbers, "auto")
 
     dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d")

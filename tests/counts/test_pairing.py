@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, cross_val_predict
 
 from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
+    WordLengthSelector,
     make_lags,
 )
 
@@ -80,10 +82,10 @@ def test_a_forecast_refuses_swapped_labels(word_length, n_lags, n_rows):
         model.to_process()
 
 
-def test_a_forecast_warns_if_y_is_some_other_outcome():
+def test_a_forecast_is_refused_if_y_is_some_other_outcome():
     X, y = make_lags(sticky(3000), 3)
     model = DeBruijnClassifier(1).fit(X, np.random.default_rng(0).permutation(y))
-    with pytest.warns(UserWarning, match="may not be the next letter"):
+    with pytest.raises(ValueError, match="is not the next letter"):
         model.forecast([1], 2)
 
 
@@ -112,3 +114,23 @@ def test_a_few_waves_of_a_changing_panel_keep_their_labels(labels):
     counts = DeBruijnClassifier(2).fit(X, np.array(labels)[y])._training.paired_counts
     assert counts.pairing is None
     assert counts.is_paired
+
+
+def test_a_rate_that_changes_between_waves_is_no_swap():
+    waves = np.random.default_rng(0).random((1000, 3)) < [0.7, 0.7, 0.1]
+    model = WordLengthSelector().fit(waves[:, :2], waves[:, 2])
+    assert_allclose(model.forecast([True], 2)[:, 1], 0.1, atol=0.02)
+
+
+def test_rows_that_are_filtered_by_a_lag_keep_their_histories():
+    rng = np.random.default_rng(0)
+    letters = (rng.random((1500, 6)) < rng.beta(0.5, 0.5, (1500, 1))).astype(float)
+    letters[rng.random(letters.shape) < 0.2] = np.nan
+    groups = pd.Series(np.arange(1500).repeat(6), name="id")
+    X, y = make_lags(pd.Series(letters.ravel()), 4, groups=groups)
+    X, y = X.join(groups)[X.lag_1.notna()], y[X.lag_1.notna()]
+
+    is_new = X.id % 4 == 0
+    model = Adjusted(0, group="id").fit(X[~is_new], y[~is_new])
+    assert log_loss(y[is_new], model.predict_proba(X[is_new])) < 0.53
+    assert model.forecast([1, 1, 1], 2)[1, 1] > 0.8

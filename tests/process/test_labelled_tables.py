@@ -52,20 +52,10 @@ def test_a_header_that_matches_in_part_warns():
         )
 
 
-def test_columns_answer_to_their_names_and_their_numbers():
+def test_columns_answer_to_their_names_alone():
     named = DeBruijnProcess(pd.DataFrame(TABLE, columns=["p0", "p1"]))
-    plain = DeBruijnProcess(TABLE)
-    for sequence in [0, 1], "01", ["p0", "p1"]:
-        assert named.pmf(sequence) == pytest.approx(plain.pmf([0, 1]))
-    assert (
-        named.mean_run_length(1)
-        == named.mean_run_length("p1")
-        == plain.mean_run_length(1)
-    )
-    assert named.mean_hitting_time(1, [0]) == pytest.approx(10)
-    for process in (
-        DeBruijnProcess(TABLE, alphabet=["p0", "p1"]),
-        DeBruijnProcess(pd.DataFrame(TABLE, [1, 2], [1, 2])),
-    ):
+    assert named.pmf(["p0", "p1"]) == pytest.approx(DeBruijnProcess(TABLE).pmf([0, 1]))
+    assert named.mean_hitting_time("p1", ["p0"]) == pytest.approx(10)
+    for process in named, DeBruijnProcess(pd.DataFrame(TABLE, [1, 2], [1, 2])):
         with pytest.raises(ValueError, match="outside alphabet"):
             process.pmf([0, 1])

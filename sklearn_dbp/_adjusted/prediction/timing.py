@@ -117,12 +117,7 @@ class Timing:
         index = self.index
         times = sequences.times
         positions = sequences.positions()
-        if times is not None and times.kind != index.kind:
-            warn(
-                f"time holds {times.kind}, but the model was fitted on {index.kind}, "
-                "so it only orders the letters. Fit with the same kind."
-            )
-        elif times is not None:
+        if times is not None:
             located = index.locate(self._localize(times), groups)
             if not index.events:
                 return located

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, factorize_rows, rows_of_each
-from ..._messages import warn
 from .events import ROUNDING
 from .frequency import Frequency, describe_dates_as_integers, typical_frequency
 from .index import TimeCoordinates, TimeIndex
@@ -90,14 +89,11 @@ def index_table(
 
 def _check_for_dates(earlier: Array, later: Array, periods: Array | None) -> None:
     """Dates that are read as numbers lose any season, but still serve for drift."""
-    if not (problem := describe_dates_as_integers(earlier, later)):
-        return
-
-    message = f"{problem}, or subtract the first of them if they are plain numbers."
-    if periods is None:
-        warn(message)
-    elif len(periods):
-        raise ValueError(message)
+    problem = describe_dates_as_integers(earlier, later)
+    if problem and (periods is None or len(periods)):
+        raise ValueError(
+            f"{problem}, or subtract the first of them if they are plain numbers."
+        )
 
 
 def _frequency_between(times: RankedTimes, earlier: Array, later: Array) -> Frequency:
