@@ -2,68 +2,21 @@
 
 A pickle names only public classes. Each private object in it is a dict, tagged with
 the name given to `record`. Those names, the dataclasses' fields and the estimators'
-attributes are the format. A new field with a default needs no migration. For any
-other change, raise STATE_VERSION and add a line to one of the tables below, or convert
-the old record with `reads_old_record`.
+attributes are the format. To change it, raise STATE_VERSION and extend `_migrations`.
 """
 
-import copy
-import math
 import pkgutil
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
-STATE_VERSION = 7
+STATE_VERSION = 8
 
-# The version that made the change, the class, the attribute, and its value until then.
-_ADDED: list[tuple[int, str, str, Any]] = [
-    (2, "WordLengthSelector", "doubts_", []),
-    (2, "WordEncoder", "sparse_output", False),
-    (3, "WordLengthSelector", "verbose", 0),
-    (3, "WordLengthSelector", "_doubts", ()),
-    (4, "WordLengthSelector", "_unchecked", ("old pickle",)),
-    (7, "DeBruijnClassifier", "_after_gaps", None),
-    (7, "ContextTreeClassifier", "_after_gaps", None),
-    (7, "AdjustedDeBruijnClassifier", "_after_gaps", None),
-]
-# The version that made the change, the class, the old name and the new one.
-_RENAMED = [(2, "DeBruijnClassifier", "_posterior", "_predictor")]
-# The version that made the change, the class, and an attribute that is now worked out.
-_REMOVED = [(3, "AdjustedDeBruijnClassifier", "_slope_rows")]
-# The version that made the change, the attribute, a field of its record, and the value
-# until then, where that is not the field's default.
-_ADDED_FIELDS = [
-    (5, "_training", "reads_gaps_as_starts", True),
-    (7, "_training", "pools_rare_starts", True),
-    (7, "_posterior", "uses_rare_starts", False),
-]
-# For each record, the fields that have been renamed: the old name, and the new one.
-_RENAMED_FIELDS = {
-    "adjusted_posterior": {
-        "unknowns": "params",
-        "first_covariances": "block_covariances",
-        "shares": "running_shares",
-        "frequencies": "running_shares",
-        "powers": "coefs",
-    },
-    "adjustments": {"clock": "time_basis"},
-    "backoff": {"evenness": "smoothing"},
-    "blend": {"powers": "exponents"},
-    "covariate": {"spread": "scale", "farthest": "clip_at"},
-    "shrinkage": {"powers": "exponents"},
-    "word_posterior": {"among_rivals": "mixture_evidence"},
-}
-# The record, a retired field, the field that replaces it, and how to convert its value.
-_CONVERTED_FIELDS: list[tuple[str, str, str, Callable[[Any], Any]]] = [
-    ("blend", "fewest_starts", "with_starts", math.isfinite),
-    ("word_posterior", "fewest_own", "models_starts", math.isfinite),
-]
-
+State: TypeAlias = dict[str, Any]
 _T = TypeVar("_T")
 _TAG = "__record__"
-_RECORDS: dict[str, Any] = {}
+_RECORDS: State = {}
 _RECORD_NAMES: dict[type, str] = {}
 
 
@@ -74,16 +27,6 @@ def record(name: str) -> Callable[[type[_T]], type[_T]]:
         _RECORDS[name] = cls
         _RECORD_NAMES[cls] = name
         return cls
-
-    return register
-
-
-def reads_old_record(name: str) -> Callable[[Callable[..., _T]], Callable[..., _T]]:
-    """Have a function build today's object from the fields of a retired record."""
-
-    def register(convert: Callable[..., _T]) -> Callable[..., _T]:
-        _RECORDS[name] = convert
-        return convert
 
     return register
 
@@ -116,45 +59,23 @@ class _Named:
         return pkgutil.resolve_name, (self.name,)
 
 
-def dump_state(attributes: dict[str, Any]) -> dict[str, Any]:
+def dump_state(attributes: State) -> State:
     state = {name: _to_plain(value) for name, value in attributes.items()}
     return {**state, "_state_version": STATE_VERSION}
 
 
-def load_state(state: dict[str, Any], cls: type) -> dict[str, Any]:
-    state = dict(state)
-    version = state.pop("_state_version", None)
+def load_state(state: State, cls: type) -> State:
+    version = state.get("_state_version", 0)
     if version not in range(1, STATE_VERSION + 1):
         raise ValueError(
             f"This pickle has state version {version}, but this sklearn_dbp reads "
             f"versions 1 to {STATE_VERSION}. Upgrade sklearn_dbp to load it."
         )
 
-    for newer in range(version + 1, STATE_VERSION + 1):
-        _migrate(state, newer, {base.__name__ for base in cls.__mro__})
-    return {name: _from_plain(value) for name, value in state.items()}
-
-
-def _migrate(state: dict[str, Any], version: int, classes: set[str]) -> None:
-    """Bring a state up to `version` from the one before."""
-    is_fitted = "classes_" in state or "words_" in state
-
-    for since, owner, old, new in _RENAMED:
-        if since == version and owner in classes and old in state:
-            state[new] = state.pop(old)
-
-    for since, owner, name in _REMOVED:
-        if since == version and owner in classes:
-            state.pop(name, None)
-
-    for since, owner, name, value in _ADDED:
-        is_parameter = name == name.strip("_")
-        if since == version and owner in classes and (is_fitted or is_parameter):
-            state.setdefault(name, copy.copy(value))
-
-    for since, name, field, value in _ADDED_FIELDS:
-        if since == version and name in state:
-            state[name] = {**state[name], field: value}
+    if version < STATE_VERSION:
+        # It builds the objects of every layer, and so comes last in the imports.
+        return pkgutil.resolve_name("sklearn_dbp._migrations:migrate")(state, cls)
+    return {k: from_plain(x) for k, x in state.items() if k != "_state_version"}
 
 
 def _to_plain(value: Any) -> Any:
@@ -169,15 +90,16 @@ def _to_plain(value: Any) -> Any:
     return {_TAG: name, **plain}
 
 
-def _from_plain(value: Any) -> Any:
+def build_record(name: str, arguments: State) -> Any:
+    return _RECORDS[name](**arguments)
+
+
+def from_plain(value: Any, build: Callable[[str, State], Any] = build_record) -> Any:
+    """Undo `_to_plain`, and `build` the innermost records first."""
     if type(value) is tuple:
-        return tuple(map(_from_plain, value))
+        return tuple(from_plain(each, build) for each in value)
     if not (isinstance(value, dict) and _TAG in value):
         return value
 
-    names: Any = _RENAMED_FIELDS.get(value[_TAG], {})
-    arguments = {names.get(k, k): _from_plain(v) for k, v in value.items() if k != _TAG}
-    for name, old, new, convert in _CONVERTED_FIELDS:
-        if name == value[_TAG] and old in arguments:
-            arguments[new] = convert(arguments.pop(old))
-    return _RECORDS[value[_TAG]](**arguments)
+    arguments = {k: from_plain(x, build) for k, x in value.items() if k != _TAG}
+    return build(value[_TAG], arguments)

@@ -21,7 +21,7 @@ from ._estimators.base import overrides
 from ._estimators.classifier import DeBruijnClassifier
 from ._estimators.letter_classifier import LetterClassifier, predict_in_parts
 from ._estimators.selector import WordLengthSelector, template_of
-from ._forecasting.predictor import settle_ties
+from ._forecasting.queries import settle_ties
 from ._forecasting.walk_forward import WalkForward
 from ._input.labels.alphabet import MISSING, positions
 from ._input.labels.checks import check_outcomes, warn_of_doubtful_labels

@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,7 @@ LAYERS = [
     "_adjusted.results",
     "_adjusted",
     "plotting",
+    "_migrations",
 ]
 # It weighs memory against random intercepts, for which it must fit a mixed model.
 THE_EXCEPTION = PACKAGE / "_diagnostics" / "short_panels.py"
@@ -133,3 +135,20 @@ def test_each_folder_can_be_taken_in_at_a_glance_and_has_its_tests():
         assert len(list(folder.glob("*.py"))) <= 13, folder
         if folder.parent == PACKAGE:
             assert (Path(__file__).parent / folder.name.lstrip("_")).is_dir()
+
+
+def test_no_modules_import_each_other():
+    def module(path):
+        return path.relative_to(PACKAGE.parent).with_suffix("").parts
+
+    known = {module(path) for path in MODULES}
+    graph = {module(x): known & {tuple(y[:-1]) for y in imports(x)} for x in MODULES}
+    graph[module(THE_EXCEPTION)] = set()
+    assert len(list(TopologicalSorter(graph).static_order())) == len(known)
+
+
+@pytest.mark.parametrize(
+    "path", [x for x in MODULES if "_migrations" not in x.parts], ids=lambda x: x.stem
+)
+def test_only_the_migrations_know_of_releases(path):
+    assert not re.search(r"\b0\.\d+\.0\b|earlier release", path.read_text("utf-8"))

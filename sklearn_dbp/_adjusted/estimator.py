@@ -44,11 +44,6 @@ from .inference.objective import softmax_and_logs
 from .inference.posterior import AdjustedPosterior
 from .prediction.dynamic import DynamicPredictor
 from .prediction.future import FutureExog
-from .prediction.old_pickles import (
-    AveragedOverPositions,
-    brought_up_to_date,
-    forget_positions,
-)
 from .prediction.timing import Timing
 from .results.doubts import diagnose
 from .results.effects import Effect, find_effects, letter_basis, mean_slopes
@@ -205,11 +200,6 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         check_is_fitted(self)
         basis = letter_basis(len(self.classes_))
         return basis @ self._posterior.group_covariance @ basis.T
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_posterior" in state:
-            self._posterior = brought_up_to_date(self._posterior, self.group_scale_)
 
     def fit_sequence(
         self,
@@ -424,18 +414,13 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         if (time_basis := self._posterior.adjustments.time_basis) is None:
             return None
 
-        # Releases before 0.5.0 had no rule for positions either.
-        index = time_basis.index
-        restarts = index.restarts and not self._training.reads_gaps_as_starts
-        return Timing(index, self._columns.zone, restarts)
+        return Timing(time_basis.index, self._columns.zone)
 
     def _row_predictor(self) -> Predictor:
         posterior = self._posterior
-        if posterior.word_positions is not None:
-            return AveragedOverPositions(posterior)
 
         given = allow_for_gaps(posterior, self._training, self._after_gaps)
-        if not posterior.infers_unknowns or posterior.n_groups == 0:
+        if posterior.n_groups == 0:
             return given
         assert self._training.starts is not None
         return DynamicPredictor(given, posterior, self._training.starts)
@@ -536,8 +521,6 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             if times is None and self._training.starts is not None:
                 timing.warn_of_training_rows(exog, self._training.starts)
 
-        if not self._posterior.infers_unknowns and frame.list_lengths is None:
-            exog = forget_positions(exog)
         return histories, exog
 
     def _n_other_columns(self) -> int:

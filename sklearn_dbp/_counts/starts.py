@@ -102,18 +102,14 @@ class StartCounts:
         rates = at_least.take(n_blanks, mode="clip") / (n_rows or at_least[0] or 1)
         return rates * (n_blanks > 0)
 
-    def gap_shares(
-        self, counts: Counts, suffixes: Array, n_blanks: Array, pools_rare_starts: bool
-    ) -> Array:
+    def gap_shares(self, counts: Counts, suffixes: Array, n_blanks: Array) -> Array:
         """Return P(no start) for short `suffixes`, given the `split` counts."""
         n_starts = counts.totals_of(suffixes)
         n_gaps = counts.totals_of(mark_gaps(suffixes, True))
 
         # Gaps stand in for too few starts, as a stream marks a new sequence by one.
         # But a first letter has nothing else to go by, so it keeps any that came.
-        stands_in = ~is_common(n_starts)
-        if not pools_rare_starts:
-            stands_in &= (n_starts == 0) | (suffixes[0] >= 0)
+        stands_in = ~is_common(n_starts) & ((n_starts == 0) | (suffixes[0] >= 0))
 
         rates = np.where(stands_in, 1, self.hiding_rates(n_blanks))
         return later_shares(n_starts, n_gaps, rates)

@@ -1,6 +1,6 @@
 """Count checked data, afresh or on top of earlier counts, and settle the classes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,16 +46,13 @@ class Training:
     letter_order: Array | None = None  # of an ordered categorical, for display
     last_dates: Array | None = None  # from `follow_dates`, to check the next chunk
     starts: StartCounts | None = None  # if the model tells them from gaps
-    gaps: GapCounts | None = None  # unless the model reads no letter, or is an old one
+    gaps: GapCounts = field(default_factory=GapCounts.empty)
     lag_pairs: Counts | None = None  # from `count_lag_pairs`
-
-    reads_gaps_as_starts: bool = False  # as models from before release 0.5.0 do
-    pools_rare_starts: bool = False  # with the gaps, as those from before 0.7.0 do
 
     @cached_property
     def paired_counts(self) -> Counts:
         """The counts, with the class that each letter has been found to have."""
-        if self.gaps is None or self.counts.depth == 0:
+        if self.counts.depth == 0:
             return self.counts
         return with_pairing(self.counts, self.lag_pairs)
 
@@ -115,7 +112,7 @@ def add_rows(
     training = _on_top_of(earlier, counts, settings, last, rows.letter_order, None)
 
     if counts.depth:
-        gaps = _gaps_so_far(earlier, GapCounts.empty(len(histories.columns) - 1))
+        gaps = earlier.gaps if earlier else GapCounts.empty(len(histories.columns) - 1)
         found = Gaps.in_table(histories, rows.lags)
         lag_pairs = count_lag_pairs(histories, rows, counts)
         training = replace(
@@ -171,7 +168,7 @@ def add_letters(
     if depth == 0 and not settings.counts_starts:
         return training
 
-    gaps = _add_gaps(_gaps_so_far(earlier, GapCounts.empty()), letters, counts)
+    gaps = _add_gaps(earlier.gaps if earlier else GapCounts.empty(), letters, counts)
     training = replace(training, gaps=gaps, lag_pairs=_add_pairs(earlier, counts, None))
     if not settings.counts_starts:
         return training
@@ -182,11 +179,6 @@ def add_letters(
     else:
         starts = _starts_so_far(earlier)
     return replace(training, starts=replace(starts, gap_lengths=gaps.by_length()))
-
-
-def _gaps_so_far(earlier: Training | None, empty: GapCounts) -> GapCounts:
-    """A stream may have begun under an earlier release, which counted none."""
-    return empty if earlier is None else earlier.gaps or empty
 
 
 def _add_gaps(gaps: GapCounts, letters: Letters, counts: Counts) -> GapCounts:
@@ -211,7 +203,7 @@ def _add_pairs(
 
 
 def _starts_so_far(earlier: Training) -> StartCounts:
-    """A stream may have begun with other settings, or under an earlier release."""
+    """A stream may have begun with other settings."""
     is_one_sequence = len(earlier.last_letters) > 0
     return earlier.starts or StartCounts.assume(earlier.counts, is_one_sequence)
 

@@ -5,21 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from .._pickling import reads_old_record, record
 
-
-@record("doubt_4")
 @dataclass(frozen=True)
 class Doubt:
     kind: str  # a key of `KINDS`
     remedy: str  # a key of `REMEDIES`
     figures: dict[str, Any]  # what the two sentences quote; "m" is the chosen length
-
-
-@reads_old_record("doubt")
-def _from_version_3(kind: str, **fields: Any) -> Doubt:
-    kinds = {"form": "local drift", "leftover": "residuals", "ban": "no repeats"}
-    return Doubt(kinds.get(kind, kind), **fields)
 
 
 class Kind(NamedTuple):
@@ -198,9 +189,8 @@ UNCHECKED = {
     f"are not in time order. {_TO_CHECK}",
     "row order": f"{_ALL_THREE}, as the rows of X do not follow one another: they may "
     f"be shuffled, or mix several groups. {_TO_CHECK}",
-    "stream": f"{_ALL_THREE}, as a stream keeps only counts. {_TO_CHECK}",
+    "stream": f"{_ALL_THREE}, as only counts were kept. {_TO_CHECK}",
     "few rows": f"{_ALL_THREE}, as there are too few letters to test.",
-    "old pickle": "unknown, as an earlier release fitted this model. Fit it again.",
 }
 
 
@@ -257,9 +247,9 @@ def _advice(doubt: Doubt, doubts: Sequence[Doubt]) -> str:
     return f"{_remedy(doubt)} Do this after the first step, which may change m."
 
 
-def headline(doubts: Sequence[Doubt]) -> str:
+def headline(sentences: Sequence[str]) -> str:
     """Say in a few words why, for a display."""
-    heads = (re.split("[:.]", _cause(doubt))[0].lower() for doubt in doubts)
+    heads = (re.split("[:.]", sentence)[0].lower() for sentence in sentences)
     causes = "; ".join(dict.fromkeys(heads))
     return f"In doubt{': ' * bool(causes)}{causes}."
 

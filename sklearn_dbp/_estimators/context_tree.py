@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import GAP
 from .._forecasting.processes import check_process, make_process
@@ -69,6 +68,8 @@ class ContextTreeClassifier(CountingClassifier):
     Let E(s) be the Dirichlet evidence of the letters after the suffix s, and b the
     `leaf_prior`. The evidence of all trees is W at the root, where ``W(s) = b E(s) +
     (1 - b) prod(W(child of s))`` [1]_. Shrinkage blends that with the back-off of [2]_.
+    Intervals average over all trees too, and are stretched to hold the prediction
+    wherever shrinkage moves it outside.
 
     References
     ----------
@@ -148,28 +149,6 @@ class ContextTreeClassifier(CountingClassifier):
         # With many letters, 1 - 2**(1 - K) rounds to 1, so start from the split.
         log_split = (1 - max(n_letters, 2)) * math.log(2)
         return math.log1p(-math.exp(log_split)), log_split
-
-    def predict_interval(
-        self, X: Any, confidence_level: float = 0.95
-    ) -> tuple[Array, Array]:
-        """Return credible intervals around the predictions of :meth:`predict_proba`.
-
-        They average exactly over all trees, not just the most probable one. Where
-        shrinkage moves a prediction outside its interval, that is stretched to hold it.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row.
-        confidence_level : float, default=0.95
-            The posterior probability that each interval holds.
-
-        Returns
-        -------
-        low, high : ndarray of shape (n_samples, n_classes)
-            The ends of the equal-tailed intervals.
-        """
-        return super().predict_interval(X, confidence_level)
 
     def to_process(self, *, absorbing: Any = None) -> DeBruijnProcess:
         """Return the most probable tree as a process, to simulate or follow journeys.

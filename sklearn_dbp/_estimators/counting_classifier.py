@@ -19,7 +19,8 @@ from .._input.reading import read_sequences
 from .._posterior.gaps import GapPosterior
 from .base import explains_keywords
 from .candidates import can_share
-from .letter_classifier import ONLY_ADJUSTED, LetterClassifier
+from .fitting import ONLY_ADJUSTED
+from .letter_classifier import LetterClassifier
 
 _MARK_GAPS = (
     "A chunk follows straight on from the last one. To mark a gap, or the start of "
@@ -161,7 +162,7 @@ class CountingClassifier(LetterClassifier):
 
     def _diagnose(self, selection: Selection) -> Diagnosis:
         def evidences(counts: Counts, lengths: Array) -> Array:
-            data = Data(replace(self._training, counts=counts, starts=None, gaps=None))
+            data = Data(replace(self._training, counts=counts, starts=None))
             models = self._fit_lengths(data, lengths, None)
             return np.array([model.log_evidence_ for model in models])
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
@@ -13,16 +13,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._counts.counts import Counts
-from .._counts.data import Call, Data
-from .._counts.rows import NO_EXOG, Exogenous, Rows
-from .._counts.training import Training, resume
+from .._counts.data import Data
+from .._counts.rows import NO_EXOG, Exogenous
 from .._forecasting.forecaster import (
     Forecaster,
     OverriddenPredictor,
     TimesAhead,
     TrustedLags,
 )
-from .._forecasting.predictor import Predictor, Queries, depth_needed
+from .._forecasting.predictor import Predictor, depth_needed
+from .._forecasting.queries import Queries
 from .._input.labels.alphabet import same_labels
 from .._input.labels.coding import Coded, Values
 from .._input.lags.gaps import Gaps
@@ -30,60 +30,32 @@ from .._input.readers import row_slicer
 from .._input.readers.column import Frame
 from .._input.reading import read_sequences
 from .._input.sequences import Sequences
-from .._input.settings import ReadingSettings, reading_settings
 from .._input.tables import Histories, check_row_count, read_outcomes
 from .._input.weights import read_row_weights
 from .._limits import require_memory, require_time
-from .._messages import Advice, quote, warn
-from .._parameters import check_probability, check_steps, check_word_length
+from .._messages import Advice, quote
+from .._parameters import check_probability, check_steps
 from .._posterior.marginals import QUANTILE_COST, Marginals, equal_tailed
 from .._posterior.word_length import DefaultCandidates
-from .base import LagEstimator, explains_keywords, overrides
+from .base import explains_keywords, overrides
+from .fitting import ONLY_ADJUSTED, LetterEstimator
 
 _PROBA_AT_ONCE = 2**22  # numbers, which take 32 MB
-_ONLY_OF_SEQUENCES = "Pass it to make_lags or to fit_sequence."
-ONLY_ADJUSTED = (
-    "An AdjustedDeBruijnClassifier takes it in fit_sequence, forecast and "
-    "score_sequences, and reads it from named columns of X in fit."
-)
 _NO_COVARIATES = (
     "This model has no covariates. Fit an AdjustedDeBruijnClassifier on them."
 )
 
 
-class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
-    """A classifier of the next letter.
-
-    A fit reads its arguments into `Data`, and hands that to `_fit_data`. Every
-    prediction reads rows, and hands them to `_row_predictor()`.
-    """
-
-    classes_: Array
-    _training: Training
-    _advice = Advice()
-
-    @abstractmethod
-    def _fit_data(self, data: Data) -> Self:
-        """Set `_training`, `classes_`, and all else that is learnt."""
+class LetterClassifier(ClassifierMixin, LetterEstimator):
+    """Every prediction reads rows, and hands them to `_row_predictor()`."""
 
     @abstractmethod
     def _row_predictor(self) -> Predictor:
         """Return the fitted model."""
 
-    def _reading_settings(self) -> ReadingSettings:
-        """Check the settings, and say how data are to be read."""
-        return reading_settings(self.alphabet, self.lag_order)
-
-    def _depth(self, n_columns: int | None) -> int:
-        """Return how many lags to count. `n_columns` is None for a sequence."""
-        return check_word_length(self.word_length)
-
     def _default_candidates(self, counts: Counts) -> DefaultCandidates:
         """Say which word lengths a selector should try."""
         return DefaultCandidates.for_counts(counts)
-
-    def _read_details(self, data: Data) -> Any:
-        """Read whatever else the model needs of a fit's arguments, beside counts."""
 
     def _caveats(self) -> list[str]:
         """Say what a summary's figures rest on, if they are approximate."""
@@ -107,34 +79,6 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
     def _read_plans(self, given: Any, frame: Frame, steps: int) -> dict[str, Values]:
         """Return the covariates that are planned for each of its rows and steps."""
         return {}
-
-    @explains_keywords(
-        time=_ONLY_OF_SEQUENCES, groups=_ONLY_OF_SEQUENCES, covariates=ONLY_ADJUSTED
-    )
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to histories and the letters that followed them.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row, as :func:`make_lags` gives. NaN and None are
-            missing letters.
-        y : array-like of shape (n_samples,)
-            The letter that followed each history.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies: a weight of 3 equals three copies of the row. Do not use them
-            to balance the classes, which gives false memory.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._all_or_nothing():
-            frame, rows, settings = self._read_table(X, y, sample_weight)
-            call = Call("fit", data=(X, y), options={"sample_weight": sample_weight})
-            self._fit_whole(Data.from_table(frame, rows, settings, call))
-        return self
 
     def predict_proba(self, X: Any) -> Array:
         """Return the probability of each letter coming next.
@@ -377,39 +321,6 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
         sequences = read_sequences(sequence, time, step, groups, missing)
         return forecaster.score(sequences, NO_EXOG)
 
-    def _read_table(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any,
-        classes: Any = None,
-        earlier: Training | None = None,
-    ) -> tuple[Frame, Rows, ReadingSettings]:
-        if y is None:  # said first, as X is then likely to be a sequence
-            read_outcomes(y)
-
-        frame = self._read_training_frame(X, reset=earlier is None)
-        settings = self._reading_settings()
-        histories = settings.histories(frame)
-
-        has_columns = hasattr(self, "n_features_in_")
-        depth = self._depth(len(histories.columns) if has_columns else None)
-        depth = max(depth, min(settings.fewest_lags, len(histories.columns)))
-        settings = resume(settings, depth, earlier, classes)
-
-        rows = Rows.from_table(
-            histories, y, sample_weight, depth, settings, advise=earlier is None
-        )
-        return frame, rows, settings
-
-    def _fit_sequences(self, sequence: Any, **options: Any) -> Self:
-        with self._all_or_nothing():
-            settings = self._reading_settings()
-            depth = self._depth(None)
-            self._expect_columns_of(None)
-            self._fit_whole(Data.from_sequences(sequence, depth, settings, **options))
-        return self
-
     def _fit_lengths(self, data: Data, lengths: Array, like: Any) -> Iterator[Self]:
         """Fit a selector's candidates, one at a time, as it may not want them all."""
         for model in self._copies(lengths, like):
@@ -427,22 +338,6 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
             model._expect_columns_of(like)
             yield model
 
-    def _length_needed(self) -> int:
-        """Return the length of word without which the fit means little."""
-        return self._training.counts.depth
-
-    def _fit_whole(self, data: Data) -> None:
-        """Fit to data that are complete, as a stream's never are."""
-        self._fit_data(replace(data, details=self._read_details(data)))
-
-        length = self._length_needed()
-        if length and not self._training.counts.has_complete_word(length):
-            warn(
-                f"The data hold no complete word of length {length} followed by a "
-                "letter, so such words are predicted from the prior alone. Use a "
-                "shorter word or longer sequences, and check time and step."
-            )
-
     def _read_queries(self, X: Any, n_results: int) -> Queries:
         """Read rows to predict, if there is room for so many result arrays."""
         check_is_fitted(self)
@@ -457,8 +352,7 @@ class LetterClassifier(ClassifierMixin, LagEstimator, metaclass=ABCMeta):
 
         histories, exog = self._read_exog(frame)
         lags = self._code_lags(X, histories, exog, predictor)
-        if self._training.gaps is not None:
-            exog = self._with_gaps(exog, histories, lags)
+        exog = self._with_gaps(exog, histories, lags)
         return Queries(lags, exog, len(counts.letters), len(counts.classes))
 
     def _read_frame_for(self, predictor: Predictor, X: Any) -> Frame:

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import MetaEstimatorMixin
+from sklearn.base import ClassifierMixin, MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._counts.data import Data
-from .._counts.rows import Exogenous
 from .._diagnostics.diagnosis import Selection, check_residuals, conclude
-from .._diagnostics.doubts import UNCHECKED, Doubt, paragraph, sentences
-from .._forecasting.forecaster import TimesAhead
-from .._forecasting.predictor import Average, Predictor, settle_ties
-from .._input.labels.alphabet import same_labels
-from .._input.readers.column import Frame
+from .._diagnostics.doubts import UNCHECKED, paragraph, sentences
 from .._input.settings import ReadingSettings
-from .._input.tables import Histories
 from .._messages import Advice, DoubtWarning, warn
 from .._parameters import (
     DEFAULT_N_LAGS,
@@ -29,9 +25,7 @@ from .._parameters import (
     check_flag,
     check_integer,
     check_n_jobs,
-    check_probability,
 )
-from .._posterior.marginals import MixtureMarginals, equal_tailed
 from .._posterior.metropolis import LogPrior
 from .._posterior.word_length import ChoiceRule, DefaultCandidates
 from .._process.process import DeBruijnProcess
@@ -40,7 +34,9 @@ from .._summary.word_lengths import summarize_word_lengths
 from .candidates import can_share, read_scores, refit_each, reported, takes_covariates
 from .classifier import DeBruijnClassifier
 from .counting_classifier import CountingClassifier
+from .ensemble import Ensemble
 from .exogenous import ExogenousMixin
+from .fitting import LetterEstimator
 from .letter_classifier import LetterClassifier
 
 _AVERAGED = "Predictions are averaged over all m, weighted by the posterior."
@@ -65,7 +61,17 @@ def _can_stream(selector: WordLengthSelector) -> bool:
     return isinstance(template, CountingClassifier) and can_share(template)
 
 
-class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier):
+def _delegated(method: Callable[..., Any], name: str | None = None) -> Any:
+    """Give the selector a classifier's `method`, which its chosen models answer."""
+
+    @wraps(method)
+    def delegate(selector: WordLengthSelector, *args: Any, **kwargs: Any) -> Any:
+        return getattr(Ensemble(selector), name or method.__name__)(*args, **kwargs)
+
+    return delegate
+
+
+class WordLengthSelector(MetaEstimatorMixin, ClassifierMixin, LetterEstimator):
     """Choose the order of a Markov chain by Bayes factors, and predict with it.
 
     A letter is one outcome, and a word is the last m letters, so the word length m is
@@ -93,6 +99,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         default candidates, entry ``m`` is the weight of length ``m``.
     average : bool, default=False
         Whether to predict with all the candidates, weighted by ``posterior_``.
+        Intervals then include the uncertainty about the word length.
     n_jobs : int, default=None
         The number of joblib workers that share the counting.
     verbose : int, default=0
@@ -158,7 +165,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
 
     _advice = Advice(in_selector=True)
     doubts_: list[str]
-    _doubts: tuple[Doubt, ...]
+    _doubt_paragraph: str
     _unchecked: tuple[str, ...]
 
     def __init__(
@@ -274,7 +281,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
                 sample_weight=sample_weight,
             )
             if self.doubts_:
-                warn(paragraph(self._doubts), DoubtWarning)
+                warn(self._doubt_paragraph, DoubtWarning)
         return self
 
     partial_fit = available_if(_can_stream)(CountingClassifier.partial_fit)
@@ -282,42 +289,16 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         CountingClassifier.partial_fit_sequence
     )
 
-    def predict_proba(self, X: Any) -> Array:
-        if self._members_share_rows():
-            return super().predict_proba(X)
-        proba = [weight * member.predict_proba(X) for weight, member in self._members]
-        return settle_ties(np.sum(proba, axis=0))
-
-    def predict_interval(
-        self, X: Any, confidence_level: float = 0.95
-    ) -> tuple[Array, Array]:
-        """Return credible intervals for the results of :meth:`predict_proba`.
-
-        With ``average=True`` they include the uncertainty about the word length.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_lags)
-            A history in each row.
-        confidence_level : float, default=0.95
-            The posterior probability that each interval holds.
-
-        Returns
-        -------
-        low, high : ndarray of shape (n_samples, n_classes)
-            The ends of the equal-tailed intervals.
-        """
-        if self._members_share_rows():
-            return super().predict_interval(X, confidence_level)
-
-        weights, members = zip(*self._members, strict=True)
-        if len(members) == 1 or not isinstance(members[0], LetterClassifier):
-            return self.best_estimator_.predict_interval(X, confidence_level)
-
-        # A user's subclass must read X itself, so mix what each candidate makes of it.
-        level = check_probability(confidence_level, "confidence_level")
-        parts = [member._marginals(X) for member in members]
-        return equal_tailed(MixtureMarginals(weights, parts), level)
+    predict_proba = _delegated(LetterClassifier.predict_proba, "mixed_proba")
+    predict_interval = _delegated(LetterClassifier.predict_interval)
+    predict_log_proba = _delegated(LetterClassifier.predict_log_proba)
+    predict = _delegated(LetterClassifier.predict)
+    score = _delegated(LetterClassifier.score)
+    forecast = _delegated(ExogenousMixin.forecast)
+    forecast_each = _delegated(ExogenousMixin.forecast_each)
+    score_sequences = _delegated(ExogenousMixin.score_sequences)
+    sample = available_if(_template_has("sample"))(_delegated(ExogenousMixin.sample))
+    _sample_typical = _delegated(LetterClassifier._sample_typical)
 
     @available_if(_template_has("transition_intervals"))
     def transition_intervals(
@@ -358,18 +339,16 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         process. Adjusted models are averaged, and take the keywords of
         :meth:`AdjustedDeBruijnClassifier.to_process`.
         """
-        check_is_fitted(self)
+        models = Ensemble(self)
         given = {"time": time, "group": group, "covariates": covariates}
-        if self._future_exog_for(**given) is not None and probabilities is None:
+        if models._future_exog_for(**given) is not None and probabilities is None:
             length = max(member.word_length for _, member in self._members)
-            return self._process_at(length, absorbing, **given)
+            return models._process_at(length, absorbing, **given)
 
         # A subclass's own method may take neither.
         options = {} if absorbing is None else {"absorbing": absorbing}
         tables = () if probabilities is None else (probabilities,)
         return self.best_estimator_.to_process(*tables, **options)
-
-    sample = available_if(_template_has("sample"))(ExogenousMixin.sample)
 
     @available_if(_template_has("effects"))
     def effects(self) -> Summary:
@@ -388,9 +367,7 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         """
         check_is_fitted(self)
 
-        # A pickle of release 0.2.0 has only the sentences.
-        doubts = paragraph(self._doubts) or " ".join(self.doubts_)
-        remarks = [f"Doubt: {doubts}"] if doubts else []
+        remarks = [f"Doubt: {self._doubt_paragraph}"] if self.doubts_ else []
         remarks += [f"Not checked: {UNCHECKED[key]}" for key in self._unchecked]
 
         if isinstance(self.best_estimator_, LetterClassifier):
@@ -444,9 +421,9 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         default = None
         lengths = self._rule().lengths
         if lengths is None:
-            template = template_of(self)
-            judge = template if isinstance(template, LetterClassifier) else self
-            default = judge._default_candidates(data.training.counts)
+            usual = DefaultCandidates.for_counts
+            judge = getattr(template_of(self), "_default_candidates", usual)
+            default = judge(data.training.counts)
             lengths = np.arange(default.longest + 1)
 
         models = self._fit_candidates(data, lengths, default)
@@ -496,8 +473,9 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
 
         # An estimator from outside this package has no checks of its own.
         diagnose = getattr(self.best_estimator_, "_diagnose", check_residuals)
-        self._doubts, self._unchecked = conclude(selection, diagnose(selection))
-        self.doubts_ = sentences(self._doubts)
+        doubts, self._unchecked = conclude(selection, diagnose(selection))
+        self.doubts_ = sentences(doubts)
+        self._doubt_paragraph = paragraph(doubts)
 
     def _choose(self, models: list[Any]) -> None:
         scores = read_scores(models, self._training.counts, self.criterion)
@@ -517,38 +495,3 @@ class WordLengthSelector(MetaEstimatorMixin, ExogenousMixin, CountingClassifier)
         weights = self.posterior_ if self.average else np.arange(len(models)) == best
         kept = np.flatnonzero(weights > 1e-17)  # less would be lost in rounding
         self._members = [(float(weights[i]), models[i]) for i in kept]
-
-    def _members_share_rows(self) -> bool:
-        """Whether the selector's reading of an ``X`` serves all its models."""
-        check_is_fitted(self)
-        best = self.best_estimator_
-        if not isinstance(best, LetterClassifier) or best._overrides_predict():
-            return False
-
-        counts = self._training.counts
-        own = best._training.counts
-        same_letters = same_labels(own.letters, counts.letters)
-        return same_letters and same_labels(best.classes_, counts.classes)
-
-    def _overrides_predict(self) -> bool:
-        return super()._overrides_predict() or not self._members_share_rows()
-
-    def _future_exog(self) -> Any:
-        best = self.best_estimator_
-        return best._future_exog() if isinstance(best, ExogenousMixin) else None
-
-    def _read_exog(self, frame: Frame) -> tuple[Histories, Exogenous]:
-        histories, exog = self.best_estimator_._read_exog(frame)
-        return replace(histories, advice=self._fitted_advice()), exog
-
-    def _n_other_columns(self) -> int:
-        if not self._members_share_rows():
-            return 0
-        return self.best_estimator_._n_other_columns()
-
-    def _read_times_ahead(self, frame: Frame, exog: Exogenous) -> TimesAhead | None:
-        return self.best_estimator_._read_times_ahead(frame, exog)
-
-    def _row_predictor(self) -> Predictor:
-        weights, members = zip(*self._members, strict=True)
-        return Average(weights, [member._row_predictor() for member in members])

@@ -24,8 +24,8 @@ from .._parameters import MAX_WORD_LENGTH
 from .._process.process import DeBruijnProcess
 from . import paths
 from .history import History
-from .mixtures import Factors, draw_nodes
-from .predictor import Absorbed, Predictor, Queries, depth_needed, settle_ties
+from .mixtures import draw_nodes
+from .predictor import Absorbed, Factors, Predictor, depth_needed
 from .processes import (
     check_process,
     endings,
@@ -33,6 +33,7 @@ from .processes import (
     read_absorbing,
     require_shared_letters,
 )
+from .queries import Queries, settle_ties
 
 # From some rows of an ``X`` and a number of steps, to the time of each step of each.
 TimesAhead: TypeAlias = Callable[[slice, int], TimeCoordinates | None]

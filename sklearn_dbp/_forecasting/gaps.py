@@ -22,11 +22,8 @@ def allow_for_gaps(
     predictor: Predictor, training: Training, after_gaps: GapPosterior | None
 ) -> Predictor:
     """Wrap a `predictor` of the training's `split_counts`, as its gaps need."""
-    if predictor.models_starts:
-        if training.reads_gaps_as_starts:
-            predictor = _GapsAsStarts(predictor)
-        elif training.starts is not None and training.split_counts.has_gap_contexts:
-            predictor = _HiddenGaps(predictor, training)
+    if predictor.models_starts and training.split_counts.has_gap_contexts:
+        predictor = _HiddenGaps(predictor, training)
     return predictor if after_gaps is None else _AcrossGaps(predictor, after_gaps)
 
 
@@ -119,7 +116,6 @@ class _HiddenGaps(_Wrapper):
             training.split_counts,
             suffixes[:, rows],
             n_blanks=0 * rows if exog.n_blanks is None else exog.n_blanks[rows],
-            pools_rare_starts=training.pools_rare_starts,
         )
         return shares
 
@@ -127,14 +123,3 @@ class _HiddenGaps(_Wrapper):
 def _after_gap(lags: Array, exog: Exogenous) -> Exogenous:
     """Suppose that each history has a letter beyond its lags."""
     return replace(exog, history_lengths=np.full(lags.shape[1], len(lags) + 1))
-
-
-@dataclass(frozen=True, eq=False)
-class _GapsAsStarts(_Wrapper):
-    """Models from before release 0.5.0 have one context for both, and always use it."""
-
-    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        return self.predictor.probabilities(lags, replace(exog, history_lengths=None))
-
-    def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
-        return self.predictor.marginals(lags, replace(exog, history_lengths=None))

@@ -10,9 +10,10 @@ from .._arrays import Array
 from .._counts.rows import Exogenous
 from .._input.labels.alphabet import MISSING
 from .._limits import CALL_OVERHEAD, MAX_OPERATIONS, require_memory, require_time
-from .mixtures import Factors, at_nodes
+from .mixtures import at_nodes
 from .particles import Paths
-from .predictor import Predictor, Queries
+from .predictor import Factors, Predictor
+from .queries import Queries
 
 _MOST_PROBA = 2**18  # paths times classes that one history may have
 _FEWEST_HISTORIES = 2**11  # which sample a probability to about 0.01

@@ -6,16 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Array, factorize_rows, row_blocks
+from .._arrays import Array
 from .._counts.rows import NO_EXOG, Exogenous
-from .._counts.words import distinct_histories, follows_gap, known_suffixes, mark_gaps
-from .._input.labels.alphabet import MISSING
+from .._counts.words import follows_gap, known_suffixes, mark_gaps
 from .._posterior.marginals import Marginals, MixtureMarginals
-from .mixtures import Mixture
-
-# A relative gap. It is above the rounding of a solver, which loses up to four of the
-# sixteen digits, and below one count in 10**10.
-_TIE = 1e-11
 
 
 class Predictor(Protocol):
@@ -45,9 +39,33 @@ class Predictor(Protocol):
         """Mark the rows that lack something, which their histories must tell."""
         return np.zeros(n_rows, dtype=bool)
 
-    def mixtures(self, lags: Array, exog: Exogenous) -> Iterator[Mixture]:
+    def mixtures(self, lags: Array, exog: Exogenous) -> Iterator["Mixture"]:
         """Yield the posterior of what those rows lack."""
         return iter(())
+
+
+class Factors(Protocol):
+    def __call__(self, steps: Any, nodes: Any = ...) -> Array:
+        """Return what the `nodes` multiply the odds by, so many `steps` from now.
+
+        The shape is (n_rows, K, n_nodes). `steps` is a number, or one for each node.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each node is a value of the unknowns, which moves the odds of a `predictor`."""
+
+    predictor: Predictor
+    rows: Array  # among those that were asked for
+    weights: Array  # (n_rows, n_nodes). Over all its mixtures, a row's sum to 1
+    factors: Factors
+
+    def average(self, proba: Array) -> Array:
+        """Average the `predictor`'s probabilities (n_rows, K) over the nodes."""
+        factors = self.factors(0)
+        shares = self.weights[:, None] / (proba[:, None] @ factors)
+        return proba * (shares @ factors.transpose(0, 2, 1))[:, 0]
 
 
 def depth_needed(
@@ -158,102 +176,3 @@ class Absorbed(Predictor):
         last = exog.last_known(lags)
         stays = last[:, None] == np.arange(proba.shape[1])
         return np.where(np.isin(last, self.codes)[:, None], stays, proba)
-
-
-class Queries:
-    """Rows to predict. Those that are alike are predicted once."""
-
-    def __init__(
-        self, lags: Array, exog: Exogenous, n_letters: int, n_classes: int
-    ) -> None:
-        self.n_classes = n_classes
-        self.exog = exog
-        if exog.arrays():  # they seldom repeat
-            self.lags = lags
-            self.numbers = np.arange(lags.shape[1])
-            return
-
-        self.lags, self.numbers = distinct_histories(lags, n_letters)
-        self.exog = replace(exog, last_letters=None, gap_lengths=None)
-        if exog.history_lengths is not None:
-            # With no time, all the histories that go beyond the lags are alike.
-            keys = [self.numbers, np.minimum(exog.history_lengths, len(lags) + 1)]
-            keys += [] if exog.n_blanks is None else [exog.n_blanks]
-            examples, self.numbers = factorize_rows(keys, len(self.numbers))
-            self.lags = lags[:, examples]
-            self.exog = self.exog[examples]
-
-        rows, last, lengths = exog.gaps_in(lags)
-        if len(rows):
-            self._add_gaps(rows, last, lengths)
-
-    def _add_gaps(self, rows: Array, last: Array, lengths: Array) -> None:
-        """Give these `rows` queries of their own, by the last letter and the length."""
-        histories = self.numbers[rows]
-        examples, numbers = factorize_rows([histories, last, lengths], len(rows))
-        n_others = self.lags.shape[1]
-        sources = np.append(np.arange(n_others), histories[examples])
-
-        self.numbers[rows] = n_others + numbers
-        self.lags = self.lags[:, sources]
-        self.exog = replace(
-            self.exog[sources],
-            last_letters=np.append(np.full(n_others, MISSING), last[examples]),
-            gap_lengths=np.append(np.zeros(n_others, int), lengths[examples]),
-        )
-
-    def proba(self, predictor: Predictor) -> Array:
-        """Return every row's probabilities, with no second array of that size."""
-        blocks = list(row_blocks(self.lags.shape[1], self.n_classes))
-        if len(blocks) == 1 or 8 * self.lags.shape[1] <= len(self.numbers):
-            distinct = np.vstack([self._predict(predictor, block) for block in blocks])
-            return distinct.take(self.numbers, axis=0)
-
-        proba = np.empty((len(self.numbers), self.n_classes))
-        for rows, numbers, found in self._in_blocks(predictor):
-            for part in row_blocks(len(rows), self.n_classes):
-                proba[rows[part]] = found[numbers[part]]
-        return proba
-
-    def proba_of(self, predictor: Predictor, outcomes: Array) -> Array:
-        """Return the probability of each row's own outcome alone."""
-        proba = np.empty(len(outcomes))
-        for rows, numbers, found in self._in_blocks(predictor):
-            proba[rows] = found[numbers, outcomes[rows]]
-        return proba
-
-    def _predict(self, predictor: Predictor, block: slice) -> Array:
-        lags = self.lags[:, block]
-        exog = self.exog[block]
-        return settle_ties(predictor.probabilities(lags, exog))
-
-    def _in_blocks(self, predictor: Predictor) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield some rows, their places in a block of probabilities, and that block."""
-        order = np.argsort(self.numbers)
-        for block in row_blocks(self.lags.shape[1], self.n_classes):
-            limits = [block.start, block.stop]
-            ends = np.searchsorted(self.numbers, limits, sorter=order)
-            rows = order[slice(*ends)]
-            found = self._predict(predictor, block)
-            yield rows, self.numbers[rows] - block.start, found
-
-
-def settle_ties(proba: Array) -> Array:
-    """Make the probabilities in a row equal, in place, where only rounding parts them.
-
-    Their last bits depend on the processor, and their logs may round to one number.
-    Once they are equal, every ranking of the classes agrees on every machine.
-    """
-    for block in row_blocks(*proba.shape):
-        part = proba[block]
-        ranked = np.sort(part, axis=1)
-        gaps = np.diff(ranked, axis=1)
-        tied = gaps <= _TIE * ranked[:, 1:]
-        rows = np.flatnonzero((tied & (gaps > 0)).any(axis=1))
-
-        # Each run of tied probabilities takes the value of its lowest.
-        ranked = ranked[rows]
-        ranked[:, 1:][tied[rows]] = 0
-        order = np.argsort(part[rows], axis=1)
-        part[rows[:, None], order] = np.maximum.accumulate(ranked, axis=1)
-    return proba

@@ -106,7 +106,7 @@ class GapPosterior:
     def of(cls, training: Training) -> "GapPosterior | None":
         """A model of words of no letters has no use for the last one."""
         has_letters = training.counts.depth and len(training.counts.letters)
-        return cls(training) if has_letters and training.gaps is not None else None
+        return cls(training) if has_letters else None
 
     def completed(self) -> "GapPosterior":
         """A pickle holds the settings, lest a later release learn others."""
@@ -114,7 +114,6 @@ class GapPosterior:
 
     @property
     def gaps(self) -> GapCounts:
-        assert self.training.gaps is not None
         return self.training.gaps
 
     def covers(self, lengths: Array) -> Array:

@@ -87,7 +87,7 @@ class EvidenceDisplay(Display):
             posterior=selector.posterior_,
             criterion_name=None if by_evidence else name.upper(),
             criterion=None if by_evidence else selector.criterion_,
-            doubt=headline(selector._doubts) if selector.doubts_ else "",
+            doubt=headline(selector.doubts_) if selector.doubts_ else "",
         ).plot(ax)
 
     def _draw(self, ax: Any) -> Any:

@@ -1,9 +1,7 @@
 """Adjusted forecasts, samples, processes and scores all follow predict_proba."""
 
 import itertools
-import pickle
 from collections import namedtuple
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -263,17 +261,6 @@ def test_the_coming_times_keep_the_datas_pace(times, step):
     found = model.forecast([True], 3)
     assert_allclose(found, model.forecast([True], 3, time=times[-3:]))
     assert np.ptp(found[:, 1]) > 0.3
-
-
-def test_a_model_from_an_earlier_release_takes_exogenous_variables():
-    path = Path(__file__).parents[1] / "pickles" / "version_2" / "adjusted.pkl"
-    model, given = pickle.loads(path.read_bytes()), {"covariates": ["Oxford"]}
-    assert_allclose(
-        model.forecast(["Oxford"], **given), model.predict_proba([["Oxford", "Oxford"]])
-    )
-    assert {"x0", "groups", "drift"} <= set(model.effects().to_frame().term)
-    with pytest.raises(ValueError, match="a time for each step"):
-        model.forecast(["Oxford"], 2, time=2030, **given)
 
 
 def test_a_sample_can_end():

@@ -107,7 +107,7 @@ def test_the_summary_names_each_check_that_did_not_run():
     X, y = make_lags(letters, 3)
     assert "Not checked" not in notes(WordLengthSelector().fit_sequence(letters))
     assert "X holds no dates" in notes(WordLengthSelector().fit(X, y))
-    assert "a stream keeps" in notes(WordLengthSelector().partial_fit(X, y))
+    assert "only counts were kept" in notes(WordLengthSelector().partial_fit(X, y))
     few = WordLengthSelector(word_lengths=[0, 1]).fit_sequence([0, 1] * 8)
     assert "too few letters" in notes(few)
     table = np.column_stack([X, np.arange(500), np.arange(500) // 100])

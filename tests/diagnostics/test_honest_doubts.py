@@ -100,7 +100,7 @@ def test_a_check_is_named_unless_it_says_that_it_ran(monkeypatch):
     monkeypatch.setattr(diagnosis, "find_confounders", lambda *_: ([], set()))
     selector = WordLengthSelector().fit_sequence(sticky(2, (5, 100)))
     assert selector._unchecked == ("groups", "drift", "cycles")
-    assert {*doubts.CHECKS, *doubts.OBSTACLES} < set(doubts.UNCHECKED)
+    assert {*doubts.CHECKS, *doubts.OBSTACLES} == set(doubts.UNCHECKED)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from sklearn_dbp import (
     DeBruijnClassifier,
     WordLengthSelector,
 )
-from sklearn_dbp._forecasting.predictor import settle_ties
+from sklearn_dbp._forecasting.queries import settle_ties
 
 
 @pytest.mark.parametrize("favoured", [0, 1, 2])

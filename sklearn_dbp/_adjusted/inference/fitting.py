@@ -142,8 +142,8 @@ def _finish(
         group_covariance=solution.variances.group_covariance,
     )
     if design.after_gaps is not None and counts.depth:
-        gap_term = _gap_term(design.after_gaps, posterior, solution)
-        posterior = replace(posterior, gap_term=gap_term)
+        term = gap_term(design.after_gaps, posterior, solution)
+        posterior = replace(posterior, gap_term=term)
 
     return Fit(
         posterior=allow_for_unknown_times(posterior, design),
@@ -153,8 +153,8 @@ def _finish(
     )
 
 
-def _gap_term(
-    after_gaps: GapPosterior, posterior: AdjustedPosterior, solution: Solution
+def gap_term(
+    after_gaps: GapPosterior, posterior: AdjustedPosterior, solution: Solution | None
 ) -> GapTerm:
     counts = posterior.counts
     contexts = np.arange(counts.n_contexts)
@@ -165,8 +165,8 @@ def _gap_term(
 
     # The fit had its prior mean at 1. In a normal posterior, moving that mean moves the
     # mode by the prior's share of the precision.
-    objective = solution.objective
-    if objective.n_gap_coefs:
+    if solution is not None and solution.objective.n_gap_coefs:
+        objective = solution.objective
         _, coefs = objective.split(solution.params)
         precision = objective.coef_hessian(solution.iterate.proba)[0, 0]
         weight = 1 + coefs[0] + (weight - 1) / (precision * constants.COEF_SIGMA**2)

@@ -1,7 +1,7 @@
 """The fitted adjusted model: its posterior, predictions and intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -66,18 +66,13 @@ class AdjustedPosterior(Predictor):
     block_covariances: Array
     response: tuple[Array, Array, Array]  # A^-1 B, as the arrays of a CSR matrix
     root: Array
+    coefs: Array  # of the running shares
+    group_covariance: Array
     running_shares: RunningShares | None = None
-    coefs: Array | None = None  # of the running shares
     slope_covariance: Array | None = None  # of the effects of the `slope_terms`
     gap_term: GapTerm | None = None
-    group_covariance: Array = field(default_factory=lambda: np.empty((0, 0)))
     time_offsets: Array | None = None  # see `unknown_times.py`
     positions: PositionCounts | None = None
-
-    # What sets the models of earlier releases apart. See `prediction/old_pickles.py`.
-    word_positions: Any = None  # which 0.5.0 kept in place of those last two
-    infers_unknowns: bool = True  # such as a new group's intercept, as since 0.6.0
-    uses_rare_starts: bool = True  # as since 0.7.0
 
     @property
     def models_starts(self) -> bool:
@@ -228,7 +223,7 @@ class AdjustedPosterior(Predictor):
 
     def share_logits(self, lags: Array) -> Array | None:
         """Return what any running shares add to the logits: (K, n_rows)."""
-        if self.running_shares is None or self.coefs is None:
+        if self.running_shares is None:
             return None
         return np.tensordot(self.coefs, self.running_shares.log_ratios(lags), 1)
 
@@ -303,10 +298,7 @@ class AdjustedPosterior(Predictor):
             averaged += moved * (weight / moved.sum(axis=0))
         return averaged.T
 
-    def marginals(
-        self, lags: Array, exog: Exogenous, added: Any = None
-    ) -> LogitNormalMarginals:
-        """`added` is a contrast of any further effects that the rows have."""
+    def marginals(self, lags: Array, exog: Exogenous) -> LogitNormalMarginals:
         suffixes = marked_suffixes(lags[: self.counts.depth], exog)
         n_classes = len(self.counts.classes)
 
@@ -321,7 +313,7 @@ class AdjustedPosterior(Predictor):
             variances = self._gap_variances(lags[:, rows], exog[rows])
             variances += words.is_unseen[words.numbers] * _UNIFORM_VARIANCE
             means[rows], deviations[rows] = self.log_odds_of(
-                contrast if added is None else contrast + added[rows],
+                contrast,
                 extra_variance=variances,
                 offsets=self._fixed_logits(words, lags[:, rows], exog[rows]),
             )
@@ -452,7 +444,7 @@ class AdjustedPosterior(Predictor):
         # A first letter has nothing else to go by, so even a few starts have a say.
         is_first = (suffixes[:1] == MISSING).any(axis=0) & (own >= 0)
         is_first &= np.logical_not(is_pooled)
-        if self.uses_rare_starts and (is_first & is_rare).any():
+        if (is_first & is_rare).any():
             own_shares = is_first * own_share(counts.totals[own])
             weights = diags(1 - own_shares) @ weights
             weights += indicators(own, counts.n_contexts, own_shares)

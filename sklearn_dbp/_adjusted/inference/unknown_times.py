@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, factorize_rows, indicators
+from ..._input.time.index import TimeCoordinates
 from ..terms.positions import PositionCounts
 from ..terms.term import DRIFT
 from .design import Design
@@ -22,47 +23,54 @@ def allow_for_unknown_times(
     posterior: AdjustedPosterior, design: Design
 ) -> AdjustedPosterior:
     basis = posterior.adjustments.time_basis
-    if basis is None:
+    rows = design.rows
+    if basis is None or (time := rows.exog.time) is None:
         return posterior
 
-    has_positions = basis.index.restarts and (len(basis.knots) > 0 or basis.cycles)
-    if has_positions:
-        posterior = replace(posterior, positions=_count_positions(posterior, design))
-    if has_positions or basis.cycles:
-        posterior = replace(posterior, time_offsets=_time_offsets(posterior, design))
+    if basis.has_positions:
+        classes = rows.outcomes.codes
+        table = count_positions(posterior, time, classes, design.weights, design.copies)
+        posterior = replace(posterior, positions=table)
+    if basis.has_positions or basis.cycles:
+        contexts = design.contexts(posterior.counts)
+        offsets = time_offsets(posterior, time, contexts, design.weights)
+        posterior = replace(posterior, time_offsets=offsets)
     return posterior
 
 
-def _count_positions(posterior: AdjustedPosterior, design: Design) -> PositionCounts:
+def count_positions(
+    posterior: AdjustedPosterior,
+    time: TimeCoordinates,
+    classes: Array,
+    weights: Array,
+    copies: Array,
+) -> PositionCounts:
     basis = posterior.adjustments.time_basis
-    time = design.rows.exog.time
     assert basis is not None
-    assert time is not None
 
     every = np.arange(basis.index.ends.max() + 1)
     return PositionCounts.learn(
         positions=time.values.astype(np.intp),
-        classes=design.rows.outcomes.codes,
-        weights=design.weights,
+        classes=classes,
+        weights=weights,
         ends=basis.index.ends,
-        copies=design.copies,
+        copies=copies,
         effects=posterior.time_effects(basis.index.at_positions(every), len(every)),
     )
 
 
-def _time_offsets(posterior: AdjustedPosterior, design: Design) -> Array:
+def time_offsets(
+    posterior: AdjustedPosterior, time: TimeCoordinates, contexts: Array, weights: Array
+) -> Array:
     """Return shape (n_time_terms, n_contexts, K - 1), for a typical group."""
     counts = posterior.counts
     basis = posterior.adjustments.time_basis
-    time = design.rows.exog.time
     assert basis is not None
-    assert time is not None
 
     # Rows with one word and one time are alike.
-    contexts = design.contexts(counts)
     examples, numbers = factorize_rows([contexts, *time.arrays()], len(contexts))
     contexts = contexts[examples]
-    shares = np.bincount(numbers, design.weights) / counts.totals[contexts]
+    shares = np.bincount(numbers, weights) / counts.totals[contexts]
     averaging = indicators(contexts, counts.n_contexts, shares).T
 
     # The drift has its latest level, unless time starts afresh in each sequence.

@@ -26,8 +26,8 @@ from ..._arrays import Array, factorize_rows, row_blocks, rows_of_each
 from ..._counts.rows import Exogenous
 from ..._counts.starts import StartCounts
 from ..._counts.words import distinct_histories
-from ..._forecasting.mixtures import Mixture, at_nodes
-from ..._forecasting.predictor import Predictor
+from ..._forecasting.mixtures import at_nodes
+from ..._forecasting.predictor import Mixture, Predictor
 from ..._posterior.marginals import (
     LogitNormalMarginals,
     Marginals,

@@ -61,7 +61,7 @@ class FutureExog:
 
         if times is not None and len(times) == steps:
             return Exogenous(values, groups, self.timing.at_each(times, groups))
-        if times is None and history is None and self.timing.restarts:
+        if times is None and history is None and self.timing.index.restarts:
             return Exogenous(values, groups, self.timing.from_start(steps))
 
         own = None if groups is None else groups[:1]

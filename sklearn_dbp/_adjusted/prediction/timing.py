@@ -34,7 +34,6 @@ class Timing:
 
     index: TimeIndex
     zone: Zone | None
-    restarts: bool  # whether rule 3 applies
 
     def for_rows(
         self, times: RankedTimes | None, groups: Array | None, history_lengths: Array
@@ -44,10 +43,10 @@ class Timing:
             return self.index.locate(self._localize(times), groups)
 
         is_known = self._has_own_end(groups, len(history_lengths))
-        if not (self.restarts or is_known.any()):
+        if not (self.index.restarts or is_known.any()):
             return None
         coming = self.ahead(None, groups, history_lengths, steps=1)
-        if coming is None or self.restarts:
+        if coming is None or self.index.restarts:
             return coming
         return coming.known_where(is_known)
 
@@ -82,7 +81,7 @@ class Timing:
         own_groups = None if groups is None else groups[rows]
         if times is not None:
             return self._from_times(self._localize(times)[rows], own_groups, n_steps)
-        if not self.index.knows_step or len(rows) == 0:
+        if len(rows) == 0:
             return None
 
         ends = self.index.ends_of(groups, len(history_lengths))
@@ -90,7 +89,7 @@ class Timing:
             return self._counted_from(ends[rows], own_groups, n_steps + 1)
 
         # A history may have run on beyond the training data.
-        is_unplaced = self.restarts & ~self._has_own_end(groups, len(ends))
+        is_unplaced = self.index.restarts & ~self._has_own_end(groups, len(ends))
         firsts = np.maximum(history_lengths, np.where(is_unplaced, 0, ends + 1))
         positions = self.index.at_positions(firsts[rows] + n_steps)
         return replace(positions, is_lower_bound=is_unplaced[rows])
@@ -108,7 +107,7 @@ class Timing:
     def anywhere(self) -> TimeCoordinates | None:
         """Time a word that stands for all those of its kind, as in a process."""
         unknown = TimeCoordinates.from_positions(np.array([np.nan]))
-        return unknown if self.restarts else None
+        return unknown if self.index.restarts else None
 
     def for_sequences(
         self, sequences: Sequences, groups: Array | None
@@ -124,7 +123,7 @@ class Timing:
             return steps_of_new_letters(index, located, times, positions)
 
         is_known = self._has_own_end(groups, len(positions))
-        if len(positions) == 0 or not index.knows_step:
+        if len(positions) == 0:
             return None
         ends = index.ends_of(groups, len(positions))
         if not index.is_positional:
@@ -138,7 +137,7 @@ class Timing:
     def steps_past_the_end(self, time: RankedTimes, groups: Array | None) -> float:
         """Measure one time from the end that rule 2 or 4 goes on from, if it can be."""
         index = self.index
-        if time.kind != index.kind or not index.knows_step:
+        if time.kind != index.kind:
             return 0.0
         local = time if self.zone is None else self.zone.convert(time)
         ends = index.ends_of(groups, 1)
@@ -146,10 +145,7 @@ class Timing:
         return float(index.frequency.between(ends, values)[0])
 
     def _has_own_end(self, groups: Array | None, n_rows: int) -> Array:
-        """Mark the known groups. Pickles up to 0.3.0 kept only the last end of all."""
-        if groups is None or not self.index.has_group_ends:
-            return np.zeros(n_rows, dtype=bool)
-        return groups >= 0
+        return np.zeros(n_rows, dtype=bool) if groups is None else groups >= 0
 
     def _localize(self, times: RankedTimes) -> RankedTimes:
         """Put later times on the clock of the training times."""
@@ -162,12 +158,6 @@ class Timing:
     ) -> TimeCoordinates:
         if not n_steps.any():
             return self.index.locate(times, groups)
-        if not self.index.knows_step:
-            raise ValueError(
-                "This model, from release 0.2.0, did not keep the spacing of its "
-                "times. Pass a time for each step, or fit it again."
-            )
-
         firsts = self.index.frequency.read(times.distinct)[times.ranks]
         return self._counted_from(firsts, groups, n_steps)
 

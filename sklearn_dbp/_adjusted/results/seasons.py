@@ -44,13 +44,12 @@ def points_along(
 
 
 def _step_points(index: TimeIndex, steps: Array, period: float) -> Points:
-    if index.knows_step:
-        steps = np.unique(np.floor(steps))
+    steps = np.unique(np.floor(steps))
 
     # On a grid, a point is named by its time modulo the period.
     offset = 0.0
     size = 1
-    if index.knows_step and index.is_on_a_grid:
+    if index.is_on_a_grid:
         steps += index.frequency.from_epoch(index.origin)[1]
         offset = index.epoch_offset()
         size = index.frequency.size if index.kind == "numbers" else 1
@@ -62,12 +61,11 @@ def _step_points(index: TimeIndex, steps: Array, period: float) -> Points:
 
 def _calendar_points(index: TimeIndex, unit: str, days: Array, period: float) -> Points:
     # Round each point down to a whole number of steps from the last time.
-    if index.knows_step:
-        frequency = replace(index.frequency, skips_weekends=False)
-        end = index.ends.max()
-        latest = as_floats(np.array([end]))[0]
-        steps = np.floor((days - latest % period) / frequency.in_days + 1e-6)
-        days = as_floats(frequency.shift(end, np.unique(steps).astype(int)))
+    frequency = replace(index.frequency, skips_weekends=False)
+    end = index.ends.max()
+    latest = as_floats(np.array([end]))[0]
+    steps = np.floor((days - latest % period) / frequency.in_days + 1e-6)
+    days = as_floats(frequency.shift(end, np.unique(steps).astype(int)))
 
     places, labels = _name(unit, days)
     _, kept = np.unique(places.round(6), return_index=True)

@@ -46,9 +46,8 @@ class TimeBasis:
     cycles: tuple[tuple[str, float, int], ...] = ()
     log_cost: float = 0.0  # the evidence's penalty for having searched for cycles
     is_whitened: bool = False  # whether the drift is in a basis with independent priors
-    # Of each season's columns over the training rows, so that it too averages zero. A
-    # model from before release 0.5.0 has none.
-    season_means: tuple[Array, ...] = ()
+    # Of each season's columns over the training rows, so that it too averages zero.
+    season_means: tuple[Any, ...] = ()
 
     @classmethod
     def learn(
@@ -69,7 +68,7 @@ class TimeBasis:
             index = replace(index, events=())  # only a cycle in steps needs them
         basis = replace(basis, index=index, cycles=cycles, log_cost=log_cost)
 
-        seasons = basis.seasons(coordinates)
+        seasons = replace(basis, season_means=(0.0,) * len(cycles)).seasons(coordinates)
         means = [np.average(x.columns, axis=0, weights=rows.weights) for x in seasons]
         return replace(basis, season_means=tuple(means))
 
@@ -91,6 +90,11 @@ class TimeBasis:
             knot_values=np.interp(knots, distinct, values),
             knot_shares=weights @ linear_spline(distinct, knots) / weights.sum(),
         )
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether a row's place in its own sequence changes its prediction."""
+        return self.index.restarts and bool(len(self.knots) or self.cycles)
 
     def periods_in_steps(self) -> list[float]:
         days = self.index.frequency.in_days
@@ -133,10 +137,7 @@ class TimeBasis:
     def season_columns(self, number: int, phases: Array) -> Array:
         """Return the columns of one of the `cycles` at some `phases`."""
         _, _, n_harmonics = self.cycles[number]
-        columns = fourier_basis(phases, n_harmonics)
-        if self.season_means:
-            columns -= self.season_means[number]
-        return columns
+        return fourier_basis(phases, n_harmonics) - self.season_means[number]
 
     def drift(self, knot_weights: Any) -> Term:
         """Return the drift, for rows that give these weights to the knots.

@@ -150,23 +150,12 @@ class TimeIndex:
     def ends_of(self, groups: Array | None, n_rows: int) -> Array:
         """Return the last time of each row's group or, for -1, the last of all."""
         ends = np.append(self.ends, self.ends.max())
-        if groups is None:
-            return ends[-1:].repeat(n_rows)
-        return ends[np.minimum(groups, len(self.ends))]  # old pickles have just one
-
-    @property
-    def knows_step(self) -> bool:
-        """Whether it can go on from a time. That of the oldest pickles cannot."""
-        return True
-
-    @property
-    def has_group_ends(self) -> bool:
-        return len(self.ends) > 1
+        return ends[-1:].repeat(n_rows) if groups is None else ends[groups]
 
     @property
     def restarts(self) -> bool:
         """Whether time starts afresh in each sequence, as it is a position in many."""
-        return self.is_positional and self.has_group_ends
+        return self.is_positional and len(self.ends) > 1
 
     @property
     def has_shared_calendar(self) -> bool:

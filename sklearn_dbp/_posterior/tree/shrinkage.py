@@ -18,7 +18,7 @@ from ..._arrays import Array
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
 from ..._input.labels.alphabet import MISSING
-from ..._pickling import reads_old_record, record
+from ..._pickling import record
 from ..backoff.held_out import HeldOut
 from ..backoff.hyperparameters import ScoredRows, learn_backoff
 from ..backoff.pitman_yor import Backoff, Stages
@@ -40,7 +40,6 @@ class Shrinkage:
     exponents: Array  # a, then each b, then each c
     lag_strength: float  # the pseudo-count that shrinks each lag's own counts
     stickiness: float  # the extra probability of repeating a letter new as a lag
-    with_starts: bool = True  # whether a common start or gap uses its own leaf
     models_starts: ClassVar[bool] = True
 
     @classmethod
@@ -104,7 +103,7 @@ class Shrinkage:
         counts = self.tree.counts
         base = self.tree.alpha / self.tree.alpha.sum()
         backed_off, _ = self.backoff.predict_new(self._stages, base, suffixes)
-        blend = self.tree.probabilities(suffixes, self.with_starts)
+        blend = self.tree.probabilities(suffixes, with_starts=True)
 
         # w tree + (1 - w) backoff, in place.
         blend *= self.tree_share
@@ -119,27 +118,6 @@ class Shrinkage:
             blend[new] *= 1 - self.stickiness
             blend[new, latest[new]] += self.stickiness
         return blend
-
-
-@reads_old_record("shrinkage")
-def _from_version_1(
-    tree: TreePosterior, strengths: Array, exponents: Array
-) -> Shrinkage:
-    """It had no discounts, continuation counts, starts or repeats."""
-    strengths = np.concatenate([[tree.alpha.sum()], strengths, [1e300]])
-    return Shrinkage(
-        tree=tree,
-        backoff=Backoff(
-            strengths=strengths,
-            discounts=np.zeros_like(strengths),
-            raw_shares=np.ones_like(strengths),
-        ),
-        tree_share=0.5,
-        exponents=np.append(exponents, np.zeros(tree.depth)),
-        lag_strength=len(tree.alpha),
-        stickiness=0.0,
-        with_starts=False,
-    )
 
 
 def _stickiness(counts: Counts) -> float:
