@@ -5,13 +5,11 @@
 There are 20 sequences from a first-order table. In the "dense" cases they are long
 enough for every cell, and in the "sparse" ones they are not. "Unequal" sequences each
 have a table of their own around the common one. A cell gives the share of p-values
-below 0.05, or of Bayes factors above 1. The first table has no difference to find, and
-gives in brackets the false alarms that came with no warning. The second has one.
+up to 0.05, or of Bayes factors above 1, with the default method and prior. The first
+table has no difference to find, and the second has one.
 """
 
 import sys
-import warnings
-from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -33,18 +31,11 @@ CASES = {
     "50 letters, sparse": (50, 200, 0),
     "50 letters, sparse, unequal": (50, 200, 0.5),
 }
-TESTS = (
-    "homogeneity, chi2",
-    "homogeneity, exact",
-    "homogeneity, Bayes factor",
-    "change points",
-    "fit, chi2",
-    "fit, exact",
-)
+TESTS = ("order", "homogeneity", "its Bayes factor", "change points", "fit")
 
 
 def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) -> dict:
-    """Return whether each test rejects, and whether it warns."""
+    """Return whether each test rejects."""
     rng = np.random.default_rng(seed)
     arms = np.arange(20) // 10
     logits, shift = rng.normal(0, 0.4, (2, n_letters, n_letters))
@@ -68,52 +59,34 @@ def trial(n_letters: int, length: int, spread: float, differs: bool, seed: int) 
         letters.astype(float), ((0, 0), (0, 1)), constant_values=np.nan
     ).ravel()
 
-    exact = {"method": "exact", "n_resamples": 99, "random_state": rng}
-    chi2 = partial(stats.homogeneity_test, letters, arms, alpha="auto")
-    tests = {
-        "homogeneity, chi2": lambda: chi2().pvalue < 0.05,
-        "homogeneity, exact": lambda: chi2(**exact).pvalue <= 0.05,
-        "homogeneity, Bayes factor": lambda: chi2().log_bayes_factor > 0,
+    # Where there is a difference to find, the order is tested at one too few.
+    quick = {"n_resamples": 99}
+    both = stats.homogeneity_test(letters, arms, **quick)
+    found = {
+        "order": stats.order_test(letters, int(not differs), **quick).pvalue <= 0.05,
+        "homogeneity": both.pvalue <= 0.05,
+        "its Bayes factor": both.log_bayes_factor > 0,
     }
     if not spread:  # unequal sequences are a real change, and a real misfit
-        tests |= {
-            "change points": lambda: (
-                len(stats.change_points(in_turn, alpha="auto").times) > 0
-            ),
-            "fit, chi2": lambda: stats.goodness_of_fit(letters, given).pvalue < 0.05,
-            "fit, exact": lambda: (
-                stats.goodness_of_fit(letters, given, **exact).pvalue <= 0.05
-            ),
-        }
-
-    found = {}
-    for name, test in tests.items():
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            found[name] = test(), bool(caught)
+        found["change points"] = len(stats.change_points(in_turn).times) > 0
+        found["fit"] = stats.goodness_of_fit(letters, given, **quick).pvalue <= 0.05
     return found
 
 
 def share_found(trials: list[dict], test: str) -> str:
-    return f"{np.mean([each[test][0] for each in trials]):.0%}"
-
-
-def false_alarms(trials: list[dict], test: str) -> str:
-    """Where a test often warns, add the share of its false alarms with no warning."""
-    rejects, warns = np.array([each[test] for each in trials]).T
-    if warns.mean() <= 0.05:
-        return share_found(trials, test)
-    return f"{share_found(trials, test)} ({np.mean(rejects & ~warns):.0%})"
+    return (
+        f"{np.mean([each[test] for each in trials]):.0%}" if test in trials[0] else ""
+    )
 
 
 def print_table(title: str, differs: bool, n_repeats: int) -> None:
     print(f"\n{title}\n\n| case | {' | '.join(TESTS)} |\n|---|{'--:|' * len(TESTS)}")
 
-    describe = share_found if differs else false_alarms
     for name, case in CASES.items():
         trials = Parallel(n_jobs=-1)(
             delayed(trial)(*case, differs, seed) for seed in range(n_repeats)
         )
-        cells = [describe(trials, test) if test in trials[0] else "" for test in TESTS]
+        cells = [share_found(trials, test) for test in TESTS]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -10,14 +10,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._counts.training import checked_rows
-from .._diagnostics import thresholds
 from .._input.reading import read_sequences
 from .._input.sequences import Sequences
 from .._limits import require_time
-from .._messages import quote, warn
+from .._messages import quote
 from .._parameters import check_integer, check_word_length, is_auto
 from .._posterior.dirichlet import check_alpha
-from ._segmentation import N_COARSE, Segmentation, Segmenter
+from ._segmentation import Segmenter
 
 _MOST_STRETCHES = 2000  # whose table of all the segments takes 32 MB
 _FEWEST_STRETCHES = 20
@@ -62,7 +61,7 @@ def change_points(
     word_length: int = 1,
     *,
     max_changes: int = 5,
-    alpha: Any = 1.0,
+    alpha: Any = None,
     time: Any = None,
     step: Any = "auto",
     groups: Any = None,
@@ -86,11 +85,9 @@ def change_points(
         How many of the latest letters count.
     max_changes : int, default=5
         The most changes to consider.
-    alpha : float, array-like or "auto", default=1.0
-        The pseudo-counts of each segment, as for
-        :class:`~sklearn_dbp.DeBruijnClassifier`. With "auto", each segment's table is
-        shrunk toward a common one, so that the prior does not decide. Any other prior
-        warns if it clearly does.
+    alpha : None, float, array-like or "auto", default=None
+        With None or "auto", each segment's table is shrunk toward a common one. Or else
+        its pseudo-counts, which can decide the answer if the tables are sparse.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
@@ -112,7 +109,7 @@ def change_points(
     (1, True)
     """
     length = check_word_length(word_length)
-    prior = None if is_auto(alpha) else check_alpha(alpha)
+    prior = None if alpha is None or is_auto(alpha) else check_alpha(alpha)
     max_changes = check_integer(max_changes, "max_changes", 1)
 
     sequences = read_sequences(sequence, time, step, groups, missing)
@@ -126,7 +123,6 @@ def change_points(
         segments = segmenter.shrunk(stretches, n_stretches)
     else:
         segments = segmenter.with_alpha(prior, stretches, n_stretches)
-        _warn_of_the_prior(segments, segmenter, stretches, n_stretches)
 
     probabilities = np.zeros(len(times))
     probabilities[::resolution] = np.minimum(segments.posterior @ segments.proba, 1)
@@ -176,27 +172,3 @@ def _grid(segmenter: Segmenter, n_positions: int) -> tuple[int, int]:
         "Lower max_changes, or use a shorter word.",
     )
     return resolution, n_stretches
-
-
-def _warn_of_the_prior(
-    segments: Segmentation, segmenter: Segmenter, stretches: Array, n_stretches: int
-) -> None:
-    """Warn if each of two priors clearly prefers its own number of changes."""
-    # A coarse grid is quick, and only a disagreement needs the full one.
-    for n in dict.fromkeys([min(n_stretches, N_COARSE), n_stretches]):
-        shrunk = segmenter.shrunk(stretches * n // n_stretches, n)
-        ours, theirs = segments.n_changes, shrunk.n_changes
-        if ours < len(shrunk.by_number):
-            given = segments.by_number
-            learnt = shrunk.by_number
-            margins = given[ours] - given[theirs], learnt[theirs] - learnt[ours]
-            if (
-                min(margins) < thresholds.BARE_MENTION
-                or sum(margins) < thresholds.VERY_STRONG
-            ):
-                return
-
-    warn(
-        f"The prior decides the number of changes: it is {ours} with this alpha, but "
-        f"{theirs} if each table is shrunk toward a common one. Pass alpha='auto'."
-    )

@@ -17,16 +17,18 @@ _MOST_SPARSE = 0.2
 
 
 @dataclass(frozen=True)
-class Independence:
-    """Whether, after each word, the next letter is independent of some factor."""
+class GTest:
+    """G squared, and how far from a chi-square its distribution may be."""
 
     statistic: float
     df: int
     sparse_share: float  # of the cells that expect fewer than 5 letters
-    excess: float  # of the mean of G squared over `df`, if there is independence
+    excess: float  # of the mean of G squared over `df`, if the hypothesis is true
 
     @classmethod
-    def from_codes(cls, words: Array, factor: Array, outcomes: Array) -> "Independence":
+    def of_independence(cls, words: Array, factor: Array, outcomes: Array) -> "GTest":
+        """Test whether, after each word, the next letter is independent of a factor."""
+
         def margin(*columns: Array) -> tuple[Array, Array]:
             examples, numbers = factorize_rows([words, *columns], len(words))
             return words[examples], np.bincount(numbers)
@@ -64,32 +66,17 @@ class Independence:
             excess=float(row_terms @ (column_terms / totals) / 6),
         )
 
+    @property
+    def is_sparse(self) -> bool:
+        is_inflated = self.excess > _MOST_EXCESS * (2 * self.df) ** 0.5
+        return self.df > 0 and (self.sparse_share > _MOST_SPARSE or is_inflated)
+
     def chi_squared_pvalue(self) -> float:
-        return chi_squared_pvalue(
-            self.statistic, self.df, self.sparse_share, self.excess
-        )
-
-
-def chi_squared_pvalue(
-    statistic: float, df: int, sparse_share: float, excess: float
-) -> float:
-    if sparse_share > _MOST_SPARSE:
-        warn(
-            f"The tables are sparse: {sparse_share:.0%} of their cells expect fewer "
-            f"than 5 letters, so the chi-squared p-value is unreliable. Pass "
-            f"method='exact'."
-        )
-    elif df and excess > _MOST_EXCESS * (2 * df) ** 0.5:
-        warn(
-            f"The tables are sparse for their size: G squared runs about {excess:,.1f} "
-            f"over its degrees of freedom by chance alone, so the chi-squared p-value "
-            f"is too small. Pass method='exact'."
-        )
-    return float(chdtrc(df, statistic)) if df else 1.0
-
-
-def resampled_pvalue(statistic: float, resampled: Array, n_rows: int) -> float:
-    """Count the data as one of the resamples, so that the test keeps its level."""
-    # A resample that ties must count, whatever the rounding.
-    least = statistic - 1e-12 * (float(n_log_n(np.array(n_rows))) + 1)
-    return (1 + np.count_nonzero(resampled >= least)) / (1 + len(resampled))
+        if self.is_sparse:
+            warn(
+                f"The tables are sparse: {self.sparse_share:.0%} of their cells expect "
+                f"fewer than 5 letters, and G squared runs about {self.excess:,.1f} "
+                "over its degrees of freedom by chance alone. So the chi-squared "
+                "p-value is unreliable. Leave method out, or pass method='exact'."
+            )
+        return float(chdtrc(self.df, self.statistic)) if self.df else 1.0

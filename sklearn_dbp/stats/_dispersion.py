@@ -82,16 +82,21 @@ class Dispersion:
         statistic = max(self.statistics.sum(), 0)
         return float(chdtrc(scale * self.means.sum(), scale * statistic))
 
-    def log_bayes_factor(self) -> float:
+    def inflation(self) -> float:
+        """Return how many times the variance of chance the parts have, at least 1."""
+        return max(float(self.statistics.sum() / (self.means.sum() or 1)), 1.0)
+
+    def log_bayes_factor(self, inflation: float) -> float:
         """Return the evidence that the parts' tables differ from the common one.
 
         If a part's probabilities are Dirichlet around the common ones, with the
         strength s, then n of its rows have 1 + r times the variance, where r = (n - 1)
         / (s + 1). This is the likelihood ratio of the statistics under that
-        overdispersion (Johnson, 2005).
+        overdispersion (Johnson, 2005). Sequences that differ within a part already give
+        its variance an `inflation`, which is divided out.
         """
         freedom = 2 * self.means**2 / self.variances
-        ratios = self.statistics / self.means
+        ratios = self.statistics / self.means / inflation
 
         logs = []
         for strength in strengths_to_try(self.sizes, freedom):

@@ -12,12 +12,12 @@ from .._counts.rows import Rows
 from .._counts.training import checked_rows
 from .._counts.words import numbered_words, word_numbers
 from .._diagnostics import thresholds
-from .._limits import require_time
-from .._parameters import Seed, check_integer, check_option, make_generator
+from .._parameters import Seed
 from .._posterior.dirichlet import n_log_n
 from .._process.process import DeBruijnProcess
 from .._process.sampling import Walker
-from ._contingency import chi_squared_pvalue, resampled_pvalue
+from ._contingency import GTest
+from ._resampling import Resampling, resampled_pvalue
 
 _LETTERS_AT_ONCE = 2**22
 
@@ -42,7 +42,7 @@ def goodness_of_fit(
     sequence: Any,
     process: DeBruijnProcess,
     *,
-    method: str = "chi2",
+    method: str = "auto",
     n_resamples: int = 9999,
     random_state: Seed = None,
     time: Any = None,
@@ -61,21 +61,22 @@ def goodness_of_fit(
         The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
     process : DeBruijnProcess
         The table to test. One that was fitted to these same data would always pass.
-    method : {"chi2", "exact"}, default="chi2"
+    method : {"auto", "chi2", "exact"}, default="auto"
         "chi2" warns if the table is sparse. "exact" simulates the process, with each
-        stretch between gaps keeping its first word and its length.
+        stretch between gaps keeping its first word and its length. "auto" is exact if
+        the table is sparse.
     n_resamples : int, default=9999
-        The number of simulations.
+        The number of simulations. On large data, "auto" takes as few as 99.
     random_state : int, Generator or RandomState, default=None
-        The source of randomness for the simulations.
+        Their source of randomness. With "auto", None is a fixed seed.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
     Returns
     -------
     GoodnessOfFitResult
-        With ``statistic`` (G squared), ``df`` and ``pvalue``. A transition that the
-        process forbids gives an infinite statistic and a p-value of 0.
+        With ``statistic`` (G squared), ``df``, ``pvalue`` and the ``method`` used. A
+        transition that the process forbids gives an infinite statistic, and p = 0.
 
     Notes
     -----
@@ -100,9 +101,7 @@ def goodness_of_fit(
             f"process is a {type(process).__name__}. Pass DeBruijnProcess(table), or "
             f"the to_process() of a model that was fitted to other data."
         )
-    check_option(method, "method", ("chi2", "exact"))
-    n_resamples = check_integer(n_resamples, "n_resamples", 1)
-    rng = make_generator(random_state)
+    resampling = Resampling.check(method, n_resamples, random_state)
 
     sequences = process._read_sequences(
         sequence, missing, time=time, step=step, groups=groups
@@ -121,12 +120,14 @@ def goodness_of_fit(
     expected = expected[np.count_nonzero(expected, axis=1) > 1]
     df = int(np.count_nonzero(expected)) - len(expected)
 
+    test = GTest(statistic, df, *_sparseness(expected))
+    method = resampling.choose(test)
     if np.isinf(statistic):
         pvalue = 0.0
     elif method == "chi2":
-        pvalue = chi_squared_pvalue(statistic, df, *_sparseness(expected))
+        pvalue = test.chi_squared_pvalue()
     else:
-        simulated = _simulated_statistics(table, rows, words, n_resamples, rng)
+        simulated = _simulated_statistics(table, rows, words, resampling)
         pvalue = resampled_pvalue(statistic, simulated, len(rows))
     return GoodnessOfFitResult(
         statistic=float(statistic), df=df, pvalue=pvalue, method=method
@@ -159,14 +160,12 @@ def _g_squared(table: Array, keys: Array, n_draws: int) -> Array:
 
 
 def _simulated_statistics(
-    table: Array, rows: Rows, words: Array, n_resamples: int, rng: np.random.Generator
+    table: Array, rows: Rows, words: Array, resampling: Resampling
 ) -> Array:
     length = len(rows.lags)
-    require_time(
-        n_resamples * len(rows) * (40 + 4 * length),  # as timed
-        f"Simulating {len(rows):,} letters {n_resamples:,} times",
-        "Lower n_resamples, as to 999, or use method='chi2'.",
-    )
+    cost = len(rows) * (40 + 4 * length)  # as timed
+    n_resamples = resampling.count(cost, f"Simulating {len(rows):,} letters")
+    rng = resampling.rng
 
     # With no word to start from, the stretches may as well be one.
     firsts = np.flatnonzero(np.append(True, (np.diff(rows.places) != 1) & (length > 0)))

@@ -12,30 +12,26 @@ from .._arrays import Array, factorize_rows, stable_order
 from .._counts.counting import NO_LETTERS, count_rows
 from .._counts.data import Data
 from .._counts.rows import Rows
+from .._counts.starts import StartCounts
 from .._counts.training import Training, checked_rows
-from .._diagnostics import thresholds
 from .._estimators.classifier import DeBruijnClassifier
 from .._input.covariates import end_to_end, has_entry_for_each_letter
 from .._input.groups import factorize_groups, read_groups
-from .._input.order_checks import warn_of_shuffled_index
 from .._input.readers import as_frame, read
+from .._input.readers.column import aligned
 from .._input.reading import read_sequences
 from .._input.sequences import Sequences
 from .._limits import CALL_OVERHEAD, require_time
 from .._messages import quote, warn
 from .._parameters import (
     Seed,
-    check_integer,
-    check_option,
     check_word_length,
     is_auto,
-    make_generator,
 )
-from ._contingency import Independence, resampled_pvalue
+from ._contingency import GTest
 from ._dispersion import Dispersion
 from ._permutations import permuted_statistics
-
-_UNLIKE = 0.01  # the level at which the sequences of a level are taken to differ
+from ._resampling import UNLIKE, Resampling, resampled_pvalue
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,13 +43,13 @@ class HomogeneityTestResult:
     pvalue: float
     log_bayes_factor: float
     estimators: Mapping[Any, DeBruijnClassifier]
-    method: str = "chi2"
+    method: str
 
     def __repr__(self) -> str:
         return (
             f"One table for the levels {quote(list(self.estimators))}: G squared "
             f"{self.statistic:,.3f}, df {self.df:,}, p-value {self.pvalue:.3g}"
-            f"{' (exact)' * (self.method == 'exact')}\n"
+            f" ({self.method})\n"
             f"Log Bayes factor that they differ: {self.log_bayes_factor:,.3f}"
         )
 
@@ -63,8 +59,8 @@ def homogeneity_test(
     by: Any,
     word_length: int = 1,
     *,
-    alpha: Any = 1.0,
-    method: str = "chi2",
+    alpha: Any = None,
+    method: str = "auto",
     n_resamples: int = 9999,
     random_state: Seed = None,
     time: Any = None,
@@ -75,8 +71,8 @@ def homogeneity_test(
     """Test whether the levels of `by` share one table of transitions.
 
     Only the letters that follow a complete word are used, with one alphabet for all
-    the levels. The chi-squared p-value and the Bayes factor take the sequences within a
-    level to be alike. If they are not, rely on the exact p-value.
+    the levels. By default, the p-value and the Bayes factor both allow for sequences
+    that differ within a level. A level with just one is compared as that sequence.
 
     Parameters
     ----------
@@ -88,27 +84,29 @@ def homogeneity_test(
         A transition has the level of the letter that it ends in.
     word_length : int, default=1
         How many of the latest letters count.
-    alpha : float, array-like or "auto", default=1.0
+    alpha : None, float, array-like or "auto", default=None
         The prior of each table, as for :class:`~sklearn_dbp.DeBruijnClassifier`. With
-        "auto", each level's table is shrunk toward a common one, so that the prior does
-        not decide the Bayes factor. Any other prior warns if it clearly does.
-    method : {"chi2", "exact"}, default="chi2"
+        None or "auto", the Bayes factor shrinks each level's table toward a common one.
+        Pseudo-counts can decide it if the tables are sparse.
+    method : {"auto", "chi2", "exact"}, default="auto"
         "chi2" warns if the tables are sparse or the sequences unequal. "exact" permutes
         the levels among whole sequences. In a sequence within which `by` changes, it
-        permutes them among the letters that follow the same word.
+        permutes them among the letters that follow the same word. "auto" is exact if
+        the tables are sparse or a level has several sequences, unless those are many
+        and show no difference.
     n_resamples : int, default=9999
-        The number of permutations.
+        The number of permutations. On large data, "auto" takes as few as 99.
     random_state : int, Generator or RandomState, default=None
-        The source of randomness for the permutations.
+        Their source of randomness. With "auto", None is a fixed seed.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
     Returns
     -------
     HomogeneityTestResult
-        With ``statistic`` (G squared), ``df``, ``pvalue``, ``log_bayes_factor``
-        (positive if the levels differ) and ``estimators``, a dict of each level's
-        fitted :class:`~sklearn_dbp.DeBruijnClassifier`.
+        With ``statistic`` (G squared), ``df``, ``pvalue``, the ``method`` used,
+        ``log_bayes_factor`` (positive if the levels differ) and ``estimators``, a dict
+        of each level's :class:`~sklearn_dbp.DeBruijnClassifier`.
 
     Notes
     -----
@@ -130,9 +128,7 @@ def homogeneity_test(
     (2, True)
     """
     length = check_word_length(word_length)
-    check_option(method, "method", ("chi2", "exact"))
-    n_resamples = check_integer(n_resamples, "n_resamples", 1)
-    rng = make_generator(random_state)
+    resampling = Resampling.check(method, n_resamples, random_state)
 
     sequences = read_sequences(sequence, time, step, groups, missing)
     labels, levels = _read_levels(by, sequences)
@@ -143,22 +139,43 @@ def homogeneity_test(
     contexts = rows.contexts(length)
     outcomes = rows.outcomes.codes
     sequence_numbers = sequences.numbers()[rows.places]
-    test = Independence.from_codes(contexts, levels, outcomes)
+    test = GTest.of_independence(contexts, levels, outcomes)
+    # How the sequences of a level differ, if it has several.
+    n_pairs = len(factorize_rows([levels, sequence_numbers], len(rows))[0])
+    strata = factorize_rows([levels, contexts], len(rows))[1]
+    has_several = n_pairs > len(estimators)
+    kept = slice(None if has_several else 0)
+    within = Dispersion.from_codes(strata[kept], sequence_numbers[kept], outcomes[kept])
+    are_unlike = within.pvalue() < UNLIKE
+
+    # Whole sequences are permuted by their counts, and others letter by letter.
+    are_whole = n_pairs == np.count_nonzero(np.bincount(sequence_numbers))
+    n_cells = n_pairs * (int(contexts.max()) + 1) * len(rows.outcomes.labels)
+    is_quick = resampling.is_quick(
+        40 * min(len(rows), n_cells if are_whole else np.inf)
+    )
+
+    method = resampling.choose(test, are_unlike or (has_several and is_quick))
     if method == "exact":
         permuted = permuted_statistics(
-            contexts, outcomes, levels, sequence_numbers, n_resamples, rng
+            contexts, outcomes, levels, sequence_numbers, resampling
         )
         pvalue = resampled_pvalue(test.statistic, permuted, len(rows))
     else:
         pvalue = test.chi_squared_pvalue()
-        _warn_of_unlike_sequences(contexts, outcomes, levels, sequence_numbers)
+        if are_unlike:
+            warn(
+                "The sequences within a level differ, so the chi-squared p-value can "
+                "find a difference between levels where there is none. Leave method "
+                "out, or pass method='exact'."
+            )
 
-    shrunk = Dispersion.from_codes(contexts, levels, outcomes).log_bayes_factor()
-    factor = shrunk
-    if not is_auto(alpha):
+    if alpha is None or is_auto(alpha):
+        between = Dispersion.from_codes(contexts, levels, outcomes)
+        factor = between.log_bayes_factor(within.inflation() if are_whole else 1.0)
+    else:
         factor = sum(model.log_evidence_ for model in estimators.values())
         factor -= _fit(rows, slice(None), alpha).log_evidence_
-        _warn_of_the_prior(factor, shrunk)
 
     return HomogeneityTestResult(
         statistic=test.statistic,
@@ -179,8 +196,9 @@ def _fit_each_level(
             f"Only the level {quote(labels[sizes > 0])} of by has a complete word, so "
             "there is nothing to compare. Pass at least two levels."
         )
+    is_learnt = is_auto(alpha) or (alpha is None and len(rows.outcomes.labels) > 2)
     require_time(
-        len(labels) * (400 if is_auto(alpha) else 40) * CALL_OVERHEAD,
+        len(labels) * (400 if is_learnt else 40) * CALL_OVERHEAD,
         f"Fitting each of {len(labels):,} levels",
         "Pass fewer levels, or fit AdjustedDeBruijnClassifier with them as groups.",
     )
@@ -192,48 +210,23 @@ def _fit_each_level(
 def _fit(rows: Rows, chosen: Any, alpha: Any) -> DeBruijnClassifier:
     """Fit some of the rows, with the alphabet of them all."""
     classes = rows.outcomes.labels
+    counts = count_rows(rows.suffixes[:, chosen], rows.outcomes[chosen], weights=None)
     training = Training(
-        counts=count_rows(
-            rows.suffixes[:, chosen], rows.outcomes[chosen], weights=None
-        ),
+        counts=counts,
         alphabet=classes,
         newest_first=False,
         last_letters=NO_LETTERS,
+        starts=StartCounts.none_in(counts),
         letter_order=rows.letter_order,
     )
     model = DeBruijnClassifier(len(rows.lags), alpha=alpha, alphabet=classes)
     return model._fit_data(Data(training))
 
 
-def _warn_of_unlike_sequences(
-    contexts: Array, outcomes: Array, levels: Array, sequence_numbers: Array
-) -> None:
-    strata = factorize_rows([levels, contexts], len(levels))[1]
-    if Dispersion.from_codes(strata, sequence_numbers, outcomes).pvalue() < _UNLIKE:
-        warn(
-            "The sequences within a level differ, so the chi-squared p-value and the "
-            "Bayes factor can find a difference between levels where there is none. "
-            "Pass method='exact', and rely on its p-value."
-        )
-
-
-def _warn_of_the_prior(factor: float, shrunk: float) -> None:
-    # A hierarchical prior never favours one table by much, so less is enough there.
-    strong = thresholds.STRONG
-    hides_a_difference = factor < -strong and shrunk > strong
-    invents_one = factor > strong and shrunk < -strong / 2
-    if hides_a_difference or invents_one:
-        warn(
-            f"The prior decides the log Bayes factor: it is {factor:,.1f} with this "
-            f"alpha, but {shrunk:,.1f} if each level's table is shrunk toward a common "
-            "one. Pass alpha='auto'."
-        )
-
-
 def _read_levels(by: Any, sequences: Sequences) -> tuple[Array, Array]:
     """Return the levels, and each letter's in reading order."""
+    by = aligned(by, sequences.row_labels, "by")
     data = as_frame(read(list(by) if isinstance(by, str) else by, "by"))
-    warn_of_shuffled_index(sequences.row_labels, data.row_labels, "by")
     is_flat = data.n_rows == len(sequences)
     if not is_flat and has_entry_for_each_letter(data, sequences, "by"):
         data = end_to_end(data)

@@ -12,20 +12,23 @@ from .._counts.rows import Rows
 from .._counts.training import checked_rows
 from .._counts.words import is_complete
 from .._input.reading import read_sequences
-from .._limits import CALL_OVERHEAD, require_time
+from .._limits import CALL_OVERHEAD
 from .._parameters import (
     Seed,
-    check_integer,
-    check_option,
     check_word_length,
-    make_generator,
 )
 from .._posterior.dirichlet import n_log_n
 from ._circuits import Circuits
-from ._contingency import Independence, resampled_pvalue
+from ._contingency import GTest
+from ._dispersion import Dispersion
+from ._resampling import UNLIKE, Resampling, resampled_pvalue
 
 _EDGES_AT_ONCE = 2**21
 _MOST_EDGES_AT_ONCE = 2**24
+
+# In array operations, as timed: of an edge, and of a cell of a table.
+_WALKING_COST = 24
+_SORTING_COST = 130
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +53,7 @@ def order_test(
     sequence: Any,
     word_length: int = 0,
     *,
-    method: str = "chi2",
+    method: str = "auto",
     n_resamples: int = 9999,
     random_state: Seed = None,
     time: Any = None,
@@ -69,22 +72,24 @@ def order_test(
         The letters, in any form that :func:`~sklearn_dbp.make_lags` takes.
     word_length : int, default=0
         The length m. 0 tests whether the letters are independent.
-    method : {"chi2", "exact"}, default="chi2"
+    method : {"auto", "chi2", "exact"}, default="auto"
         "chi2" takes all the sequences to share one table, and warns if it is sparse.
         "exact" permutes each stretch between gaps, keeping its own transition counts
-        at m, so it stays valid if the groups differ. Drift can mislead both.
+        at m, so it stays valid if the groups differ. Drift can mislead both. "auto" is
+        exact if the table is sparse or there are several sequences, unless those are
+        many and show no difference.
     n_resamples : int, default=9999
-        The number of permutations.
+        The number of permutations. On large data, "auto" takes as few as 99.
     random_state : int, Generator or RandomState, default=None
-        The source of randomness for the permutations.
+        Their source of randomness. With "auto", None is a fixed seed.
     time, step, groups, missing : optional
         As for :func:`~sklearn_dbp.make_lags`.
 
     Returns
     -------
     OrderTestResult
-        With ``statistic`` (G squared), ``df`` and ``pvalue``. The degrees of freedom
-        count only the rows and columns that each word's table has.
+        With ``statistic`` (G squared), ``df``, ``pvalue`` and the ``method`` used. The
+        degrees of freedom count only the rows and columns that a word's table has.
 
     Notes
     -----
@@ -106,18 +111,21 @@ def order_test(
     Word length 1 against 2: G squared 8.902, df 2, p-value 0.0117 (chi2)
     """
     length = check_word_length(word_length)
-    check_option(method, "method", ("chi2", "exact"))
-    n_resamples = check_integer(n_resamples, "n_resamples", 1)
-    rng = make_generator(random_state)
+    resampling = Resampling.check(method, n_resamples, random_state)
 
     sequences = read_sequences(sequence, time, step, groups, missing)
     rows = checked_rows(sequences, length + 1)
     test = order_statistic(rows, length)
 
+    may_differ = method == "auto" and sequences.n_started > 1 and not test.is_sparse
+    if may_differ and not resampling.is_quick(_WALKING_COST * len(rows)):
+        may_differ = _sequences_differ(rows, length, sequences.numbers()[rows.places])
+
+    method = resampling.choose(test, may_differ)
     if method == "chi2":
         pvalue = test.chi_squared_pvalue()
     else:
-        permuted = permuted_statistics(rows, length, n_resamples, rng)
+        permuted = permuted_statistics(rows, length, resampling)
         pvalue = resampled_pvalue(test.statistic, permuted, len(rows.complete()))
 
     return OrderTestResult(
@@ -129,16 +137,20 @@ def order_test(
     )
 
 
-def order_statistic(rows: Rows, length: int) -> Independence:
+def _sequences_differ(rows: Rows, length: int, numbers: Array) -> bool:
+    """On so many letters, this shows a difference long before it looks like memory."""
+    spread = Dispersion.from_codes(rows.contexts(length), numbers, rows.outcomes.codes)
+    return spread.pvalue() < UNLIKE
+
+
+def order_statistic(rows: Rows, length: int) -> GTest:
     """Compare the oldest of `length` + 1 lags with the letter, given the others."""
     full = rows.complete()
     oldest = full.suffixes.codes[-1]
-    return Independence.from_codes(full.contexts(length), oldest, full.outcomes.codes)
+    return GTest.of_independence(full.contexts(length), oldest, full.outcomes.codes)
 
 
-def permuted_statistics(
-    rows: Rows, length: int, n_resamples: int, rng: np.random.Generator
-) -> Array:
+def permuted_statistics(rows: Rows, length: int, resampling: Resampling) -> Array:
     n_letters = len(rows.outcomes.labels)
     words, letters, lengths = _closed_walks(rows, length)
     circuits = Circuits(words, lengths)
@@ -152,19 +164,15 @@ def permuted_statistics(
     budget = min(max(_EDGES_AT_ONCE, 1000 * longest), _MOST_EDGES_AT_ONCE)
     batch = max(1, budget // len(words))
 
-    # As timed: an edge is walked in 24 operations, and a cell of a table sorted in 130.
     n_cells = min(len(real), len(examples) * n_letters)
-    per_draw = 24 * len(words) + 130 * n_cells + longest * CALL_OVERHEAD / batch
-    require_time(
-        n_resamples * per_draw,
-        f"Permuting {len(real):,} letters {n_resamples:,} times",
-        "Lower n_resamples, as to 999, or use method='chi2'.",
-    )
+    cost = _WALKING_COST * len(words) + _SORTING_COST * n_cells
+    cost += longest * CALL_OVERHEAD // batch
+    n_resamples = resampling.count(cost, f"Permuting {len(real):,} letters")
 
     statistics = []
     for done in range(0, n_resamples, batch):
         n_draws = min(batch, n_resamples - done)
-        following = letters.take(circuits.draw(n_draws, rng)[real])
+        following = letters.take(circuits.draw(n_draws, resampling.rng)[real])
         statistics.append(_g_squared(following, kinds, leads_to, n_letters))
     return np.concatenate(statistics)
 

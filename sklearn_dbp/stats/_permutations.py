@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._arrays import Array, factorize_rows, tally
-from .._limits import require_time
 from .._messages import warn
 from .._posterior.dirichlet import n_log_n
+from ._resampling import Resampling
 
 _ENTRIES_AT_ONCE = 2**20
 _FEWEST_PERMUTATIONS = 21  # distinct ones, for any p-value to be below 0.05
@@ -19,8 +19,7 @@ def permuted_statistics(
     outcomes: Array,
     levels: Array,
     sequence_numbers: Array,
-    n_resamples: int,
-    rng: np.random.Generator,
+    resampling: Resampling,
 ) -> Array:
     """Take each row's word, letter, level and sequence."""
     units, pools, unit_levels = _units(contexts, levels, sequence_numbers)
@@ -36,11 +35,9 @@ def permuted_statistics(
     pooled = n_log_n(np.bincount(cells)).sum() - n_log_n(np.bincount(contexts)).sum()
 
     size = len(margins[0][1])
-    require_time(
-        n_resamples * (15 * size + 25 * len(pools)),  # as timed
-        f"Permuting {len(levels):,} letters {n_resamples:,} times",
-        "Lower n_resamples, as to 999, or use method='chi2'.",
-    )
+    cost = 15 * size + 25 * len(pools)  # as timed
+    n_resamples = resampling.count(cost, f"Permuting {len(levels):,} letters")
+    rng = resampling.rng
 
     batch = max(1, _ENTRIES_AT_ONCE // size)
     gains = []
@@ -84,11 +81,7 @@ def _units(
     if not changes.any() and n_whole.max() > 1:
         _warn_of_few_permutations(n_whole[n_whole > 0])
     elif not changes.any():
-        warn(
-            "Each level has just one sequence, so its letters are permuted instead. "
-            "That tests whether these sequences differ. To tell their levels from "
-            "their individual differences, pass several sequences for each level."
-        )
+        # With one sequence for each level, the question is whether those two differ.
         is_split = ~is_split
         pools = contexts
 

@@ -64,7 +64,7 @@ def test_the_order_statistic_against_scipy(sequence, length):
 
 def test_sparse_tables_warn(race):
     with pytest.warns(UserWarning, match="sparse.*method='exact'"):
-        order_test(word_length=4, **race)
+        order_test(word_length=4, method="chi2", **race)
 
 
 def alike(sequence, length):
@@ -139,7 +139,7 @@ def test_true_nulls_are_rejected_one_time_in_twenty():
 
 
 @tolerate_sparse_tables
-@pytest.mark.filterwarnings("ignore:The prior decides", "ignore:The sequences within")
+@pytest.mark.filterwarnings("ignore:The sequences within")
 @given(st.lists(sequences(max_size=20), min_size=2, max_size=4), st.integers(0, 2))
 def test_homogeneity_against_brute_force(many, length):
     many, levels = [[*x, None] for x in many], list("yxyz")[: len(many)]
@@ -156,12 +156,13 @@ def test_homogeneity_against_brute_force(many, length):
     sizes, flat = list(map(len, many)), [x for sequence in many for x in sequence]
     groups = np.repeat(range(len(many)), sizes)[::-1]
     for result in (
-        homogeneity_test(many, levels, length, alpha=0.5),
+        homogeneity_test(many, levels, length, alpha=0.5, method="chi2"),
         homogeneity_test(
             flat[::-1],
             np.repeat(levels, sizes)[::-1],
             length,
             alpha=0.5,
+            method="chi2",
             groups=groups,
             time=-np.arange(len(flat)),
         ),

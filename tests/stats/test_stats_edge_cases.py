@@ -32,10 +32,12 @@ def ring(chance, seed):
 
 def test_unequal_subjects_warn_and_equal_ones_seldom_do():
     with pytest.warns(UserWarning, match="within a level differ.*method='exact'"):
-        homogeneity_test(subjects(0), ARMS)
+        homogeneity_test(subjects(0), ARMS, method="chi2")
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(100):
-            homogeneity_test(subjects(seed, spread=0, shift=0.1 * (seed % 2)), ARMS)
+            homogeneity_test(
+                subjects(seed, spread=0, shift=0.1 * (seed % 2)), ARMS, method="chi2"
+            )
     assert sum(x.category is UserWarning for x in caught) <= 3
 
 
@@ -75,12 +77,9 @@ def test_levels_that_change_within_sequences_are_permuted_within_them():
     assert np.mean(np.array(pvalues) <= 0.05) <= 0.15
 
 
-@pytest.mark.parametrize(
-    ("n", "message"), [(2, "just one sequence"), (6, "only 10 ways")]
-)
-def test_too_few_sequences_to_permute(n, message):
-    with pytest.warns(UserWarning, match=message):
-        homogeneity_test(subjects(0, spread=0)[:n], ARMS[:n], **EXACT)
+def test_too_few_sequences_to_permute():
+    with pytest.warns(UserWarning, match="only 10 ways"):
+        homogeneity_test(subjects(0, spread=0)[:6], ARMS[:6])
 
 
 def test_the_moments_of_pearsons_statistic_against_every_table():
@@ -98,10 +97,8 @@ def test_the_moments_of_pearsons_statistic_against_every_table():
 
 def test_two_walks_on_a_ring_differ():
     walks = [ring(0.5, 0), ring(0.75, 1)]
-    assert homogeneity_test(walks, "ab", alpha="auto").log_bayes_factor > 50
-    with pytest.warns(UserWarning, match="prior decides.*alpha='auto'"):
-        assert homogeneity_test(walks, "ab").log_bayes_factor < -1000
-    same = homogeneity_test([ring(0.5, 0), ring(0.5, 1)], "ab", alpha="auto")
+    assert homogeneity_test(walks, "ab").log_bayes_factor > 50
+    same = homogeneity_test([ring(0.5, 0), ring(0.5, 1)], "ab")
     assert same.log_bayes_factor < -1
 
 
@@ -122,12 +119,7 @@ def test_the_hierarchical_bayes_factor_against_integration():
 
 def test_a_fair_die_does_not_change():
     rolls = np.random.default_rng(0).integers(6, size=(30, 150))
-    assert (
-        np.mean([len(change_points(x, alpha="auto").positions) > 0 for x in rolls])
-        <= 0.1
-    )
-    with pytest.warns(UserWarning, match="prior decides.*it is 5.*but 0.*alpha='auto'"):
-        change_points(rolls[0])
+    assert np.mean([len(change_points(x).positions) > 0 for x in rolls]) <= 0.1
 
 
 def test_a_change_in_a_sparse_table_is_found():
@@ -142,8 +134,8 @@ def test_a_change_in_a_sparse_table_is_found():
 def test_sparse_tables_name_the_exact_test():
     letters = np.random.default_rng(0).integers(6, size=(30, 5))
     with pytest.warns(UserWarning, match="sparse.*method='exact'"):
-        homogeneity_test(letters, ARMS, alpha="auto")
-    assert homogeneity_test(letters, ARMS, alpha="auto", **EXACT).pvalue > 0.01
+        homogeneity_test(letters, ARMS, method="chi2")
+    assert homogeneity_test(letters, ARMS).pvalue > 0.01
 
 
 def test_levels_go_by_their_index_or_lie_as_the_letters_do():
@@ -214,10 +206,12 @@ def test_a_process_that_cannot_be_tested(process, message):
 
 def test_many_cells_of_a_dozen_letters_are_still_too_sparse():
     letters = np.random.default_rng(0).integers(30, size=(2, 10_000))
-    with pytest.warns(UserWarning, match="sparse for their size"):
-        homogeneity_test(letters, "ab", alpha="auto")
-    with pytest.warns(UserWarning, match="sparse for their size"):
-        goodness_of_fit(letters[0, :8000], DeBruijnProcess(np.full((30, 30), 1 / 30)))
+    with pytest.warns(UserWarning, match="by chance alone"):
+        homogeneity_test(letters, "ab", method="chi2")
+    with pytest.warns(UserWarning, match="by chance alone"):
+        goodness_of_fit(
+            letters[0, :8000], DeBruijnProcess(np.full((30, 30), 1 / 30)), method="chi2"
+        )
 
 
 def test_a_constant_sequence_does_not_change():

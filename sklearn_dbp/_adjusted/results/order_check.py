@@ -19,6 +19,7 @@ from ..._input.reading import read_sequences
 from ..._input.sequences import Sequences
 from ..._input.time.row_order import overlaps
 from ...stats._order import order_statistic, permuted_statistics
+from ...stats._resampling import Resampling
 from .. import constants
 from ..inference.posterior import AdjustedPosterior
 from ..terms.term import GROUPS
@@ -63,8 +64,8 @@ def _pvalue(sequences: Sequences, length: int) -> float:
         return 1.0
 
     # G squared sums many cells, so a few permutations give its nearly normal tail.
-    rng = np.random.default_rng(0)
-    permuted = permuted_statistics(rows, length, thresholds.N_PERMUTATIONS, rng)
+    resampling = Resampling.check("exact", thresholds.N_PERMUTATIONS, random_state=0)
+    permuted = permuted_statistics(rows, length, resampling)
     excess = order_statistic(rows, length).statistic - permuted.mean()
     return float(ndtr(-excess / max(permuted.std(ddof=1), 1e-3)))
 

@@ -31,8 +31,8 @@ class RowLabels(Protocol):
     def is_a_time_axis(self) -> bool:
         """Whether a table's rows are its times, and its columns are not."""
 
-    def is_shuffle_of(self, other: Any) -> bool:
-        """Whether `other` holds the same labels in another order."""
+    def align(self, other: Any, name: str) -> Any:
+        """Put a container that has these labels in another order into this one."""
 
     def take(self, rows: Array) -> Any:
         """Return an index, in the container's own kind, of these rows' labels."""
@@ -215,6 +215,11 @@ class Frame:
 
         stacked = concatenate([encode(part.letters()).reshape(1, -1) for part in parts])
         return Coded(stacked.codes.T, stacked.labels)
+
+
+def aligned(other: Any, index: RowLabels | None, name: str) -> Any:
+    """Match another argument to the letters by their `index`, if they have one."""
+    return other if index is None else index.align(other, name)
 
 
 def object_array(items: Sequence[Any]) -> Array:

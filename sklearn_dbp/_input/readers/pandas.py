@@ -133,10 +133,21 @@ class _Index:
         is_pivoted = columns.name is not None and len(rows) > len(columns)
         return is_date(rows[0]) or (is_pivoted and _holds_times(rows))
 
-    def is_shuffle_of(self, other: Any) -> bool:
-        ours, theirs = self.source.index, other.source.index
+    def align(self, other: Any, name: str) -> Any:
+        if not isinstance(other, self.pd.Series | self.pd.DataFrame):
+            return other
+
+        ours, theirs = self.source.index, other.index
         alike = len(ours) == len(theirs) and ours.nlevels == theirs.nlevels
-        return alike and not ours.equals(theirs) and ours.isin(theirs).all()
+        if not alike or ours.equals(theirs) or not ours.isin(theirs).all():
+            return other
+        if not (ours.is_unique and theirs.is_unique):
+            raise ValueError(
+                f"{name} has the index of sequence in another order, and its labels "
+                "repeat, so the rows cannot be matched. Take both from one table, or "
+                f"pass {name}.to_numpy() to match them by position."
+            )
+        return other.reindex(ours)
 
     def take(self, rows: Array) -> Any:
         return self.source.index.take(rows)
