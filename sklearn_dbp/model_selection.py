@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 from operator import methodcaller
 from typing import Any
@@ -14,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array
+from ._arrays import Array, rows_of_each
 from ._counts.counting import safe_to_send
 from ._counts.rows import Rows
 from ._estimators.base import overrides
@@ -22,18 +21,22 @@ from ._estimators.classifier import DeBruijnClassifier
 from ._estimators.letter_classifier import LetterClassifier, predict_in_parts
 from ._estimators.selector import WordLengthSelector, template_of
 from ._forecasting.queries import settle_ties
-from ._forecasting.walk_forward import WalkForward
+from ._forecasting.walk_forward import WalkForward, checkpoints
 from ._input.labels.alphabet import MISSING, positions
 from ._input.labels.checks import check_outcomes, warn_of_doubtful_labels
 from ._input.labels.coding import encode
 from ._input.readers import read_column, row_slicer
+from ._input.readers.column import Frame
 from ._input.tables import check_row_count, read_outcomes, read_rows
 from ._input.time.times import read_times
 from ._input.weights import read_row_weights
 from ._limits import require_memory
 from ._parameters import check_integer, check_n_jobs, is_auto
+from ._posterior.backoff.learnt_prior import LearntPrior
 
 __all__ = ["neg_log_loss_scorer", "walk_forward_predict"]
+
+_N_EXACT = 32  # refits for the first rows near gaps, so that small data equal refits
 
 
 def walk_forward_predict(
@@ -50,10 +53,12 @@ def walk_forward_predict(
     """Predict each row from a model that was fitted on earlier rows alone.
 
     :class:`~sklearn_dbp.DeBruijnClassifier` and
-    :class:`~sklearn_dbp.WordLengthSelector` need no refits with a fixed
-    ``alpha``: running counts give the same numbers. This package's classifiers are
-    told the alphabet of the whole `y`. Any other gives a class zero until it has
-    seen it.
+    :class:`~sklearn_dbp.WordLengthSelector` keep running counts. With a fixed ``alpha``
+    and no gaps, those give the same numbers as refits. The default prior of three or
+    more classes, and the handling of gaps, are learnt again whenever the rows have
+    grown by a sixteenth. ``alpha="auto"`` and all other estimators are refitted at each
+    step. This package's classifiers are told the alphabet of the whole `y`. Any other
+    gives a class zero until it has seen it.
 
     Parameters
     ----------
@@ -285,7 +290,7 @@ def _walk_without_refits(
     model = template_of(estimator) if selects else estimator
     if not isinstance(model, DeBruijnClassifier) or is_auto(model.alpha):
         return None
-    methods = "fit", "predict_proba", "_estimate"
+    methods = "fit", "partial_fit", "predict_proba", "_estimate"
     if overrides(estimator, *methods) or overrides(model, *methods):
         return None
 
@@ -299,20 +304,46 @@ def _walk_without_refits(
         "Use shorter words, or fewer rows.",
     )
 
-    histories = settings.histories(frame)
+    histories = settings.histories(frame).by_names()
     rows = Rows.from_table(histories, y, None, depth, settings)
     classes = rows.outcomes.labels if settings.alphabet is None else settings.alphabet
-    walk = WalkForward(rows, classes, cutoffs, model._prior(), settings.advice)
+    prior = model._prior(len(classes))
+    walk = WalkForward(rows, classes, cutoffs, prior, settings.advice)
+
+    if isinstance(prior, LearntPrior):
+        if prior.estimate != "mean" or walk.letters is not classes:
+            return None
+        proba = np.empty((len(cutoffs), len(classes)))
+        wanted = np.arange(len(cutoffs))
+        for own, found in _from_checkpoints(estimator, frame, y, cutoffs, wanted, 0):
+            posterior = getattr(estimator, "best_estimator_", estimator)._predictor
+            proba[own] = walk.updated(found, own, posterior)
+        return proba, classes
+
     lengths = np.array([depth])
     weights = np.ones((len(cutoffs), 1))
     if selects:
         lengths, posterior, best = walk.weigh(estimator._rule())
         weights = posterior if estimator.average else np.eye(len(lengths))[best]
-    proba = walk.predict(lengths, weights)
 
-    # After a gap, all the lengths but 0 give one answer, in place of that of 0.
-    shares = weights[:, lengths > 0].sum(axis=1, keepdims=True)
-    settings = replace(settings, alphabet=classes)
-    for own, found in walk.across_gaps(histories, settings, shares[:, 0] > 0):
-        proba[own] += shares[own] * (found - proba[own])
+    proba = walk.predict(lengths, weights)
+    wanted = np.flatnonzero(walk.near_gaps(np.max(lengths * (weights > 0), axis=1)))
+    for own, found in _from_checkpoints(estimator, frame, y, cutoffs, wanted, _N_EXACT):
+        proba[own] = found
     return proba, classes
+
+
+def _from_checkpoints(
+    estimator: Any, frame: Frame, y: Array, cutoffs: Array, wanted: Array, n_exact: int
+) -> Iterator[tuple[Array, Array]]:
+    """Stream the rows into the `estimator`, and yield its predictions on the way."""
+    first = len(y) - len(cutoffs)
+    stops = checkpoints(cutoffs[wanted], n_exact) if len(wanted) else wanted
+
+    start = 0
+    for alike in rows_of_each(stops):
+        new = slice(start, int(stops[alike[0]]))
+        estimator.partial_fit(frame.take_rows(new), y[new])
+        start = new.stop
+        own = wanted[alike]
+        yield own, estimator.predict_proba(frame.take_rows(first + own))

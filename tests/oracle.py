@@ -11,6 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_dbp import ContextTreeClassifier, DeBruijnClassifier, WordLengthSelector
 
 CLASSIFIERS = [DeBruijnClassifier, WordLengthSelector, ContextTreeClassifier]
+FIXED_PRIORS = [
+    DeBruijnClassifier(alpha=1),
+    WordLengthSelector(DeBruijnClassifier(alpha=1)),
+    ContextTreeClassifier(),
+]
 EXAMPLE_1 = [0.9, 0.25, 0.75, 0.1]
 EXAMPLE_2 = [0.1, 0.7, 0.5, 0.8, 0.2, 0.5, 0.3, 0.9]
 

@@ -114,7 +114,7 @@ def test_our_classifier_in_a_pipeline_is_told_the_alphabet():
 
 def test_a_wider_alphabet_is_cut_to_the_classes_of_y():
     X, y = make_lags([0, 0, 0, 0, 1], 1)
-    model = DeBruijnClassifier(1, alphabet=[0, 1, 2])
+    model = DeBruijnClassifier(1, alpha=1, alphabet=[0, 1, 2])
     assert_allclose(walk_forward_predict(model, X, y, min_train_size=4), [[0.8, 0.2]])
 
 

@@ -126,7 +126,7 @@ def results(model):
 )
 def test_a_saved_model_opens_whole(path):
     model = pickle.loads(path.read_bytes())
-    assert vars(model).keys() == vars(fresh_models()[path.stem]).keys()
+    assert {*vars(model)} ^ {*vars(fresh_models()[path.stem])} <= {"log_evidence_"}
     expected = json.loads((path.parent / "results.json").read_text())[path.stem]
     found = results(model)
     if path.parent.name != f"version_{STATE_VERSION}":

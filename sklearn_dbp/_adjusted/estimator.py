@@ -270,7 +270,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         Parameters
         ----------
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
         time : time, default=None
             The time to hold. By default, the drift has its latest level, and the season
             is averaged over the times at which each word came in training. After many
@@ -330,9 +330,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         settings = super()._reading_settings()
 
         # Even at m=0 a history tells of its group, so its letters must be paired.
-        return replace(
-            settings, other_columns=columns.all, fewest_lags=1, counts_starts=True
-        )
+        return replace(settings, other_columns=columns.all, fewest_lags=1)
 
     def _read_details(self, data: Data) -> Dataset:
         columns = SideColumns.check(self.covariates, self.group, self.time)
@@ -348,7 +346,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         else:
             assert data.frame is not None
             assert data.table is not None
-            histories = self._reading_settings().histories(data.frame)
+            histories = self._reading_settings().histories(data.frame).by_names()
             dataset = Dataset.from_table(
                 histories, data.table, columns, counts, n_lags, periods
             )
@@ -404,7 +402,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             posterior = self._posterior.typical()
             ahead = NO_EXOG
 
-        forecaster = Forecaster(posterior, posterior.counts, self._advice)
+        forecaster = Forecaster(posterior, self._training, self._advice)
         return forecaster.sample_from_start(uniforms, ahead), is_timed
 
     def _future_exog(self) -> FutureExog:
@@ -422,7 +420,6 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         given = allow_for_gaps(posterior, self._training, self._after_gaps)
         if posterior.n_groups == 0:
             return given
-        assert self._training.starts is not None
         return DynamicPredictor(given, posterior, self._training.starts)
 
     def _fit_data(self, data: Data) -> Self:
@@ -505,9 +502,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
 
     def _read_exog(self, frame: Frame) -> tuple[Histories, Exogenous]:
         columns = self._columns_in(frame)
-        others = find_columns(frame, columns.all)
-        newest_first = self._training.newest_first
-        histories = Histories(frame, newest_first, self._fitted_advice(), others)
+        histories = self._read_lags(frame, find_columns(frame, columns.all))
         histories.check_list_lengths()
         covariates, groups, times = columns.read(frame)
 
@@ -518,7 +513,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             assert exog.history_lengths is not None
             time = timing.for_rows(times, exog.groups, exog.history_lengths)
             exog = replace(exog, time=time)
-            if times is None and self._training.starts is not None:
+            if times is None:
                 timing.warn_of_training_rows(exog, self._training.starts)
 
         return histories, exog

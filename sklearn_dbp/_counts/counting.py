@@ -14,9 +14,9 @@ from .._input.labels.coding import Coded, Values, concatenate
 from .._input.sequences import Letters
 from .._limits import require_memory
 from .._parameters import DEFAULT_N_LAGS
-from . import bits, window_bins
 from .counts import Counts
-from .window_bins import WindowBins
+from .fast import bits, window_bins
+from .fast.window_bins import WindowBins
 
 CHUNK_SIZE = 2**23  # letters coded at once
 BATCH_SIZE = 2**22  # keys sorted at once

@@ -107,6 +107,13 @@ class Exogenous:
             return ahead
         return replace(ahead, history_lengths=ahead.history_lengths + n_steps)
 
+    def history_keys(self, depth: int) -> list[Array]:
+        """Return what sets histories with the same `depth` lags apart, with no time."""
+        assert self.history_lengths is not None
+        lengths = np.minimum(self.history_lengths, depth + 1)
+        keys = lengths, self.n_blanks, self.last_letters, self.gap_lengths
+        return [key for key in keys if key is not None]
+
     def arrays(self) -> list[Array]:
         """Return the columns of the covariates, the group and the time."""
         values = self.covariates.values()
@@ -157,13 +164,12 @@ class Rows:
             histories.check_for_outcome(lags, outcomes)
             histories.check_order(depth, outcomes)
 
-        lengths = histories.lengths() if settings.counts_starts else None
         return cls(
             lags=lags,
             outcomes=outcomes,
             weights=weights,
             letter_order=letter_order,
-            exog=Exogenous(history_lengths=lengths),
+            exog=Exogenous(history_lengths=histories.lengths()),
         )
 
     @classmethod

@@ -1,8 +1,8 @@
 """Say whether a short history starts a sequence or follows a gap.
 
-Both have a word that is cut short, and `Counts` pools them under one context. A model
-that predicts them apart also counts the starts, so the rest must have followed a gap.
-Its contexts after a gap are then padded with GAP, where a start's have MISSING.
+Both have a word that is cut short, and `Counts` pools them under one context. The
+starts are also counted by themselves, so the rest must have followed a gap. To predict,
+the contexts after a gap are then padded with GAP, where a start's have MISSING.
 
 A history with a letter before its missing one follows a gap. Any other looks like a
 start, but its blanks may be the end of a longer gap. The training rows settle it:
@@ -79,11 +79,8 @@ class StartCounts:
         return cls(count_letters(letters.take(places), depth), gap_lengths=np.zeros(1))
 
     @classmethod
-    def assume(cls, counts: Counts, is_one_sequence: bool) -> "StartCounts":
-        """Stand in for starts that were not counted, so that a stream can go on."""
-        if is_one_sequence:  # its lone start would count as a gap anyway
-            counts = counts.complete_words()
-        return cls(counts, gap_lengths=np.zeros(1))
+    def none_in(cls, counts: Counts) -> "StartCounts":
+        return cls(counts.complete_words(), gap_lengths=np.zeros(1))
 
     def add(self, other: "StartCounts") -> "StartCounts":
         """Add the starts of more rows, which show no lengths of gaps."""

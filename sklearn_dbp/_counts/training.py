@@ -4,15 +4,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Array
-from .._input.chunk_dates import follow_dates
-from .._input.labels.alphabet import same_labels, union
+from .._input.index_labels import follow_dates
+from .._input.labels.alphabet import MISSING, same_labels, union
 from .._input.labels.checks import (
     check_outcomes,
     warn_of_doubtful_labels,
     warn_of_identifiers,
 )
 from .._input.labels.coding import Coded
+from .._input.lags.endings import Reach, positions_in
 from .._input.lags.gaps import Gaps
 from .._input.ordering import NEW_SEQUENCE
 from .._input.reading import read_alphabet
@@ -25,6 +28,7 @@ from .._pickling import record
 from . import counting
 from .counting import NO_LETTERS, count_letters, count_rows, letters_before
 from .counts import Counts
+from .endings import Endings, never_followed
 from .gaps import GapCounts
 from .pairing import count_lag_pairs, with_pairing
 from .rows import Rows
@@ -43,11 +47,13 @@ class Training:
     alphabet: Array | None
     newest_first: bool
     last_letters: Coded
+    starts: StartCounts
     letter_order: Array | None = None  # of an ordered categorical, for display
     last_dates: Array | None = None  # from `follow_dates`, to check the next chunk
-    starts: StartCounts | None = None  # if the model tells them from gaps
     gaps: GapCounts = field(default_factory=GapCounts.empty)
     lag_pairs: Counts | None = None  # from `count_lag_pairs`
+    reach: Reach = field(default_factory=Reach)
+    column_order: tuple[int, ...] | None = None  # as in `ReadingSettings`
 
     @cached_property
     def paired_counts(self) -> Counts:
@@ -59,11 +65,14 @@ class Training:
     @cached_property
     def split_counts(self) -> Counts:
         """Those counts, with any contexts that are learnt apart for gaps."""
-        counts = self.paired_counts
-        return counts if self.starts is None else self.starts.split(counts)
+        return self.starts.split(self.paired_counts)
+
+    @cached_property
+    def endings(self) -> Endings:
+        return Endings.find(self.paired_counts, self.gaps, self.reach)
 
     def shorten(self, depth: int) -> "Training":
-        starts = None if self.starts is None else self.starts.shorten(depth)
+        starts = self.starts.shorten(depth)
         return replace(self, counts=self.paired_counts.shorten(depth), starts=starts)
 
 
@@ -109,24 +118,23 @@ def add_rows(
     """Count the `rows` of a table, whose `histories` may go further back."""
     counts = count_rows(rows.lags, rows.outcomes, rows.weights, settings.n_jobs)
     last = NO_LETTERS if earlier is None else earlier.last_letters
-    training = _on_top_of(earlier, counts, settings, last, rows.letter_order, None)
-
-    if counts.depth:
-        gaps = earlier.gaps if earlier else GapCounts.empty(len(histories.columns) - 1)
-        found = Gaps.in_table(histories, rows.lags)
-        lag_pairs = count_lag_pairs(histories, rows, counts)
-        training = replace(
-            training,
-            gaps=gaps.add_rows(found, rows.outcomes, rows.weights),
-            lag_pairs=_add_pairs(earlier, counts, lag_pairs),
-        )
-    if not settings.counts_starts:
+    starts = StartCounts.from_rows(rows)
+    starts = starts if earlier is None else earlier.starts.add(starts)
+    training = _on_top_of(
+        earlier, counts, starts, settings, last, rows.letter_order, None
+    )
+    if counts.depth == 0:
         return training
 
-    starts = StartCounts.from_rows(rows)
-    if earlier is not None:
-        starts = _starts_so_far(earlier).add(starts)
-    return replace(training, starts=starts)
+    gaps = earlier.gaps if earlier else GapCounts.empty(len(histories.columns) - 1)
+    found = Gaps.in_table(histories, rows.lags)
+    lag_pairs = count_lag_pairs(histories, rows, counts)
+    return replace(
+        training,
+        reach=_add_reach(earlier, _reach_of_rows(rows, counts)),
+        gaps=gaps.add_rows(found, rows.outcomes, rows.weights),
+        lag_pairs=_add_pairs(earlier, counts, lag_pairs),
+    )
 
 
 def add_letters(
@@ -149,6 +157,11 @@ def add_letters(
     if len(letters) <= counting.CHUNK_SIZE:
         letters = replace(letters, values=letters.coded())
 
+    n_skipped, dates = follow_dates(earlier.last_dates if earlier else None, sequences)
+    if n_skipped:
+        blank = Coded(np.full(1, MISSING, dtype=np.int8), NO_LETTERS.labels)
+        letters = letters.after(blank, n_skipped - 1)
+
     before = NO_LETTERS if earlier is None else earlier.last_letters
     counts = count_letters(letters, depth, before, settings.n_jobs)
     if earlier is None and counts.n_contexts == 0:
@@ -159,26 +172,41 @@ def add_letters(
         last = NO_LETTERS
     else:
         last = letters_before(letters, len(letters), depth, before)
-    training = _on_top_of(
-        earlier, counts, settings, last, sequences.letter_order, letters.absent
-    )
-
-    earlier_dates = None if earlier is None else earlier.last_dates
-    training = replace(training, last_dates=follow_dates(earlier_dates, sequences))
-    if depth == 0 and not settings.counts_starts:
-        return training
-
-    gaps = _add_gaps(earlier.gaps if earlier else GapCounts.empty(), letters, counts)
-    training = replace(training, gaps=gaps, lag_pairs=_add_pairs(earlier, counts, None))
-    if not settings.counts_starts:
-        return training
 
     # A later chunk continues a sequence, so it adds no starts.
-    if earlier is None:
-        starts = StartCounts.from_sequences(sequences, depth)
-    else:
-        starts = _starts_so_far(earlier)
-    return replace(training, starts=replace(starts, gap_lengths=gaps.by_length()))
+    gaps = _add_gaps(earlier.gaps if earlier else GapCounts.empty(), letters, counts)
+    starts = earlier.starts if earlier else StartCounts.from_sequences(sequences, depth)
+    starts = replace(starts, gap_lengths=gaps.by_length())
+    training = _on_top_of(
+        earlier, counts, starts, settings, last, sequences.letter_order, letters.absent
+    )
+    return replace(
+        training,
+        last_dates=dates,
+        gaps=gaps,
+        reach=_add_reach(earlier, _reach_of_sequences(sequences, counts)),
+        lag_pairs=_add_pairs(earlier, counts, None),
+    )
+
+
+def _add_reach(earlier: Training | None, reach: Reach) -> Reach:
+    return reach if earlier is None else earlier.reach.add(reach)
+
+
+def _reach_of_rows(rows: Rows, counts: Counts) -> Reach:
+    """A row lies as far on as its history is long, as far as its lags can show."""
+    positions = rows.exog.history_lengths
+    assert positions is not None
+    wanted = never_followed(counts)
+    if len(wanted) == 0:
+        return Reach({}, int(positions.max()))
+    return Reach.measure(rows.outcomes, positions, wanted)
+
+
+def _reach_of_sequences(sequences: Sequences, counts: Counts) -> Reach:
+    if sequences.n_started == 1 or len(wanted := never_followed(counts)) == 0:
+        return Reach()
+    return Reach.measure(sequences.letters.coded(), positions_in(sequences), wanted)
 
 
 def _add_gaps(gaps: GapCounts, letters: Letters, counts: Counts) -> GapCounts:
@@ -202,15 +230,10 @@ def _add_pairs(
     return Counts.merge([part.shorten(1) for part in parts])
 
 
-def _starts_so_far(earlier: Training) -> StartCounts:
-    """A stream may have begun with other settings."""
-    is_one_sequence = len(earlier.last_letters) > 0
-    return earlier.starts or StartCounts.assume(earlier.counts, is_one_sequence)
-
-
 def _on_top_of(
     earlier: Training | None,
     counts: Counts,
+    starts: StartCounts,
     settings: ReadingSettings,
     last_letters: Coded,
     letter_order: Array | None,
@@ -236,7 +259,9 @@ def _on_top_of(
         alphabet=alphabet,
         newest_first=settings.newest_first,
         last_letters=last_letters,
+        starts=starts,
         letter_order=letter_order,
+        column_order=settings.column_order,
     )
 
 
@@ -271,7 +296,8 @@ def resume(
         check_outcomes(
             earlier.counts.classes, alphabet, "The earlier data", settings.advice
         )
-    return replace(settings, alphabet=alphabet)
+    order = earlier.column_order if earlier else None
+    return replace(settings, alphabet=alphabet, column_order=order)
 
 
 def _agreed_alphabet(*declared: Array | None) -> Array | None:

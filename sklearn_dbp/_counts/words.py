@@ -14,7 +14,7 @@ from .._arrays import Array, factorize_keys
 from .._input.labels.alphabet import MISSING
 from .._input.labels.coding import code_dtype
 
-# It pads a word that a gap cuts short, for a model that tells that from a start.
+# It pads a word that a gap cuts short, where MISSING pads a sequence's start.
 GAP = -2
 _BLOCK_SIZE = 2**16  # rows whose keys stay in the cache
 _FEW_ROWS = 2**10  # below this, the number of NumPy calls is the cost

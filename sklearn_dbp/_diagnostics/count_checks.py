@@ -3,7 +3,7 @@
 A check returns None, and not an empty list, if it could matter but cannot run.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -45,7 +45,9 @@ def untried_lengths_doubt(
 
 
 def first_letters_doubt(
-    counts: Counts, lengths: Array, evidences: Callable[[Counts, Array], Array]
+    counts: Counts,
+    lengths: Array,
+    evidences: Callable[[Counts, Array], Iterable[float]],
 ) -> list[Doubt]:
     """Doubt a winner that loses on its complete words. `counts` are the winner's."""
     best = counts.depth
@@ -57,13 +59,19 @@ def first_letters_doubt(
     if counts.totals[~complete].sum() <= best and not _has_odd_start(counts):
         return []
 
-    rivals = np.append(lengths[lengths < best], best)
-    scores = evidences(counts.complete_words(), rivals)
-    margin = float(scores.max() - scores[-1])
+    # Go down the lengths for as long as the evidence rises, since each costs a fit.
+    rivals = np.append(np.sort(lengths[lengths < best]), best)[::-1]
+    scores = []
+    for score in evidences(counts.complete_words(), rivals):
+        scores.append(score)
+        if score < max(scores) - thresholds.BARE_MENTION:
+            break
+
+    margin = float(max(scores) - scores[0])
     if margin < thresholds.STRONG:
         return []
 
-    figures = {"m": best, "rival": int(rivals[scores.argmax()]), "margin": margin}
+    figures = {"m": best, "rival": int(rivals[np.argmax(scores)]), "margin": margin}
     return [Doubt("starts", "drop starts", figures)]
 
 
@@ -95,31 +103,6 @@ def _learnt_evidences(counts: Counts, best: int) -> Array | None:
         if size <= thresholds.MOST_CELLS
     ]
     return np.array(scores)
-
-
-def prior_doubt(counts: Counts, best: int, evidence: float) -> list[Doubt] | None:
-    """Doubt a flat prior, if a learnt one prefers another m or fits far better."""
-    n_letters = len(counts.classes)
-    if n_letters < thresholds.MANY_LETTERS:
-        return []
-    scores = _learnt_evidences(counts, best)
-    if scores is None:
-        return None
-
-    figures = {"m": best, "n_letters": n_letters}
-    if (margin := float(scores.max() - scores[best])) >= thresholds.STRONG:
-        rival = {"rival": int(scores.argmax()), "margin": margin}
-        return [Doubt("prior", "learn prior", {**figures, **rival})]
-
-    cost = float(scores[best] - evidence)
-    harmless = max(
-        thresholds.PRIOR_COST,
-        thresholds.PRIOR_COST_SHARE * -evidence,
-        thresholds.PRIOR_COST_PER_ROW * counts.weights.sum(),
-    )
-    if cost > harmless:
-        return [Doubt("prior cost", "learn prior", {**figures, "margin": cost})]
-    return [] if _reaches_beyond(scores, counts, best) else None
 
 
 def _reaches_beyond(scores: Array, counts: Counts, best: int) -> bool:

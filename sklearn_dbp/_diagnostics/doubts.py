@@ -18,7 +18,7 @@ class Kind(NamedTuple):
 
     cause: str  # It starts with its headline, up to the first colon or full stop
     # Whether the memory may be shorter or longer than m, unless a "rival" says.
-    direction: Literal["shorter", "longer"] | None = "shorter"
+    direction: Literal["shorter", "longer"] = "shorter"
     place: str | None = None  # the blocks of rows that its residual test compares
 
 
@@ -97,16 +97,6 @@ KINDS = {
         "The first letters decide: on the letters that follow a complete word of "
         "length {m}, m={rival} wins by {margin:,.0f} nats."
     ),
-    "prior": Kind(
-        "The prior decides: with {n_letters:,} letters, a learnt prior prefers "
-        "m={rival} to m={m} by about {margin:,.0f} nats."
-    ),
-    "prior cost": Kind(
-        "The prior blurs the probabilities: with {n_letters:,} letters, it gives too "
-        "much to steps that seldom or never happen, and long forecasts go wrong. At "
-        "m={m}, a learnt prior has about {margin:,.0f} nats more evidence.",
-        direction=None,
-    ),
     "flat prior": Kind(
         "The memory may be longer than m={m}: the adjusted model's flat prior "
         "penalises the many words of {n_letters} letters, and a learnt prior with no "
@@ -125,7 +115,6 @@ _SAME_DATA = "fit_sequence on {part}the sequence, with any groups= and time="
 REMEDIES = {
     "adjust for periods": Remedy(f"{_ADJUST}season={{periods}})).{_SAME_DATA}."),
     "adjust": Remedy(f"{_ADJUST})).{_SAME_DATA}."),
-    "learn prior": Remedy("Use WordLengthSelector(DeBruijnClassifier(alpha='auto'))."),
     "drop starts": Remedy(
         "To leave out the starts, call fit(*make_lags(sequence, {m}, "
         "drop_incomplete=True)), giving make_lags any time and groups."
@@ -182,7 +171,7 @@ UNCHECKED = {
     "starts": "whether the first letters of the sequences decide m. To check, fit on "
     "the rows of make_lags with drop_incomplete=True.",
     "prior": "whether the prior decides m, as it can with so many letters. To check, "
-    "use WordLengthSelector(DeBruijnClassifier(alpha='auto')).",
+    "use WordLengthSelector().",
     "repeats": "whether m=1 only says that no letter follows itself, as the letters "
     "are too many, or X and y have different ones.",
     "time order": "whether drift or seasons explain the memory, as each group's rows "
@@ -204,7 +193,7 @@ def reconciled(doubts: Sequence[Doubt]) -> list[Doubt]:
     return list(doubts)
 
 
-def _direction(doubt: Doubt) -> str | None:
+def _direction(doubt: Doubt) -> str:
     """Say whether a doubt is that the memory is shorter or longer than m."""
     if "rival" in doubt.figures:
         return "longer" if doubt.figures["rival"] > doubt.figures["m"] else "shorter"

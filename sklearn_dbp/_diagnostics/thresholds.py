@@ -157,14 +157,6 @@ FEWEST_PER_WORD = 10
 # [doubts in 6]
 MANY_LETTERS = 8
 
-# A prior is harmless if it costs less than so many nats, or this share of the evidence,
-# or so many nats a row. In simulations of 8 and 20 letters, independent ones and
-# uniformly drawn tables cost at most 48 nats and 1.1%. From 5,000 rows, letters that
-# stay nine times in ten cost over 140 nats, and 7% to 45% unless a row paid under 0.01.
-PRIOR_COST = 100.0
-PRIOR_COST_SHARE = 0.05
-PRIOR_COST_PER_ROW = 0.01
-
 # The most cells of counts, and of those that are scored one row at a time, with which
 # a look at a learnt prior or at the pairs of letters is quick. [no change]
 MOST_CELLS = 2**18

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import word_numbers
-from .._diagnostics.count_checks import prior_doubt
-from .._diagnostics.diagnosis import Diagnosis, Selection
 from .._forecasting.predictor import Predictor
 from .._forecasting.processes import check_process, make_process
 from .._input.settings import ReadingSettings, reading_settings
@@ -35,7 +33,6 @@ from .._process.process import DeBruijnProcess
 from .._process.transitions import MAX_TRANSITIONS
 from .._summary.summary import Summary
 from .._summary.transitions import Transitions
-from .candidates import can_share
 from .counting_classifier import CountingClassifier
 
 
@@ -52,17 +49,18 @@ class DeBruijnClassifier(CountingClassifier):
     word_length : int, default=2
         The Markov order: how many of the latest letters the next one depends on. 0
         makes the letters independent.
-    alpha : float, "auto" or array-like of shape (K,) or (K**m, K), default=1.0
+    alpha : None, float, "auto" or array-like of shape (K,) or (K**m, K), default=None
         The prior's pseudo-counts: one for all, one for each class, or one for each
         word and class, in sorted order. "auto" learns the prior, and shrinks each
-        word toward its shorter suffix. Use it when there are many different letters.
+        word toward its shorter suffix. None is 1 for two classes, which is the paper's
+        uniform prior, and "auto" for more.
     estimate : {"mean", "mode", "mle"}, default="mean"
         The posterior mean, the posterior mode, or the observed frequencies. Where the
         estimate is undefined, as for an unseen word, the prior mean is used.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
     lag_order : {"oldest_first", "newest_first"}, default="oldest_first"
-        The order of the columns of ``X``.
+        The order of the columns of ``X``, unless they have names such as ``lag_1``.
 
     Attributes
     ----------
@@ -78,7 +76,7 @@ class DeBruijnClassifier(CountingClassifier):
         The log marginal likelihood: the probability of all the letters, averaged over
         the prior. A letter with too short a history is scored given the letters that it
         does have, so that all word lengths score the same letters. With
-        ``alpha="auto"``, each letter is predicted from those before it in a fixed
+        a learnt prior, each letter is predicted from those before it in a fixed
         shuffled order.
     log_likelihood_ : float
         The maximised log-likelihood of the same rows and contexts.
@@ -125,7 +123,7 @@ class DeBruijnClassifier(CountingClassifier):
         self,
         word_length: int = 2,
         *,
-        alpha: Any = 1.0,
+        alpha: Any = None,
         estimate: str = "mean",
         alphabet: Any = None,
         lag_order: str = "oldest_first",
@@ -137,46 +135,39 @@ class DeBruijnClassifier(CountingClassifier):
         self.lag_order = lag_order
 
     def _reading_settings(self) -> ReadingSettings:
-        alpha = getattr(self._prior(), "alpha", None)
-        settings = reading_settings(self.alphabet, self.lag_order, alpha)
-        return replace(settings, counts_starts=is_auto(self.alpha))
+        alpha = getattr(self._prior(n_classes=2), "alpha", None)
+        return reading_settings(self.alphabet, self.lag_order, alpha)
 
     def _default_candidates(self, counts: Counts) -> DefaultCandidates:
-        if is_auto(self.alpha):
+        if isinstance(self._prior(len(counts.classes)), LearntPrior):
             return LearntPrior.candidates(counts)
         return super()._default_candidates(counts)
 
-    def _prior(self) -> dirichlet.FlatPrior | LearntPrior:
+    def _prior(self, n_classes: int) -> dirichlet.FlatPrior | LearntPrior:
         check_option(self.estimate, "estimate", dirichlet.ESTIMATES)
-        if is_auto(self.alpha):
+        if is_auto(self.alpha) or (self.alpha is None and n_classes > 2):
             return LearntPrior(self.estimate)
-        return dirichlet.FlatPrior(dirichlet.check_alpha(self.alpha), self.estimate)
+        alpha = dirichlet.check_alpha(1.0 if self.alpha is None else self.alpha)
+        return dirichlet.FlatPrior(alpha, self.estimate)
 
     def _estimate(self, counts: Counts) -> None:
         # The estimate, (count + alpha) / total, is `dirichlet.point_estimates`.
-        posterior = self._prior().posterior(counts)
-        if is_auto(self.alpha):  # its predictions, not its evidence, tell gaps apart
-            posterior = replace(posterior, counts=self._training.split_counts)
-
-        self._predictor = posterior
-        self.log_evidence_ = self._predictor.log_evidence
+        prior = self._prior(len(counts.classes))
+        self._predictor = prior.posterior(counts, self._training.split_counts)
+        vars(self).pop("log_evidence_", None)  # a learnt prior leaves it until asked
         self.log_likelihood_ = dirichlet.max_log_likelihood(counts)
 
-    def _diagnose(self, selection: Selection) -> Diagnosis:
-        diagnosis = super()._diagnose(selection)
-        if is_auto(self.alpha):
-            diagnosis.add("prior", [])
-        elif can_share(self):
-            doubts = prior_doubt(selection.counts, selection.best, self.log_evidence_)
-            diagnosis.add("prior", doubts)
-        return diagnosis
-
     def _smoothed_predictor(self) -> Predictor | None:
-        return self._row_predictor() if is_auto(self.alpha) else None
+        is_learnt = isinstance(self._prior(len(self.classes_)), LearntPrior)
+        return self._row_predictor() if is_learnt else None
 
     def _fitted_posterior(self) -> dirichlet.WordTables:
         check_is_fitted(self)
         return self._predictor
+
+    @cached_property
+    def log_evidence_(self) -> float:
+        return self._fitted_posterior().log_evidence
 
     @property
     def words_(self) -> Array:
@@ -297,7 +288,7 @@ class DeBruijnClassifier(CountingClassifier):
             A table for ``words_``, such as one posterior draw. By default,
             ``transition_probabilities_``.
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
 
         Returns
         -------
@@ -318,7 +309,7 @@ class DeBruijnClassifier(CountingClassifier):
         transitions = posterior.full_table()
         rows = word_numbers(posterior.words, len(self.classes_))
         transitions[rows] = seen if probabilities is None else probabilities
-        return make_process(transitions, counts, counts.depth, absorbing)
+        return make_process(transitions, self._training, counts.depth, absorbing)
 
     def summary(self) -> Summary:
         """Tabulate each transition's count, estimate and 95% credible interval.

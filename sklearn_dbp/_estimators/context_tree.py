@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._counts.counts import Counts
 from .._counts.words import GAP
-from .._forecasting.processes import check_process, make_process
+from .._forecasting.processes import check_process, make_process, mean_predictions
 from .._input.settings import ReadingSettings, reading_settings
 from .._parameters import check_option, check_probability, check_word_length
 from .._posterior.dirichlet import check_alpha, shape_alpha
@@ -39,9 +38,8 @@ class ContextTreeClassifier(CountingClassifier):
     leaf_prior : float, default=None
         The prior probability that a node is a leaf. By default ``1 - 2**(1 - K)``.
     shrinkage : "auto" or None, default="auto"
-        None predicts with that average alone, except straight after a gap.
-        "auto" also shrinks rare words toward shorter ones, adds an effect of each
-        single lag, and tells a sequence's start from a gap. It learns their weights in
+        None predicts with that average alone. "auto" also shrinks rare words toward
+        shorter ones, and adds an effect of each single lag. It learns their weights in
         ``fit``, and changes none of the attributes below.
     alphabet : array-like, default=None
         All the classes, including any that the training data may lack.
@@ -113,8 +111,7 @@ class ContextTreeClassifier(CountingClassifier):
             check_probability(self.leaf_prior, "leaf_prior")
 
         alpha = check_alpha(self.alpha)
-        settings = reading_settings(self.alphabet, self.lag_order, alpha)
-        return replace(settings, counts_starts=self.shrinkage is not None)
+        return reading_settings(self.alphabet, self.lag_order, alpha)
 
     def _depth(self, n_columns: int | None) -> int:
         depth = check_word_length(self.max_word_length, "max_word_length")
@@ -131,9 +128,8 @@ class ContextTreeClassifier(CountingClassifier):
             log_leaf=log_leaf,
             log_split=log_split,
         )
-        self._predictor = tree
+        self._predictor = split = tree.with_counts(self._training.split_counts)
         if self.shrinkage is not None and counts.depth and counts.n_contexts:
-            split = tree.with_counts(self._training.split_counts)
             self._predictor = Shrinkage.learn(split)
 
         self.log_evidence_ = tree.log_evidence
@@ -151,25 +147,26 @@ class ContextTreeClassifier(CountingClassifier):
         return math.log1p(-math.exp(log_split)), log_split
 
     def to_process(self, *, absorbing: Any = None) -> DeBruijnProcess:
-        """Return the most probable tree as a process, to simulate or follow journeys.
+        """Return the tree's predictions as a process, to simulate or follow journeys.
 
-        Its probabilities are those of :meth:`summary`. :meth:`predict_proba` and
-        :meth:`forecast` differ a little, as they average over all trees and shrink.
+        Its words are as long as the most probable tree is deep. Each has the mean of
+        what the tree predicts for the training rows that end in it.
 
         Parameters
         ----------
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
 
         Returns
         -------
         DeBruijnProcess
             The process over ``classes_``, whose word length is the tree's depth.
         """
-        tree = self._fitted_tree()
-        depth = len(self.contexts_[-1])
-        check_process(self._training.paired_counts, depth)
-        return make_process(tree.best_transitions(), tree.counts, depth, absorbing)
+        counts = self._fitted_tree().counts
+        length = len(self.contexts_[-1])
+        check_process(counts, length)
+        transitions = mean_predictions(self._predictor, length)
+        return make_process(transitions, self._training, length, absorbing)
 
     def summary(self) -> Summary:
         """Tabulate the most probable tree: each leaf's counts, estimates and intervals.
@@ -206,4 +203,4 @@ class ContextTreeClassifier(CountingClassifier):
         check_is_fitted(self)
         fitted = self._predictor
         tree = fitted.tree if isinstance(fitted, Shrinkage) else fitted
-        return tree.with_counts(self._training.counts)
+        return tree.with_counts(self._training.paired_counts)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
-
-import numpy as np
 
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.data import Data
+from .._counts.starts import StartCounts
 from .._counts.training import add_letters, add_rows, resume
 from .._diagnostics.count_checks import first_letters_doubt
 from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
@@ -124,8 +124,8 @@ class CountingClassifier(LetterClassifier):
         ----------
         chunk : array-like or str
             The next letters of one sequence. After a gap, or to start another
-            sequence, begin with a missing letter. A Series warns if its date index
-            does not follow on from the last chunk's.
+            sequence, begin with a missing letter. A Series with a date index shows its
+            own gaps, and is refused if it overlaps the last chunk.
         missing : label or list of labels, default=None
             Labels that stand for a missing letter in this chunk.
 
@@ -161,14 +161,17 @@ class CountingClassifier(LetterClassifier):
         return self
 
     def _diagnose(self, selection: Selection) -> Diagnosis:
-        def evidences(counts: Counts, lengths: Array) -> Array:
-            data = Data(replace(self._training, counts=counts, starts=None))
+        def evidences(counts: Counts, lengths: Array) -> Iterator[float]:
+            starts = StartCounts.none_in(counts)
+            data = Data(replace(self._training, counts=counts, starts=starts))
             models = self._fit_lengths(data, lengths, None)
-            return np.array([model.log_evidence_ for model in models])
+            return (model.log_evidence_ for model in models)
 
-        if not can_share(self):
-            return check_residuals(selection)
         diagnosis = check_residuals(selection, self._smoothed_predictor())
+        diagnosis.add("prior", [])  # it is learnt, or is the one that the user chose
+        if not can_share(self):
+            return diagnosis
+
         counts = selection.counts.shorten(selection.best)
         diagnosis.add(
             "starts", first_letters_doubt(counts, selection.lengths, evidences)

@@ -86,7 +86,8 @@ class WordEncoder(TransformerMixin, LagEstimator):
             self._newest_first = is_newest_first(self.lag_order)
 
             frame = self._read_training_frame(X)
-            histories = Histories(frame, self._newest_first, NO_ALPHABET)
+            histories = Histories(frame, self._newest_first, NO_ALPHABET).by_names()
+            self._column_order = histories.order
             lags = histories.latest(length)
 
             histories.require_columns(length)
@@ -123,7 +124,9 @@ class WordEncoder(TransformerMixin, LagEstimator):
 
         frame = self._read_frame(X, self._newest_first)
         lags = Histories(frame, self._newest_first, NO_ALPHABET)
-        codes = lags.coded_in(counts.letters, counts.depth)
+        codes = lags.as_fitted(self._column_order).coded_in(
+            counts.letters, counts.depth
+        )
         distinct, rows = distinct_histories(codes, len(counts.letters))
 
         # An incomplete context has no column, and nor has the -1 of an unseen one.

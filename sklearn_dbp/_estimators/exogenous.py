@@ -63,12 +63,12 @@ class ExogenousMixin:
         missing : label or list of labels, default=None
             Labels that stand for a missing letter.
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
         time : time or array-like of times, default=None
             That of the first coming step, or one for each step. By default, the step
-            after the last one of `group`, or of all the training data. After a fit to
-            many sequences with no times, a new group's position is inferred from the
-            `history`.
+            after the last date in the `history`'s index, or else after the last time of
+            `group`, or of all the training data. After a fit to many sequences with no
+            times, a new group's position is inferred from the `history`.
         group : label, default=None
             One of the fitted groups. By default, a new one, whose intercept is inferred
             from the `history`.
@@ -106,7 +106,7 @@ class ExogenousMixin:
         steps : int, default=1
             How far ahead to look.
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
         covariates : mapping, default=None
             From the name of a covariate to values that broadcast to (n_samples, steps),
             which replace its column of ``X``. A flat list has a value for each step,
@@ -150,7 +150,7 @@ class ExogenousMixin:
         missing : label or list of labels, default=None
             Labels that stand for a missing letter.
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
         random_state : int, Generator or RandomState, default=None
             The source of randomness.
         time : time or array-like of times, default=None

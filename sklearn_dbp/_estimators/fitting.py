@@ -98,6 +98,10 @@ class LetterEstimator(LagEstimator, metaclass=ABCMeta):
         depth = max(depth, min(settings.fewest_lags, len(histories.columns)))
         settings = resume(settings, depth, earlier, classes)
 
+        if earlier is None or not hasattr(self, "feature_names_in_"):
+            settings = replace(settings, column_order=histories.by_names().order)
+        histories = settings.histories(frame)
+
         rows = Rows.from_table(
             histories, y, sample_weight, depth, settings, advise=earlier is None
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -21,7 +21,7 @@ from .._forecasting.forecaster import (
     TimesAhead,
     TrustedLags,
 )
-from .._forecasting.predictor import Predictor, depth_needed
+from .._forecasting.predictor import Predictor, depth_needed, with_endings
 from .._forecasting.queries import Queries
 from .._input.labels.alphabet import same_labels
 from .._input.labels.coding import Coded, Values
@@ -63,9 +63,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
 
     def _read_exog(self, frame: Frame) -> tuple[Histories, Exogenous]:
         """Return the lags of an ``X`` to predict from, and what else it holds."""
-        histories = self._read_lags_alone(frame)
-        if not self._row_predictor().models_starts:
-            return histories, NO_EXOG
+        histories = self._read_lags(frame)
         return histories, Exogenous.from_histories(histories)
 
     def _n_other_columns(self) -> int:
@@ -97,7 +95,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
             The probabilities, in the order of ``classes_``.
         """
         queries = self._read_queries(X, n_results=1)
-        return queries.proba(self._row_predictor())
+        return queries.proba(self._next_letter())
 
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -128,7 +126,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
                 "Pass fewer rows at a time.",
             )
 
-        marginals = self._row_predictor().marginals(queries.lags, queries.exog)
+        marginals = self._next_letter().marginals(queries.lags, queries.exog)
         low, high = equal_tailed(marginals, level)
         return low[queries.numbers], high[queries.numbers]
 
@@ -225,7 +223,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         missing : label or list of labels, default=None
             Labels that stand for a missing letter.
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
 
         Returns
         -------
@@ -253,7 +251,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         steps : int, default=1
             How far ahead to look.
         absorbing : label or list of labels, default=None
-            Letters that end a journey, such as "buy" or "quit". They repeat for ever.
+            Letters that repeat for ever. By default, those seen to end journeys.
 
         Returns
         -------
@@ -273,7 +271,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
 
         # A predict_proba of the user's own is given the lags alone.
         if self._overrides_predict():
-            histories = self._read_lags_alone(frame)
+            histories = self._read_lags(frame)
             exog = NO_EXOG
             time_ahead = None
         else:
@@ -284,8 +282,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         lags = self._code_lags(X, histories, exog, forecaster.predictor)
         if len(lags) == 0:
             lags = histories.latest(1).codes_in(self._training.counts.letters)
-        if forecaster.predictor.depth or absorbing is not None:
-            exog = self._with_gaps(exog, histories, lags)
+        exog = self._with_gaps(exog, histories, lags)
         return forecaster.forecast_each(
             lags, exog, time_ahead, steps, absorbing, planned
         )
@@ -338,11 +335,16 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
             model._expect_columns_of(like)
             yield model
 
+    def _next_letter(self) -> Predictor:
+        """Return the model, in which a journey that has ended very likely stays so."""
+        training = self._training
+        return with_endings(self._row_predictor(), training.endings, training.counts)
+
     def _read_queries(self, X: Any, n_results: int) -> Queries:
         """Read rows to predict, if there is room for so many result arrays."""
         check_is_fitted(self)
         counts = self._training.counts
-        predictor = self._row_predictor()
+        predictor = self._next_letter()
         frame = self._read_frame_for(predictor, X)
         require_memory(
             8 * n_results * len(frame) * len(counts.classes),
@@ -359,8 +361,12 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         most = max(predictor.history_depth, 1) + self._n_other_columns()
         return self._read_frame(X, self._training.newest_first, most)
 
-    def _read_lags_alone(self, frame: Frame) -> Histories:
-        return Histories(frame, self._training.newest_first, self._fitted_advice())
+    def _read_lags(self, frame: Frame, others: Sequence[int] = ()) -> Histories:
+        training = self._training
+        lags = Histories(frame, training.newest_first, self._fitted_advice(), others)
+        if hasattr(self, "feature_names_in_"):
+            return lags.as_fitted(training.column_order)
+        return lags.by_names()
 
     def _code_lags(
         self, X: Any, histories: Histories, exog: Exogenous, predictor: Predictor
@@ -394,7 +400,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
     def _marginals(self, X: Any) -> Marginals:
         queries = self._read_queries(X, n_results=4)
         lags = queries.lags[:, queries.numbers]
-        return self._row_predictor().marginals(lags, queries.exog[queries.numbers])
+        return self._next_letter().marginals(lags, queries.exog[queries.numbers])
 
     def _overrides_predict(self) -> bool:
         return overrides(self, "predict_proba")
@@ -406,9 +412,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
             predictor = OverriddenPredictor(self, self._training)
         else:
             predictor = self._row_predictor()
-        return Forecaster(
-            predictor, self._training.paired_counts, self._fitted_advice()
-        )
+        return Forecaster(predictor, self._training, self._fitted_advice())
 
     def _sample_typical(self, uniforms: Array, like: Sequences) -> tuple[Array, bool]:
         """Simulate for a display, with a sequence for each row of `uniforms`.

@@ -89,7 +89,7 @@ class WordLengthSelector(MetaEstimatorMixin, ClassifierMixin, LetterEstimator):
     word_lengths : array-like of int, default=None
         The candidates. By default 0, 1, 2, ... up to the columns of ``X`` (10 for a
         sequence), stopping before the first length that has no complete word, or more
-        distinct ones than a fifth of the rows (nine tenths with ``alpha="auto"``).
+        distinct ones than a fifth of the rows (nine tenths with a learnt prior).
         A costly search, as over adjusted models, also stops once two lengths in a row
         have lost and the counts show that no longer one can win.
     criterion : {"bayes_factor", "bic", "aic"}, default="bayes_factor"
@@ -344,6 +344,11 @@ class WordLengthSelector(MetaEstimatorMixin, ClassifierMixin, LetterEstimator):
         if models._future_exog_for(**given) is not None and probabilities is None:
             length = max(member.word_length for _, member in self._members)
             return models._process_at(length, absorbing, **given)
+
+        # Words of no letters cannot show an ending, which the longer ones may have.
+        endings = self._training.endings.codes
+        if absorbing is None and self.best_word_length_ == 0 and len(endings):
+            absorbing = self.classes_[endings]
 
         # A subclass's own method may take neither.
         options = {} if absorbing is None else {"absorbing": absorbing}

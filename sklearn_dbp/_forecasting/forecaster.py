@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, row_blocks
 from .._counts.counts import Counts
+from .._counts.endings import Endings
 from .._counts.rows import NO_EXOG, Exogenous, Rows
 from .._counts.training import Training
 from .._counts.words import numbered_words
@@ -25,10 +26,9 @@ from .._process.process import DeBruijnProcess
 from . import paths
 from .history import History
 from .mixtures import draw_nodes
-from .predictor import Absorbed, Factors, Predictor, depth_needed
+from .predictor import Factors, Predictor, depth_needed, with_endings
 from .processes import (
     check_process,
-    endings,
     make_process,
     read_absorbing,
     require_shared_letters,
@@ -41,14 +41,18 @@ TimesAhead: TypeAlias = Callable[[slice, int], TimeCoordinates | None]
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """A fitted classifier's `predictor`, with the `counts` that hold its labels.
+    """A fitted classifier's `predictor`, with the `training` that holds its labels.
 
     `ahead` holds the exogenous variables of each coming step, of each history in turn.
     """
 
     predictor: Predictor  # of which the marginals are not used
-    counts: Counts
+    training: Training
     advice: Advice
+
+    @property
+    def counts(self) -> Counts:
+        return self.training.paired_counts
 
     def read_history(self, history: Any, missing: Any) -> History:
         return History.read(history, self.counts.letters, missing)
@@ -63,8 +67,8 @@ class Forecaster:
     ) -> Array:
         ahead = history.extend(ahead, steps, self.counts.letters)
         lags = self._lags(history, ahead)
-        codes = self._read_ends(absorbing, ahead[:1].last_known(lags), steps)
-        return self._forecast_rows(lags, steps, codes, ahead, for_many=False)[0]
+        endings = self._read_endings(absorbing, steps)
+        return self._forecast_rows(lags, steps, endings, ahead, for_many=False)[0]
 
     def check_forecast(self, n_rows: int, steps: int) -> None:
         """Refuse at once a forecast of many histories that is too large."""
@@ -89,8 +93,7 @@ class Forecaster:
 
         The `planned` covariates have that shape's first two axes.
         """
-        last = exog.last_known(lags) if len(lags) else lags
-        codes = self._read_ends(absorbing, last, steps)
+        endings = self._read_endings(absorbing, steps)
         n_classes = len(self.counts.classes)
         numbers = np.arange(lags.shape[1])
         if time_ahead is None:
@@ -110,7 +113,7 @@ class Forecaster:
             own = {name: values[rows].reshape(-1) for name, values in planned.items()}
             ahead = replace(ahead, covariates=ahead.covariates | own)
             proba[rows] = self._forecast_rows(
-                lags[:, rows], steps, codes, ahead, for_many=True
+                lags[:, rows], steps, endings, ahead, for_many=True
             )
         return proba[numbers]
 
@@ -127,22 +130,25 @@ class Forecaster:
                 "drift=False."
             )
 
-    def _read_ends(self, absorbing: Any, last: Array, steps: int) -> Array:
-        """Return the absorbing letters' codes, for a forecast from `last`."""
+    def _read_endings(self, absorbing: Any, steps: int) -> Endings:
         if steps > 1:
             require_shared_letters(self.counts)
-        may_pass_an_end = steps > 1 or np.isin(endings(self.counts), last).any()
-        return read_absorbing(absorbing, self.counts, bool(may_pass_an_end))
+        return read_absorbing(absorbing, self.training)
 
     def _forecast_rows(
-        self, lags: Array, steps: int, codes: Array, ahead: Exogenous, for_many: bool
+        self,
+        lags: Array,
+        steps: int,
+        endings: Endings,
+        ahead: Exogenous,
+        for_many: bool,
     ) -> Array:
         n_rows = lags.shape[1]
         shape = steps, len(self.counts.classes)
         now = ahead[::steps]
 
         def follow(predictor: Predictor, rows: Array, *unknowns: Any) -> Array:
-            predictor = self._absorbing(predictor, codes)
+            predictor = with_endings(predictor, endings)
             own = ahead[(rows[:, None] * steps + np.arange(steps)).ravel()]
             budget = paths.Budget.plan(predictor.depth, shape, for_many)
             return paths.forecast(
@@ -160,9 +166,6 @@ class Forecaster:
 
         settle_ties(proba.reshape(-1, shape[1]))
         return proba
-
-    def _absorbing(self, predictor: Predictor, codes: Array) -> Predictor:
-        return Absorbed(predictor, codes) if len(codes) else predictor
 
     def check_sample(self, n: int, n_sequences: int) -> None:
         require_shared_letters(self.counts)
@@ -186,7 +189,7 @@ class Forecaster:
         rng: np.random.Generator | None = None,
     ) -> Array:
         """Draw a sequence for each row of `uniforms`, and any unknowns by `rng`."""
-        ends = read_absorbing(absorbing, self.counts)
+        endings = read_absorbing(absorbing, self.training)
         ahead = history.extend(ahead, uniforms.shape[1], self.counts.letters)
         lags = self._lags(history, ahead)
 
@@ -196,7 +199,7 @@ class Forecaster:
             factors: Factors | None = None,
             nodes: Array | None = None,
         ) -> Array:
-            predictor = self._absorbing(predictor, ends)
+            predictor = with_endings(predictor, endings)
             latest = lags[: predictor.depth, 0]
             width = 8 * (len(latest) + len(self.counts.classes))
 
@@ -240,7 +243,7 @@ class Forecaster:
             lags = np.full((depth, len(numbers)), MISSING, dtype=code_dtype(n_letters))
             lags[:length] = numbered_words(numbers, n_letters, length)
             transitions[rows] = self.predictor.probabilities(lags, fixed[0 * numbers])
-        return make_process(transitions, counts, length, absorbing)
+        return make_process(transitions, self.training, length, absorbing)
 
     def score(self, sequences: Sequences, exog: Exogenous) -> Array:
         """The `exog` have an entry for each letter, known or not."""
@@ -250,7 +253,8 @@ class Forecaster:
         # A sequence is whole, so no letter lies beyond the blanks before its start.
         n_blanks = np.broadcast_to(MAX_WORD_LENGTH + 1, len(lengths))
         exog = replace(exog, history_lengths=lengths, n_blanks=n_blanks)
-        depth = depth_needed(self.predictor, exog, len(lengths), lengths.max(initial=0))
+        predictor = with_endings(self.predictor, self.training.endings, counts)
+        depth = depth_needed(predictor, exog, len(lengths), lengths.max(initial=0))
 
         if depth:
             gaps = Gaps.before_each(sequences.letters, counts.letters)
@@ -267,7 +271,7 @@ class Forecaster:
 
         sizes = len(counts.letters), len(counts.classes)
         queries = Queries(rows.lags.codes, exog[rows.places], *sizes)
-        proba = queries.proba_of(self.predictor, rows.outcomes.codes)
+        proba = queries.proba_of(predictor, rows.outcomes.codes)
         proba[rows.outcomes.codes == MISSING] = np.finfo(np.float64).eps
 
         numbers = sequences.numbers()[rows.places]
@@ -292,15 +296,13 @@ class OverriddenPredictor(Predictor):
         usual = max(self.training.counts.depth, 1)
         return getattr(self.classifier, "n_features_in_", usual)
 
-    @property
-    def models_starts(self) -> bool:
-        return False
-
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         lags = lags[: self.depth]
         if not hasattr(self.classifier, "n_features_in_"):  # it takes any width
             lags = _showing_gaps(lags, exog)
         lags = lags if self.training.newest_first else lags[::-1]
+        if self.training.column_order is not None:
+            lags = lags[np.argsort(self.training.column_order)]
         X = Coded(lags, self.training.counts.letters).decode().T.view(TrustedLags)
         names = getattr(self.classifier, "feature_names_in_", None)
         return np.array(self.classifier.predict_proba(with_names(X, names)), float)

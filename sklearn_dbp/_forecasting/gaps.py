@@ -22,7 +22,7 @@ def allow_for_gaps(
     predictor: Predictor, training: Training, after_gaps: GapPosterior | None
 ) -> Predictor:
     """Wrap a `predictor` of the training's `split_counts`, as its gaps need."""
-    if predictor.models_starts and training.split_counts.has_gap_contexts:
+    if training.split_counts.has_gap_contexts:
         predictor = _HiddenGaps(predictor, training)
     return predictor if after_gaps is None else _AcrossGaps(predictor, after_gaps)
 
@@ -34,10 +34,6 @@ class _Wrapper(Predictor):
     @property
     def depth(self) -> int:
         return self.predictor.depth
-
-    @property
-    def models_starts(self) -> bool:
-        return self.predictor.models_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +102,6 @@ class _HiddenGaps(_Wrapper):
     def _shares(self, lags: Array, exog: Exogenous) -> Array:
         """Return w, which is 0 unless a history looks like a start."""
         training = self.training
-        assert training.starts is not None
         suffixes = known_suffixes(lags[: training.counts.depth])
         is_told = is_complete(suffixes) | follows_gap(suffixes, exog.history_lengths)
         rows = np.flatnonzero(~is_told)

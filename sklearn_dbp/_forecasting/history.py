@@ -14,8 +14,8 @@ from .._input.lags.gaps import Gaps
 from .._input.reading import read_in_alphabet
 from .._input.sequences import Sequences
 from .._input.tables import warn_of_unknown_letters
-from .._input.time.times import RankedTimes, read_times
-from .._messages import Advice, warn
+from .._input.time.times import RankedTimes
+from .._messages import Advice
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,10 @@ class History:
 
         name = None if sequences.source is None else sequences.source.name
         if len(sequences) > 1 and lag_numbers([name]):
-            warn(
-                f"history is the column {name!r}, and its {len(sequences):,} rows are "
-                "read as the letters of one sequence. If each row is a history, pass "
-                "them as a table to forecast_each. To keep this reading, pass "
-                "history.to_numpy()."
+            raise ValueError(
+                f"history is the column {name!r}, whose rows seem to be histories of "
+                "their own. If so, pass them as a table to forecast_each. If they are "
+                "the letters of one sequence, pass history.to_numpy()."
             )
         return cls(sequences, n_blanks=sequences.letters.first_known())
 
@@ -51,16 +50,8 @@ class History:
 
     def last_date(self) -> RankedTimes | None:
         """Return the last label of its index, if that holds dates."""
-        labels = self.sequence.row_labels
-        dates = None if labels is None or self.sequence.many else labels.dates()
-        if dates is None:
-            return None
-
-        # Reading the letters has already warned of an index that is not all times.
-        try:
-            return read_times(dates.map_arrays(lambda array: array[-1:]))
-        except (TypeError, ValueError):
-            return None
+        dates = self.sequence.dates
+        return None if dates is None else dates[-1:]
 
     def lags(self, depth: int, letters: Array, advice: Advice) -> Array:
         """Code the coming letter's lags, newest first: (max(depth, 1), 1)."""

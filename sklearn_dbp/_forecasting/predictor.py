@@ -7,9 +7,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Array
-from .._counts.rows import NO_EXOG, Exogenous
+from .._counts.counts import Counts
+from .._counts.endings import Endings
+from .._counts.rows import Exogenous
 from .._counts.words import follows_gap, known_suffixes, mark_gaps
-from .._posterior.marginals import Marginals, MixtureMarginals
+from .._posterior.marginals import (
+    BetaMarginals,
+    Marginals,
+    MixtureMarginals,
+    PatchedMarginals,
+    WidenedMarginals,
+)
 
 
 class Predictor(Protocol):
@@ -18,10 +26,6 @@ class Predictor(Protocol):
     @property
     def depth(self) -> int:
         """How many of the latest letters it reads."""
-
-    @property
-    def models_starts(self) -> bool:
-        """Whether it predicts a sequence's start apart, and so needs more than lags."""
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         """Return the probability of each class, of shape (n_rows, n_classes)."""
@@ -84,7 +88,7 @@ class SuffixPosterior(Protocol):
     def depth(self) -> int: ...
 
     @property
-    def models_starts(self) -> bool: ...
+    def counts(self) -> Counts: ...
 
     def probabilities(self, suffixes: Array) -> Array: ...
 
@@ -99,10 +103,6 @@ class SuffixPredictor(Predictor):
     def depth(self) -> int:
         return self.posterior.depth
 
-    @property
-    def models_starts(self) -> bool:
-        return self.posterior.models_starts
-
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
         return self.posterior.probabilities(self._suffixes(lags, exog))
 
@@ -110,7 +110,6 @@ class SuffixPredictor(Predictor):
         return self.posterior.marginals(self._suffixes(lags, exog))
 
     def _suffixes(self, lags: Array, exog: Exogenous) -> Array:
-        exog = exog if self.models_starts else NO_EXOG
         return marked_suffixes(lags[: self.depth], exog)
 
 
@@ -130,10 +129,6 @@ class Average(Predictor):
     @property
     def depth(self) -> int:
         return max(member.depth for member in self.members)
-
-    @property
-    def models_starts(self) -> bool:
-        return any(member.models_starts for member in self.members)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Any:
         pairs = zip(self.weights, self.members, strict=True)
@@ -158,21 +153,57 @@ class Average(Predictor):
 
 @dataclass(frozen=True, eq=False)
 class Absorbed(Predictor):
-    """A `predictor` in which the letters with these `codes` repeat for ever."""
+    """A `predictor` in which the `endings` repeat for ever.
+
+    Given each class's `totals`, an ending counts as so many observed repeats instead,
+    beside one row of the usual shares. So no letter becomes impossible.
+    """
 
     predictor: Predictor
-    codes: Array
+    endings: Endings
+    totals: Array | None = None
 
     @property
     def depth(self) -> int:
         return max(self.predictor.depth, 1)
 
     @property
-    def models_starts(self) -> bool:
-        return self.predictor.models_starts
+    def history_depth(self) -> int:
+        return max(self.predictor.history_depth, 1)
+
+    def has_unknowns(self, exog: Exogenous, n_rows: int) -> Array:
+        return self.predictor.has_unknowns(exog, n_rows)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        proba = self.predictor.probabilities(lags[: self.predictor.depth], exog)
+        proba = self.predictor.probabilities(lags, exog)
+        rows, mass = self._ended(lags, exog, proba.shape[1])
+        proba[rows] = mass / mass.sum(axis=1, keepdims=True)
+        return proba
+
+    def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
+        assert self.totals is not None
+        rows, mass = self._ended(lags, exog, len(self.totals))
+        means = mass / mass.sum(axis=1, keepdims=True)
+        patch = WidenedMarginals(BetaMarginals(mass), means)
+        return PatchedMarginals(self.predictor.marginals(lags, exog), rows, patch)
+
+    def _ended(self, lags: Array, exog: Exogenous, size: int) -> tuple[Array, Array]:
         last = exog.last_known(lags)
-        stays = last[:, None] == np.arange(proba.shape[1])
-        return np.where(np.isin(last, self.codes)[:, None], stays, proba)
+        rows = np.flatnonzero(self.endings.reached(lags[0], last))
+        stays = last[rows, None] == np.arange(size)
+        if self.totals is None:
+            return rows, stays
+        return rows, stays * self.totals + (self.totals + 1) / (self.totals + 1).sum()
+
+
+def with_endings(
+    predictor: Predictor, endings: Endings, counts: Counts | None = None
+) -> Predictor:
+    """Have the `endings` repeat: for ever, or as surely as the `counts` show."""
+    if len(endings.codes) == 0:
+        return predictor
+    if counts is None:
+        return Absorbed(predictor, endings)
+
+    totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
+    return Absorbed(predictor, endings, totals)

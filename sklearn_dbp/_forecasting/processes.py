@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, row_blocks
 from .._counts.counts import Counts
-from .._counts.words import word_numbers
-from .._input.labels.alphabet import MISSING, same_labels
+from .._counts.endings import Endings
+from .._counts.training import Training
+from .._counts.words import GAP, is_complete, numbered_words, word_numbers
+from .._input.labels.alphabet import same_labels
 from .._input.readers import is_collection
-from .._messages import quote, warn
+from .._messages import quote
 from .._process.process import DeBruijnProcess, letter_codes
 from .._process.starts import Starts
 from .._process.transitions import check_n_transitions
+from .predictor import SuffixPosterior
 
 
 def require_shared_letters(counts: Counts) -> None:
@@ -43,13 +46,39 @@ def check_process(counts: Counts, word_length: int) -> None:
     check_n_transitions(len(counts.classes) ** word_length, len(counts.classes))
 
 
+def mean_predictions(posterior: SuffixPosterior, length: int) -> Array:
+    """Average a deeper model over the contexts that end in each word of this `length`.
+
+    A word that never came is predicted from its own letters alone.
+    """
+    counts = posterior.counts
+    n_letters = len(counts.classes)
+    width = n_letters + counts.depth
+    sums = np.zeros((n_letters**length, n_letters))
+
+    contexts = counts.contexts
+    seen = np.flatnonzero(is_complete(contexts[:length]))
+    for block in row_blocks(len(seen), width):
+        own = contexts[:, seen[block]]
+        proba = posterior.probabilities(own) * counts.totals[seen[block], None]
+        np.add.at(sums, word_numbers(own[:length], n_letters), proba)
+
+    unseen = np.flatnonzero(~sums.any(axis=1))
+    for block in row_blocks(len(unseen), width):
+        words = np.full((counts.depth, len(unseen[block])), GAP, dtype=contexts.dtype)
+        words[:length] = numbered_words(unseen[block], n_letters, length)
+        sums[unseen[block]] = posterior.probabilities(words)
+    return sums / sums.sum(axis=1, keepdims=True)
+
+
 def make_process(
-    transitions: Array, counts: Counts, word_length: int, absorbing: Any
+    transitions: Array, training: Training, word_length: int, absorbing: Any
 ) -> DeBruijnProcess:
     """Make the `absorbing` letters repeat for ever. `transitions` may be altered."""
+    counts = training.counts
     classes = counts.classes
-    n_letters = len(counts.classes)
-    codes = read_absorbing(absorbing, counts)
+    n_letters = len(classes)
+    codes = read_absorbing(absorbing, training).codes
     if len(codes) == 0:
         process = DeBruijnProcess(transitions, alphabet=classes)
         return _with_starts(process, counts, None)
@@ -80,33 +109,13 @@ def _with_starts(
     return process._with_starts(shares, starts)
 
 
-def read_absorbing(absorbing: Any, counts: Counts, may_warn: bool = True) -> Array:
-    """Return the letters' codes, and warn of any other letter that ends sequences."""
-    codes = np.empty(0, dtype=np.intp)
+def read_absorbing(absorbing: Any, training: Training) -> Endings:
+    """By default, the letters that absorb are those that the data show to."""
+    if absorbing is None:
+        return training.endings
     if is_collection(absorbing) and len(absorbing) == 0:
-        return codes
-    if absorbing is not None:
-        require_shared_letters(counts)
-        codes = letter_codes(absorbing, counts.classes, "absorbing")
+        return Endings.none()
 
-    ends = endings(counts) if may_warn else codes
-    if len(stranded := np.setdiff1d(ends, codes)):
-        warn(
-            f"Nothing ever followed {quote(counts.classes[stranded])}, yet the process "
-            "goes on from there by the prior alone. If journeys end there, pass "
-            f"absorbing={quote(counts.classes[np.union1d(ends, codes)])}. If not, pass "
-            "absorbing=[]."
-        )
-    return codes
-
-
-def endings(counts: Counts) -> Array:
-    """Return the codes of the letters that nothing ever followed."""
-    if counts.depth == 0 or not same_labels(counts.letters, counts.classes):
-        return np.empty(0, dtype=np.intp)
-
-    # Any letter may happen to be the last of one sequence, so an ending needs two.
-    totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
-    is_end = totals >= 2
-    is_end[counts.contexts[0][counts.contexts[0] > MISSING]] = False
-    return np.flatnonzero(is_end)
+    require_shared_letters(training.paired_counts)
+    codes = letter_codes(absorbing, training.counts.classes, "absorbing")
+    return Endings(codes, final=codes)

@@ -1,12 +1,11 @@
 """Predict each distinct row once, a block at a time."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, factorize_rows, row_blocks
-from .._counts.rows import Exogenous
+from .._counts.rows import NO_EXOG, Exogenous
 from .._counts.words import distinct_histories
 from .._input.labels.alphabet import MISSING
 from .predictor import Predictor
@@ -30,33 +29,27 @@ class Queries:
             return
 
         self.lags, self.numbers = distinct_histories(lags, n_letters)
-        self.exog = replace(exog, last_letters=None, gap_lengths=None)
+        self.exog = NO_EXOG
         if exog.history_lengths is not None:
-            # With no time, all the histories that go beyond the lags are alike.
-            keys = [self.numbers, np.minimum(exog.history_lengths, len(lags) + 1)]
-            keys += [] if exog.n_blanks is None else [exog.n_blanks]
-            examples, self.numbers = factorize_rows(keys, len(self.numbers))
-            self.lags = lags[:, examples]
-            self.exog = self.exog[examples]
+            self._add_short_rows(exog)
 
-        rows, last, lengths = exog.gaps_in(lags)
+    def _add_short_rows(self, exog: Exogenous) -> None:
+        """Tell apart the rows whose lags have a blank, by what lies further back."""
+        n_words = self.lags.shape[1]
+        is_short = (self.lags == MISSING).any(axis=0)
+        rows = np.flatnonzero(is_short.take(self.numbers))
+        keys = [self.numbers[rows], *exog[rows].history_keys(len(self.lags))]
+        examples, numbers = factorize_rows(keys, len(rows))
+
+        # One row stands for each complete word, and then one for each kind of those.
+        firsts = np.empty(n_words, dtype=np.intp)
+        firsts[self.numbers] = np.arange(len(self.numbers))
+        sources = np.append(firsts[~is_short], rows[examples])
+        self.lags = self.lags[:, self.numbers[sources]]
+        self.exog = exog[sources]
         if len(rows):
-            self._add_gaps(rows, last, lengths)
-
-    def _add_gaps(self, rows: Array, last: Array, lengths: Array) -> None:
-        """Give these `rows` queries of their own, by the last letter and the length."""
-        histories = self.numbers[rows]
-        examples, numbers = factorize_rows([histories, last, lengths], len(rows))
-        n_others = self.lags.shape[1]
-        sources = np.append(np.arange(n_others), histories[examples])
-
-        self.numbers[rows] = n_others + numbers
-        self.lags = self.lags[:, sources]
-        self.exog = replace(
-            self.exog[sources],
-            last_letters=np.append(np.full(n_others, MISSING), last[examples]),
-            gap_lengths=np.append(np.zeros(n_others, int), lengths[examples]),
-        )
+            self.numbers = (np.cumsum(~is_short) - 1).take(self.numbers)
+            self.numbers[rows] = len(sources) - len(examples) + numbers
 
     def proba(self, predictor: Predictor) -> Array:
         """Return every row's probabilities, with no second array of that size."""

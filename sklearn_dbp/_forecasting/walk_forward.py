@@ -1,25 +1,35 @@
-"""Walk forward with running counts, which give what a refit before each row would."""
+"""Walk forward with running counts, in place of a refit before each row.
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+Under a fixed prior they give what those refits would, except around gaps. What must be
+learnt, such as a prior, comes from refits at a few checkpoints.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, factorize_keys, rows_of_each
+from .._arrays import Array, factorize_keys
 from .._counts.rows import Rows
-from .._counts.training import add_rows
-from .._counts.words import is_complete, known_lengths, known_suffixes
+from .._counts.starts import is_common
+from .._counts.words import follows_gap, is_complete, known_lengths, known_suffixes
 from .._input.labels.alphabet import MISSING, positions
 from .._input.labels.coding import Coded
-from .._input.lags.gaps import Gaps
-from .._input.settings import ReadingSettings
-from .._input.tables import Histories, warn_of_unknown_letters
+from .._input.tables import warn_of_unknown_letters
 from .._messages import Advice
-from .._posterior.dirichlet import log_rising, n_log_n, point_estimates, prior_counts
-from .._posterior.gaps import GapPosterior
+from .._posterior.dirichlet import (
+    WordTables,
+    log_rising,
+    n_log_n,
+    point_estimates,
+    prior_counts,
+)
 from .._posterior.word_length import ChoiceRule, Scores, longest_default_length
+
+# Of the rows, from one refit to the next. The loss from estimating goes with one over
+# the rows, so it is about 3% more than it would be, and that is little of the whole.
+_GROWTH = 1 + 1 / 16
 
 
 def _n_earlier(keys: Array) -> Array:
@@ -112,6 +122,7 @@ class WalkForward:
         self.rows = rows
         self.classes = classes
         self.prior = prior
+        self._following: dict[int, Array] = {}
 
         lags = rows.suffixes.compact()
         among_classes = positions(lags.labels, classes) != MISSING
@@ -144,9 +155,13 @@ class WalkForward:
         observed, result = np.zeros((2, len(usable), len(self.classes)))
 
         for length in range(lengths.max() + 1):
-            # A row whose known suffix is shorter keeps the counts of that suffix.
+            # A row whose known suffix is shorter keeps the counts of that suffix,
+            # unless it is a common start.
             reached = usable >= length
-            observed[reached] = self.running.following(length)[reached]
+            own = self.running.following(length)
+            observed[reached] = own[reached]
+            is_start = (usable == length - 1) & is_common(own.sum(axis=1))
+            observed[is_start] = own[is_start]
 
             for weight in weights.T[lengths == length]:
                 words = self.suffixes[:length]
@@ -155,41 +170,33 @@ class WalkForward:
                 result += weight[:, None] * estimates
         return result
 
-    def across_gaps(
-        self, histories: Histories, settings: ReadingSettings, is_wanted: Array
-    ) -> Iterator[tuple[Array, Array]]:
-        """Yield the predicted rows that follow a gap, and their probabilities.
+    def near_gaps(self, lengths: Array) -> Array:
+        """Mark the rows that lack a word of their own length, once any gap has come."""
+        suffixes = self.running.suffixes
+        after_gap = follows_gap(suffixes, self.rows.exog.history_lengths)
+        has_come = np.logical_or.accumulate(after_gap)[-len(lengths) :]
+        return has_come & (known_lengths(self.suffixes) < lengths)
 
-        Those depend on all the earlier gaps, so the rows are counted as a stream's are.
-        """
-        cutoffs = self.running.cutoffs
-        first = len(self.rows) - len(cutoffs)
-        is_wanted = is_wanted & (self.suffixes[:1] == MISSING).any(axis=0)
-        if not is_wanted.any():
-            return
+    def updated(self, proba: Array, rows: Array, posterior: WordTables) -> Array:
+        """Add what followed each word since a refit gave these `rows` their `proba`."""
+        words = self.suffixes[: posterior.depth, rows]
+        if posterior.depth not in self._following:
+            self._following[posterior.depth] = self.running.following(posterior.depth)
 
-        chosen = np.flatnonzero(is_wanted & (histories.lengths()[first:] > 0))
+        so_far = self._following[posterior.depth][rows]
+        since = so_far - posterior.counts.following(words)
+        mass = posterior.concentration(words).sum(axis=1, keepdims=True) * proba
+        mass += since * is_complete(words)[:, None]
+        return mass / mass.sum(axis=1, keepdims=True)
 
-        # Two lags are all that the chain reads, but any lag may hold a new letter.
-        rows = self.rows
-        if self.letters is self.classes:
-            rows = replace(rows, lags=rows.lags[:2])
 
-        training = None
-        n_counted = 0
-        for alike in rows_of_each(cutoffs[chosen]):
-            own = chosen[alike]
-            new = slice(n_counted, cutoffs[own[0]])
-            training = add_rows(histories.take(new), rows[new], settings, training)
-            n_counted = new.stop
-
-            letters = training.counts.letters
-            lags = Coded(rows.lags[:, first + own].codes_in(letters), letters)
-            gaps = Gaps.in_table(histories.take(first + own), lags, letters)
-            if len(gaps.rows):
-                posterior = GapPosterior(training)
-                last = gaps.last.codes
-                yield own[gaps.rows], posterior.probabilities(last, gaps.lengths)
+def checkpoints(cutoffs: Array, n_exact: int) -> Array:
+    """Move each cutoff back to the latest refit. The first `n_exact` are refits."""
+    distinct = np.unique(cutoffs)
+    refits = distinct[: max(n_exact, 1)].tolist()
+    while (later := distinct[distinct > refits[-1] * _GROWTH]).size:
+        refits.append(later[0])
+    return np.take(refits, np.searchsorted(refits, cutoffs, side="right") - 1)
 
 
 def _hide_unseen_letters(

@@ -14,9 +14,8 @@ from .._messages import quote, warn
 from .labels.alphabet import is_missing
 from .labels.coding import Coded, Values, encode
 from .lag_checks import FEWEST_ROWS
-from .order_checks import warn_of_shuffled_index
 from .readers import as_frame, read
-from .readers.column import Column, Frame, object_array
+from .readers.column import Column, Frame, aligned, object_array
 from .sequences import Sequences
 
 _MOST_LEVELS = 500  # more are ids, which a random intercept takes far faster
@@ -39,9 +38,8 @@ def covariate_columns(covariates: Any, sequences: Sequences) -> list[Column]:
     if covariates is None:
         return []
 
-    data = read_covariate_table(covariates)
+    data = read_covariate_table(aligned(covariates, sequences.row_labels, "covariates"))
     n_letters = len(sequences)
-    warn_of_shuffled_index(sequences.row_labels, data.row_labels, "covariates")
     columns = data.columns() if isinstance(data, Frame) else [data]
     if data.n_rows == n_letters:
         return columns

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, factorize_keys, factorize_rows, factorize_values
 from .labels.checks import match_labels, warn_of_near_duplicates
 from .readers import as_frame, read
-from .readers.column import Column, Frame, RowLabels, object_array
+from .readers.column import Column, Frame, object_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,6 @@ class Groups:
 
     ids: Array
     columns: list[Column]
-    row_labels: RowLabels | None = None
 
     def labels_at(self, positions: Array) -> Array:
         """Name the groups of these letters. Several columns give tuples."""
@@ -60,7 +59,7 @@ def read_groups(groups: Any, n_letters: int, name: str = "groups") -> Groups:
 
     ids = [_ids(column, name) for column in columns]
     joint = ids[0] if len(ids) == 1 else factorize_rows(ids, n_letters)[1]
-    return Groups(ids=joint, columns=columns, row_labels=data.row_labels)
+    return Groups(ids=joint, columns=columns)
 
 
 def _ids(column: Column, name: str) -> Array:

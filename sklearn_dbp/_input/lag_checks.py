@@ -25,26 +25,25 @@ ONE_HOT = (
 )
 
 
-def _warn_of_order(evidence: str, newest_first: bool, advice: Advice) -> None:
-    given = "newest_first" if newest_first else "oldest_first"
-    likely = "oldest_first" if newest_first else "newest_first"
-    setting = f"lag_order={likely!r}"
-    warn(
-        f"{evidence} that the lags run {likely.replace('_', ' ')}, but "
-        f"lag_order={given!r}. Pass {setting}{advice.where(setting)}, or reverse the "
-        "columns."
-    )
-
-
 def lag_numbers(names: list[Any]) -> list[int]:
     """Return the lag of each name that tells one."""
     return [int(found[1]) for name in names if (found := _LAG_NAME.search(str(name)))]
 
 
-def check_names(
-    names: list[Any], depth: int, newest_first: bool, advice: Advice
-) -> bool:
-    """Warn if the column names contradict the order. Return whether they tell it."""
+def order_by_names(names: list[Any], newest_first: bool) -> tuple[int, ...] | None:
+    """Return the order in which to take the lags, if their names give another one."""
+    lags = lag_numbers(names)
+    if len(set(lags)) < len(names):
+        return None
+    order = np.argsort(lags)[:: 1 if newest_first else -1].tolist()
+    return None if order == sorted(order) else tuple(order)
+
+
+def check_names(names: list[Any], depth: int, newest_first: bool) -> bool:
+    """Check the names, in the order of reading. Return whether they tell that order."""
+    if _has_dummy_names(names):
+        raise ValueError(f"{ONE_HOT} If they are lags, pass X.to_numpy().")
+
     lags = lag_numbers(names)
     if len(lags) == len(names) == 1 and "lag" in str(names[0]).lower():
         _warn_of_skipped_lags(names, lags, depth)
@@ -53,22 +52,20 @@ def check_names(
 
     newest = str(names[0 if newest_first else -1])
     if not _LAG_NAME.search(newest) and not re.search(r"(?<![a-z])t\b", newest):
-        warn(
-            f"The column {newest!r} is read as the latest letter, but is not named as "
-            "a lag. If it is a covariate, leave it out, or name it in the covariates "
-            "of an AdjustedDeBruijnClassifier."
+        raise ValueError(
+            f"The column {newest!r} would be read as the latest letter, but is not "
+            "named as a lag. If it is a covariate, leave it out, or name it in the "
+            "covariates of an AdjustedDeBruijnClassifier. If it is a letter, pass "
+            "X.to_numpy()."
+        )
+    if len(lags) < len(names) and ((np.diff(lags) > 0) != newest_first).any():
+        raise ValueError(
+            f"The columns {quote(names, 12)} are not in the order that lag_order "
+            "states, and some are not named as lags. Sort them by lag, or pass "
+            "X.to_numpy() to keep their order."
         )
 
-    rising = np.diff(lags) > 0
-    if (rising != newest_first).all():
-        _warn_of_order(f"The column names {quote(names, 3)} say", newest_first, advice)
-    elif (rising != newest_first).any():
-        warn(
-            f"The column names {quote(names, 12)} are not in the order of their lags. "
-            "Sort the columns by lag, in the direction that lag_order states."
-        )
-    else:
-        _warn_of_skipped_lags(names, sorted(lags), depth)
+    _warn_of_skipped_lags(names, sorted(lags), depth)
     return True
 
 
@@ -105,14 +102,19 @@ def check_overlap(
     # Rows that are listed latest first shift backward too, but then y gives it away.
     if y is not None and (y.codes_in(X.labels)[1:] == codes[:-1, -1]).mean() > 0.95:
         return
-    _warn_of_order("Consecutive rows of X show", newest_first, advice)
+    likely = "oldest_first" if newest_first else "newest_first"
+    setting = f"lag_order={likely!r}"
+    warn(
+        f"Consecutive rows of X show that the lags run {likely.replace('_', ' ')}. "
+        f"Pass {setting}{advice.where(setting)}, or reverse the columns."
+    )
 
 
 def _agree(first: Any, second: Any) -> Any:
     return (first == second) | (first == MISSING) | (second == MISSING)
 
 
-def has_dummy_names(names: list[Any]) -> bool:
+def _has_dummy_names(names: list[Any]) -> bool:
     """Whether lags recur with a category after them, as in lag_1_dry and lag_1_wet."""
     found = [_LAG_NAME.search(str(name)) for name in names]
     stems = [x.string[: x.end()] for x in found if x and x.string[x.end() :][:1] == "_"]

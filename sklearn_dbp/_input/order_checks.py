@@ -1,19 +1,17 @@
-"""Notice times and indexes that are probably not being read as the user meant."""
+"""Notice times that are probably not being read as the user meant."""
 
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._messages import quote, warn
+from .._messages import warn
 from .._parameters import is_auto
-from .groups import Groups
 from .labels.alphabet import MISSING
-from .ordering import NEW_SEQUENCE, TimePairs, find_gaps, sort_letters
-from .readers.column import Column, RowLabels
+from .ordering import NEW_SEQUENCE, TimePairs
 from .sequences import Letters
 from .time.frequency import count_weekends
-from .time.times import RankedTimes, read_times
+from .time.times import RankedTimes
 
 _FEW_PAIRS = 20  # too few to tell a habit from chance
 _MOSTLY_REVERSED = 0.9  # of the neighbouring times. Shuffled rows have at most half
@@ -88,63 +86,6 @@ def _warn_of_a_stray_time(
         warn(
             f"time jumps {steps:,} steps, from {earlier} to {later}, which leaves one "
             "letter far from all the others. If that is a typing error, correct it."
-        )
-
-
-def warn_of_unused_index(
-    index: RowLabels, groups: Groups | None, follows_dates: bool
-) -> None:
-    """Warn if a Series' own index disagrees with reading it straight through."""
-    if groups is None and (levels := index.panel_levels()):
-        warn(
-            f"The sequence's index has the levels {quote(levels)}, as a panel's does, "
-            "but the letters are read as one sequence. To split it, pass a level, as "
-            "in groups=sequence.index.get_level_values(0). To keep this reading, pass "
-            "sequence.to_numpy()."
-        )
-
-    dates = index.dates() if follows_dates else None
-    if dates is not None and (fault := _fault_in(dates, groups)):
-        warn(
-            f"The sequence's date index {fault}, but the letters are read in their "
-            "given order with no gaps. To follow the dates, pass time=sequence.index, "
-            "or sort and reindex the sequence. To keep this reading, pass "
-            "sequence.to_numpy()."
-        )
-
-
-def _fault_in(dates: Column, groups: Groups | None) -> str | None:
-    """Say why these dates are not one step apart within each group, if they are not."""
-    try:
-        times = read_times(dates)
-        order, lengths = sort_letters(np.array([len(dates)]), groups, None)
-        times = times if order is None else times[order]
-        if sort_letters(lengths, None, times)[0] is not None:
-            return "is not sorted"
-
-        starts = np.cumsum(lengths)[:-1]
-        breaks, _, _ = find_gaps(times, starts, "auto")
-    except (TypeError, ValueError):
-        return "has repeated, missing or uneven dates"
-    return None if len(breaks) == len(starts) else "has gaps"
-
-
-def warn_of_shuffled_index(
-    ours: RowLabels | None, theirs: RowLabels | None, name: str
-) -> None:
-    if ours is not None and theirs is not None and ours.is_shuffle_of(theirs):
-        warn(
-            f"{name} has the index of sequence in another order, but they are "
-            f"matched by position. Pass {name}.loc[sequence.index]."
-        )
-
-
-def warn_of_dates_as_rows(index: RowLabels, n_rows: int, n_columns: int) -> None:
-    if index.is_a_time_axis():
-        warn(
-            "The rows of sequence are labelled by times, but a table is read across, "
-            f"as {n_rows:,} sequences of {n_columns:,} letters. If each column is a "
-            "series, pass sequence.T. To keep this reading, pass sequence.to_numpy()."
         )
 
 

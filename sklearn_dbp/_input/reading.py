@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._limits import require_memory
 from .._messages import quote
 from .._parameters import is_auto
 from .groups import Groups, read_groups
+from .index_labels import read_index, with_gaps_in_dates
 from .labels.alphabet import MISSING, label_text
 from .labels.coding import Coded, encode
 from .layouts import Layout, flatten
 from .order_checks import (
-    warn_of_dates_as_rows,
     warn_of_doubtful_gaps,
     warn_of_reversed_ties,
-    warn_of_shuffled_index,
-    warn_of_unused_index,
 )
 from .ordering import NEW_SEQUENCE, find_gaps, sort_letters
 from .readers import as_collection, read_column
-from .readers.column import Column
+from .readers.column import Column, aligned
 from .sequences import Letters, Sequences
 from .time.times import RankedTimes, read_times
 from .weights import read_letter_weights
@@ -47,11 +46,16 @@ def read_sequences(
     times = None if time is None else _read_times(time, layout)
     weights, copies = read_letter_weights(sample_weight, layout)
 
-    order, lengths = sort_letters(layout.lengths, members, times)
+    # An index of dates orders the letters, but gives no model a time.
+    dates = read_index(layout, members, has_times=time is not None)
+    order, lengths = sort_letters(
+        layout.lengths, members, dates if times is None else times
+    )
     values = layout.values
     if order is not None:
         values = values[order]
         times = None if times is None else times[order]
+        dates = None if dates is None else dates[order]
         weights = None if weights is None else weights[order]
 
     starts = np.cumsum(lengths[lengths > 0])[:-1]
@@ -72,11 +76,8 @@ def read_sequences(
     elif times is not None and order is not None:
         warn_of_reversed_ties(times, order, starts)
 
-    if layout.row_labels is not None and not layout.many:
-        follows_dates = time is None and step is not None
-        warn_of_unused_index(layout.row_labels, members, follows_dates)
-    elif layout.row_labels is not None and time is None and len(lengths):
-        warn_of_dates_as_rows(layout.row_labels, len(lengths), lengths[0])
+    elif dates is not None and step is not None:
+        letters = with_gaps_in_dates(letters, dates)
 
     return Sequences(
         letters=letters,
@@ -89,6 +90,7 @@ def read_sequences(
         row_labels=layout.row_labels,
         copies=copies,
         time_pairs=time_pairs,
+        dates=dates,
     )
 
 
@@ -115,7 +117,18 @@ def read_in_alphabet(
         texts = encode(np.array([sequence] if sequence in known else list(sequence)))
         levels = [known.get(text, text) for text in texts.labels.tolist()]
         sequence = Column(texts.codes, levels)
-    return read_sequences(sequence, missing=missing, **layout)
+    sequences = read_sequences(sequence, missing=missing, **layout)
+    if layout or sequences.dates is None or len(sequences.letters.breaks) == 0:
+        return sequences
+
+    # Such callers take the letters as they stand, so write out the skipped dates.
+    letters = sequences.letters
+    require_memory(
+        16.0 * letters.skipped.sum(), "Filling the skipped dates", "Correct them."
+    )
+    filled = letters.coded_with_gaps(longest_gap=NEW_SEQUENCE)
+    whole = Letters(filled, letters.breaks[:0], letters.skipped[:0])
+    return replace(sequences, letters=whole, lengths=np.array([len(filled)]))
 
 
 def _read_groups(groups: Any, layout: Layout) -> Groups:
@@ -124,16 +137,12 @@ def _read_groups(groups: Any, layout: Layout) -> Groups:
             "groups splits a single column, but sequence already holds "
             f"{len(layout.lengths)} sequences. Leave groups out, or pass one column."
         )
-    members = read_groups(groups, len(layout.values))
-    warn_of_shuffled_index(layout.row_labels, members.row_labels, "groups")
-    return members
+    return read_groups(aligned(groups, layout.row_labels, "groups"), len(layout.values))
 
 
 def _read_times(time: Any, layout: Layout) -> RankedTimes:
-    column = read_column(time, "time")
-    warn_of_shuffled_index(layout.row_labels, column.row_labels, "time")
-
-    times = read_times(column)
+    given = time if layout.many else aligned(time, layout.row_labels, "time")
+    times = read_times(read_column(given, "time"))
     n_letters = len(layout.values)
     if len(times) == n_letters:
         return times

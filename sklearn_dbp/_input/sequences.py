@@ -173,6 +173,7 @@ class Sequences:
     row_labels: RowLabels | None = None
     copies: Array | None = None  # of each sequence, if the weights were given so
     time_pairs: TimePairs | None = None  # unless the times only sort
+    dates: RankedTimes | None = None  # of its index, in reading order, if no times came
 
     def __len__(self) -> int:
         return len(self.letters)

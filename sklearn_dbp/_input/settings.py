@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._messages import Advice, quote, warn
+from .._messages import Advice, quote
 from .readers.column import Frame
 from .reading import read_alphabet
 from .tables import Histories, find_columns, is_newest_first
@@ -19,14 +19,16 @@ class ReadingSettings:
     alphabet: Array | None = None
     newest_first: bool = False
     other_columns: tuple[Any, ...] = ()  # those of X that are no lags
+    column_order: tuple[int, ...] | None = None  # of the lags, if their names move them
     advice: Advice = field(default_factory=Advice)
     n_jobs: int | None = 1
     fewest_lags: int = 0  # that are read of X if it has them, even at m=0
-    counts_starts: bool = False  # apart from the rows that follow a gap
 
     def histories(self, frame: Frame) -> Histories:
         others = find_columns(frame, self.other_columns)
-        return Histories(frame, self.newest_first, self.advice, others)
+        return Histories(
+            frame, self.newest_first, self.advice, others, self.column_order
+        )
 
 
 def reading_settings(
@@ -40,8 +42,8 @@ def reading_settings(
     letters = read_alphabet(alphabet)
     is_uneven = alpha is not None and alpha.min() < alpha.max()
     if is_uneven and (np.diff(letters.codes) < 0).any():
-        warn(
-            f"alpha follows the sorted classes, {quote(letters.labels)}, not the order "
-            "of alphabet. List both in sorted order."
+        raise ValueError(
+            "alpha could follow the order of alphabet, or that of the sorted classes, "
+            f"{quote(letters.labels)}. List both in sorted order."
         )
     return ReadingSettings(alphabet=letters.labels, newest_first=newest_first)

@@ -19,10 +19,10 @@ from .lag_checks import (
     check_names,
     check_overlap,
     find_outcome,
-    has_dummy_names,
     is_one_hot,
     is_periodic,
     lag_numbers,
+    order_by_names,
 )
 from .readers import as_frame, read
 from .readers.column import Column, Frame
@@ -138,13 +138,32 @@ class Histories:
     newest_first: bool
     advice: Advice
     other_columns: Sequence[int] = ()
+    order: tuple[int, ...] | None = None  # in which to take them, if not as they stand
 
     def __len__(self) -> int:
         return len(self.frame)
 
     @property
     def columns(self) -> list[int]:
-        return [j for j in range(self.frame.shape[1]) if j not in self.other_columns]
+        lags = [j for j in range(self.frame.shape[1]) if j not in self.other_columns]
+        return lags if self.order is None else [lags[j] for j in self.order]
+
+    def by_names(self) -> "Histories":
+        """Take the lags in the order that their names give, if they give one."""
+        if (names := self.frame.names) is None:
+            return self
+        order = order_by_names([names[j] for j in self.columns], self.newest_first)
+        return replace(self, order=order)
+
+    def as_fitted(self, order: tuple[int, ...] | None) -> "Histories":
+        """Take the lags as a fit on the same columns did."""
+        if order is not None and self.frame.list_lengths is not None:
+            raise ValueError(
+                "The fit took its lags in the order of their names, so a list could be "
+                "a row like those, or a history. Pass a table with the same columns, "
+                "or sort the columns by lag and fit again."
+            )
+        return replace(self, order=order)
 
     def take(self, rows: slice | Array) -> "Histories":
         """Select rows before any column is read, which may code all of its values."""
@@ -167,15 +186,16 @@ class Histories:
         if self.frame.list_blanks is not None:
             return np.maximum(self.n_given() - self.frame.list_blanks, 0)
 
-        # Most tables are full, which their oldest column shows.
+        # Most rows are full, which their oldest column shows.
         oldest = columns[-1:] if self.newest_first else columns[:1]
-        if not self.frame.where_missing(oldest).any():
-            return np.full(len(self), len(columns))
-
-        is_letter = ~self.frame.where_missing(columns)
-        is_letter = is_letter[:, ::-1] if self.newest_first else is_letter
-        lengths = len(columns) - is_letter.argmax(axis=1)
-        return np.where(is_letter.any(axis=1), lengths, 0)
+        lengths = np.full(len(self), len(columns))
+        rows = np.flatnonzero(self.frame.where_missing(oldest))
+        if len(rows):
+            is_letter = ~self.take(rows).frame.where_missing(columns)
+            is_letter = is_letter[:, ::-1] if self.newest_first else is_letter
+            lengths[rows] -= is_letter.argmax(axis=1)
+            lengths[rows[~is_letter.any(axis=1)]] = 0
+        return lengths
 
     def n_given(self) -> Array:
         """Count each row's lags as they were given, before any list was padded."""
@@ -240,9 +260,7 @@ class Histories:
         columns = self.columns
         names = self.frame.names
         lag_names = [] if names is None else [names[j] for j in columns]
-        if has_dummy_names(lag_names):
-            return warn(ONE_HOT)
-        if check_names(lag_names, depth, self.newest_first, self.advice):
+        if check_names(lag_names, depth, self.newest_first):
             return
 
         # With no names to go by, look at the first rows.

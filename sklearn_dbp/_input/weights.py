@@ -9,9 +9,8 @@ from .._messages import warn
 from .._parameters import finite_numbers
 from .labels.coding import Coded
 from .layouts import Layout
-from .order_checks import warn_of_shuffled_index
 from .readers import read
-from .readers.column import Column, Frame
+from .readers.column import Column, Frame, aligned
 
 _FEWEST_ROWS = 30  # in fewer, such as a table of counts, weights may match by chance
 # The share of the log weights' variance that lies between the classes. Class weights
@@ -38,11 +37,8 @@ def read_letter_weights(
     if sample_weight is None:
         return None, None
 
-    data = _read(sample_weight)
-    if isinstance(data, Column | Frame):
-        warn_of_shuffled_index(layout.row_labels, data.row_labels, "sample_weight")
-
-    weights = _numbers(data)
+    given = aligned(sample_weight, layout.row_labels, "sample_weight")
+    weights = _numbers(_read(given))
     n_letters = len(layout.values)
     if layout.many and weights.shape == layout.lengths.shape:
         return weights.repeat(layout.lengths), weights

@@ -8,9 +8,11 @@ Where a release did not keep something, the nearest value stands in for it.
 from dataclasses import replace
 from typing import Any
 
+from .._adjusted.inference.posterior import AdjustedPosterior
 from .._counts.training import Training
 from .._pickling import State, from_plain
 from .._posterior.gaps import GapPosterior
+from .._posterior.tree.posterior import TreePosterior
 from .._posterior.tree.shrinkage import Shrinkage
 from .adjusted import complete_adjusted
 from .records import build
@@ -24,13 +26,15 @@ def migrate(old: State, cls: type) -> State:
     kinds = {base.__name__ for base in cls.__mro__}
     if "WordEncoder" in kinds:
         state.setdefault("sparse_output", False)
+        state |= {"_column_order": None} if "words_" in state else {}
     if "WordLengthSelector" in kinds:
         state.setdefault("verbose", 0)
     if "_training" not in state:
         return state
 
-    if "DeBruijnClassifier" in kinds and "_posterior" in state:
-        state["_predictor"] = state.pop("_posterior")
+    if "DeBruijnClassifier" in kinds:
+        posterior = state.pop("_posterior", None) or state["_predictor"]
+        state["_predictor"] = replace(posterior, evidence=state["log_evidence_"])
 
     # Versions up to 4 gave a start and a gap one context, if they gave them any.
     model = vars(state["best_estimator_"]) if "best_estimator_" in state else state
@@ -46,9 +50,9 @@ def migrate(old: State, cls: type) -> State:
     if "WordLengthSelector" in kinds:
         return _complete_selector(state)
 
-    if state.get("_after_gaps") is None:
-        state["_after_gaps"] = GapPosterior.of(training)
+    state["_after_gaps"] = GapPosterior.of(training)
     if "_posterior" in state:
+        state["_posterior"] = _with_gap_contexts(state["_posterior"], training)
         return complete_adjusted(state, old["_posterior"])
     return state | {"_predictor": _with_gap_contexts(state["_predictor"], training)}
 
@@ -64,11 +68,12 @@ def _complete_selector(state: State) -> State:
 def _with_gap_contexts(posterior: Any, training: Training) -> Any:
     """Tell its contexts after a gap from those of starts, if it did not."""
     if isinstance(posterior, Shrinkage):
-        return replace(posterior, tree=_split(posterior.tree, training))
-    return _split(posterior, training) if posterior.models_starts else posterior
+        return replace(posterior, tree=_with_gap_contexts(posterior.tree, training))
 
-
-def _split(posterior: Any, training: Training) -> Any:
-    if training.starts is None or posterior.counts.has_gap_contexts:
+    # More contexts would change a tree's other predictions, or need their own effects.
+    is_split = posterior.counts.has_gap_contexts
+    split = posterior.counts if is_split else training.starts.split(posterior.counts)
+    adds_contexts = split.n_contexts > posterior.counts.n_contexts
+    if adds_contexts and isinstance(posterior, TreePosterior | AdjustedPosterior):
         return posterior
-    return replace(posterior, counts=training.starts.split(posterior.counts))
+    return replace(posterior, counts=split)

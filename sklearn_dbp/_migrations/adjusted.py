@@ -15,12 +15,6 @@ from .._pickling import State
 
 def complete_adjusted(state: State, old_posterior: State) -> State:
     posterior: AdjustedPosterior = state["_posterior"]
-    if not posterior.counts.has_gap_contexts:
-        # Its contexts are each all starts or all gaps, so their number stays the same.
-        split = state["_training"].starts.split(posterior.counts)
-        if split.n_contexts == posterior.counts.n_contexts:
-            posterior = replace(posterior, counts=split)
-
     if posterior.group_covariance.size == 0:
         covariance = state["group_scale_"] ** 2 * np.eye(posterior.params.shape[1])
         posterior = replace(posterior, group_covariance=covariance)
@@ -42,6 +36,7 @@ def complete_adjusted(state: State, old_posterior: State) -> State:
     has_terms = len(posterior.params) > posterior.counts.n_contexts
     if after_gaps is not None and (has_terms or posterior.running_shares is not None):
         term = posterior.gap_term or gap_term(after_gaps, posterior, None)
+        term = replace(term, posterior=after_gaps)
         posterior = replace(posterior, gap_term=term)
         after_gaps = None
     return state | {"_posterior": posterior, "_after_gaps": after_gaps}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._counts.gaps import GapCounts
 from .._pickling import State, build_record
 from .._posterior.backoff.pitman_yor import Backoff
 from .times import from_clock, with_time_index
@@ -26,7 +27,12 @@ _FIELDS: dict[str, dict[str, str | None]] = {
     "covariate": {"spread": "scale", "farthest": "clip_at"},
     "shrinkage": {"powers": "exponents"},
     "training": {"reads_gaps_as_starts": None, "pools_rare_starts": None},
-    "word_posterior": {"among_rivals": "mixture_evidence"},
+    "word_posterior": {
+        "among_rivals": "evidence",
+        "mixture_evidence": "evidence",
+        "fewest_own": None,
+        "models_starts": None,
+    },
 }
 
 
@@ -38,7 +44,11 @@ def build(name: str, old: State) -> Any:
         case "pace" | "day_index" | "word_positions":  # its owner converts it
             return fields
         case "shrinkage":
-            return build_record("blend", _blend(**fields))
+            return build("blend", _blend(**fields))
+        case "blend":
+            fields["class_factors"] = np.ones(len(fields["tree"].alpha))
+        case "learnt_posterior":
+            fields["learnt"] = fields["learnt"], np.ones(len(fields["counts"].classes))
         case "clock":
             return build("time_basis", from_clock(**fields))
         case "time_basis":
@@ -53,10 +63,9 @@ def build(name: str, old: State) -> Any:
         case "adjusted_posterior":
             for key in "coefs", "group_covariance":  # the estimator has the variance
                 fields[key] = np.empty(0) if fields.get(key) is None else fields[key]
-        case "training" if fields.get("gaps") is None:
-            fields.pop("gaps", None)
-        case "word_posterior" if "fewest_own" in fields:
-            fields["models_starts"] = bool(np.isfinite(fields.pop("fewest_own")))
+        case "training":  # the estimator supplies any starts that it lacks
+            fields.setdefault("starts", None)
+            fields["gaps"] = fields.get("gaps") or GapCounts.empty()
     return build_record(name, fields)
 
 

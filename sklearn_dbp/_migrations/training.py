@@ -62,7 +62,6 @@ def _assume_starts(training: Training, n_groups: int, is_merged: bool) -> Counts
 
 def _with_uncounted_gaps(training: Training) -> GapCounts:
     """Count what the context after a gap holds, whatever letter and length it had."""
-    assert training.starts is not None
     counts = training.split_counts
     followed = counts.dense(counts.find_rows(np.full((counts.depth, 1), GAP)))[0]
     n_uncounted = followed.sum() - training.gaps.weights.sum()

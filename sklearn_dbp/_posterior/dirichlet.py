@@ -32,8 +32,8 @@ def check_alpha(alpha: Any) -> Array:
         raise ValueError(
             f"alpha={alpha!r} is not valid. Pass the prior's pseudo-counts as finite "
             "numbers above 0: one for all, or one for each class or each transition. "
-            "DeBruijnClassifier and the tests in stats also take alpha='auto'. For no "
-            "smoothing, DeBruijnClassifier takes estimate='mle'."
+            "DeBruijnClassifier and the tests in stats also take None and 'auto'. For "
+            "no smoothing, DeBruijnClassifier takes estimate='mle'."
         )
     return numbers
 
@@ -222,13 +222,12 @@ class WordPosterior(WordTables):
     counts: Counts
     alpha: Array
     estimate: str
-    mixture_evidence: float | None = None  # if this prior was one of a mixture
-    models_starts: bool = False  # or pools each start and gap with all that end alike
+    evidence: float | None = None  # unless it is that of these counts and this prior
 
     @cached_property
     def log_evidence(self) -> float:
-        if self.mixture_evidence is not None:
-            return self.mixture_evidence
+        if self.evidence is not None:
+            return self.evidence
         alpha = self.alpha if self.alpha.ndim == 1 else self.prior(self.counts.contexts)
         return float(context_log_evidences(self.counts, alpha).sum())
 
@@ -248,9 +247,8 @@ class WordPosterior(WordTables):
         return point_estimates(observed, self.prior(suffixes), self.estimate)
 
     def _following(self, suffixes: Array) -> Array:
+        """A rare start or gap is pooled with all the rows that end as it does."""
         counts = self.counts
-        if not self.models_starts:
-            return counts.following(suffixes)
         return counts.following(suffixes, is_common(counts.totals_of(suffixes)))
 
 
@@ -264,6 +262,8 @@ class FlatPrior:
     def pseudo_counts(self, letters: Array, classes: Array, length: int) -> Array:
         return shape_alpha(self.alpha, classes, len(letters) ** int(length))
 
-    def posterior(self, counts: Counts) -> WordPosterior:
+    def posterior(self, counts: Counts, split_counts: Counts) -> WordPosterior:
+        """The evidence pools the starts and the gaps, which the predictions split."""
         alpha = self.pseudo_counts(counts.letters, counts.classes, counts.depth)
-        return WordPosterior(counts, alpha, self.estimate)
+        evidence = WordPosterior(counts, alpha, self.estimate).log_evidence
+        return WordPosterior(split_counts, alpha, self.estimate, evidence)

@@ -59,9 +59,10 @@ def _in_alphabet_order(numbers: Array, header: Array, alphabet: Array) -> Array:
     order = positions_by_text(alphabet, header)
     if len(alphabet) != len(header) or MISSING in order:
         if ((order != MISSING) & (order != np.arange(len(order)))).any():
-            warn(
+            raise ValueError(
                 f"The header {quote(header)} matches alphabet={quote(alphabet)} only "
-                "in part, so the columns are taken in order. Make the labels agree."
+                "in part, and in another order. Make the labels agree, or pass "
+                "probabilities.to_numpy() to take the columns in order."
             )
         return numbers
 

@@ -28,7 +28,7 @@ from .graph import advance
 from .hitting import FirstPassage
 from .sampling import Walker
 from .starts import Starts
-from .stationary import stationary_distribution
+from .stationary import is_transient, stationary_distribution
 from .transitions import read_transitions
 
 
@@ -410,7 +410,7 @@ class DeBruijnProcess(PickledByPublicName):
         """
         lengths = check_integers(lengths, "lengths")
         code = self._code(letter)
-        starts = runs.run_starts(self.probabilities, self._stationary, code)
+        starts = self._run_starts(code)
         return runs.run_length_pmf(
             self.probabilities, self.word_length, starts, code, lengths
         )
@@ -429,8 +429,8 @@ class DeBruijnProcess(PickledByPublicName):
             The mean number of letters in a run.
         """
         code = self._code(letter)
-        starts = runs.run_starts(self.probabilities, self._stationary, code)
-        return float(self.letter_probabilities()[code] / starts.sum())
+        starts = self._run_starts(code)
+        return runs.mean_run_length(self.probabilities, starts, code)
 
     def count_pmf(
         self, n: int, letter: Any, *, history: Any = None, missing: Any = None
@@ -531,6 +531,12 @@ class DeBruijnProcess(PickledByPublicName):
     @cached_property
     def _walker(self) -> Walker:
         return Walker(self.probabilities)
+
+    def _run_starts(self, code: int) -> Array:
+        """A letter that is left for good has no long run to go by."""
+        if is_transient(self.probabilities, code):
+            return runs.passing_run_starts(self.probabilities, self._start, code)
+        return runs.run_starts(self.probabilities, self._stationary, code)
 
     def _first_passage(self, letter: Any, history: Any, missing: Any) -> FirstPassage:
         targets = self._codes(letter)

@@ -25,14 +25,45 @@ def _constant_word(transitions: Array, word_length: int, letter: int) -> int:
 def run_starts(transitions: Array, stationary: Array, letter: int) -> Array:
     """Return the long-run probability of being in each word on a run's first letter."""
     same, other = split_by_letter(transitions, letter)
-    starts = advance(advance(stationary, other), same)
+    return _checked(advance(advance(stationary, other), same))
+
+
+def passing_run_starts(transitions: Array, visits: Array | None, letter: int) -> Array:
+    """The runs that begin in a word are its `visits`, less those that continue one."""
+    n_words, n_letters = transitions.shape
+    if n_words == n_letters:  # all the runs begin alike
+        return 1.0 * (np.arange(n_words) == letter)
+    if visits is None:
+        return _checked(np.zeros(n_words))
+
+    same, _ = split_by_letter(transitions, letter)
+    in_run = visits * (np.arange(n_words) % n_letters == letter)
+    return _checked(np.maximum(in_run - advance(in_run, same), 0))
+
+
+def _checked(starts: Array) -> Array:
     if not starts.any():
         raise ValueError(
-            "In the long run this letter never occurs or never stops, so it has no "
-            "runs between other letters. Use probabilities above 0, as "
-            "estimate='mean' gives."
+            "In the long run this letter never occurs or never stops, so its runs have "
+            "no typical length. For those after a history, call longest_run_pmf or "
+            "mean_hitting_time."
         )
     return starts
+
+
+def mean_run_length(transitions: Array, starts: Array, letter: int) -> float:
+    """Sum the chance of a run's going on, which is geometric once it fills the word."""
+    same, _ = split_by_letter(transitions, letter)
+    mass = starts / starts.sum()
+    mean = 0.0
+    n_words = 1
+    while n_words < len(transitions):
+        mean += mass.sum()
+        mass = advance(mass, same)
+        n_words *= transitions.shape[1]
+
+    leaves = np.delete(transitions[mass.argmax()], letter).sum()
+    return float(mean + (mass.sum() / leaves if mass.any() else 0))
 
 
 def run_length_pmf(

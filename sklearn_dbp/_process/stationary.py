@@ -14,6 +14,13 @@ _REMEDY = (
 )
 
 
+def is_transient(transitions: Array, letter: int) -> bool:
+    """Whether the process, in the end, leaves every word that ends in this letter."""
+    classes, closed = closed_classes(transitions)
+    ending_in_it = closed[classes][letter :: transitions.shape[1]]
+    return len(transitions) > 1 and not ending_in_it.any()
+
+
 def stationary_distribution(transitions: Array, word_length: int) -> Array:
     classes, closed = closed_classes(transitions)
     if closed.sum() > 1:

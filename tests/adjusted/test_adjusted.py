@@ -42,7 +42,7 @@ def log_bernoulli(letters, logits):
 @given(sequences())
 def test_with_nothing_to_adjust_it_is_the_plain_model(sequence):
     X, y = make_lags([*sequence, 0, 1], 2)
-    ours, plain = Adjusted().fit(X, y), DeBruijnClassifier().fit(X, y)
+    ours, plain = Adjusted().fit(X, y), DeBruijnClassifier(alpha=1).fit(X, y)
     assert ours.log_evidence_ == pytest.approx(plain.log_evidence_, abs=1e-8)
     assert_array_equal(ours.words_, plain.words_)
     assert_allclose(ours.transition_probabilities_, plain.transition_probabilities_)

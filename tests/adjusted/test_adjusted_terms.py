@@ -179,7 +179,7 @@ def test_a_long_memory_that_is_too_costly_to_try_is_doubted():
 
 def test_a_learnt_prior_on_many_rows_finds_a_long_memory():
     selector = WordLengthSelector(DeBruijnClassifier(alpha="auto"))
-    with mock.patch.object(learnt_prior, "_MANY_CELLS", 1):
+    with mock.patch.object(learnt_prior, "_MANY_ROWS", 1):
         assert selector.fit_sequence(parity(5, 2000)).best_word_length_ == 5
     assert selector.word_lengths_[-1] == 7
 

@@ -252,15 +252,16 @@ def test_a_process_averages_the_season_over_the_times_of_each_word():
     assert "differ widely" not in str(model.fit_sequence(coin, time=times).summary())
 
 
-def test_a_history_with_other_dates_warns_and_the_remedy_works():
+def test_a_history_goes_on_from_its_own_dates():
     days = pd.date_range("2012", periods=1300)
     rates = 0.5 + 0.4 * np.cos(2 * np.pi * days.day_of_year / 365)
     wet = pd.Series(np.random.default_rng(0).random(1300) < rates, days)
     model = Adjusted(1).fit_sequence(wet[:"2014"], time=wet[:"2014"].index)
     assert model.forecast(wet[:"2014"])[0, 1] > 0.8
 
-    with pytest.warns(UserWarning, match="ends at 2015-07-15.* as time="):
-        assert model.forecast(wet[:"2015-07-15"])[0, 1] > 0.8
+    summer = model.forecast(wet[:"2015-07-15"], 3)
+    assert_allclose(summer, model.forecast(wet[:"2015-07-15"], 3, time="2015-07-16"))
+    assert model.forecast(wet[:"2015-07-15"].to_numpy())[0, 1] > 0.8
     assert model.forecast(wet[:"2015-07-15"], time="2015-07-16")[0, 1] < 0.2
 
 

@@ -267,9 +267,7 @@ def test_a_sample_can_end():
     model = Adjusted(1, drift=False).fit_sequence(
         [["ok"] * n + ["dead"] for n in range(1, 9)]
     )
-    with pytest.warns(UserWarning, match="Nothing ever followed"):
-        model.sample(5)
-    ends = {"history": ["ok"], "absorbing": "dead"}
+    ends = {"history": ["ok"]}
     is_dead = model.sample(6, n_sequences=4000, random_state=0, **ends) == "dead"
     assert (np.diff(is_dead.astype(int)) >= 0).all()
     assert_allclose(

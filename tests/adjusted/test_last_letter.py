@@ -169,7 +169,7 @@ def test_the_repeat_effects_gain_against_integration():
 def test_words_alone_keep_the_plain_evidence_and_predictions():
     X, y = make_lags(panel(0, 1, 800, 3, stay=0.9, lost=0.1).y, 4)
     adjusted = Adjusted(1).fit(X, y)
-    plain = DeBruijnClassifier(1).fit(X, y)
+    plain = DeBruijnClassifier(1, alpha=1).fit(X, y)
     assert adjusted.log_evidence_ == pytest.approx(plain.log_evidence_)
     assert_allclose(adjusted.predict_proba(X[1:]), plain.predict_proba(X[1:]))
 

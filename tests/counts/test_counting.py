@@ -14,8 +14,9 @@ from numpy.testing import assert_array_equal
 from oracle import assert_same_model, sequences
 
 from sklearn_dbp import DeBruijnClassifier, WordLengthSelector, make_lags
-from sklearn_dbp._counts import bits, counting, window_bins
+from sklearn_dbp._counts import counting
 from sklearn_dbp._counts import words as keys
+from sklearn_dbp._counts.fast import bits, window_bins
 from sklearn_dbp._input.labels import coding
 from sklearn_dbp._input.reading import read_sequences
 

@@ -115,11 +115,30 @@ def test_a_stream_that_takes_up_a_learnt_prior_keeps_its_gaps():
     assert model.predict_proba([[0, None]])[0, 1] > 0.9
 
 
-def test_a_fixed_prior_pools_the_starts_with_every_row():
-    for model in DeBruijnClassifier(1), WordLengthSelector(word_lengths=[1]):
-        model.fit(*make_lags(SESSIONS))
-        pooled = np.array([61, 121, 121]) / 303
-        assert_allclose(model.predict_proba([[], [None, None]]), [pooled] * 2)
+@pytest.mark.parametrize(
+    "model",
+    [
+        DeBruijnClassifier(1, alpha=1),
+        WordLengthSelector(),
+        ContextTreeClassifier(),
+        ContextTreeClassifier(shrinkage=None),
+    ],
+    ids=repr,
+)
+@pytest.mark.filterwarnings("ignore::sklearn_dbp.DoubtWarning")
+def test_every_classifier_learns_the_start_and_its_interval_follows(model):
+    model.fit_sequence([["in", "a", "b", "a", "out"]] * 100)
+    low, high = model.predict_interval([[]])
+    assert 0.85 < low[0, 2] <= model.predict_proba([[]])[0, 2] <= high[0, 2]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_dbp.DoubtWarning")
+def test_a_risk_that_falls_with_age_is_forecast_from_the_start():
+    risks = 0.25 * np.exp(-np.arange(12) / 2) + 0.02
+    has_left = (np.random.default_rng(0).random((3000, 12)) < risks).cumsum(axis=1) > 0
+    states = np.where(np.pad(has_left, ((0, 0), (1, 0))), "off", "on")
+    found = WordLengthSelector().fit_sequence(states).forecast(["on"], 12)[-1, 0]
+    assert found == pytest.approx(has_left[:, -1].mean(), abs=0.02)
 
 
 @every_model

@@ -120,10 +120,11 @@ def test_the_first_letters_decide():
 
 def test_longer_words_were_not_tried():
     letters = list("abcdefghijkl") * 4
+    flat = DeBruijnClassifier(alpha=1)
     with pytest.warns(DoubtWarning, match=r"not tried.*word_lengths=range\(3\)"):
-        WordLengthSelector().fit_sequence(letters)
-    assert WordLengthSelector().fit(*make_lags(letters)).doubts_  # with no warning
-    settled = WordLengthSelector(word_lengths=range(3)).fit_sequence(letters)
+        WordLengthSelector(flat).fit_sequence(letters)
+    assert WordLengthSelector(flat).fit(*make_lags(letters)).doubts_  # with no warning
+    settled = WordLengthSelector(flat, word_lengths=range(3)).fit_sequence(letters)
     assert (settled.best_word_length_, settled.doubts_) == (1, [])
 
 
@@ -262,15 +263,6 @@ def test_sticky_letters_under_a_learnt_prior_are_seldom_doubted():
         assert not selector.fit_sequence(
             process.sample(100, n_sequences=30, random_state=seed)
         ).doubts_
-
-
-def test_a_prior_that_costs_much_is_doubted_at_the_same_length():
-    spells = [[letter] * 200 for letter in range(20)] * 2
-    with pytest.warns(DoubtWarning, match=r"blurs .* m=1, .*alpha='auto'"):
-        WordLengthSelector().fit_sequence(spells)
-
-    learnt = WordLengthSelector(DeBruijnClassifier(alpha="auto"), word_lengths=[0, 1])
-    assert learnt.fit_sequence(spells).forecast([0], 12)[-1, 0] > 0.99
 
 
 @pytest.mark.parametrize("n_letters", [8, 20])

@@ -154,11 +154,11 @@ def test_each_doubt_keeps_its_own_remedy_and_the_first_is_named():
     links, pages = rng.integers(30, size=(30, 3)), [0, 1]
     for is_off in rng.random(3000) < np.repeat([0.02, 0.4], 1500):
         pages.append(links[pages[-1], (pages[-2] + is_off) % 3])
-    first, *_, last = WordLengthSelector().fit_sequence(pages).doubts_
+    first, *_, last = WordLengthSelector().fit(*make_lags(pages, 2)).doubts_
     assert "AdjustedDeBruijnClassifier" in first
     assert first.endswith("Do this first.")
-    assert last.startswith("The prior decides")
-    assert "alpha='auto'" in last
+    assert last.startswith("Longer words were not tried")
+    assert "word_lengths=" in last
     assert "Adjusted" not in last
 
 

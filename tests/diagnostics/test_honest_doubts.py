@@ -75,10 +75,9 @@ def test_a_check_that_ran_or_cannot_matter_is_not_named(estimator, letters):
     assert "Not checked" not in notes(selector.fit_sequence(letters))
 
 
-@pytest.mark.parametrize("estimator", [None, AdjustedDeBruijnClassifier()])
-def test_a_prior_that_is_too_costly_to_check_is_named(estimator, monkeypatch):
+def test_a_prior_that_is_too_costly_to_check_is_named(monkeypatch):
     monkeypatch.setattr(thresholds, "MOST_CELLS", 50)
-    selector = WordLengthSelector(estimator, word_lengths=[0, 1])
+    selector = WordLengthSelector(AdjustedDeBruijnClassifier(), word_lengths=[0, 1])
     assert "whether the prior decides" in notes(
         selector.fit_sequence(sticky(9, (1, 999)))
     )
@@ -92,7 +91,6 @@ def test_the_checks_that_a_subclass_cannot_have_are_named():
     letters = np.random.default_rng(0).integers(9, size=(3000, 4))
     letters[:, 0] = 0
     selector = WordLengthSelector(Own(), word_lengths=[0, 1]).fit_sequence(letters)
-    assert "Not checked: whether the prior" in notes(selector)
     assert "Not checked: whether the first letters" in notes(selector)
 
 
@@ -146,7 +144,7 @@ SHORTER = [
     doubts.Doubt("starts", "drop starts", FIGURES | {"rival": 1}),
 ]
 LONGER = [
-    doubts.Doubt("prior", "learn prior", FIGURES | {"rival": 3}),
+    doubts.Doubt("too costly", "lower bound", FIGURES | {"rival": 3}),
     doubts.Doubt("flat prior", "lower bound", FIGURES | {"rival": 3}),
     doubts.Doubt("few lags", "more lags", FIGURES | {"stop": 6}),
 ]
@@ -159,21 +157,6 @@ def test_a_bound_stands_only_if_no_doubt_points_beyond_it(pair):
         assert " bound" not in doubts.paragraph(kept)
     else:
         assert kept == list(pair)
-
-
-def test_unequal_groups_of_many_letters_give_no_bound_against_the_learnt_prior():
-    rng, sequences = np.random.default_rng(0), []
-    links = rng.integers(60, size=(60, 3))
-    for chance in 0.02, 0.4:
-        pages = [0, 1]
-        for is_off in rng.random(2500) < chance:
-            link = links[pages[-1], (pages[-2] + is_off) % 3]
-            pages.append(link)
-        sequences.append(pages)
-    text = notes(WordLengthSelector().fit_sequence(sequences))
-    assert "prefers m=2" in text
-    assert "point both ways" in text
-    assert "upper bound" not in text
 
 
 def test_the_selector_says_when_recent_letters_still_matter():

@@ -6,8 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from oracle import CLASSIFIERS, assert_same_model, sequences, tolerate_sparse_data
+from oracle import (
+    CLASSIFIERS,
+    FIXED_PRIORS,
+    assert_same_model,
+    sequences,
+    tolerate_sparse_data,
+)
 from scipy.special import betaln
+from sklearn.base import clone
 
 from sklearn_dbp import DeBruijnClassifier, make_lags
 
@@ -97,11 +104,14 @@ def test_fit_sequence_equals_fit_on_lags(kind, many):
 
 
 @tolerate_sparse_data
-@pytest.mark.parametrize("kind", CLASSIFIERS)
+@pytest.mark.parametrize("model", FIXED_PRIORS, ids=repr)
 @given(sequences(), st.permutations("abc"))
-def test_relabelling_changes_nothing(kind, sequence, names):
+def test_relabelling_changes_nothing(model, sequence, names):
     renamed = [None if letter is None else names[letter] for letter in sequence]
-    first, second = kind().fit_sequence(sequence), kind().fit_sequence(renamed)
+    first, second = (
+        clone(model).fit_sequence(sequence),
+        clone(model).fit_sequence(renamed),
+    )
     assert_allclose(first.log_evidence_, second.log_evidence_, atol=1e-12)
     order = np.argsort([names[letter] for letter in first.classes_])
     assert_allclose(
@@ -192,7 +202,7 @@ def test_the_letters_of_x_need_not_be_the_classes():
 def test_long_words_and_large_alphabets(n_letters, length):
     sequence = np.random.default_rng(0).integers(n_letters, size=1500).tolist() * 2
     sequence[2000] = None
-    model = DeBruijnClassifier(length).fit_sequence(sequence)
+    model = DeBruijnClassifier(length, alpha=1).fit_sequence(sequence)
     rows = oracle.rows_of(sequence, length)
     assert list(map(tuple, model.words_)) == sorted(
         {c for c, _ in rows if len(c) == length}
@@ -200,7 +210,7 @@ def test_long_words_and_large_alphabets(n_letters, length):
     assert model.log_evidence_ == pytest.approx(
         oracle.log_evidence(rows, len(model.classes_))
     )
-    for history in sequence[:100], sequence[:2003]:
+    for history in sequence[:100], sequence[:2100]:
         expected = oracle.predict(
             rows, oracle.known_suffix(history, length), model.classes_
         )

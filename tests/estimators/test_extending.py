@@ -33,7 +33,7 @@ class Doubled(DeBruijnClassifier):
 
 
 def test_a_subclass_that_changes_nothing_behaves_the_same(race):
-    X, y = make_lags(**race)
+    X, y = make_lags(race["sequence"])
     ours = UnchangedSelector(Unchanged(), average=True)
     ours.partial_fit(X[:99], y[:99]).partial_fit(X[99:], y[99:])
     plain = WordLengthSelector(average=True).fit(X, y)

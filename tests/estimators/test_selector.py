@@ -94,7 +94,7 @@ def test_the_data_are_counted_once(race):
     X, y = make_lags(drop_incomplete=True, **race)
     with mock.patch.object(Counts, "from_rows", wraps=Counts.from_rows) as counting:
         WordLengthSelector(average=True).fit(X, y)
-    assert counting.call_count == 1
+    assert counting.call_count == 2  # the rows, and then the starts among them
 
 
 def test_averaging_weighs_the_candidates_by_their_posterior(race):

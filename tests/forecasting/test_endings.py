@@ -46,12 +46,6 @@ def test_the_last_known_letter_decides(model, has_columns, n_blanks):
         assert set(model.sample(40, history=ended, absorbing="lost")) == {"lost"}
 
 
-def test_a_forecast_from_an_end_beyond_a_gap_warns():
-    model = DeBruijnClassifier(1).fit_sequence(JOURNEYS)
-    with pytest.warns(UserWarning, match="Nothing ever followed"):
-        model.forecast_each([["lost", None]])
-
-
 def churn():
     """Each month, 8% of the customers leave with a last letter."""
     months = np.minimum(np.random.default_rng(0).geometric(0.08, 1000) + 1, 13)
@@ -72,9 +66,13 @@ def test_those_who_left_long_ago_do_not_come_back(container):
     active = model.forecast_each(X, absorbing="gone")[:, 0, 0]
     assert active.sum() == pytest.approx(0.92 * n_left, rel=0.02)
 
+    assert_array_equal(
+        make_next_lags(table["y"], 6, **given, at=12).astype(str), X.astype(str)
+    )
+
     n_lapsed = (churn().groupby("id").month.max() < 6).sum()
     with pytest.warns(UserWarning, match=f"{n_lapsed} of the 1,000 .* absorbing=") as w:
-        make_next_lags(table["y"], 6, **given, at=12)
+        make_next_lags(table["y"], 6, **given, at=12, absorbing=[])
     assert len(w) == 1
 
 

@@ -127,7 +127,7 @@ def test_forecast_names_it_for_many_histories(wrap):
     model = DeBruijnClassifier(1).fit_sequence(PANEL)
     with pytest.raises(ValueError, match="forecast_each"):
         model.forecast(wrap({"lag_2": [0, 1, 2], "lag_1": [1, 1, 0]}))
-    with pytest.warns(UserWarning, match="forecast_each"):
+    with pytest.raises(ValueError, match="forecast_each"):
         model.forecast(wrap({"lag_1": [1, 1, 0]}))
 
     assert model.forecast_each(wrap({"lag_1": [1, 1, 0]})).shape == (3, 1, 3)

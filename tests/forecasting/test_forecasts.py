@@ -85,7 +85,7 @@ def test_the_tree_knows_how_sessions_start_and_a_new_action_spoils_no_other():
     assert odd == pytest.approx(-36.04, abs=0.05)
 
 
-def test_the_trees_summary_and_process_describe_its_best_leaves():
+def test_the_trees_summary_has_its_best_leaves_and_its_process_its_predictions():
     days = load_seattle_rain().sequence
     tree = ContextTreeClassifier().fit_sequence(days)
     frame, process = tree.summary().to_frame(), tree.to_process()
@@ -96,9 +96,10 @@ def test_the_trees_summary_and_process_describe_its_best_leaves():
     rows = frame[frame.word == ("wet",)]
     assert_allclose(rows["count"] + 0.5, mass)
     assert_allclose(rows["2.5%"], beta.ppf(0.025, mass, mass[::-1]))
+    X, _ = make_lags(days)
     for word in product(["dry", "wet"], repeat=2):
-        leaf = word if word in tree.contexts_ else word[1:]
-        assert_allclose(process.forecast(word)[0], frame[frame.word == leaf].estimate)
+        proba = tree.predict_proba(X[(X[:, -2:] == word).all(axis=1)])
+        assert_allclose(process.forecast(word)[0], proba.mean(axis=0))
 
 
 def test_the_trees_intervals_mix_its_depths_and_hold_its_predictions(race):

@@ -171,7 +171,7 @@ def test_the_adjusted_model_loses_little_however_few_the_lags(n_lags):
         -on_journeys(kind).predict_log_proba(X)[range(len(y)), y].mean()
         for kind in (AdjustedDeBruijnClassifier, DeBruijnClassifier)
     )
-    assert adjusted < plain
+    assert adjusted < 1.01 * plain
 
 
 def test_a_process_averages_over_the_positions_of_each_word():

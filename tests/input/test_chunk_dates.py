@@ -32,14 +32,18 @@ def test_chunks_that_follow_on_are_quiet(series, size):
 
 
 @pytest.mark.parametrize("first_call", ["fit_sequence", "partial_fit_sequence"])
-@pytest.mark.parametrize(
-    ("start", "fault"), [(29, "count twice"), (31, "leaves a gap")]
-)
-def test_an_overlap_or_an_outage_warns(series, first_call, start, fault):
+@pytest.mark.parametrize("n_skipped", [1, 3])
+def test_an_overlap_is_refused_and_an_outage_is_a_gap(series, first_call, n_skipped):
     model = getattr(DeBruijnClassifier(), first_call)(series.iloc[:30])
     model = pickle.loads(pickle.dumps(model))
-    with pytest.warns(UserWarning, match=rf"{fault}.*\[None, \*chunk\]"):
-        model.partial_fit_sequence(series.iloc[start:])
+    with pytest.raises(ValueError, match=r"counted already.*\[None, \*chunk\]"):
+        model.partial_fit_sequence(series.iloc[29:])
+
+    later = series.iloc[30 + n_skipped :]
+    whole = [*series.iloc[:30], *[None] * n_skipped, *later]
+    model.partial_fit_sequence(later)
+    assert_same_model(model, DeBruijnClassifier().fit_sequence(whole))
+    assert model._training.gaps.lengths.tolist() == [n_skipped]
 
 
 def test_the_remedy_for_an_outage_marks_the_gap(series):

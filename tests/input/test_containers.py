@@ -16,8 +16,9 @@ from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_array_equal
 from oracle import assert_same_model
 
-from sklearn_dbp import DeBruijnClassifier, make_lags
+from sklearn_dbp import DeBruijnClassifier, make_lags, make_next_lags
 from sklearn_dbp._input.labels.coding import encode
+from sklearn_dbp.stats import homogeneity_test
 
 NUMBERS = [0, 1, 1, None, 0, 0, 1, 0, None, 1, 1, 1]
 FLAGS = [None if x is None else bool(x) for x in NUMBERS]
@@ -222,10 +223,27 @@ def test_separators_can_be_letters_on_request():
     assert fit(list("a,a")).classes_.tolist() == [",", "a"]
 
 
-def test_a_companion_with_a_shuffled_index_warns():
-    table = pd.DataFrame({"x": [0, 1, 1], "t": [1, 2, 3]})
-    with pytest.warns(UserWarning, match=r"time.loc\[sequence.index\]"):
-        fit(table.x, time=table.t[::-1])
+def test_a_companion_is_matched_by_its_index():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(1, 3, (60, 3)), columns=["x", "g", "w"])
+    table["t"] = rng.permutation(60)
+
+    def arguments(rows):
+        return {"time": rows.t, "groups": rows[["g"]], "sample_weight": rows.w}
+
+    shuffled = table.sample(frac=1, random_state=0)
+    found, expected = (
+        fit(table.x, step=None, **arguments(x)) for x in (shuffled, table)
+    )
+    assert_same_model(found, expected)
+
+    coming = make_next_lags(table.x, 2, groups=shuffled.g)
+    assert coming.equals(make_next_lags(table.x, 2, groups=table.g))
+    tests = [homogeneity_test(table.x, x.g).statistic for x in (shuffled, table)]
+    assert tests[0] == tests[1]
+
+    with pytest.raises(ValueError, match=r"labels repeat.*time\.to_numpy"):
+        fit(table.x.set_axis(table.g), time=shuffled.t.set_axis(shuffled.g))
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])

@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -80,9 +82,11 @@ def test_ordinary_weights_are_quiet():
 )
 @pytest.mark.parametrize("n_lags", [2, 4])
 @pytest.mark.filterwarnings("ignore:The labels")
-def test_one_hot_lags_warn(kind, encode, n_lags):
+def test_one_hot_lags_are_refused_by_their_names_or_else_warn(kind, encode, n_lags):
     X, y = make_lags(CHAIN, n_lags)
-    with pytest.warns(UserWarning, match="one-hot"):
+    is_named = hasattr(encode(X), "columns")
+    outcome = partial(pytest.raises, ValueError) if is_named else pytest.warns
+    with outcome(match="one-hot"):
         kind().fit(encode(X), y)
 
 
@@ -95,10 +99,11 @@ def test_an_encoder_in_a_pipeline_warns_though_the_rows_are_shuffled():
 
 
 @pytest.mark.parametrize("lags", [[0, 3, 2, 1], [3, 2, 1, 0], [0, *range(9, 0, -1)]])
-@pytest.mark.filterwarnings("ignore:The column 'y' is read as the latest")
 def test_the_outcome_among_the_lags_warns(lags):
     X = pd.DataFrame({f"y_lag_{j}" if j else "y": CHAIN.shift(j) for j in lags})
-    with pytest.warns(UserWarning, match="column 'y' of X equals y"):
+    as_latest = pytest.raises(ValueError, match="'y' would be read as the latest")
+    warning = pytest.warns(UserWarning, match="column 'y' of X equals y")
+    with warning, nullcontext() if lags[-1] else as_latest:
         WordLengthSelector().fit(X, CHAIN)
     with pytest.warns(UserWarning, match=f"column {lags.index(0)} of X equals y"):
         WordLengthSelector().fit(X[9:].to_numpy(), CHAIN[9:])

@@ -1,11 +1,21 @@
 """Labels and lags that are probably not what the user meant."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import CLASSIFIERS
+from numpy.testing import assert_allclose
+from oracle import CLASSIFIERS, Contrary, assert_same_model, tolerate_doubts
 
-from sklearn_dbp import DeBruijnClassifier, DeBruijnProcess, WordEncoder, make_lags
+from sklearn_dbp import (
+    AdjustedDeBruijnClassifier,
+    DeBruijnClassifier,
+    DeBruijnProcess,
+    WordEncoder,
+    make_lags,
+)
+from sklearn_dbp.model_selection import walk_forward_predict
 
 READERS = [
     make_lags,
@@ -65,26 +75,42 @@ def test_make_lags_names_a_continuous_series_but_lags_it():
     assert X.tolist() == [[0.1], [0.7]]
 
 
-@pytest.mark.parametrize("kind", [*CLASSIFIERS, WordEncoder])
+@tolerate_doubts
 @pytest.mark.parametrize(
-    "form", ["lag_{}", "t-{}", "Lag{}", "rain(t - {})", "x2_lag_{}", "L{}.win"]
+    "kind", [*CLASSIFIERS, AdjustedDeBruijnClassifier, WordEncoder]
 )
-def test_names_that_run_newest_first(kind, form):
-    X = pd.DataFrame(
-        [[0, 1, 1], [1, 0, 1]], columns=[form.format(lag) for lag in (1, 2, 3)]
+@pytest.mark.parametrize("order", [[1, 2, 3], [2, 1, 3]], ids=str)
+@pytest.mark.parametrize("form", ["lag_{}", "t-{}", "rain(t - {})", "L{}.win"])
+def test_names_settle_the_order_of_the_lags(kind, order, form):
+    letters = pd.Series(np.cumsum(np.random.default_rng(0).random(200) < 0.2) % 2)
+    X, usual = (
+        pd.DataFrame({form.format(lag): letters.shift(lag) for lag in lags})
+        for lags in (order, [3, 2, 1])
     )
-    with pytest.warns(UserWarning, match="Pass lag_order='newest_first'"):
-        kind().fit(X, [0, 1])
+    method = "transform" if kind is WordEncoder else "predict_proba"
+    expected = getattr(kind().fit(usual, letters), method)(usual)
+
+    predict = getattr(pickle.loads(pickle.dumps(kind().fit(X, letters))), method)
+    assert_allclose(predict(X), expected)
+    with pytest.warns(UserWarning, match="valid feature names"):
+        assert_allclose(predict(X.to_numpy()), expected)
+    with pytest.raises(ValueError, match="order of their names"):
+        predict([[0, 1, 1]])
 
 
-def test_names_against_a_stated_order_or_in_no_order():
-    X, y = make_lags(pd.Series([0, 1, 1] * 9), 10)
-    with pytest.warns(UserWarning, match="Pass lag_order='oldest_first'"):
-        DeBruijnClassifier(lag_order="newest_first").fit(X, y)
-    with pytest.warns(UserWarning, match="not in the order of their lags"):
-        DeBruijnClassifier().fit(X[sorted(X)], y)
-    with pytest.warns(UserWarning, match="Pass lag_order='newest_first'"):
-        DeBruijnClassifier().fit_sequence(y).predict(X.iloc[:1, ::-1])
+def test_names_overrule_a_stated_order_by_every_route():
+    X, y = make_lags(pd.Series([0, 1, 1, 1, 0] * 9), 10)
+    plain = DeBruijnClassifier().fit(X, y)
+    mixed = X[sorted(X)]
+    assert_same_model(DeBruijnClassifier(lag_order="newest_first").fit(X, y), plain)
+
+    streamed = Contrary().partial_fit(mixed[:9], y[:9]).partial_fit(mixed[9:], y[9:])
+    expected = Contrary().fit(X, y).forecast_each(X, 2)
+    assert_allclose(streamed.forecast_each(mixed, 2), expected)
+    found = DeBruijnClassifier().fit_sequence(y).predict_proba(mixed)
+    assert_allclose(found, plain.predict_proba(X))
+    walks = (walk_forward_predict(plain, x, y, min_train_size=9) for x in (X, mixed))
+    assert_allclose(*walks)
 
 
 @pytest.mark.parametrize("chances", [[0.5], [0.05, 0.95]])
@@ -100,7 +126,7 @@ def test_rows_that_run_newest_first(chances, n_lags):
 
 def test_a_covariate_in_the_place_of_the_latest_lag():
     X, y = make_lags(pd.Series([0, 1, 1] * 9), 2)
-    with pytest.warns(UserWarning, match="'month' is read as the latest letter"):
+    with pytest.raises(ValueError, match="'month' would be read as the latest letter"):
         DeBruijnClassifier().fit(X.assign(month=1), y)
     DeBruijnClassifier().fit(X.assign(t=1).set_axis(["t-2", "t-1", "t"], axis=1), y)
 

@@ -243,7 +243,7 @@ def test_lags_that_are_left_out(kind, kept, absent):
 def test_a_panels_index_without_groups():
     index = pd.MultiIndex.from_product([list("ab"), range(3)], names=["id", "week"])
     panel = pd.Series([0, 0, 0, 1, 1, 1], index)
-    with pytest.warns(UserWarning, match=r"\['id', 'week'\].*groups="):
+    with pytest.raises(ValueError, match=r"\['id', 'week'\].*groups="):
         fit(panel)
     grouped = fit(panel, groups=panel.index.get_level_values(0))
     assert_array_equal(grouped.transition_counts_, 2 * np.eye(2))
@@ -280,8 +280,8 @@ def test_score_takes_fractional_letters_and_weights():
 
 
 def test_the_selectors_advice_can_be_followed_as_written():
-    X, y = make_lags(pd.Series([0, 1, 1] * 9), 3)
+    X, y = make_lags([0, 1, 1] * 9, 3)
     with pytest.warns(UserWarning, match="lag_order") as caught:
-        WordLengthSelector().fit(X.iloc[:, ::-1], y)
+        WordLengthSelector().fit(X[:, ::-1], y)
     advised = eval(str(caught[0].message).partition("as in ")[2].partition(", or")[0])
-    assert_same_model(advised.fit(X.iloc[:, ::-1], y), WordLengthSelector().fit(X, y))
+    assert_same_model(advised.fit(X[:, ::-1], y), WordLengthSelector().fit(X, y))

@@ -82,12 +82,12 @@ def test_bad_data(kind, call, message):
                 np.inf,
                 True,
                 "1",
-                None,
                 [1, 0],
                 [],
                 [[1], [1, 2]],
             )
         ],
+        (ContextTreeClassifier(alpha=None), "alpha=.*above 0"),
         (DeBruijnClassifier(alpha=[1, 1, 1]), r"shape \(2,\) or \(4, 2\)"),
         (
             WordLengthSelector(DeBruijnClassifier(alpha=np.ones((4, 2)))),
@@ -159,6 +159,6 @@ def test_a_warning_turned_into_an_error_undoes_the_fit():
     assert model.n_features_in_ == 3
 
 
-def test_alpha_beside_an_unsorted_alphabet_warns():
-    with pytest.warns(UserWarning, match=r"alpha follows the sorted classes, \[0, 1\]"):
+def test_alpha_beside_an_unsorted_alphabet_is_refused():
+    with pytest.raises(ValueError, match="List both in sorted order"):
         DeBruijnClassifier(alpha=[1, 2], alphabet=[1, 0]).fit(X, y)

@@ -185,24 +185,47 @@ def test_times_that_could_be_misread_are_refused(time, step, message):
 
 
 @pytest.mark.parametrize(
-    ("index", "fault"),
+    "index",
     [
-        (DAYS[KEPT], "has gaps"),
-        (DAYS[:9][::-1], "is not sorted"),
-        (DAYS[KEPT].to_period("D"), "has gaps"),
-        (pd.Index(DAYS[KEPT].date), "has gaps"),
-        (pd.Index(DAYS[KEPT].strftime("%Y-%m-%d")), "has gaps"),
-        (DAYS[[0] * 9], "repeated"),
+        DAYS[KEPT],
+        DAYS[KEPT].to_period("D"),
+        pd.Index(DAYS[KEPT].date),
+        pd.Index(DAYS[KEPT].strftime("%Y-%m-%d")),
     ],
 )
-def test_an_unused_date_index_warns(index, fault):
-    series = pd.Series(LETTERS, index=index)
-    with pytest.warns(UserWarning, match=f"{fault}.*time=sequence.index"):
-        model = DeBruijnClassifier().fit_sequence(series)
-    assert_same_model(model, DeBruijnClassifier().fit_sequence(series, step=None))
-    for read in DeBruijnClassifier().partial_fit_sequence, model.to_process().logpmf:
-        with pytest.warns(UserWarning, match=fault):
-            read(series)
+def test_a_date_index_orders_the_letters_and_shows_their_gaps(index):
+    series = pd.Series(LETTERS, index=index).sample(frac=1, random_state=0)
+    expected = DeBruijnClassifier().fit_sequence(LETTERS, time=KEPT)
+    for method in "fit_sequence", "partial_fit_sequence":
+        assert_same_model(getattr(DeBruijnClassifier(), method)(series), expected)
+    in_order = DeBruijnClassifier().fit_sequence(series, step=None)
+    assert_same_model(in_order, DeBruijnClassifier().fit_sequence(LETTERS))
+
+    filled = pd.Series(LETTERS, KEPT).reindex(range(min(KEPT), max(KEPT) + 1))
+    process = expected.to_process()
+    assert process.logpmf(series) == pytest.approx(process.logpmf(filled))
+    assert_array_equal(expected.forecast(series, 2), expected.forecast(filled, 2))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.bdate_range("2024-01-03", periods=9),
+        pd.Timestamp("2024") + pd.to_timedelta(np.arange(9) ** 2 * 7, unit="s"),
+    ],
+    ids=["trading days", "events"],
+)
+def test_a_date_index_with_no_grid_only_orders_the_letters(index):
+    found = DeBruijnClassifier().fit_sequence(pd.Series(LETTERS, index)[::-1])
+    assert_same_model(found, DeBruijnClassifier().fit_sequence(LETTERS))
+
+
+def test_a_date_index_that_repeats_is_refused():
+    series = pd.Series(LETTERS, DAYS[[0] * 9])
+    with pytest.raises(ValueError, match=r"repeats 20.*groups=.*step=None"):
+        DeBruijnClassifier().fit_sequence(series)
+    found = DeBruijnClassifier().fit_sequence(series, step=None)
+    assert_same_model(found, DeBruijnClassifier().fit_sequence(LETTERS))
 
 
 def test_a_regular_date_index_is_quiet():

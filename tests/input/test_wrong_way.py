@@ -28,13 +28,13 @@ def fit(sequence, **options):
         WIDE.reset_index(drop=True).rename_axis(index="week", columns="shop"),
     ],
 )
-def test_times_as_rows_warn_and_are_still_read_across(table):
-    with pytest.warns(UserWarning, match=r"sequence\.T"):
-        across = fit(table)
-    assert across.log_evidence_ == fit(table.to_numpy()).log_evidence_
+def test_times_as_rows_are_refused(table):
+    with pytest.raises(ValueError, match=r"sequence\.T"):
+        fit(table)
+    assert fit(table.to_numpy()).transition_counts_.sum() == table.size - len(table)
     assert fit(table.T).log_evidence_ == fit(STICKY[:, : len(table)]).log_evidence_
     for make in make_lags, make_next_lags:
-        with pytest.warns(UserWarning, match=r"sequence\.T"):
+        with pytest.raises(ValueError, match=r"sequence\.T"):
             make(table, 2)
 
 
@@ -166,7 +166,7 @@ def test_seasons_by_games_and_funnels_are_quiet():
     rows = pd.Index(range(1980, 2020), name="season")
     table = pd.DataFrame(STICKY[0, :320].reshape(40, 8), rows, range(1, 9))
     assert fit(table.rename_axis(columns="game")).transition_counts_.sum() == 280
-    with pytest.warns(UserWarning, match=r"\.T"):
+    with pytest.raises(ValueError, match=r"\.T"):
         fit(table.rename_axis(columns="team"))
 
     funnels = [("ad", "shop", "buy"), ("ad", "mail", "quit")] * 9

@@ -141,15 +141,18 @@ def scored_rows(letters):
     return hyperparameters.ScoredRows(*tallies, np.full(n, base), np.ones(n))
 
 
-@pytest.mark.parametrize("standard", [-1, 0.3, 1.5])
-def test_the_slope_of_the_smoothing_against_differences(standard):
+@pytest.mark.parametrize("smoothing", [-1, 0.3, 1.5])
+def test_the_slopes_against_differences(smoothing):
     rows = scored_rows(clicks(8, 1, 150))
-    low, high = (
-        rows.derivatives(hyperparameters._backoff_at(np.append(np.zeros(9), x)))
-        for x in (standard, standard + 1e-6)
-    )
-    change = (high.log_likelihood - low.log_likelihood) / 1e-6
-    assert low.by_smoothing.sum() == pytest.approx(change, rel=1e-4)
+    standard = np.append(np.linspace(-1, 1, 9), smoothing)
+
+    def fit(numbers):
+        return rows.log_likelihood(rows.proba(hyperparameters._backoff_at(numbers))[0])
+
+    backoff = hyperparameters._backoff_at(standard)
+    slopes = rows.slopes(backoff, *rows.proba(backoff)).sum(axis=1)
+    changes = [(fit(standard + x) - fit(standard)) / 1e-6 for x in np.eye(10) / 1e6]
+    assert_allclose(slopes @ hyperparameters._jacobian(backoff), changes, atol=1e-3)
 
 
 def test_the_settings_are_summed_out_as_sampling_would():
@@ -258,11 +261,6 @@ def test_phrases_that_recur_earn_a_long_word():
     )
     letters = phrases[rng.integers(60, size=150)].ravel()
     assert WordLengthSelector(auto()).fit_sequence(letters).best_word_length_ > 3
-
-
-def test_the_flat_prior_is_doubted_where_it_decides():
-    with pytest.warns(DoubtWarning, match="prior decides.*m=2 to m=1.*alpha='auto'"):
-        WordLengthSelector().fit_sequence(clicks(100, 2, 20_000))
 
 
 @pytest.mark.parametrize("estimate", ["mean", "mode", "mle"])

@@ -97,11 +97,9 @@ def test_the_solver_for_very_many_words_agrees_with_the_usual_one():
 
 def test_letters_that_end_journeys():
     model = DeBruijnClassifier(1, estimate="mle").fit_sequence(JOURNEYS)
-    for absorbing in None, "buy":
-        with pytest.warns(UserWarning, match=r"absorbing=\['buy', 'quit'\]"):
-            model.to_process(absorbing=absorbing)
+    assert model.to_process(absorbing="buy").hitting_probability("buy", "ad") == 1
     assert model.to_process(absorbing=[]).hitting_probability("buy", "ad") == 1
-    process = model.to_process(absorbing=["buy", "quit"])
+    process = model.to_process()
     assert process.hitting_probability("buy", ["ad"]) == pytest.approx(0.2)
     assert process.hitting_probability("buy", ["ad", None]) == pytest.approx(0.2)
     assert process.mean_hitting_time("buy", ["ad"]) == np.inf
@@ -184,10 +182,9 @@ def test_a_letter_that_happens_to_come_last_is_no_ending():
 )
 def test_a_forecast_does_not_revive_the_dead(model):
     model.fit(*make_lags([["ok", "ok", "dead"]] * 50, 2))
-    for history, steps in (["ok"], 10), (["dead"], 1):
-        with pytest.warns(UserWarning, match=r"absorbing=\['dead'\]"):
-            model.forecast(history, steps)
-    assert model.forecast(["ok"], 10, absorbing=["dead"])[-1, 0] > 0.998
+    assert model.forecast(["dead"])[0, 0] == 1
+    assert model.forecast(["ok"], 10, absorbing=[])[-1, 0] < 0.9
+    assert model.forecast(["ok"], 10)[-1, 0] > 0.998
     assert_allclose(model.forecast(["ok"], 2, absorbing=[])[:1], model.forecast(["ok"]))
 
 

@@ -45,8 +45,8 @@ def test_a_header_is_matched_by_its_text():
     assert_allclose(DeBruijnProcess(frame).forecast([1]), [[0.9, 0.1]])
 
 
-def test_a_header_that_matches_in_part_warns():
-    with pytest.warns(UserWarning, match="only in part"):
+def test_a_header_that_matches_in_part_is_refused():
+    with pytest.raises(ValueError, match="only in part"):
         DeBruijnProcess(
             pd.DataFrame(TABLE, columns=["wet", "Dry"]), alphabet=["dry", "wet"]
         )

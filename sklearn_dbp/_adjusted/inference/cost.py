@@ -19,7 +19,7 @@ _MOST_BLOCK_COST = 2**28  # for factorising the words' blocks: under a second
 _MOST_COVARIATE_COLUMNS = 2500  # more take minutes, and outnumber most data's rows
 _TOO_LARGE = (
     "Use a shorter word, fewer letters or fewer categories. For many letters, use "
-    "ContextTreeClassifier or DeBruijnClassifier(alpha='auto')."
+    "ContextTreeClassifier or DeBruijnClassifier."
 )
 
 

@@ -75,10 +75,6 @@ class AdjustedPosterior(Predictor):
     positions: PositionCounts | None = None
 
     @property
-    def models_starts(self) -> bool:
-        return True
-
-    @property
     def depth(self) -> int:
         n_lags = 0 if self.running_shares is None else self.running_shares.n_lags
         return max(self.counts.depth, n_lags)

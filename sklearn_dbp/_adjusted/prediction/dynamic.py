@@ -60,10 +60,6 @@ class DynamicPredictor(Predictor):
         return self.given.depth
 
     @property
-    def models_starts(self) -> bool:
-        return True
-
-    @property
     def history_depth(self) -> int:
         return max(self.depth, constants.MOST_LAGS)
 

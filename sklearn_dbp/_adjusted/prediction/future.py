@@ -22,7 +22,7 @@ from ..._input.readers import as_collection, as_frame, is_collection, read, read
 from ..._input.readers.column import Column, Frame, object_array
 from ..._input.sequences import Sequences
 from ..._input.time.times import RankedTimes, read_times
-from ..._messages import quote, warn
+from ..._messages import quote
 from ..terms.adjustments import Adjustments
 from ..terms.covariates import Covariate
 from .timing import Timing
@@ -66,27 +66,13 @@ class FutureExog:
 
         own = None if groups is None else groups[:1]
         lengths = np.array([0 if history is None else history.length])
-        if times is None and history is not None:
-            self._check_last_date(history.last_date(), own)
+
+        # A history's own dates say when it ends, and so when its next step comes.
+        date = None if history is None else history.last_date()
+        if times is None and date is not None and date.kind == self.timing.index.kind:
+            onward = self.timing.ahead(date, own, lengths, steps + 1)
+            return Exogenous(values, groups, None if onward is None else onward[1:])
         return Exogenous(values, groups, self.timing.ahead(times, own, lengths, steps))
-
-    def _check_last_date(self, date: RankedTimes | None, groups: Array | None) -> None:
-        """Warn if a history's own dates would give another forecast."""
-        basis = self.adjustments.time_basis
-        if date is None or basis is None or self.timing is None:
-            return
-
-        # After the training data, only a season changes.
-        n_steps = self.timing.steps_past_the_end(date, groups)
-        moves_season = basis.cycles and abs(n_steps) > 0.5
-        moves_drift = len(basis.knots) and n_steps < -0.5
-        if moves_season or moves_drift:
-            warn(
-                f"history ends at {date.wall_clock[0]}, but its dates are not used: "
-                "the forecast is for the steps after the training data. Pass the time "
-                "of the first coming step as time=. To keep this reading, pass "
-                "history.to_numpy()."
-            )
 
     def fixed(self, time: Any, group: Any, covariates: Any) -> Exogenous:
         """Return one entry, for a word that may lie anywhere in a sequence."""

@@ -134,16 +134,6 @@ class Timing:
         firsts = np.where(is_known & is_shorter, ends + 1, 0)
         return index.at_positions(firsts + positions)
 
-    def steps_past_the_end(self, time: RankedTimes, groups: Array | None) -> float:
-        """Measure one time from the end that rule 2 or 4 goes on from, if it can be."""
-        index = self.index
-        if time.kind != index.kind:
-            return 0.0
-        local = time if self.zone is None else self.zone.convert(time)
-        ends = index.ends_of(groups, 1)
-        values = index.frequency.read(local.distinct)
-        return float(index.frequency.between(ends, values)[0])
-
     def _has_own_end(self, groups: Array | None, n_rows: int) -> Array:
         return np.zeros(n_rows, dtype=bool) if groups is None else groups >= 0
 

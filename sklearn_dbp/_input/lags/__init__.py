@@ -159,7 +159,8 @@ def make_next_lags(
         `n_lags` of it gets a blank row, as a new one does, and there is a warning.
     absorbing : label or list of labels, default=None
         Letters that end a journey, such as "gone". If a sequence's last known letter
-        is one, it is repeated up to `at`, so that the row still shows the end.
+        is one, it is repeated up to `at`, so that the row still shows the end. By
+        default, they are the letters that end many sequences and are never followed.
 
     Returns
     -------
@@ -205,7 +206,8 @@ def make_next_lags(
         return _as_array(lags, room_for_missing=True)
     if sequences.groups is not None:
         rows = sequences.input_positions()[sequences.firsts[order]]
-        index = row_labels.index_groups(groups, rows, sequences.groups.columns)
+        named = row_labels.align(groups, "groups")
+        index = row_labels.index_groups(named, rows, sequences.groups.columns)
     else:
         index = row_labels.take(order) if sequences.many else None
     return row_labels.write_lags(lags, index, room_for_missing=True)

@@ -16,12 +16,16 @@ from ..time.events import ROUNDING
 from ..time.frequency import Frequency, count_steps
 from ..time.times import RankedTimes, Times, check_common_unit, read_times
 from ..time.zones import Zone
+from .endings import Reach, find_endings, positions_in
 
 
 def coming_lags(
-    sequences: Sequences, n_lags: int, at: Any, step: Any, ends: Array
+    sequences: Sequences, n_lags: int, at: Any, step: Any, ends: Array | None
 ) -> Coded:
-    """Return each sequence's lags, newest first. The letters coded `ends` repeat."""
+    """Return each sequence's lags, newest first.
+
+    The letters coded `ends` repeat. If that is None, the letters before `at` show them.
+    """
     letters = sequences.letters
     coded = letters.coded()
     is_known = coded.codes != MISSING
@@ -36,6 +40,8 @@ def coming_lags(
     is_earlier = np.arange(len(coded)) <= lasts.repeat(sequences.lengths)
     lasts = _last_where(sequences, is_known & is_earlier)
     last_letters = np.where(lasts >= 0, coded.codes[lasts], MISSING)
+    if ends is None:
+        ends = _endings_among(sequences, is_known & is_earlier)
     is_since = np.logical_and.accumulate(lags.codes == MISSING)
     is_since &= np.isin(last_letters, ends)
     np.copyto(lags.codes, last_letters, where=is_since)
@@ -52,9 +58,28 @@ def coming_lags(
     return lags
 
 
-def read_endings(absorbing: Any, sequences: Sequences, labels: Array) -> Array:
+def _endings_among(sequences: Sequences, is_used: Array) -> Array:
+    """Find those that a fit on these letters would, and that no later letter undid."""
+    coded = sequences.letters.coded()
+    places = np.flatnonzero(is_used)
+    letters = coded[places]
+    is_last = np.diff(sequences.numbers()[places], append=-1) != 0
+    is_broken = np.diff(sequences.letters.places(longest_gap=1)[places], append=-1) != 1
+
+    n_seen, n_followed, n_resumed = (
+        np.bincount(letters.codes[kept], minlength=len(coded.labels))
+        for kept in (slice(None), ~is_broken, is_broken & ~is_last)
+    )
+    reach = Reach.measure(letters, positions_in(sequences)[places], coded.labels)
+    found = find_endings(coded.labels, n_seen, n_followed, n_resumed, reach)
+    return found[n_resumed[found] == 0]
+
+
+def read_endings(absorbing: Any, sequences: Sequences, labels: Array) -> Array | None:
     """Return the codes of the `absorbing` letters among the `labels` of the data."""
-    if absorbing is None or (is_collection(absorbing) and len(absorbing) == 0):
+    if absorbing is None:
+        return None
+    if is_collection(absorbing) and len(absorbing) == 0:
         return np.empty(0, dtype=np.intp)
 
     given = read_labels(absorbing, "absorbing")

@@ -51,7 +51,7 @@ class Gaps:
         # A new sequence counts as a gap that is too long to carry a letter across.
         steps = letters.places(longest_gap=MAX_WORD_LENGTH)
         lengths = steps - steps[before] - 1
-        rows = np.flatnonzero((before >= 0) & (lengths > 0))
+        rows = np.flatnonzero((before >= 0) & (lengths > 0) & (lengths < MAX_WORD_LENGTH))
         return cls(rows, Coded(codes[before[rows]], known), lengths[rows])
 
     @classmethod

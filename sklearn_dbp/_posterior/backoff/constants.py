@@ -38,11 +38,19 @@ NEARLY_UNIFORM = 100.0
 # [loss 0.4%]
 UNSEEN_START_WEIGHT = 0.5
 
+# They shrink each class's factor toward 1. An ending that came 40 times is then put
+# right to within a tenth of its error. [10 changes the mean loss on 22 sets by 0.04%]
+CLASS_PSEUDO_ROWS = 4.0
+
 # The evidence
 
 # In nats for each length. A long word that gets no weight predicts as its suffix does,
 # and would otherwise tie with it. [m in 4, doubts in 1, loss 3.6%]
 LENGTH_PENALTY = 2.0
+
+# At m=0, the prior probability that all the letters are equally likely. It costs them
+# about as much as the back-off does at 8 letters. Without it, 50 were always given m=1.
+UNIFORM_SHARE = 0.01
 
 # The default candidates stop when the distinct words are this share of the rows, as few
 # then recur. [no change]
@@ -55,3 +63,7 @@ BATCH_GROWTH = 4
 # Within a batch, a word must differ from its suffix by over about 3%, the inverse root
 # of this, to gain from its length. [no change]
 MOST_BATCH_STRENGTH = 1000.0
+
+# The batches take the best of these multiples of their mass. With just the first,
+# 100,000 sticky letters of 300 kinds were given m=8, for a true 1.
+BATCH_MASS_FACTORS = (1.0, 8.0, 1e6)

@@ -4,16 +4,19 @@ The product of those predictions is the probability of all the letters (Dawid, 1
 Counts do not keep the order of the rows, so they are given a fixed pseudo-random one.
 The rows are sorted by their letter and then by their lags, newest first, before they
 are shuffled. A longer word only subdivides that list, so every word length sees the
-same order, and most of its noise cancels in a Bayes factor.
+same order, and most of its noise cancels in a Bayes factor. Letters sort by their
+frequency, so that their names play no part.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..._arrays import Array, factorize_keys, stable_order
 from ..._counts.counts import Counts
-from ..._counts.words import is_complete, known_lengths
+from ..._counts.words import KeySpace, is_complete, known_lengths
+from ..._input.labels.alphabet import MISSING
 from ..._limits import require_memory
 from ..dirichlet import log_rising
 from . import constants
@@ -50,8 +53,14 @@ def backoff_log_evidence(counts: Counts, most_single: int = _MOST_SINGLE) -> flo
         "Use a shorter word, or a part of the data.",
     )
 
-    penalty = constants.LENGTH_PENALTY * counts.depth
-    return float(scale * _score(recurring, most_single) - penalty)
+    evidence = scale * _score(recurring, most_single)
+
+    # A longer word's root counts each pair once, and so is nearly uniform for nothing.
+    if counts.depth == 0:
+        uniform = -counts.weights.sum() * np.log(len(counts.classes))
+        shares = constants.UNIFORM_SHARE, 1 - constants.UNIFORM_SHARE
+        evidence = logsumexp([uniform, evidence], b=shares)
+    return float(evidence - constants.LENGTH_PENALTY * counts.depth)
 
 
 def _score(counts: Counts, most_single: int) -> float:
@@ -78,7 +87,7 @@ def _score(counts: Counts, most_single: int) -> float:
 def order_rows(counts: Counts, most_single: int) -> tuple[Ordering, int]:
     """Order the rows, and say how many come singly. The rest come in batches."""
     # Rounding the running total makes fractions whole in the same way at every length.
-    cells = stable_order(counts.outcomes, len(counts.classes))
+    cells = _by_frequency(counts)
     running = np.round(np.cumsum(counts.weights[cells]))
     sizes = np.diff(running, prepend=0).astype(np.int64)
 
@@ -101,6 +110,24 @@ def order_rows(counts: Counts, most_single: int) -> tuple[Ordering, int]:
         turns=np.arange(len(turn_sizes)).repeat(turn_sizes),
     )
     return ordering, len(singles)
+
+
+def _by_frequency(counts: Counts) -> Array:
+    """Order the cells by the ranks of their class, and then of their lags."""
+    by_class = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
+    class_ranks = np.argsort(np.argsort(by_class, kind="stable"))
+
+    # A letter ranks by how often it was the latest lag, and then as its class does.
+    n_letters = len(counts.letters)
+    latest = counts.contexts[:1].astype(np.intp).sum(axis=0) + 1
+    by_letter = np.bincount(latest, counts.totals, n_letters + 2)[1:-1]
+    order = np.lexsort((class_ranks[counts.pairing_by_labels()], by_letter))
+    ranks = np.append(np.argsort(order), [MISSING]).astype(counts.contexts.dtype)
+
+    words = ranks.take(counts.contexts)
+    keys = KeySpace([n_letters] * counts.depth).pack(words, counts.n_contexts)
+    _, cells = counts.cells_of(np.argsort(keys))
+    return cells[stable_order(class_ranks[counts.outcomes[cells]], len(class_ranks))]
 
 
 def tally_earlier(counts: Counts, ordering: Ordering) -> tuple[Tallies, Tallies]:
@@ -181,10 +208,16 @@ def _score_batches(
 
     # With the mass M, a batch has prod(rising(M p[k], n[k])) / rising(M, sum(n)).
     proba, _, _ = rows.proba(backoff)
-    numerators = log_rising(masses * proba[-1], rows.weights)
 
     keys = turns * counts.n_contexts + contexts
     _, batches = factorize_keys(keys, int(turns[-1] + 1) * counts.n_contexts)
     batch_masses = np.bincount(batches, masses) / np.bincount(batches)
-    denominators = log_rising(batch_masses, np.bincount(batches, rows.weights))
-    return float(numerators.sum() - denominators.sum())
+    totals = np.bincount(batches, rows.weights)
+
+    def score(factor: float) -> float:
+        numerators = log_rising(factor * masses * proba[-1], rows.weights)
+        return float(numerators.sum() - log_rising(factor * batch_masses, totals).sum())
+
+    # A Dirichlet expects a letter that came once to come again. Where the rare letters
+    # are all alike, that would cost a short word more than a long one, which is rare.
+    return max(map(score, constants.BATCH_MASS_FACTORS))

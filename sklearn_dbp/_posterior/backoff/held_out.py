@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._counts.cells import Cells, descend
 from ..._counts.counts import Counts
+from . import constants
 
 # A few dozen weights need no more held-out rows than this, or than fill these arrays.
 _MOST_ROWS = 2**13
@@ -54,6 +55,17 @@ class HeldOut:
 
     def __len__(self) -> int:
         return len(self.outcomes)
+
+    def class_factors(self, proba: Array, counts: Counts) -> Array:
+        """Return what scales the rows' `proba`, so each class comes as often as it did.
+
+        The log loss hardly notices a rare class that is off by a third, but the chance
+        of ever reaching it is then off by as much.
+        """
+        totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
+        seen = totals * (self.weights.sum() / (totals.sum() or 1))
+        pseudo_rows = constants.CLASS_PSEUDO_ROWS
+        return (seen + pseudo_rows) / (self.weights @ proba + pseudo_rows)
 
     def others(self, cells: Cells, rows: Array) -> tuple[Array, Array, Array]:
         """Return the cells of these `rows` without each held row's own weight.

@@ -18,7 +18,7 @@ Each later stage multiplies these by its back-off weight, (s + d T) / (C + s).
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -36,15 +36,6 @@ _STOPPING = {"ftol": 1e-6, "gtol": 1e-6, "maxiter": 60}
 _LEAST_GAIN = 0.02  # in nats, of a Newton step on an evidence
 _MOST_STEPS = 100  # it takes about ten
 _TINY = 1e-200  # a floor on a probability, which leaves room to divide by it
-
-
-class Derivatives(NamedTuple):
-    """A row's slope in a stage's s, d or r is its gain times that setting's change."""
-
-    log_likelihood: float
-    gains: Array
-    changes: list[Array]
-    by_smoothing: Array  # the rows' slopes in its standard number, if there is one
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +81,16 @@ class ScoredRows:
             proba[stage + 1] = kept[stage] + passed_back[stage] * proba[stage]
         return np.maximum(proba, _TINY, out=proba), passed_back, totals
 
-    def derivatives(self, backoff: Backoff) -> Derivatives:
-        proba, passed_back, totals = self.proba(backoff)
+    def log_likelihood(self, proba: Array) -> float:
         fit = self.weights @ np.log(proba[-1])
         if np.ndim(self.without_start):
             fit += self.without_start @ np.log(proba[-2])
+        return float(fit)
+
+    def slopes(
+        self, backoff: Backoff, proba: Array, passed_back: Array, totals: Array
+    ) -> Array:
+        """Return each row's, in every stage's s, d and r, and then in any smoothing."""
 
         # The slope of the fit in each stage's result, from the last stage back.
         gains = np.empty_like(totals)
@@ -104,19 +100,19 @@ class ScoredRows:
             gains[stage - 1] = gains[stage] * passed_back[stage]
         gains /= totals
 
-        # The four derivatives at the head of this module, less their divisor C + s.
+        # The four derivatives at the head of this module. The gains hold their divisor.
         before, after = proba[:-1], proba[1:]
-        by_strength = before - after
-        by_discount = self.every.tables * before - self.own.tables
-        by_share = self.own.extra - self.every.extra * after
-        changes = [by_strength, by_discount, by_share]
-        if not backoff.smoothing:
-            return Derivatives(float(fit), gains, changes, gains[:0])
+        slopes = np.empty((3 * len(gains) + bool(backoff.smoothing), gains.shape[1]))
+        changes = slopes[: 3 * len(gains)].reshape(3, *gains.shape)
+        np.subtract(before, after, out=changes[0])
+        np.subtract(self.every.tables * before, self.own.tables, out=changes[1])
+        np.subtract(self.own.extra, self.every.extra * after, out=changes[2])
+        changes *= gains
 
-        own_slopes, total_slopes = backoff.smoothed_slopes(self.own[-2], self.every[-2])
-        change = own_slopes - total_slopes * after[-2]
-        by_smoothing = constants.SMOOTHING_SIGMA * gains[-2] * change
-        return Derivatives(float(fit), gains, changes, by_smoothing[None])
+        if backoff.smoothing:
+            own, total = backoff.smoothed_slopes(self.own[-2], self.every[-2])
+            slopes[-1] = gains[-2] * (own - total * after[-2])
+        return slopes
 
 
 def marginalise(rows: ScoredRows) -> tuple[Backoff, float]:
@@ -126,15 +122,15 @@ def marginalise(rows: ScoredRows) -> tuple[Backoff, float]:
     rows' gradients (Berndt, Hall, Hall and Hausman, 1974). The same matrix gives the
     Newton steps. The rows must each have a weight of 1.
     """
-    _, roots = _prior(len(rows.own.tables))
-    standard = np.zeros(3 * len(roots[0]) + 1)
+    standard = np.zeros(3 * len(rows.own.tables) + 1)
     trial = standard
     log_posterior = -np.inf
 
     for _ in range(_MOST_STEPS):
         # Take the trial if it is no worse, or else halve the step.
         backoff = _backoff_at(trial)
-        fit, gains, changes, by_smoothing = rows.derivatives(backoff)
+        stages = rows.proba(backoff)
+        fit = rows.log_likelihood(stages[0])
         if fit - trial @ trial / 2 < log_posterior:
             trial = (trial + standard) / 2
             continue
@@ -143,8 +139,8 @@ def marginalise(rows: ScoredRows) -> tuple[Backoff, float]:
 
         # The chain rule takes the rows' slopes to the standard normal numbers, whose
         # prior adds minus themselves to the gradient, and the identity to the Hessian.
-        slopes = np.vstack([*(gains * each for each in changes), by_smoothing])
-        jacobian = block_diag(*(roots * _link_slopes(backoff)[:, :, None]), 1)
+        slopes = rows.slopes(backoff, *stages)
+        jacobian = _jacobian(backoff)
         gradient = slopes.sum(axis=1) @ jacobian - standard
         hessian = jacobian.T @ (slopes @ slopes.T) @ jacobian + np.eye(len(standard))
 
@@ -160,18 +156,14 @@ def marginalise(rows: ScoredRows) -> tuple[Backoff, float]:
 def learn_backoff(rows: ScoredRows, smooths: bool) -> Backoff:
     """Find the likeliest settings, as numbers whose prior is standard normal."""
     n_stages = len(rows.own.tables)
-    roots = _prior(n_stages)[1]
     n_rows = rows.weights.sum() + 10  # and a few more, lest tiny weights blow it up
 
     def loss_and_gradient(standard: Array) -> tuple[float, Array]:
         backoff = _backoff_at(standard)
-        fit, gains, changes, by_smoothing = rows.derivatives(backoff)
+        stages = rows.proba(backoff)
+        fit = rows.log_likelihood(stages[0])
 
-        # Sum the slopes over the rows, and take them to the standard numbers.
-        slopes = np.array([np.einsum("sn,sn->s", gains, each) for each in changes])
-        slopes = ((slopes * _link_slopes(backoff))[:, None] @ roots).ravel()
-        slopes = np.append(slopes, by_smoothing.sum(axis=1))
-
+        slopes = rows.slopes(backoff, *stages).sum(axis=1) @ _jacobian(backoff)
         return (standard @ standard / 2 - fit) / n_rows, (standard - slopes) / n_rows
 
     start = np.zeros(3 * n_stages + smooths)
@@ -185,7 +177,7 @@ def _backoff_at(standard: Array) -> Backoff:
     """Map standard normal numbers, three a stage and one for any smoothing."""
     n_stages, smooths = divmod(len(standard), 3)
     means, roots = _prior(n_stages)
-    free = means + (roots @ standard[: 3 * n_stages].reshape(3, -1, 1))[:, :, 0]
+    free = means + (roots[:-1, : len(standard)] @ standard).reshape(3, -1)
     log_strengths, discount_odds, share_odds = np.clip(free, -30, 30)
 
     smoothing = 0.0
@@ -203,16 +195,18 @@ def _backoff_at(standard: Array) -> Backoff:
     )
 
 
-def _link_slopes(backoff: Backoff) -> Array:
-    """Return the slopes of exp and expit, which gave the settings."""
+def _jacobian(backoff: Backoff) -> Array:
+    """Return the settings' slopes in the standard numbers, through exp and expit."""
     d = backoff.discounts
     r = backoff.raw_shares
-    return np.array([backoff.strengths, d * (1 - d), r * (1 - r)])
+    smoothing = [1.0] * bool(backoff.smoothing)  # whose slopes are in its log already
+    links = np.concatenate([backoff.strengths, d * (1 - d), r * (1 - r), smoothing])
+    return links[:, None] * _prior(len(d))[1][: len(links), : len(links)]
 
 
 @cache
 def _prior(n_stages: int) -> tuple[Array, Array]:
-    """Return the means of the three settings, and the roots of their covariances."""
+    """Return the means of the three settings, and the root of all the covariances."""
     # Longer words are expected to matter less, so each needs e times the counts of the
     # one before to have the same weight, up to a million at 12 letters.
     log_strengths = constants.LOG_STRENGTH + np.minimum(np.arange(n_stages), 12)
@@ -227,4 +221,4 @@ def _prior(n_stages: int) -> tuple[Array, Array]:
     roots[:, 1:-1, 1:-1] = constants.STEP_SIGMA * np.tri(n_stages - 2)
     for root, sigma in zip(roots, constants.COMMON_SIGMAS, strict=True):
         root[1:-1, 1] = root[0, 0] = root[-1, -1] = sigma
-    return means, roots
+    return means, block_diag(*roots, constants.SMOOTHING_SIGMA)

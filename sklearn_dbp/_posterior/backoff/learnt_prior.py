@@ -22,7 +22,9 @@ from .held_out import HeldOut
 from .hyperparameters import ScoredRows, learn_backoff
 from .pitman_yor import Backoff, Stages
 
-_MANY_CELLS = 2**18  # beyond this a long word takes seconds, so losers end the search
+_MANY_ROWS = 2**18  # beyond this a long word can take seconds, so losers end the search
+_LARGE_TABLE = 2**14  # cells, whose back-off takes about a tenth of a second
+_FULL = 0.9  # of the cells. Random tables of 4 letters fill more, at 7 rows each
 
 
 @dataclass(frozen=True)
@@ -31,23 +33,27 @@ class LearntPrior:
 
     estimate: str
 
-    def posterior(self, counts: Counts) -> "WordPosterior | LearntPosterior":
+    def posterior(
+        self, counts: Counts, split_counts: Counts
+    ) -> "WordPosterior | LearntPosterior":
         """Mix the back-off equally with ``alpha=1``, and predict with the likelier.
 
         A few very different words are learnt sooner with no shrinkage.
         """
-        evidence = backoff_log_evidence(counts)
-
         # With too few rows for its cells, a flat prior wins or loses by chance alone.
         n_cells = len(counts.letters) ** counts.depth * len(counts.classes)
         if ROWS_PER_WORD * n_cells > float(counts.weights.sum()):
-            return LearntPosterior(counts, self.estimate, evidence)
+            return LearntPosterior(split_counts, self.estimate, counts)
 
-        flat = FlatPrior(np.array(1.0), self.estimate).posterior(counts)
+        flat = FlatPrior(np.array(1.0), self.estimate).posterior(counts, split_counts)
+        if _is_large_and_full(counts):
+            return flat
+
+        evidence = backoff_log_evidence(counts)
         mixture = float(np.logaddexp(evidence, flat.log_evidence) - np.log(2))
         if flat.log_evidence >= evidence:
-            return replace(flat, mixture_evidence=mixture, models_starts=True)
-        return LearntPosterior(counts, self.estimate, mixture)
+            return replace(flat, evidence=mixture)
+        return LearntPosterior(split_counts, self.estimate, mixture)
 
     @staticmethod
     def candidates(counts: Counts) -> DefaultCandidates:
@@ -57,9 +63,16 @@ class LearntPrior:
         usable = (n_words > 0) & (n_words <= most)
         longest = int(np.logical_and.accumulate(usable).sum())
 
-        if len(counts.weights) <= _MANY_CELLS:
+        if counts.weights.sum() <= _MANY_ROWS:
             return DefaultCandidates(longest)
         return DefaultCandidates(longest, flat_evidences(counts, longest))
+
+
+def _is_large_and_full(counts: Counts) -> bool:
+    """Whether the back-off would take long, and have no empty cells to fill."""
+    n_seen = len(counts.weights)
+    n_cells = counts.n_contexts * len(counts.classes)
+    return n_seen > _LARGE_TABLE and n_seen > _FULL * n_cells
 
 
 @record("learnt_posterior")
@@ -69,19 +82,17 @@ class LearntPosterior(WordTables):
 
     counts: Counts
     estimate: str
-    evidence: float
-    learnt: Backoff | None = None
-
-    @property
-    def models_starts(self) -> bool:
-        return True
+    evidence: float | Counts  # or what to score, as few who predict ever ask for it
+    learnt: tuple[Backoff, Array] | None = None
 
     def completed(self) -> "LearntPosterior":
         """A pickle holds the settings, lest a later release learn others."""
-        return replace(self, learnt=self.backoff)
+        return replace(self, evidence=self.log_evidence, learnt=self._settings)
 
-    @property
+    @cached_property
     def log_evidence(self) -> float:
+        if isinstance(self.evidence, Counts):
+            return backoff_log_evidence(self.evidence)
         return self.evidence
 
     @cached_property
@@ -89,7 +100,7 @@ class LearntPosterior(WordTables):
         return Stages(self.counts)
 
     @cached_property
-    def backoff(self) -> Backoff:
+    def _settings(self) -> tuple[Backoff, Array]:
         """The evidence sums the settings out. Predictions take those that suit best.
 
         They are learnt on first use, as most of a selector's candidates never predict.
@@ -101,16 +112,21 @@ class LearntPosterior(WordTables):
         n_classes = len(self.counts.classes)
         visits = list(self._stages.visits(held.suffixes, held))
         base = np.full(n_classes, 1 / n_classes)
-        return learn_backoff(ScoredRows.left_out(visits, base, held), smooths=True)
+        backoff = learn_backoff(ScoredRows.left_out(visits, base, held), smooths=True)
+        proba, _ = backoff.predict(visits, base, len(held))
+        return backoff, held.class_factors(proba, self.counts)
 
     def concentration(self, suffixes: Array) -> Array:
         n_classes = len(self.counts.classes)
         base = np.full(n_classes, 1 / n_classes)
-        means, variances = self.backoff.predict_new(self._stages, base, suffixes)
+        backoff, class_factors = self._settings
+        means, variances = backoff.predict_new(self._stages, base, suffixes)
+        means *= class_factors
+        means /= means.sum(axis=1, keepdims=True)
 
         # An unseen word also differs from its suffix as the prior has it.
-        strength = self.backoff.strengths[-2]
-        discount = self.backoff.discounts[-2]
+        strength = backoff.strengths[-2]
+        discount = backoff.discounts[-2]
         is_unseen = is_complete(suffixes) & (self.counts.find_rows(suffixes) < 0)
         variances += is_unseen * (1 - variances) * (1 - discount) / (1 + strength)
 

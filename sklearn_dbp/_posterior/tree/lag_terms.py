@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.sparse import csr_matrix
+from scipy.special import softmax
 
 from ..._arrays import Array
 from ..._counts.cells import Cells
@@ -58,8 +59,11 @@ def _counts_after(
 
 def learn_exponents(
     logs: Array, terms: Iterator[tuple[Array, Array]], held: HeldOut
-) -> Array:
-    """Fit the log-linear pool of `logs` (n_rows, K) and `terms`, a concave problem."""
+) -> tuple[Array, Array]:
+    """Fit the log-linear pool of `logs` (n_rows, K) and `terms`, a concave problem.
+
+    Return its exponents, and the probabilities that it gives the rows.
+    """
     depth = len(held.suffixes)
     observed = held.outcomes, np.arange(len(held))
     n_rows = held.weights.sum() + 10  # and a few more, lest tiny weights blow it up
@@ -72,8 +76,11 @@ def learn_exponents(
     prior_mean = np.append(1.0, np.zeros(2 * depth))
     precision = _prior_precision(depth)
 
+    def pooled(exponents: Array) -> Array:
+        return (transposed @ exponents[1:]).reshape(logs.shape) + exponents[0] * logs
+
     def loss_and_gradient(exponents: Array) -> tuple[float, Array]:
-        scores = (transposed @ exponents[1:]).reshape(logs.shape) + exponents[0] * logs
+        scores = pooled(exponents)
         scores -= scores.max(axis=0)
 
         # The slope of the log loss in a score is its probability, less 1 if it came.
@@ -97,7 +104,7 @@ def learn_exponents(
         bounds=[(0, None)] * (1 + depth) + [(None, None)] * depth,
         options={"ftol": 1e-7, "gtol": 1e-6, "maxiter": 60},
     )
-    return found.x
+    return found.x, softmax(pooled(found.x), axis=0).T
 
 
 def _term_matrix(

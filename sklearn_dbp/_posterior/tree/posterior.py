@@ -8,7 +8,6 @@ fit none of its children, so they get a leaf of their own.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..._arrays import Array
 from ..._counts.cells import descend
 from ..._counts.counts import Counts
 from ..._counts.starts import is_common
-from ..._counts.words import known_lengths, word_numbers
+from ..._counts.words import known_lengths
 from ..._limits import require_memory
 from ..._pickling import record
 from ..dirichlet import context_log_evidences
@@ -41,7 +40,6 @@ class TreePosterior:
     alpha: Array
     log_leaf: float  # log(beta)
     log_split: float  # log(1 - beta), kept apart because beta can round to 1
-    models_starts: ClassVar[bool] = False  # unless it is asked to, by `Shrinkage`
 
     @property
     def depth(self) -> int:
@@ -171,22 +169,8 @@ class TreePosterior:
             yield self.counts.contexts[:depth, below.examples[short]], short
             rows = np.flatnonzero(is_split & below.is_complete)
 
-    def best_transitions(self) -> Array:
-        """Return the best tree's estimates after every word of its own depth."""
-        leaves = list(self.best_leaves())
-        n_letters = len(self.counts.letters)
-        transitions = np.empty((n_letters ** (len(leaves) - 1), len(self.alpha)))
-
-        # A leaf serves every word that ends in it, whatever its older letters are.
-        for depth, (words, rows) in enumerate(leaves):
-            mass = self.counts.levels[depth].cells.dense(rows) + self.alpha
-            mass /= mass.sum(axis=1, keepdims=True)
-            by_suffix = transitions.reshape(-1, n_letters**depth, len(self.alpha))
-            by_suffix[:, word_numbers(words, n_letters)] = mass
-        return transitions
-
     def reach(self, suffixes: Array, path: list[Array]) -> Array:
-        """Return how deep each history can go, if a common start or gap has a leaf."""
+        """Return how deep each history can go, as a common start or gap has a leaf."""
         lengths = known_lengths(suffixes)
         n_starts = np.zeros(len(lengths))
         for length in np.unique(lengths[lengths < self.depth]):
@@ -195,13 +179,11 @@ class TreePosterior:
             n_starts[starts] = self.counts.levels[length + 1].cells.totals[rows[starts]]
         return lengths + is_common(n_starts)
 
-    def _stops(
-        self, suffixes: Array, with_starts: bool = False
-    ) -> Iterator[tuple[int, Array, Array]]:
+    def _stops(self, suffixes: Array) -> Iterator[tuple[int, Array, Array]]:
         """Yield each depth, each history's node, and its probability as the leaf."""
         path = list(descend(self.counts.levels, suffixes))
         reached = np.ones(suffixes.shape[1])
-        lengths = self.reach(suffixes, path) if with_starts else known_lengths(suffixes)
+        lengths = self.reach(suffixes, path)
 
         for depth, rows in enumerate(path):
             # Below a node with no data, every estimate is the prior mean.
@@ -214,10 +196,10 @@ class TreePosterior:
             if not reached.any():
                 return
 
-    def probabilities(self, suffixes: Array, with_starts: bool = False) -> Array:
+    def probabilities(self, suffixes: Array) -> Array:
         """Average the estimates along each history's path, by where the tree ends."""
         n_rows = suffixes.shape[1]
-        (_, _, at_root), *deeper = self._stops(suffixes, with_starts)
+        (_, _, at_root), *deeper = self._stops(suffixes)
 
         # A node adds P(leaf) (n + alpha) / total. The counts n are sparse, and alpha is
         # not, so the two parts are summed apart.

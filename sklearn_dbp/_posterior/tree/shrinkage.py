@@ -2,14 +2,17 @@
 
     blend(y) = w tree(y) + (1 - w) backoff(y)
     log p(y) = a log blend(y) + sum over lags j of (b_j effect_j(y) + c_j [y is lag j])
+               + log f(y)
 
 up to a constant. The effect of a lag is the log of how much likelier its letter alone
-makes y. The weights are learnt from the likelihood of held-out rows.
+makes y. The weights are learnt from the likelihood of held-out rows. With many
+letters, a is over 1, to take back what the tree's prior gives to steps that never
+happen. That takes from the rare steps that do happen too, and f, which is at least
+1, gives that back. An f below 1 cost a fifth on a trend into a rare class.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from scipy.optimize import brentq
@@ -38,9 +41,9 @@ class Shrinkage:
     backoff: Backoff
     tree_share: float  # w
     exponents: Array  # a, then each b, then each c
+    class_factors: Array  # f
     lag_strength: float  # the pseudo-count that shrinks each lag's own counts
     stickiness: float  # the extra probability of repeating a letter new as a lag
-    models_starts: ClassVar[bool] = True
 
     @classmethod
     def learn(cls, tree: TreePosterior) -> "Shrinkage":
@@ -62,11 +65,13 @@ class Shrinkage:
 
         lag_strength = constants.LAG_PSEUDO_COUNT * len(tree.alpha)
         terms = lag_terms(tree, lag_strength, held.suffixes, held)
+        exponents, proba = learn_exponents(np.log(blend), terms, held)
         return cls(
             tree=tree,
             backoff=backoff,
             tree_share=share,
-            exponents=learn_exponents(np.log(blend), terms, held),
+            exponents=exponents,
+            class_factors=np.maximum(held.class_factors(proba, tree.counts), 1),
             lag_strength=lag_strength,
             stickiness=_stickiness(tree.counts),
         )
@@ -74,6 +79,10 @@ class Shrinkage:
     @property
     def depth(self) -> int:
         return self.tree.depth
+
+    @property
+    def counts(self) -> Counts:
+        return self.tree.counts
 
     @cached_property
     def _stages(self) -> Stages:
@@ -88,6 +97,7 @@ class Shrinkage:
         scores = self._blend(suffixes)
         np.log(np.maximum(scores, _TINY, out=scores), out=scores)
         scores *= self.exponents[0]
+        scores += np.log(self.class_factors)
 
         terms = lag_terms(self.tree, self.lag_strength, suffixes, None)
         for exponent, (places, values) in zip(self.exponents[1:], terms, strict=True):
@@ -103,7 +113,7 @@ class Shrinkage:
         counts = self.tree.counts
         base = self.tree.alpha / self.tree.alpha.sum()
         backed_off, _ = self.backoff.predict_new(self._stages, base, suffixes)
-        blend = self.tree.probabilities(suffixes, with_starts=True)
+        blend = self.tree.probabilities(suffixes)
 
         # w tree + (1 - w) backoff, in place.
         blend *= self.tree_share

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from ..._arrays import Array
 
 MAX_WIDTH = 15  # wider windows need more bins than the cache holds
 _BLOCK_SIZE = 2**15  # windows that stay in the cache beside the bins

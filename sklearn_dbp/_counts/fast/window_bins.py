@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._input.labels.alphabet import MISSING
-from .counts import Counts
-from .words import KeySpace
+from ..._arrays import Array
+from ..._input.labels.alphabet import MISSING
+from ..counts import Counts
+from ..words import KeySpace
 
 _MOST_BINS = 2**24
 _BLOCK_SIZE = 2**16  # windows whose keys stay in the cache

@@ -1,0 +1,1 @@
+"""Quick ways to count a long run of a few letters."""
