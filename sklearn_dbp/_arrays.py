@@ -170,3 +170,19 @@ def row_blocks(n_rows: int, width: int) -> Iterator[slice]:
     """Cut rows of `width` numbers into blocks that take little memory."""
     size = max(1, BLOCK_ENTRIES // max(width, 1))
     return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def stratified_sample(weights: Array, most: int) -> tuple[Array, Array]:
+    """Return all the entries, or a sample if they are many, and what each stands for.
+
+    The seed is fixed, so that equal counts give equal models.
+    """
+    if len(weights) <= most:
+        return np.arange(len(weights)), weights
+
+    cumulative = np.cumsum(weights)
+    spacing = cumulative[-1] / most
+    marks = (np.arange(most) + np.random.default_rng(0).random(most)) * spacing
+    picks = np.searchsorted(cumulative[:-1], marks)
+    chosen, n_picks = np.unique(picks, return_counts=True)
+    return chosen, n_picks * min(1.0, spacing)

@@ -28,6 +28,7 @@ LAYERS = [
     "_counts",
     "_posterior",
     "_posterior.backoff",
+    "_posterior.gaps",
     "_posterior.tree",
     "_process",
     "_forecasting",

@@ -18,7 +18,7 @@ from .._diagnostics.diagnosis import Diagnosis, Selection
 from .._estimators.exogenous import ExogenousMixin
 from .._estimators.letter_classifier import LetterClassifier
 from .._forecasting.forecaster import Forecaster, TimesAhead
-from .._forecasting.gaps import allow_for_gaps
+from .._forecasting.gaps import EndedInGaps, with_hidden_gaps
 from .._forecasting.predictor import Predictor
 from .._input.groups import find_groups
 from .._input.readers.column import Frame
@@ -28,7 +28,7 @@ from .._input.tables import Histories, find_columns
 from .._input.time.index import TimeCoordinates
 from .._messages import quote, warn
 from .._parameters import check_flag
-from .._posterior.gaps import GapPosterior
+from .._posterior.gaps.posterior import GapPosterior
 from .._posterior.word_length import DefaultCandidates, flat_evidences
 from .._process.process import DeBruijnProcess
 from .._summary.summary import Summary
@@ -417,7 +417,9 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     def _row_predictor(self) -> Predictor:
         posterior = self._posterior
 
-        given = allow_for_gaps(posterior, self._training, self._after_gaps)
+        given = with_hidden_gaps(posterior, self._training)
+        if (term := posterior.gap_term) is not None:
+            given = EndedInGaps(given, term.posterior, self._training.endings.final)
         if posterior.n_groups == 0:
             return given
         return DynamicPredictor(given, posterior, self._training.starts)
@@ -446,7 +448,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             time_index=dataset.time_index,
             season=self.season,
             drift=self.drift,
-            after_gaps=GapPosterior.of(data.training),
+            after_gaps=GapPosterior.of_first_order(data.training),
             has_repeats=True,
         )
 
@@ -465,9 +467,6 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
         self._training = data.training
         self._columns = data.details.columns
         self._posterior = posterior
-        self._after_gaps = None
-        if posterior.gap_term is None:  # with words alone, it is `DeBruijnClassifier`
-            self._after_gaps = GapPosterior.of(data.training)
         self._unreported = data, design, fit
 
         self.classes_ = counts.classes

@@ -219,16 +219,12 @@ def steps_to_classes(counts: Counts) -> Steps:
     return Steps.from_counts(counts.shorten(1), counts.letters, counts.classes)
 
 
-def steps_to_letters(counts: Counts, lag_pairs: Counts | None) -> Steps:
-    """Return the first-order table of X's letters, for counts that have their pairing.
+def is_next_letter(counts: Counts, lag_pairs: Counts | None) -> bool:
+    """Whether y follows the last lag just as that follows the one before."""
+    classes = counts.shown_classes[:-2]
+    if MISSING in classes or lag_pairs is None:
+        return MISSING not in classes
 
-    Where y is the next letter, its steps are the same ones and a few more.
-    """
-    by_classes = steps_to_classes(counts).into_letters(counts.classes_of_letters[:-2])
-    if lag_pairs is None:
-        return by_classes
-
-    # Under other labels, y is taken for the next letter only on an exact match.
     steps = Steps.from_counts(lag_pairs, counts.letters, counts.letters)
-    is_same = steps.is_matched_by(by_classes, _SAME_TABLE * counts.has_own_labels)
-    return by_classes if is_same and counts.is_paired else steps
+    by_classes = steps_to_classes(counts).into_letters(classes)
+    return steps.is_matched_by(by_classes, _SAME_TABLE)

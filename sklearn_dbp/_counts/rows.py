@@ -26,7 +26,6 @@ from .._input.weights import (
     warn_of_scaled_weights,
 )
 from .._limits import require_memory
-from .._parameters import MAX_WORD_LENGTH
 from .words import distinct_histories, is_complete, known_suffixes
 
 # Beside its lags, a row needs about twenty 8-byte numbers while it is worked on.
@@ -44,10 +43,9 @@ class Exogenous:
     # start of a sequence, which the known suffix cannot.
     history_lengths: Array | None = None
     n_blanks: Array | None = None  # the missing letters that it shows before that one
-    # If a history's latest letter is missing: the code of its last known one, and the
-    # blanks since. The other rows have MISSING and 0.
-    last_letters: Array | None = None
-    gap_lengths: Array | None = None
+    # The distinct histories that have a gap, and which of them each row has, or -1.
+    gaps: Gaps | None = None
+    gap_numbers: Array | None = None
 
     @classmethod
     def from_histories(cls, histories: Histories) -> "Exogenous":
@@ -64,8 +62,8 @@ class Exogenous:
             time=take(self.time),
             history_lengths=take(self.history_lengths),
             n_blanks=take(self.n_blanks),
-            last_letters=take(self.last_letters),
-            gap_lengths=take(self.gap_lengths),
+            gaps=self.gaps,
+            gap_numbers=take(self.gap_numbers),
         )
 
     def with_gaps(self, gaps: Gaps, letters: Array, n_rows: int) -> "Exogenous":
@@ -73,31 +71,39 @@ class Exogenous:
         if len(gaps.rows) == 0:
             return self
 
-        codes = gaps.last.codes_in(letters)
-        last = np.full(n_rows, MISSING, dtype=codes.dtype)
-        last[gaps.rows] = codes
-        lengths = np.zeros(n_rows, dtype=np.int16)
-        lengths[gaps.rows] = np.minimum(gaps.lengths, MAX_WORD_LENGTH) * (codes >= 0)
-        return replace(self, last_letters=last, gap_lengths=lengths)
+        coded = Coded(gaps.letters.codes_in(letters), letters)
+        gaps = replace(gaps, letters=coded)[np.flatnonzero(coded.codes[0] != MISSING)]
+        numbers = np.full(n_rows, -1, dtype=np.int32)
+        distinct, numbers[gaps.rows] = gaps.distinct()
+        return replace(self, gaps=distinct, gap_numbers=numbers)
+
+    def with_gap_in(self, lags: Array) -> Array:
+        """Return the rows that have a gap in these `lags`.
+
+        Those of a forecast's later steps have moved on, and may have left it behind.
+        """
+        if self.gap_numbers is None:
+            return np.empty(0, dtype=np.intp)
+        return np.flatnonzero((self.gap_numbers >= 0) & (lags <= MISSING).any(axis=0))
+
+    def gaps_of(self, rows: Array) -> Gaps:
+        assert self.gaps is not None
+        assert self.gap_numbers is not None
+        return self.gaps[self.gap_numbers[rows]]
 
     def gaps_in(self, lags: Array) -> tuple[Array, Array, Array]:
-        """Return the rows after a gap, their last known letters, and the gaps' lengths.
-
-        The `lags` of a forecast's later steps have moved on, and no longer end in one.
-        """
-        if self.last_letters is None or self.gap_lengths is None or len(lags) == 0:
-            none = np.empty(0, dtype=np.intp)
-            return none, none, none
-
-        rows = np.flatnonzero(self.gap_lengths > 0)
-        rows = rows[lags[0, rows] == MISSING]
-        return rows, self.last_letters[rows], self.gap_lengths[rows]
+        """Return the rows after a gap, their last known letters, and its lengths."""
+        if len(rows := self.with_gap_in(lags[:1])) == 0:
+            return rows, rows, rows
+        gaps = self.gaps_of(rows)
+        return rows, gaps.letters.codes[0], gaps.blanks[0]
 
     def last_known(self, lags: Array) -> Array:
-        """Return each row's last known letter, or MISSING. There must be a lag."""
-        if self.last_letters is None:
-            return lags[0]
-        return np.where(lags[0] == MISSING, self.last_letters, lags[0])
+        """Return each row's last known letter, or a blank. There must be a lag."""
+        rows, last, _ = self.gaps_in(lags)
+        letters = lags[0].copy()
+        letters[rows] = last
+        return letters
 
     def for_steps(self, n_rows: int, steps: int) -> "Exogenous":
         """Repeat each row for its coming `steps`, in which its history grows."""
@@ -111,7 +117,7 @@ class Exogenous:
         """Return what sets histories with the same `depth` lags apart, with no time."""
         assert self.history_lengths is not None
         lengths = np.minimum(self.history_lengths, depth + 1)
-        keys = lengths, self.n_blanks, self.last_letters, self.gap_lengths
+        keys = lengths, self.n_blanks, self.gap_numbers
         return [key for key in keys if key is not None]
 
     def arrays(self) -> list[Array]:

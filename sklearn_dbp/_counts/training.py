@@ -32,7 +32,8 @@ from .endings import Endings, never_followed
 from .gaps import GapCounts
 from .pairing import count_lag_pairs, with_pairing
 from .rows import Rows
-from .starts import StartCounts
+from .starts import StartCounts, is_common
+from .words import is_complete
 
 _LETTERS_TO_INSPECT = 2**14
 _NO_WEIGHT = "sample_weight is zero for every row. Give some row a weight."
@@ -48,9 +49,9 @@ class Training:
     newest_first: bool
     last_letters: Coded
     starts: StartCounts
+    gaps: GapCounts
     letter_order: Array | None = None  # of an ordered categorical, for display
     last_dates: Array | None = None  # from `follow_dates`, to check the next chunk
-    gaps: GapCounts = field(default_factory=GapCounts.empty)
     lag_pairs: Counts | None = None  # from `count_lag_pairs`
     reach: Reach = field(default_factory=Reach)
     column_order: tuple[int, ...] | None = None  # as in `ReadingSettings`
@@ -71,9 +72,32 @@ class Training:
     def endings(self) -> Endings:
         return Endings.find(self.paired_counts, self.gaps, self.reach)
 
+    @cached_property
+    def is_mostly_gaps(self) -> bool:
+        """Whether more letters came after a gap than straight after another."""
+        n_gaps = self.gaps.weights.sum()
+        if self.counts.depth == 0 or not is_common(n_gaps):
+            return False
+        return n_gaps > self.counts.totals[self.counts.contexts[0] != MISSING].sum()
+
+    def hidden_gap_shares(self, suffixes: Array, n_blanks: Array) -> Array:
+        """Return how likely each history that looks like a start is to follow a gap."""
+        shares = np.zeros(suffixes.shape[1])
+        rows = np.flatnonzero(~is_complete(suffixes))
+        if len(rows) and self.split_counts.has_gap_contexts:
+            own = suffixes[:, rows], n_blanks[rows]
+            shares[rows] = self.starts.gap_shares(self.split_counts, *own)
+        return shares
+
     def shorten(self, depth: int) -> "Training":
-        starts = self.starts.shorten(depth)
-        return replace(self, counts=self.paired_counts.shorten(depth), starts=starts)
+        if depth == self.counts.depth:
+            return self
+        return replace(
+            self,
+            counts=self.paired_counts.shorten(depth),
+            starts=self.starts.shorten(depth),
+            gaps=self.gaps.shorten(depth),
+        )
 
 
 def train_on_rows(
@@ -126,13 +150,15 @@ def add_rows(
     if counts.depth == 0:
         return training
 
-    gaps = earlier.gaps if earlier else GapCounts.empty(len(histories.columns) - 1)
-    found = Gaps.in_table(histories, rows.lags)
+    assert rows.exog.history_lengths is not None
+    found = Gaps.in_table(
+        histories, rows.lags[:1], rows.exog.history_lengths, counts.depth
+    )
     lag_pairs = count_lag_pairs(histories, rows, counts)
     return replace(
         training,
         reach=_add_reach(earlier, _reach_of_rows(rows, counts)),
-        gaps=gaps.add_rows(found, rows.outcomes, rows.weights),
+        gaps=training.gaps.add_rows(found, rows.outcomes, rows.weights),
         lag_pairs=_add_pairs(earlier, counts, lag_pairs),
     )
 
@@ -174,7 +200,8 @@ def add_letters(
         last = letters_before(letters, len(letters), depth, before)
 
     # A later chunk continues a sequence, so it adds no starts.
-    gaps = _add_gaps(earlier.gaps if earlier else GapCounts.empty(), letters, counts)
+    gaps = earlier.gaps if earlier else GapCounts.empty(depth)
+    gaps = _add_gaps(gaps, letters, counts)
     starts = earlier.starts if earlier else StartCounts.from_sequences(sequences, depth)
     starts = replace(starts, gap_lengths=gaps.by_length())
     training = _on_top_of(
@@ -213,8 +240,9 @@ def _add_gaps(gaps: GapCounts, letters: Letters, counts: Counts) -> GapCounts:
     """Search the letters, unless their `counts` show that none is missing."""
     are_starts = letters.skipped == NEW_SEQUENCE
     is_whole = letters.weights is None and counts.weights.sum() == len(letters)
-    if is_whole and gaps.n_blanks == 0 and are_starts.all():
-        gaps = gaps.at_end_of(letters.cut(len(letters) - 1, len(letters)))
+    first = len(letters) - len(gaps.words)
+    if is_whole and gaps.n_blanks == 0 and are_starts.all() and first >= 0:
+        gaps = gaps.at_end_of(letters.cut(first, len(letters)))
     else:
         gaps = gaps.add_letters(letters)
     return gaps.at_end_of(letters.cut(0, 0)) if are_starts.any() else gaps
@@ -260,6 +288,7 @@ def _on_top_of(
         newest_first=settings.newest_first,
         last_letters=last_letters,
         starts=starts,
+        gaps=earlier.gaps if earlier else GapCounts.empty(counts.depth),
         letter_order=letter_order,
         column_order=settings.column_order,
     )

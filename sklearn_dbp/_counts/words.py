@@ -70,6 +70,10 @@ def starts_of_runs(sorted_words: Array) -> Array:
 
 def distinct_histories(histories: Array, n_letters: int) -> tuple[Array, Array]:
     """Return the distinct histories, and which of them each row has."""
+    if histories.min(initial=0) == GAP:  # a key has no digit for it
+        distinct, inverse = distinct_histories(histories + np.int16(1), n_letters + 1)
+        return (distinct - 1).astype(histories.dtype), inverse
+
     space = KeySpace([n_letters] * len(histories))
     keys, inverse = factorize_keys(
         space.pack(histories, histories.shape[1]), space.size

@@ -154,7 +154,7 @@ class DeBruijnClassifier(CountingClassifier):
         # The estimate, (count + alpha) / total, is `dirichlet.point_estimates`.
         prior = self._prior(len(counts.classes))
         self._predictor = prior.posterior(counts, self._training.split_counts)
-        vars(self).pop("log_evidence_", None)  # a learnt prior leaves it until asked
+        self.__dict__.pop("log_evidence_", None)  # a learnt prior leaves it until asked
         self.log_likelihood_ = dirichlet.max_log_likelihood(counts)
 
     def _smoothed_predictor(self) -> Predictor | None:

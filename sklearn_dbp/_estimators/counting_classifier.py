@@ -9,14 +9,15 @@ from typing import Any, Self
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.data import Data
+from .._counts.gaps import GapCounts
 from .._counts.starts import StartCounts
 from .._counts.training import add_letters, add_rows, resume
 from .._diagnostics.count_checks import first_letters_doubt
 from .._diagnostics.diagnosis import Diagnosis, Selection, check_residuals
-from .._forecasting.gaps import allow_for_gaps
-from .._forecasting.predictor import Predictor, SuffixPosterior, SuffixPredictor
+from .._forecasting.gaps import AcrossGaps, with_hidden_gaps
+from .._forecasting.predictor import Predictor, SuffixPredictor
 from .._input.reading import read_sequences
-from .._posterior.gaps import GapPosterior
+from .._posterior.gaps.posterior import GapPosterior, SuffixPosterior
 from .base import explains_keywords
 from .candidates import can_share
 from .fitting import ONLY_ADJUSTED
@@ -156,14 +157,17 @@ class CountingClassifier(LetterClassifier):
     def _fit_data(self, data: Data) -> Self:
         self._training = data.training
         self.classes_ = data.training.counts.classes
-        self._after_gaps = GapPosterior.of(data.training)
         self._estimate(data.training.counts)
+        self._after_gaps = GapPosterior.of(data.training, self._predictor)
         return self
 
     def _diagnose(self, selection: Selection) -> Diagnosis:
         def evidences(counts: Counts, lengths: Array) -> Iterator[float]:
             starts = StartCounts.none_in(counts)
-            data = Data(replace(self._training, counts=counts, starts=starts))
+            gaps = GapCounts.empty(counts.depth)
+            data = Data(
+                replace(self._training, counts=counts, starts=starts, gaps=gaps)
+            )
             models = self._fit_lengths(data, lengths, None)
             return (model.log_evidence_ for model in models)
 
@@ -183,8 +187,13 @@ class CountingClassifier(LetterClassifier):
         return None
 
     def _row_predictor(self) -> Predictor:
-        predictor = SuffixPredictor(self._predictor)
-        return allow_for_gaps(predictor, self._training, self._after_gaps)
+        if (after_gaps := self._after_gaps) is None:
+            return SuffixPredictor(self._predictor)
+
+        # A pickle makes copies of these, so use one set, and fill one set of caches.
+        training = after_gaps.training
+        predictor = with_hidden_gaps(SuffixPredictor(after_gaps.model), training)
+        return AcrossGaps(predictor, after_gaps, training.endings.final)
 
 
 def _refuse_bare_label(chunk: str, classes: Array) -> None:

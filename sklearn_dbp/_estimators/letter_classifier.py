@@ -17,11 +17,10 @@ from .._counts.data import Data
 from .._counts.rows import NO_EXOG, Exogenous
 from .._forecasting.forecaster import (
     Forecaster,
-    OverriddenPredictor,
     TimesAhead,
-    TrustedLags,
 )
-from .._forecasting.predictor import Predictor, depth_needed, with_endings
+from .._forecasting.overridden import OverriddenPredictor, TrustedLags
+from .._forecasting.predictor import Predictor, depth_needed, gap_reach, with_endings
 from .._forecasting.queries import Queries
 from .._input.labels.alphabet import same_labels
 from .._input.labels.coding import Coded, Values
@@ -85,9 +84,8 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             A history in each row, beside any other columns that the model was fitted
-            on. A word ends at the latest missing letter. If that is the latest of
-            all, the last known letter is carried across the gap. Histories in a list
-            may have any lengths.
+            on. A missing letter is summed over, as a step that nobody saw. Histories in
+            a list may have any lengths.
 
         Returns
         -------
@@ -272,7 +270,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         # A predict_proba of the user's own is given the lags alone.
         if self._overrides_predict():
             histories = self._read_lags(frame)
-            exog = NO_EXOG
+            exog = Exogenous.from_histories(histories)
             time_ahead = None
         else:
             histories, exog = self._read_exog(frame)
@@ -282,7 +280,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         lags = self._code_lags(X, histories, exog, forecaster.predictor)
         if len(lags) == 0:
             lags = histories.latest(1).codes_in(self._training.counts.letters)
-        exog = self._with_gaps(exog, histories, lags)
+        exog = self._with_gaps(exog, histories, lags, forecaster.predictor)
         return forecaster.forecast_each(
             lags, exog, time_ahead, steps, absorbing, planned
         )
@@ -354,7 +352,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
 
         histories, exog = self._read_exog(frame)
         lags = self._code_lags(X, histories, exog, predictor)
-        exog = self._with_gaps(exog, histories, lags)
+        exog = self._with_gaps(exog, histories, lags, predictor)
         return Queries(lags, exog, len(counts.letters), len(counts.classes))
 
     def _read_frame_for(self, predictor: Predictor, X: Any) -> Frame:
@@ -381,14 +379,18 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         return lags
 
     def _with_gaps(
-        self, exog: Exogenous, histories: Histories, lags: Array
+        self, exog: Exogenous, histories: Histories, lags: Array, predictor: Predictor
     ) -> Exogenous:
-        """Find the last known letter of each row whose coded `lags` end in a blank."""
+        """Find what lies behind the blanks that matter, among the coded `lags`."""
         if len(lags) == 0:
             return exog
+
+        assert exog.history_lengths is not None
         letters = self._training.counts.letters
-        gaps = Gaps.in_table(histories, Coded(lags, letters), letters)
-        return exog.with_gaps(gaps, letters, len(histories))
+        depth, width = gap_reach(predictor)
+        coded = Coded(lags[:depth], letters)
+        gaps = Gaps.in_table(histories, coded, exog.history_lengths, width, letters)
+        return exog.with_gaps(gaps.back_to_a_word(depth), letters, len(histories))
 
     def _fitted_advice(self) -> Advice:
         """Say which remedies suit a letter that the fit did not see."""

@@ -16,7 +16,6 @@ from .._counts.words import numbered_words
 from .._input.labels.alphabet import MISSING, outside
 from .._input.labels.coding import Coded, Values, code_dtype
 from .._input.lags.gaps import Gaps
-from .._input.readers.pandas import with_names
 from .._input.sequences import Sequences
 from .._input.time.index import TimeCoordinates
 from .._limits import OPERATIONS_PER_MINUTE, require_memory, require_time
@@ -26,7 +25,8 @@ from .._process.process import DeBruijnProcess
 from . import paths
 from .history import History
 from .mixtures import draw_nodes
-from .predictor import Factors, Predictor, depth_needed, with_endings
+from .particles import Paths
+from .predictor import Factors, Predictor, depth_needed, gap_reach, with_endings
 from .processes import (
     check_process,
     make_process,
@@ -65,7 +65,9 @@ class Forecaster:
     def forecast(
         self, history: History, steps: int, absorbing: Any, ahead: Exogenous
     ) -> Array:
-        ahead = history.extend(ahead, steps, self.counts.letters)
+        ahead = history.extend(
+            ahead, steps, self.counts.letters, gap_reach(self.predictor)
+        )
         lags = self._lags(history, ahead)
         endings = self._read_endings(absorbing, steps)
         return self._forecast_rows(lags, steps, endings, ahead, for_many=False)[0]
@@ -147,22 +149,34 @@ class Forecaster:
         shape = steps, len(self.counts.classes)
         now = ahead[::steps]
 
-        def follow(predictor: Predictor, rows: Array, *unknowns: Any) -> Array:
+        def follow(predictor: Predictor, rows: Array, *start: Any) -> Array:
             predictor = with_endings(predictor, endings)
             own = ahead[(rows[:, None] * steps + np.arange(steps)).ravel()]
             budget = paths.Budget.plan(predictor.depth, shape, for_many)
-            return paths.forecast(
-                predictor, lags[: predictor.depth, rows], own, budget, *unknowns
-            )
+            return paths.forecast(predictor, own, budget, *start)
+
+        def as_given(rows: Array, weights: Array) -> Paths:
+            return Paths(lags[:, rows], np.arange(len(rows)), weights)
+
+        model = self.predictor.ending_in(endings.final)
+        has_unknowns = model.has_unknowns(now, n_rows)
+        with_blanks = now.with_gap_in(lags[: model.gap_depth])
+        rows = np.setdiff1d(np.flatnonzero(~has_unknowns), with_blanks)
+        proba = np.zeros((n_rows, *shape))
+        proba[rows] = follow(model, rows, as_given(rows, np.ones((len(rows), 1))))
+
+        # A history with blanks sets out from all the words that it may end in.
+        for predictor, own, found in model.readings(
+            lags[:, with_blanks], now[with_blanks]
+        ):
+            words = found.lags if len(found.words) else lags[:1, with_blanks[own]]
+            start = Paths(words, found.origins, found.mass[:, None])
+            proba[with_blanks[own]] += follow(predictor, with_blanks[own], start)
 
         # Given the unknowns, paths merge as they do in any other model.
-        proba = np.zeros((n_rows, *shape))
-        rows = np.flatnonzero(~self.predictor.has_unknowns(now, n_rows))
-        proba[rows] = follow(self.predictor, rows)
-        for each in self.predictor.mixtures(lags, now):
-            proba[each.rows] += follow(
-                each.predictor, each.rows, each.weights, each.factors
-            )
+        for each in model.mixtures(lags, now):
+            start = as_given(each.rows, each.weights)
+            proba[each.rows] += follow(each.predictor, each.rows, start, each.factors)
 
         settle_ties(proba.reshape(-1, shape[1]))
         return proba
@@ -190,7 +204,9 @@ class Forecaster:
     ) -> Array:
         """Draw a sequence for each row of `uniforms`, and any unknowns by `rng`."""
         endings = read_absorbing(absorbing, self.training)
-        ahead = history.extend(ahead, uniforms.shape[1], self.counts.letters)
+        ahead = history.extend(
+            ahead, uniforms.shape[1], self.counts.letters, gap_reach(self.predictor)
+        )
         lags = self._lags(history, ahead)
 
         def simulate(
@@ -211,12 +227,13 @@ class Forecaster:
                 )
             return codes
 
-        if uniforms.size == 0 or not self.predictor.has_unknowns(ahead[:1], 1)[0]:
-            return self.counts.classes[simulate(self.predictor, uniforms)]
+        model = self.predictor.ending_in(endings.final)
+        if uniforms.size == 0 or not model.has_unknowns(ahead[:1], 1)[0]:
+            return self.counts.classes[simulate(model, uniforms)]
 
         codes = np.empty(uniforms.shape, dtype=lags.dtype)
         assert rng is not None
-        mixtures = list(self.predictor.mixtures(lags, ahead[:1]))
+        mixtures = list(model.mixtures(lags, ahead[:1]))
         for each, rows, nodes in draw_nodes(mixtures, len(codes), rng):
             codes[rows] = simulate(each.predictor, uniforms[rows], each.factors, nodes)
         return self.counts.classes[codes]
@@ -257,7 +274,11 @@ class Forecaster:
         depth = depth_needed(predictor, exog, len(lengths), lengths.max(initial=0))
 
         if depth:
-            gaps = Gaps.before_each(sequences.letters, counts.letters)
+            # Any other letter is a blank in a history, but is still a row to be scored.
+            known = sequences.letters.coded().codes_in(counts.letters)
+            letters = replace(sequences.letters, values=Coded(known, counts.letters))
+            reach = gap_reach(predictor)
+            gaps = Gaps.in_letters(letters, *reach).back_to_a_word(reach[0])
             exog = exog.with_gaps(gaps, counts.letters, len(lengths))
 
         rows = Rows.from_sequences(sequences, depth)
@@ -278,43 +299,3 @@ class Forecaster:
         with np.errstate(divide="ignore"):
             scores = np.bincount(numbers, np.log(proba), len(sequences.lengths))
         return scores[sequences.by_first_appearance()].astype(np.float64)
-
-
-class TrustedLags(np.ndarray):
-    """An ``X`` of our own making, so the order of its lags needs no check."""
-
-
-@dataclass(frozen=True, eq=False)
-class OverriddenPredictor(Predictor):
-    """The predictor of a classifier whose ``predict_proba`` is the user's own code."""
-
-    classifier: Any
-    training: Training
-
-    @property
-    def depth(self) -> int:
-        usual = max(self.training.counts.depth, 1)
-        return getattr(self.classifier, "n_features_in_", usual)
-
-    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        lags = lags[: self.depth]
-        if not hasattr(self.classifier, "n_features_in_"):  # it takes any width
-            lags = _showing_gaps(lags, exog)
-        lags = lags if self.training.newest_first else lags[::-1]
-        if self.training.column_order is not None:
-            lags = lags[np.argsort(self.training.column_order)]
-        X = Coded(lags, self.training.counts.letters).decode().T.view(TrustedLags)
-        names = getattr(self.classifier, "feature_names_in_", None)
-        return np.array(self.classifier.predict_proba(with_names(X, names)), float)
-
-
-def _showing_gaps(lags: Array, exog: Exogenous) -> Array:
-    """Add as many lags as it takes to show the letter before each gap."""
-    rows, last, lengths = exog.gaps_in(lags)
-    if len(rows) == 0:
-        return lags
-
-    n_added = max(lengths.max() + 1 - len(lags), 0)
-    lags = np.pad(lags, ((0, n_added), (0, 0)), constant_values=MISSING)
-    lags[lengths, rows] = last
-    return lags

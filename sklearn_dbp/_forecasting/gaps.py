@@ -1,5 +1,6 @@
 """Predict the rows that follow a gap, or that may."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,9 +8,12 @@ import numpy as np
 from .._arrays import Array
 from .._counts.rows import Exogenous
 from .._counts.training import Training
-from .._counts.words import follows_gap, is_complete, known_suffixes
-from .._posterior.gaps import GapPosterior
+from .._counts.words import follows_gap, known_suffixes
+from .._input.lags.gaps import Gaps
+from .._posterior.gaps.forward import Readings
+from .._posterior.gaps.posterior import GapPosterior
 from .._posterior.marginals import (
+    BetaMarginals,
     Marginals,
     MixtureMarginals,
     PatchedMarginals,
@@ -18,13 +22,10 @@ from .._posterior.marginals import (
 from .predictor import Predictor
 
 
-def allow_for_gaps(
-    predictor: Predictor, training: Training, after_gaps: GapPosterior | None
-) -> Predictor:
-    """Wrap a `predictor` of the training's `split_counts`, as its gaps need."""
-    if training.split_counts.has_gap_contexts:
-        predictor = _HiddenGaps(predictor, training)
-    return predictor if after_gaps is None else _AcrossGaps(predictor, after_gaps)
+def with_hidden_gaps(predictor: Predictor, training: Training) -> Predictor:
+    """Wrap a `predictor` of the training's `split_counts`, if they have gaps."""
+    has_gaps = training.split_counts.has_gap_contexts
+    return _HiddenGaps(predictor, training) if has_gaps else predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,31 +38,106 @@ class _Wrapper(Predictor):
 
 
 @dataclass(frozen=True, eq=False)
-class _AcrossGaps(_Wrapper):
-    """A row whose latest letter is missing goes by the last one that is known."""
+class AcrossGaps(_Wrapper):
+    """Sums over the blanks of the rows that have a gap within their word."""
 
     posterior: GapPosterior
+    endings: Array
+
+    @property
+    def gap_depth(self) -> int:
+        return self.depth
+
+    def ending_in(self, codes: Array) -> Predictor:
+        return replace(self, endings=codes)
 
     def probabilities(self, lags: Array, exog: Exogenous) -> Array:
-        rows, *gaps = self.posterior.rows_in(lags, exog)
+        rows = exog.with_gap_in(lags[: self.depth])
         if len(rows) == 0:
             return self.predictor.probabilities(lags, exog)
 
-        proba = np.empty((lags.shape[1], len(self.posterior.training.counts.classes)))
-        proba[rows] = self.posterior.probabilities(*gaps)
+        proba = np.empty((lags.shape[1], len(self.posterior.model.counts.classes)))
+        proba[rows] = self.posterior.probabilities(*self._arguments(exog, rows))
         if len(others := np.delete(np.arange(len(proba)), rows)):
             proba[others] = self.predictor.probabilities(lags[:, others], exog[others])
         return proba
 
     def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
         marginals = self.predictor.marginals(lags, exog)
-        rows, *gaps = self.posterior.rows_in(lags, exog)
-        if len(rows) == 0:
+        if len(rows := exog.with_gap_in(lags[: self.depth])) == 0:
             return marginals
 
-        proba = self.posterior.probabilities(*gaps)
-        widened = WidenedMarginals(self.posterior.marginals(*gaps), proba)
+        beta = self.posterior.marginals(*self._arguments(exog, rows))
+        widened = WidenedMarginals(beta, beta.own / (beta.own + beta.others))
         return PatchedMarginals(marginals, rows, widened)
+
+    def readings(
+        self, lags: Array, exog: Exogenous
+    ) -> Iterator[tuple[Predictor, Array, Readings]]:
+        rows = exog.with_gap_in(lags[: self.depth])
+        others = np.delete(np.arange(lags.shape[1]), rows)
+        for predictor, own, found in self.predictor.readings(
+            lags[:, others], exog[others]
+        ):
+            yield predictor, others[own], found
+
+        if len(rows):
+            for own, found in self.posterior.readings(*self._arguments(exog, rows)):
+                yield _FilledWords(self.posterior), rows[own], found
+
+    def _arguments(self, exog: Exogenous, rows: Array) -> tuple[Gaps, Array, Array]:
+        assert exog.n_blanks is not None
+        return exog.gaps_of(rows), exog.n_blanks[rows], self.endings
+
+
+@dataclass(frozen=True, eq=False)
+class _FilledWords(Predictor):
+    """Predicts words whose blanks are filled in, and whose padding says all else."""
+
+    posterior: GapPosterior
+
+    @property
+    def depth(self) -> int:
+        return self.posterior.model.depth
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
+        proba = self.posterior.model.probabilities(lags)
+        rows, last, lengths = exog.gaps_in(lags)
+        proba[rows] = self.posterior.after_closure(last, lengths)
+        return proba
+
+
+@dataclass(frozen=True, eq=False)
+class EndedInGaps(_Wrapper):
+    """Adds the journeys that end within a gap, to a model that takes them to go on."""
+
+    posterior: GapPosterior
+    endings: Array
+
+    def ending_in(self, codes: Array) -> Predictor:
+        return replace(self, endings=codes)
+
+    def probabilities(self, lags: Array, exog: Exogenous) -> Array:
+        proba = self.predictor.probabilities(lags, exog)
+        if len(self.endings) and len(rows := exog.with_gap_in(lags[:1])):
+            gaps, numbers = exog.gaps_of(rows).distinct()
+            ended = self.posterior.split(gaps, 0 * gaps.rows, self.endings)[1][numbers]
+            proba[rows] *= np.maximum(1 - ended.sum(axis=1, keepdims=True), 0)
+            proba[rows[:, None], self.endings] += ended
+        return proba
+
+    def marginals(self, lags: Array, exog: Exogenous) -> Marginals:
+        marginals = self.predictor.marginals(lags, exog)
+        if len(self.endings) == 0 or len(rows := exog.with_gap_in(lags[:1])) == 0:
+            return marginals
+
+        # The sum's own intervals allow for the endings, and keep their widths here.
+        gaps = exog.gaps_of(rows)
+        beta = self.posterior.marginals(gaps, 0 * rows, self.endings)
+        proba = self.probabilities(lags[:, rows], exog[rows])
+        mass = beta.own + beta.others
+        patch = BetaMarginals(np.maximum(proba, 1e-300) * mass, mass)
+        return PatchedMarginals(marginals, rows, WidenedMarginals(patch, proba))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,18 +177,12 @@ class _HiddenGaps(_Wrapper):
 
     def _shares(self, lags: Array, exog: Exogenous) -> Array:
         """Return w, which is 0 unless a history looks like a start."""
-        training = self.training
-        suffixes = known_suffixes(lags[: training.counts.depth])
-        is_told = is_complete(suffixes) | follows_gap(suffixes, exog.history_lengths)
-        rows = np.flatnonzero(~is_told)
-
-        shares = np.zeros(lags.shape[1])
-        shares[rows] = training.starts.gap_shares(
-            training.split_counts,
-            suffixes[:, rows],
-            n_blanks=0 * rows if exog.n_blanks is None else exog.n_blanks[rows],
+        suffixes = known_suffixes(lags[: self.training.counts.depth])
+        n_blanks = (
+            np.zeros(lags.shape[1], int) if exog.n_blanks is None else exog.n_blanks
         )
-        return shares
+        shares = self.training.hidden_gap_shares(suffixes, n_blanks)
+        return shares * ~follows_gap(suffixes, exog.history_lengths)
 
 
 def _after_gap(lags: Array, exog: Exogenous) -> Exogenous:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._counts.rows import Exogenous
+from .._counts.rows import NO_EXOG, Exogenous
 from .._input.labels.alphabet import MISSING, outside
 from .._input.labels.coding import Coded
 from .._input.lag_checks import lag_numbers
@@ -64,19 +64,23 @@ class History:
         codes = latest.codes_in(letters)[::-1]
         return np.pad(codes, (0, n_lags - len(codes)), constant_values=MISSING)[:, None]
 
-    def extend(self, ahead: Exogenous, steps: int, letters: Array) -> Exogenous:
+    def extend(
+        self, ahead: Exogenous, steps: int, letters: Array, reach: tuple[int, int]
+    ) -> Exogenous:
         """Add what is known of the history at each of the coming `steps`."""
         ahead = replace(
             ahead,
             history_lengths=self.length + np.arange(steps),
             n_blanks=np.full(steps, self.n_blanks),
         )
-        if steps == 0 or MISSING not in self._latest(1).codes_in(letters):
+        depth, width = reach
+        if steps == 0 or MISSING not in self._latest(depth).codes_in(letters):
             return ahead
 
-        codes = self.sequence.letters.coded().codes_in(letters)
-        lags = Coded(codes[::-1, None], letters)
-        return ahead.with_gaps(Gaps.in_lags(lags), letters, steps)
+        entries = Coded(self.sequence.letters.coded().codes_in(letters), letters)
+        gaps = Gaps.in_runs(entries, np.array([len(entries)]), depth, width)
+        noted = NO_EXOG.with_gaps(gaps, letters, 1)[np.zeros(steps, dtype=np.intp)]
+        return replace(ahead, gaps=noted.gaps, gap_numbers=noted.gap_numbers)
 
     def _latest(self, n_letters: int) -> Coded:
         """Return up to so many of the latest letters, the oldest first."""

@@ -91,34 +91,33 @@ class Budget:
 
 def forecast(
     predictor: Predictor,
-    histories: Array,
     ahead: Exogenous,
     budget: Budget,
-    weights: Array | None = None,
+    start: Paths,
     factors: Factors | None = None,
 ) -> Array:
-    """Sum over the paths from each history, merging those that end alike.
+    """Sum over the paths from each history's `start`, merging those that end alike.
 
-    `histories` has shape (depth, n), newest first, and `ahead` has an entry for each
-    step of each. `weights` and `factors` are those of a `Mixture`, if the histories
-    have unknowns. The result has shape (n, steps, K).
+    `ahead` has an entry for each step of each history. `factors` are those of a
+    `Mixture`, if the histories have unknowns. The result has shape (n, steps, K).
     """
-    n_histories = histories.shape[1]
-    weights = np.ones((n_histories, 1)) if weights is None else weights
-    n_nodes = weights.shape[1]
-
-    widest = budget.widest * n_nodes
-    if not budget.is_exact(n_nodes):
-        widest = max(budget.most, n_nodes)
+    n_starts = np.bincount(start.origins)
+    n_nodes = start.mass.shape[1]
+    is_exact = budget.is_exact(n_nodes)
+    widest = budget.widest * n_nodes if is_exact else max(budget.most, n_nodes)
+    if n_starts.max(initial=1) > 1:  # their paths may outgrow the budget
+        widest = max(min(widest * n_starts.max(), budget.most), n_starts.max())
+        is_exact = False
     size = max(
         4 * _MOST_PROBA // (widest * max(budget.n_classes, budget.depth // 8)), 1
     )
 
-    proba = np.empty((n_histories, budget.steps, budget.n_classes))
-    for first in range(0, n_histories, size):
-        rows = np.arange(first, min(first + size, n_histories))
-        paths = Paths(histories[:, rows], rows, weights[rows])
-        _follow(predictor, paths, ahead, factors, budget, proba)
+    proba = np.empty((len(n_starts), budget.steps, budget.n_classes))
+    for first in range(0, len(n_starts), size):
+        own = slice(*np.searchsorted(start.origins, [first, first + size]))
+        lags = start.lags[: predictor.depth, own]
+        paths = Paths(lags, start.origins[own], start.mass[own])
+        _follow(predictor, paths, ahead, factors, budget, is_exact, proba)
     return proba
 
 
@@ -128,12 +127,12 @@ def _follow(
     ahead: Exogenous,
     factors: Factors | None,
     budget: Budget,
+    is_exact: bool,
     proba: Array,
 ) -> None:
     """Fill in the rows of `proba` from which the `paths` set out."""
     steps = budget.steps
-    rows = paths.origins
-    is_exact = budget.is_exact(paths.mass.shape[1])
+    rows = np.unique(paths.origins)
 
     # Every history has the same offsets, so that no other can affect its sample.
     offsets = np.random.default_rng(0).random(steps)

@@ -11,6 +11,9 @@ from .._counts.counts import Counts
 from .._counts.endings import Endings
 from .._counts.rows import Exogenous
 from .._counts.words import follows_gap, known_suffixes, mark_gaps
+from .._input.lags.gaps import SPARE_LETTERS
+from .._posterior.gaps.forward import Readings
+from .._posterior.gaps.posterior import SuffixPosterior
 from .._posterior.marginals import (
     BetaMarginals,
     Marginals,
@@ -38,6 +41,22 @@ class Predictor(Protocol):
     def history_depth(self) -> int:
         """How many letters it can use, in a row that `has_unknowns`."""
         return self.depth
+
+    @property
+    def gap_depth(self) -> int:
+        """Within how many lags it sums over blanks. With none, it reads one letter."""
+        return 0
+
+    def ending_in(self, codes: Array) -> "Predictor":
+        """Return the predictor in which these letters last through a gap."""
+        return self
+
+    def readings(
+        self, lags: Array, exog: Exogenous
+    ) -> Iterator[tuple["Predictor", Array, Readings]]:
+        """Yield a predictor of words, some rows, and the words that they may end in."""
+        rows = np.arange(lags.shape[1])
+        yield self, rows, Readings(rows, rows, np.ones(len(rows)), lags[: self.depth])
 
     def has_unknowns(self, exog: Exogenous, n_rows: int) -> Array:
         """Mark the rows that lack something, which their histories must tell."""
@@ -72,6 +91,12 @@ class Mixture:
         return proba * (shares @ factors.transpose(0, 2, 1))[:, 0]
 
 
+def gap_reach(predictor: Predictor) -> tuple[int, int]:
+    """Say within how many lags a gap matters, and how many letters behind it do."""
+    depth = predictor.gap_depth
+    return (depth, depth + SPARE_LETTERS) if depth else (1, 1)
+
+
 def depth_needed(
     predictor: Predictor, exog: Exogenous, n_rows: int, n_lags: int
 ) -> int:
@@ -79,20 +104,6 @@ def depth_needed(
     if not predictor.has_unknowns(exog, n_rows).any():
         return predictor.depth
     return max(predictor.depth, min(predictor.history_depth, max(n_lags, 1)))
-
-
-class SuffixPosterior(Protocol):
-    """A posterior that needs a row's known suffix, and at most what ended it."""
-
-    @property
-    def depth(self) -> int: ...
-
-    @property
-    def counts(self) -> Counts: ...
-
-    def probabilities(self, suffixes: Array) -> Array: ...
-
-    def marginals(self, suffixes: Array) -> Marginals: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +153,20 @@ class Average(Predictor):
     def history_depth(self) -> int:
         return max(member.history_depth for member in self.members)
 
+    @property
+    def gap_depth(self) -> int:
+        return max(member.gap_depth for member in self.members)
+
+    def ending_in(self, codes: Array) -> Predictor:
+        return replace(self, members=[x.ending_in(codes) for x in self.members])
+
+    def readings(
+        self, lags: Array, exog: Exogenous
+    ) -> Iterator[tuple[Predictor, Array, Readings]]:
+        for weight, member in zip(self.weights, self.members, strict=True):
+            for predictor, rows, found in member.readings(lags, exog):
+                yield predictor, rows, replace(found, mass=weight * found.mass)
+
     def has_unknowns(self, exog: Exogenous, n_rows: int) -> Array:
         return self.members[0].has_unknowns(exog, n_rows)
 
@@ -170,6 +195,10 @@ class Absorbed(Predictor):
     @property
     def history_depth(self) -> int:
         return max(self.predictor.history_depth, 1)
+
+    @property
+    def gap_depth(self) -> int:
+        return self.predictor.gap_depth
 
     def has_unknowns(self, exog: Exogenous, n_rows: int) -> Array:
         return self.predictor.has_unknowns(exog, n_rows)

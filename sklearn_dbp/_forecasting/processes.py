@@ -12,10 +12,10 @@ from .._counts.words import GAP, is_complete, numbered_words, word_numbers
 from .._input.labels.alphabet import same_labels
 from .._input.readers import is_collection
 from .._messages import quote
+from .._posterior.gaps.posterior import SuffixPosterior
 from .._process.process import DeBruijnProcess, letter_codes
 from .._process.starts import Starts
 from .._process.transitions import check_n_transitions
-from .predictor import SuffixPosterior
 
 
 def require_shared_letters(counts: Counts) -> None:

@@ -36,7 +36,7 @@ class Queries:
     def _add_short_rows(self, exog: Exogenous) -> None:
         """Tell apart the rows whose lags have a blank, by what lies further back."""
         n_words = self.lags.shape[1]
-        is_short = (self.lags == MISSING).any(axis=0)
+        is_short = (self.lags <= MISSING).any(axis=0)
         rows = np.flatnonzero(is_short.take(self.numbers))
         keys = [self.numbers[rows], *exog[rows].history_keys(len(self.lags))]
         examples, numbers = factorize_rows(keys, len(rows))

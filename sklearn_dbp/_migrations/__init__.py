@@ -11,14 +11,14 @@ from typing import Any
 from .._adjusted.inference.posterior import AdjustedPosterior
 from .._counts.training import Training
 from .._pickling import State, from_plain
-from .._posterior.gaps import GapPosterior
+from .._posterior.gaps.posterior import GapPosterior
 from .._posterior.tree.posterior import TreePosterior
 from .._posterior.tree.shrinkage import Shrinkage
 from .adjusted import complete_adjusted
 from .records import build
 from .training import complete_training
 
-_RETIRED = ("_state_version", "_slope_rows", "_from_header", "_doubts")
+_RETIRED = ("_state_version", "_slope_rows", "_from_header", "_doubts", "_after_gaps")
 
 
 def migrate(old: State, cls: type) -> State:
@@ -50,11 +50,15 @@ def migrate(old: State, cls: type) -> State:
     if "WordLengthSelector" in kinds:
         return _complete_selector(state)
 
-    state["_after_gaps"] = GapPosterior.of(training)
     if "_posterior" in state:
         state["_posterior"] = _with_gap_contexts(state["_posterior"], training)
         return complete_adjusted(state, old["_posterior"])
-    return state | {"_predictor": _with_gap_contexts(state["_predictor"], training)}
+
+    model = _with_gap_contexts(state["_predictor"], training)
+    return state | {
+        "_predictor": model,
+        "_after_gaps": GapPosterior.of(training, model),
+    }
 
 
 def _complete_selector(state: State) -> State:

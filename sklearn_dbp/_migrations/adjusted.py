@@ -11,6 +11,7 @@ from .._adjusted.inference.posterior import AdjustedPosterior
 from .._adjusted.inference.unknown_times import count_positions, time_offsets
 from .._counts.words import is_complete, known_lengths
 from .._pickling import State
+from .._posterior.gaps.posterior import GapPosterior
 
 
 def complete_adjusted(state: State, old_posterior: State) -> State:
@@ -31,15 +32,10 @@ def complete_adjusted(state: State, old_posterior: State) -> State:
         if basis.has_positions and posterior.positions is None:
             posterior = _with_positions(posterior, old_posterior.get("word_positions"))
 
-    # A model of words alone goes across a gap as the counting classifiers do.
-    after_gaps = state["_after_gaps"]
-    has_terms = len(posterior.params) > posterior.counts.n_contexts
-    if after_gaps is not None and (has_terms or posterior.running_shares is not None):
+    if (after_gaps := GapPosterior.of_first_order(state["_training"])) is not None:
         term = posterior.gap_term or gap_term(after_gaps, posterior, None)
-        term = replace(term, posterior=after_gaps)
-        posterior = replace(posterior, gap_term=term)
-        after_gaps = None
-    return state | {"_posterior": posterior, "_after_gaps": after_gaps}
+        posterior = replace(posterior, gap_term=replace(term, posterior=after_gaps))
+    return state | {"_posterior": posterior}
 
 
 def _with_positions(posterior: AdjustedPosterior, kept: Any) -> AdjustedPosterior:

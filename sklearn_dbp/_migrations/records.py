@@ -1,10 +1,12 @@
 """Build today's object from the fields of an older record."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._counts.gaps import GapCounts
+from .._input.labels.alphabet import MISSING
 from .._pickling import State, build_record
 from .._posterior.backoff.pitman_yor import Backoff
 from .times import from_clock, with_time_index
@@ -25,6 +27,7 @@ _FIELDS: dict[str, dict[str, str | None]] = {
     "backoff": {"evenness": "smoothing"},
     "blend": {"powers": "exponents", "fewest_starts": None, "with_starts": None},
     "covariate": {"spread": "scale", "farthest": "clip_at"},
+    "gap_counts": {"longest": None},
     "shrinkage": {"powers": "exponents"},
     "training": {"reads_gaps_as_starts": None, "pools_rare_starts": None},
     "word_posterior": {
@@ -41,8 +44,12 @@ def build(name: str, old: State) -> Any:
     fields = {new: x for key, x in old.items() if (new := names.get(key, key))}
 
     match name:
-        case "pace" | "day_index" | "word_positions":  # its owner converts it
+        case (
+            "pace" | "day_index" | "word_positions" | "gap_posterior"
+        ):  # not kept as it is
             return fields
+        case "gap_counts":
+            fields["words"] = fields.pop("last")[None]
         case "shrinkage":
             return build("blend", _blend(**fields))
         case "blend":
@@ -65,8 +72,17 @@ def build(name: str, old: State) -> Any:
                 fields[key] = np.empty(0) if fields.get(key) is None else fields[key]
         case "training":  # the estimator supplies any starts that it lacks
             fields.setdefault("starts", None)
-            fields["gaps"] = fields.get("gaps") or GapCounts.empty()
+            fields["gaps"] = _to_depth(fields.get("gaps"), fields["counts"].depth)
     return build_record(name, fields)
+
+
+def _to_depth(gaps: GapCounts | None, depth: int) -> GapCounts:
+    """Version 7 kept one letter before each gap, and earlier ones kept no gaps."""
+    if gaps is None:
+        return GapCounts.empty(depth)
+    older = (0, max(depth - 1, 0)), (0, 0)
+    codes = np.pad(gaps.words.codes, older, constant_values=MISSING)
+    return replace(gaps, words=replace(gaps.words, codes=codes))
 
 
 def _blend(tree: Any, strengths: Any, exponents: Any) -> State:

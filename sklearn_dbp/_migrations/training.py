@@ -36,8 +36,6 @@ def complete_training(
             training = replace(training, lag_pairs=pairs)
 
     gaps = _with_uncounted_gaps(training)
-    if n_columns is not None:
-        gaps = replace(gaps, longest=min(gaps.longest, n_columns - 1))
     known = np.flatnonzero(training.last_letters.codes != MISSING)
     if len(known) and len(gaps.tail) == 0:
         n_blanks = len(training.last_letters) - 1 - int(known[-1])
@@ -80,9 +78,10 @@ def _with_uncounted_gaps(training: Training) -> GapCounts:
     letters, lengths, classes = (each.ravel() for each in grid)
     weights = by_letter[letters] * by_length[lengths] * followed[classes]
 
-    last = Coded(letters.astype(counts.contexts.dtype), counts.letters)
+    words = np.full((counts.depth, len(letters)), MISSING, dtype=counts.contexts.dtype)
+    words[0] = letters
     return training.gaps.add_rows(
-        Gaps(np.arange(len(weights)), last, lengths),
+        Gaps.after(Coded(words, counts.letters), lengths),
         outcomes=Coded(classes.astype(counts.outcomes.dtype), counts.classes),
         weights=weights * (n_uncounted / weights.sum()),
     )

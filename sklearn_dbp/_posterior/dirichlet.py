@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -230,6 +230,9 @@ class WordPosterior(WordTables):
             return self.evidence
         alpha = self.alpha if self.alpha.ndim == 1 else self.prior(self.counts.contexts)
         return float(context_log_evidences(self.counts, alpha).sum())
+
+    def with_counts(self, counts: Counts) -> "WordPosterior":
+        return replace(self, counts=counts)
 
     def full_table(self) -> Array:
         n_words = len(self.counts.letters) ** self.depth

@@ -27,9 +27,11 @@ def equal_tailed(marginals: Marginals, level: float) -> tuple[Array, Array]:
 class BetaMarginals:
     """The margins of a Dirichlet distribution in each row. A lone class is certain."""
 
-    def __init__(self, concentration: Array) -> None:
+    def __init__(self, concentration: Array, totals: Array | None = None) -> None:
+        """Each margin may have `totals` of its own."""
+        totals = concentration.sum(axis=-1, keepdims=True) if totals is None else totals
         self.own = concentration
-        self.others = concentration.sum(axis=-1, keepdims=True) - concentration
+        self.others = totals - concentration
 
     def cdf(self, proba: Array) -> Array:
         return np.where(self.others > 0, betainc(self.own, self.others, proba), 0.0)

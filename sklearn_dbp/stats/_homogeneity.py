@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, factorize_rows, stable_order
 from .._counts.counting import NO_LETTERS, count_rows
 from .._counts.data import Data
+from .._counts.gaps import GapCounts
 from .._counts.rows import Rows
 from .._counts.starts import StartCounts
 from .._counts.training import Training, checked_rows
@@ -217,6 +218,7 @@ def _fit(rows: Rows, chosen: Any, alpha: Any) -> DeBruijnClassifier:
         newest_first=False,
         last_letters=NO_LETTERS,
         starts=StartCounts.none_in(counts),
+        gaps=GapCounts.empty(counts.depth),
         letter_order=rows.letter_order,
     )
     model = DeBruijnClassifier(len(rows.lags), alpha=alpha, alphabet=classes)

@@ -50,7 +50,7 @@ class Dataset:
         labels, numbers = (None, None) if groups is None else factorize_groups(groups)
 
         if depth := len(rows.lags):
-            gaps = Gaps.in_table(histories, rows.lags)
+            gaps = Gaps.in_table(histories, rows.lags[:1], histories.lengths(), 1)
             rows = replace(
                 rows, exog=rows.exog.with_gaps(gaps, counts.letters, len(rows))
             )
@@ -96,7 +96,7 @@ class Dataset:
         n_lags = min(n_lags, sequences.longest_span() - 1)
         rows = Rows.from_sequences(sequences, max(counts.depth, n_lags))
         numbers, positions = sequences.locate(rows.places)
-        gaps = Gaps.in_letters(sequences.letters)
+        gaps = Gaps.in_letters(sequences.letters, 1, 1)
         exog = rows.exog.with_gaps(gaps, counts.letters, len(sequences))
         rows = replace(rows, exog=exog[rows.places])
 

@@ -16,7 +16,7 @@ from ..._diagnostics.residuals import letter_events, whiten, word_residuals
 from ..._input.labels.alphabet import MISSING
 from ..._input.labels.coding import Values
 from ..._input.time.index import TimeIndex
-from ..._posterior.gaps import GapPosterior
+from ..._posterior.gaps.posterior import GapPosterior
 from .. import constants
 from ..terms.adjustments import Adjustments, varying_columns
 from ..terms.covariates import Covariate
@@ -91,7 +91,7 @@ class Design:
         has_terms = bool(self.adjustments.terms(rows.lags.codes[:0, :1], exog[:1]))
         has_terms |= exog.groups is not None or self.running_shares is not None
         self.has_repeats = has_repeats and has_terms
-        self.after_gaps = after_gaps if has_terms else None
+        self.after_gaps = after_gaps
 
     @cached_property
     def _gap_logits(self) -> Array | None:

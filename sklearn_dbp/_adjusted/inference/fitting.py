@@ -9,7 +9,7 @@ from ..._counts.cells import descend
 from ..._counts.counts import Counts
 from ..._counts.starts import is_common
 from ..._counts.words import GAP
-from ..._posterior.gaps import GapPosterior
+from ..._posterior.gaps.posterior import GapPosterior
 from .. import constants
 from ..terms.adjustments import slope_terms, varying_columns
 from ..terms.gap_term import GapTerm, expected_weight

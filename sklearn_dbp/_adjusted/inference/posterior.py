@@ -229,7 +229,7 @@ class AdjustedPosterior(Predictor):
         if self.gap_term is None:
             return logits
 
-        rows, *gaps = self.gap_term.posterior.rows_in(lags, exog)
+        rows, *gaps = exog.gaps_in(lags)
         if len(rows):
             if logits is None:
                 logits = np.zeros((len(self.counts.classes), lags.shape[1]))
@@ -239,7 +239,7 @@ class AdjustedPosterior(Predictor):
     def _gap_variances(self, lags: Array, exog: Exogenous) -> Array:
         variances = np.zeros(lags.shape[1])
         if self.gap_term is not None:
-            rows, *gaps = self.gap_term.posterior.rows_in(lags, exog)
+            rows, *gaps = exog.gaps_in(lags)
             if len(rows):
                 variances[rows] = self.gap_term.variances(*gaps)
         return variances

@@ -15,7 +15,7 @@ pair of their values is a node that multiplies the odds of the other terms.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -62,6 +62,9 @@ class DynamicPredictor(Predictor):
     @property
     def history_depth(self) -> int:
         return max(self.depth, constants.MOST_LAGS)
+
+    def ending_in(self, codes: Array) -> Predictor:
+        return replace(self, given=self.given.ending_in(codes))
 
     def has_unknowns(self, exog: Exogenous, n_rows: int) -> Array:
         """Only a row with no known group can lack its position."""
@@ -196,8 +199,8 @@ def _distinct_rows(lags: Array, exog: Exogenous) -> tuple[Array, Array]:
     """Return a row of each kind, and the kind of each row."""
     _, histories = distinct_histories(lags, int(lags.max(initial=0)) + 1)
     keys: list[Any] = [histories, exog.history_lengths, exog.n_blanks, *exog.arrays()]
-    if exog.gap_lengths is not None:  # which may reach beyond the lags
-        keys += [exog.last_letters, exog.gap_lengths]
+    if exog.gap_numbers is not None:  # which may reach beyond the lags
+        keys.append(exog.gap_numbers)
     return factorize_rows(keys, len(histories))
 
 

@@ -305,7 +305,7 @@ class HistoryModel:
         # Neighbouring known letters of one row have a gap between them, or none.
         rows, places = np.nonzero(is_known.T)
         lengths = np.where(rows[1:] == rows[:-1], np.diff(places) - 1, 0)
-        newer = np.flatnonzero(term.posterior.covers(lengths))
+        newer = np.flatnonzero(lengths)
 
         logits = np.zeros((*lags.T.shape, len(term.shift)))
         if len(newer):

@@ -5,22 +5,28 @@ the letter's coming back. So such a row's logits gain
 
     g log(P(next | last letter, length of the gap) / usual(next))
 
-P is the counting classifiers' answer, and `usual` holds the shares after all gaps. P
+P is the answer of a counting model at m=1, and `usual` holds the shares after gaps. P
 credits the letter with all that groups and seasons do too, so the weight g is learnt,
 from a normal prior around 1.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import rel_entr
 
 from ..._arrays import Array
 from ..._counts.counts import Counts
+from ..._counts.endings import Endings
 from ..._counts.rows import Rows
+from ..._counts.starts import is_common
+from ..._counts.training import Training
 from ..._counts.words import is_complete
+from ..._input.labels.coding import Coded
+from ..._input.lags.gaps import Gaps
 from ..._pickling import record
-from ..._posterior.gaps import GapPosterior
+from ..._posterior.gaps.posterior import GapPosterior
 
 
 @record("gap_term")
@@ -32,15 +38,19 @@ class GapTerm:
 
     def logits(self, last: Array, lengths: Array) -> Array:
         """Return shape (K, n_rows)."""
-        ratios = _log_ratios(
-            self.posterior, self.posterior.probabilities(last, lengths)
-        )
-        return self.weight * ratios + self.shift[:, None]
+        proba = self.posterior.given_a_letter(_as_gaps(self.posterior, last, lengths))
+        return self.weight * np.log(proba / self._usual).T + self.shift[:, None]
 
     def variances(self, last: Array, lengths: Array) -> Array:
         """Return that of the log-odds of each row's likeliest class, as P has it."""
-        beta = self.posterior.marginals(last, lengths)
-        return self.weight**2 * (1 / beta.own + 1 / beta.others).min(axis=1)
+        gaps, numbers = _as_gaps(self.posterior, last, lengths).distinct()
+        beta = self.posterior.marginals(gaps, 0 * gaps.rows, Endings.none().final)
+        variances = 1 / beta.own + 1 / np.maximum(beta.others, 1e-300)
+        return self.weight**2 * variances.min(axis=1)[numbers]
+
+    @cached_property
+    def _usual(self) -> Array:
+        return _usual_after_gaps(self.posterior.training)
 
 
 def held_out_logits(posterior: GapPosterior, rows: Rows) -> Array | None:
@@ -48,20 +58,31 @@ def held_out_logits(posterior: GapPosterior, rows: Rows) -> Array | None:
 
     Each row is left out of its own P, which would otherwise tell the fit the answer.
     """
-    chosen, last, lengths = posterior.rows_in(rows.lags.codes, rows.exog)
+    chosen, last, lengths = rows.exog.gaps_in(rows.lags.codes)
     if len(chosen) == 0:
         return None
 
     weights = np.ones(len(chosen)) if rows.weights is None else rows.weights[chosen]
-    proba = posterior.held_out(last, lengths, rows.outcomes.codes[chosen], weights)
+    gaps = _as_gaps(posterior, last, lengths)
+    proba = posterior.held_out(gaps, rows.outcomes.codes[chosen], weights)
+
     logits = np.zeros((proba.shape[1], len(rows)))
-    logits[:, chosen] = _log_ratios(posterior, proba)
+    logits[:, chosen] = np.log(proba / _usual_after_gaps(posterior.training)).T
     return logits
 
 
-def _log_ratios(posterior: GapPosterior, proba: Array) -> Array:
-    """The word after a gap keeps the usual shares, for a gap that hides its letter."""
-    return np.log(proba / posterior.usual_after_gaps).T
+def _as_gaps(posterior: GapPosterior, last: Array, lengths: Array) -> Gaps:
+    return Gaps.after(Coded(last[None], posterior.training.counts.letters), lengths)
+
+
+def _usual_after_gaps(training: Training) -> Array:
+    """The word after a gap keeps these shares, for a gap that hides its letter."""
+    counts, gaps = training.counts, training.gaps
+    outcomes, weights = counts.outcomes, counts.weights
+    if is_common(gaps.weights.sum()):
+        outcomes, weights = gaps.outcomes.codes_in(counts.classes), gaps.weights
+    totals = np.bincount(outcomes, weights, len(counts.classes)) + 1
+    return totals / totals.sum()
 
 
 def expected_weight(counts: Counts, typical: Array) -> float:

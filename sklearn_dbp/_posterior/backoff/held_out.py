@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, stratified_sample
 from ..._counts.cells import Cells, descend
 from ..._counts.counts import Counts
 from . import constants
@@ -33,17 +33,7 @@ class HeldOut:
         by_lag = _MOST_BY_LAG // (counts.depth + 1)
         most = max(min(_MOST_ROWS, by_class, by_lag), 256)
 
-        chosen = np.arange(len(counts.weights))
-        weights = counts.weights
-        if len(chosen) > most:
-            # Stratified, with a fixed seed, so that equal counts give equal models.
-            cumulative = np.cumsum(weights)
-            spacing = cumulative[-1] / most
-            marks = (np.arange(most) + np.random.default_rng(0).random(most)) * spacing
-            picks = np.searchsorted(cumulative[:-1], marks)
-            chosen, n_picks = np.unique(picks, return_counts=True)
-            weights = n_picks * min(1.0, spacing)
-
+        chosen, weights = stratified_sample(counts.weights, most)
         suffixes = counts.contexts.take(counts.rows[chosen], axis=1)
         return cls(
             suffixes=suffixes,

@@ -85,6 +85,9 @@ class LearntPosterior(WordTables):
     evidence: float | Counts  # or what to score, as few who predict ever ask for it
     learnt: tuple[Backoff, Array] | None = None
 
+    def with_counts(self, counts: Counts) -> "LearntPosterior":
+        return replace(self, counts=counts, learnt=self._settings)
+
     def completed(self) -> "LearntPosterior":
         """A pickle holds the settings, lest a later release learn others."""
         return replace(self, evidence=self.log_evidence, learnt=self._settings)

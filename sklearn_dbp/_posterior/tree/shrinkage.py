@@ -11,7 +11,7 @@ happen. That takes from the rare steps that do happen too, and f, which is at le
 1, gives that back. An f below 1 cost a fifth on a trend into a rare class.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -87,6 +87,9 @@ class Shrinkage:
     @cached_property
     def _stages(self) -> Stages:
         return Stages(self.tree.counts)
+
+    def with_counts(self, counts: Counts) -> "Shrinkage":
+        return replace(self, tree=self.tree.with_counts(counts))
 
     def marginals(self, suffixes: Array) -> Marginals:
         exact = self.tree.marginals(suffixes)

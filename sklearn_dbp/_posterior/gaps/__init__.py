@@ -1,0 +1,1 @@
+"""Sum over the blanks, and mix that with what followed the training gaps."""
