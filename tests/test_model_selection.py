@@ -32,15 +32,16 @@ from sklearn_dbp import (
 )
 from sklearn_dbp.model_selection import neg_log_loss_scorer, walk_forward_predict
 
+FIXED = DeBruijnClassifier(alpha=1)
 MODELS = [
-    DeBruijnClassifier(0),
+    DeBruijnClassifier(0, alpha=1),
     DeBruijnClassifier(3, alpha=0.5, estimate="mode"),
     DeBruijnClassifier(1, estimate="mle"),
-    WordLengthSelector(),
-    WordLengthSelector(criterion="bic", word_length_prior="geometric"),
+    WordLengthSelector(FIXED),
+    WordLengthSelector(FIXED, criterion="bic", word_length_prior="geometric"),
     WordLengthSelector(DeBruijnClassifier(alpha=0.3), criterion="aic", average=True),
     WordLengthSelector(
-        word_lengths=[3, 0, 2], word_length_prior=[1, 2, 3], average=True
+        FIXED, word_lengths=[3, 0, 2], word_length_prior=[1, 2, 3], average=True
     ),
 ]
 

@@ -9,9 +9,13 @@ brackets has not been through that script.
 
 # Covariates
 
-# The prior standard deviation of a slope, in log-odds for one standard deviation of its
-# covariate. It is weakly informative. [loss 2.3%]
-SLOPE_SIGMA = 1.0
+# The prior scale of the slopes, in log-odds for one standard deviation of a covariate.
+# A lone weak slope then has a sigma near 1, and is within 3% of lme4's.
+SLOPE_SIGMA = 1.5
+
+# The degrees of freedom of their prior, which is Student's t. With 500 letters, 90%
+# intervals then hold slopes from 0 to 8 about as often as they should.
+SLOPE_FREEDOM = 2.0
 
 # Tukey's "far out" fences, in interquartile ranges. Values beyond them do not inflate
 # that standard deviation. [loss 0.2%]

@@ -9,6 +9,7 @@ from .._input.labels.alphabet import MISSING
 from .._input.labels.coding import Coded, concatenate
 from .._input.lags.gaps import Gaps
 from .._input.sequences import Letters
+from .._parameters import MAX_WORD_LENGTH
 from .._pickling import record
 from . import counting
 from .counting import NO_LETTERS
@@ -33,6 +34,8 @@ class GapCounts:
     # Where a stream stands: its last unbroken letters, if any, and the blanks since.
     tail: Coded = NO_LETTERS
     n_blanks: int = 0
+
+    longest: int = MAX_WORD_LENGTH  # that could show. In a table, others are starts
 
     @classmethod
     def empty(cls, depth: int) -> "GapCounts":

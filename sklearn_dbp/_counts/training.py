@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import rel_entr
 
 from .._arrays import Array
 from .._input.index_labels import follow_dates
@@ -31,7 +32,7 @@ from .counts import Counts
 from .endings import Endings, never_followed
 from .gaps import GapCounts
 from .pairing import count_lag_pairs, with_pairing
-from .rows import Rows
+from .rows import Exogenous, Rows
 from .starts import StartCounts, is_common
 from .words import is_complete
 
@@ -74,11 +75,38 @@ class Training:
 
     @cached_property
     def is_mostly_gaps(self) -> bool:
-        """Whether more letters came after a gap than straight after another."""
+        """Whether ten times as many letters followed a gap as followed a letter."""
         n_gaps = self.gaps.weights.sum()
         if self.counts.depth == 0 or not is_common(n_gaps):
             return False
-        return n_gaps > self.counts.totals[self.counts.contexts[0] != MISSING].sum()
+        return (
+            n_gaps / 10 > self.counts.totals[self.counts.contexts[0] != MISSING].sum()
+        )
+
+    def note_gaps(self, exog: Exogenous, gaps: Gaps) -> Exogenous:
+        """Add the `gaps` of some rows to predict, or have those rows be blank ones."""
+        lengths = np.array(exog.history_lengths)
+        is_longer = gaps.blanks[0] > self.gaps.longest
+        if is_longer.any() and self._hides_closures:
+            lengths[gaps.rows[is_longer]] = 0
+            exog = replace(exog, history_lengths=lengths)
+            gaps = gaps[~is_longer]
+        return exog.with_gaps(gaps, self.counts.letters, len(lengths))
+
+    @cached_property
+    def _hides_closures(self) -> bool:
+        """Whether a table's blank rows may follow closures that are longer than it.
+
+        That is believed if no journey ends, and the BIC finds them unlike the others.
+        """
+        counts = self.split_counts
+        blank = counts.dense(counts.find_rows(np.full((counts.depth, 1), MISSING)))[0]
+        usual = np.bincount(counts.outcomes, counts.weights, len(blank))
+        gain = rel_entr(blank, blank.sum() * usual / usual.sum()).sum()
+        cost = (len(blank) - 1) / 2 * np.log1p(blank.sum())
+        are_unlike = is_common(blank.sum()) and gain > cost
+        return bool(are_unlike) and len(self.endings.codes) == 0
+
 
     def hidden_gap_shares(self, suffixes: Array, n_blanks: Array) -> Array:
         """Return how likely each history that looks like a start is to follow a gap."""
@@ -154,11 +182,14 @@ def add_rows(
     found = Gaps.in_table(
         histories, rows.lags[:1], rows.exog.history_lengths, counts.depth
     )
+    gaps = training.gaps.add_rows(found, rows.outcomes, rows.weights)
+    if histories.frame.whole_lists is None:
+        gaps = replace(gaps, longest=min(gaps.longest, len(histories.columns) - 1))
     lag_pairs = count_lag_pairs(histories, rows, counts)
     return replace(
         training,
         reach=_add_reach(earlier, _reach_of_rows(rows, counts)),
-        gaps=training.gaps.add_rows(found, rows.outcomes, rows.weights),
+        gaps=gaps,
         lag_pairs=_add_pairs(earlier, counts, lag_pairs),
     )
 

@@ -30,7 +30,7 @@ def untried_lengths_doubt(
         figures = {"m": best, "rival": rival, "stop": rival + 1}
         return [Doubt("too costly", remedy, figures)]
 
-    if best < default.longest or len(counts.classes) < 2:
+    if not best == default.longest == len(evidences) - 1 or len(counts.classes) < 2:
         return []
     if best == counts.depth:
         return [Doubt("few lags", "more lags", {"m": best, "stop": best + 4})]

@@ -147,6 +147,7 @@ def check_residuals(selection: Selection, predictor: Any = None) -> Diagnosis:
 
     if sample is None:
         return Diagnosis(obstacle="row order")
+    sample = sample.without_gaps(selection.best)
     if len(sample.rows) < thresholds.FEWEST_ROWS:
         return Diagnosis(obstacle="few rows")
 

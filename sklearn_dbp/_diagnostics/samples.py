@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array, joined_ranges
 from .._counts.rows import Exogenous, Rows
+from .._counts.words import known_lengths, known_suffixes
 from .._input.sequences import Sequences
 from .._input.time.index import TimeCoordinates
 from .._input.time.row_order import infer_sequences
@@ -21,6 +22,22 @@ class Sample:
 
     rows: Rows
     periods: Sequence[float] | None  # that a periodogram shows, if there could be one
+
+    def without_gaps(self, length: int) -> "Sample":
+        """Drop the rows whose word a gap has cut short.
+
+        The letters before the gap still bear on them, which would look like a drift.
+        """
+        rows = self.rows
+        places = np.arange(len(rows))
+        if (groups := rows.exog.groups) is not None:
+            places -= np.searchsorted(groups, groups)
+
+        n_known = known_lengths(known_suffixes(rows.lags.codes[:length]))
+        is_kept = n_known >= np.minimum(places, length)
+        if is_kept.all():
+            return self
+        return Sample(refactorize_groups(rows[is_kept]), self.periods)
 
 
 def sample_sequences(sequences: Sequences, length: int) -> Sample:

@@ -167,7 +167,10 @@ class DeBruijnClassifier(CountingClassifier):
 
     @cached_property
     def log_evidence_(self) -> float:
-        return self._fitted_posterior().log_evidence
+        evidence = self._fitted_posterior().log_evidence
+        if self._after_gaps is not None and self._training.is_mostly_gaps:
+            evidence += self._after_gaps.log_gain()  # few words are left to show memory
+        return evidence
 
     @property
     def words_(self) -> Array:

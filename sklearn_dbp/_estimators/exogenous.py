@@ -110,7 +110,8 @@ class ExogenousMixin:
         covariates : mapping, default=None
             From the name of a covariate to values that broadcast to (n_samples, steps),
             which replace its column of ``X``. A flat list has a value for each step,
-            and a column of shape (n_samples, 1) has one for each row.
+            and a column of shape (n_samples, 1) has one for each row. A frame or a
+            Series with the index of ``X`` is matched to its rows, in any order.
 
         Returns
         -------
@@ -122,7 +123,7 @@ class ExogenousMixin:
     def _read_plans(self, given: Any, frame: Frame, steps: int) -> dict[str, Values]:
         if given is None:
             return {}
-        return self._future_exog_for(covariates=given).planned(given, len(frame), steps)
+        return self._future_exog_for(covariates=given).planned(given, frame, steps)
 
     def sample(
         self,

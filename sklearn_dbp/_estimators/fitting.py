@@ -120,7 +120,9 @@ class LetterEstimator(LagEstimator, metaclass=ABCMeta):
         self._fit_data(replace(data, details=self._read_details(data)))
 
         length = self._length_needed()
-        if length and not self._training.counts.has_complete_word(length):
+        training = self._training
+        is_bridged = length == 1 and training.is_mostly_gaps
+        if length and not (training.counts.has_complete_word(length) or is_bridged):
             warn(
                 f"The data hold no complete word of length {length} followed by a "
                 "letter, so such words are predicted from the prior alone. Use a "

@@ -390,7 +390,7 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         depth, width = gap_reach(predictor)
         coded = Coded(lags[:depth], letters)
         gaps = Gaps.in_table(histories, coded, exog.history_lengths, width, letters)
-        return exog.with_gaps(gaps.back_to_a_word(depth), letters, len(histories))
+        return self._training.note_gaps(exog, gaps.back_to_a_word(depth))
 
     def _fitted_advice(self) -> Advice:
         """Say which remedies suit a letter that the fit did not see."""

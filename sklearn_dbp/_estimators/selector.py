@@ -429,7 +429,7 @@ class WordLengthSelector(MetaEstimatorMixin, ClassifierMixin, LetterEstimator):
             usual = DefaultCandidates.for_counts
             judge = getattr(template_of(self), "_default_candidates", usual)
             default = judge(data.training.counts)
-            lengths = np.arange(default.longest + 1)
+            lengths = np.arange(max(default.longest, data.training.is_mostly_gaps) + 1)
 
         models = self._fit_candidates(data, lengths, default)
         self.word_lengths_ = lengths[: len(models)]

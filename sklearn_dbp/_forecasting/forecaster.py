@@ -65,9 +65,7 @@ class Forecaster:
     def forecast(
         self, history: History, steps: int, absorbing: Any, ahead: Exogenous
     ) -> Array:
-        ahead = history.extend(
-            ahead, steps, self.counts.letters, gap_reach(self.predictor)
-        )
+        ahead = history.extend(ahead, steps, self.training, gap_reach(self.predictor))
         lags = self._lags(history, ahead)
         endings = self._read_endings(absorbing, steps)
         return self._forecast_rows(lags, steps, endings, ahead, for_many=False)[0]
@@ -205,7 +203,7 @@ class Forecaster:
         """Draw a sequence for each row of `uniforms`, and any unknowns by `rng`."""
         endings = read_absorbing(absorbing, self.training)
         ahead = history.extend(
-            ahead, uniforms.shape[1], self.counts.letters, gap_reach(self.predictor)
+            ahead, uniforms.shape[1], self.training, gap_reach(self.predictor)
         )
         lags = self._lags(history, ahead)
 
@@ -279,7 +277,7 @@ class Forecaster:
             letters = replace(sequences.letters, values=Coded(known, counts.letters))
             reach = gap_reach(predictor)
             gaps = Gaps.in_letters(letters, *reach).back_to_a_word(reach[0])
-            exog = exog.with_gaps(gaps, counts.letters, len(lengths))
+            exog = self.training.note_gaps(exog, gaps)
 
         rows = Rows.from_sequences(sequences, depth)
         if (outsiders := outside(rows.outcomes.labels, counts.classes)).size:

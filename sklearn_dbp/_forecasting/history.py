@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._counts.rows import NO_EXOG, Exogenous
+from .._counts.rows import Exogenous
+from .._counts.training import Training
 from .._input.labels.alphabet import MISSING, outside
 from .._input.labels.coding import Coded
 from .._input.lag_checks import lag_numbers
@@ -65,7 +66,7 @@ class History:
         return np.pad(codes, (0, n_lags - len(codes)), constant_values=MISSING)[:, None]
 
     def extend(
-        self, ahead: Exogenous, steps: int, letters: Array, reach: tuple[int, int]
+        self, ahead: Exogenous, steps: int, training: Training, reach: tuple[int, int]
     ) -> Exogenous:
         """Add what is known of the history at each of the coming `steps`."""
         ahead = replace(
@@ -74,13 +75,19 @@ class History:
             n_blanks=np.full(steps, self.n_blanks),
         )
         depth, width = reach
+        letters = training.counts.letters
         if steps == 0 or MISSING not in self._latest(depth).codes_in(letters):
             return ahead
 
         entries = Coded(self.sequence.letters.coded().codes_in(letters), letters)
         gaps = Gaps.in_runs(entries, np.array([len(entries)]), depth, width)
-        noted = NO_EXOG.with_gaps(gaps, letters, 1)[np.zeros(steps, dtype=np.intp)]
-        return replace(ahead, gaps=noted.gaps, gap_numbers=noted.gap_numbers)
+        noted = training.note_gaps(ahead[:1], gaps).for_steps(1, steps)
+        return replace(
+            ahead,
+            history_lengths=noted.history_lengths,
+            gaps=noted.gaps,
+            gap_numbers=noted.gap_numbers,
+        )
 
     def _latest(self, n_letters: int) -> Coded:
         """Return up to so many of the latest letters, the oldest first."""

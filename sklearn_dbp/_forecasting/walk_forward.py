@@ -175,6 +175,7 @@ class WalkForward:
         suffixes = self.running.suffixes
         after_gap = follows_gap(suffixes, self.rows.exog.history_lengths)
         has_come = np.logical_or.accumulate(after_gap)[-len(lengths) :]
+        has_come |= (self.suffixes != suffixes[:, -len(lengths) :]).any(axis=0)
         return has_come & (known_lengths(self.suffixes) < lengths)
 
     def updated(self, proba: Array, rows: Array, posterior: WordTables) -> Array:

@@ -15,7 +15,7 @@ from .labels.alphabet import is_missing
 from .labels.coding import Coded, Values, encode
 from .lag_checks import FEWEST_ROWS
 from .readers import as_frame, read
-from .readers.column import Column, Frame, aligned, object_array
+from .readers.column import Column, Frame, aligned, is_date, object_array
 from .sequences import Sequences
 
 _MOST_LEVELS = 500  # more are ids, which a random intercept takes far faster
@@ -98,7 +98,9 @@ def named_covariates(columns: list[Column]) -> dict[str, Values]:
 
 def read_covariate(column: Column, name: str) -> Values:
     """Return floats with NaN for the missing, or else coded categories."""
-    if column.values.dtype.kind in "Mm" or column.lengths is not None:
+    first = column.values[:1].tolist() if column.levels is None else column.levels[:1]
+    has_dates = any(is_date(x) and not isinstance(x, str) for x in first)
+    if has_dates or column.values.dtype.kind in "Mm" or column.lengths is not None:
         raise TypeError(
             f"The covariate {name!r} holds dates or lists. Pass numbers or categories, "
             "with dates as the time."

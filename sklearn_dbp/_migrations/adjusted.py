@@ -8,7 +8,11 @@ import numpy as np
 from .._adjusted import constants
 from .._adjusted.inference.fitting import gap_term
 from .._adjusted.inference.posterior import AdjustedPosterior
-from .._adjusted.inference.unknown_times import count_positions, time_offsets
+from .._adjusted.inference.unknown_times import (
+    count_positions,
+    time_offsets,
+    with_future_drift,
+)
 from .._counts.words import is_complete, known_lengths
 from .._pickling import State
 from .._posterior.gaps.posterior import GapPosterior
@@ -28,7 +32,7 @@ def complete_adjusted(state: State, old_posterior: State) -> State:
             index = replace(index, spans=index.ends + 1)
         basis = replace(basis, index=index)
         adjustments = replace(posterior.adjustments, time_basis=basis)
-        posterior = replace(posterior, adjustments=adjustments)
+        posterior = with_future_drift(replace(posterior, adjustments=adjustments))
         if basis.has_positions and posterior.positions is None:
             posterior = _with_positions(posterior, old_posterior.get("word_positions"))
 

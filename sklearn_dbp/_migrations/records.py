@@ -20,6 +20,7 @@ _FIELDS: dict[str, dict[str, str | None]] = {
         "frequencies": "running_shares",
         "powers": "coefs",
         "word_positions": None,
+        "slope_covariance": None,
         "infers_unknowns": None,
         "uses_rare_starts": None,
     },
@@ -27,7 +28,6 @@ _FIELDS: dict[str, dict[str, str | None]] = {
     "backoff": {"evenness": "smoothing"},
     "blend": {"powers": "exponents", "fewest_starts": None, "with_starts": None},
     "covariate": {"spread": "scale", "farthest": "clip_at"},
-    "gap_counts": {"longest": None},
     "shrinkage": {"powers": "exponents"},
     "training": {"reads_gaps_as_starts": None, "pools_rare_starts": None},
     "word_posterior": {

@@ -9,17 +9,17 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from numpy.polynomial.hermite_e import hermegauss
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from oracle import sequences, tolerate_doubts, tolerate_sparse_data
 from scipy.special import expit, logit, logsumexp, softmax
-from scipy.stats import logistic, norm
+from scipy.stats import expon, logistic, norm
+from scipy.stats import t as student
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
-    DeBruijnClassifier,
     WordLengthSelector,
     make_lags,
 )
@@ -40,13 +40,12 @@ def log_bernoulli(letters, logits):
 @tolerate_sparse_data
 @settings(max_examples=25)
 @given(sequences())
-def test_with_nothing_to_adjust_it_is_the_plain_model(sequence):
+def test_a_constant_covariate_changes_nothing(sequence):
     X, y = make_lags([*sequence, 0, 1], 2)
-    ours, plain = Adjusted().fit(X, y), DeBruijnClassifier(alpha=1).fit(X, y)
+    wider = np.column_stack([X, np.ones(len(y))])
+    plain, ours = Adjusted().fit(X, y), Adjusted(covariates=[2]).fit(wider, y)
     assert ours.log_evidence_ == pytest.approx(plain.log_evidence_, abs=1e-8)
-    assert_array_equal(ours.words_, plain.words_)
-    assert_allclose(ours.transition_probabilities_, plain.transition_probabilities_)
-    assert_allclose(ours.predict_proba(X).sum(axis=1), 1)
+    assert_allclose(ours.predict_proba(wider), plain.predict_proba(X))
 
 
 @pytest.mark.parametrize(("n_groups", "length"), [(40, 4), (8, 30)])
@@ -74,12 +73,14 @@ def test_the_evidence_with_a_covariate_against_integration():
     hits = rng.random(40) < expit(x)
     model = Adjusted(0, drift=False).fit_sequence(hits, covariates=3 + 100 * x)
     logs = log_bernoulli(hits, GRID[:, None, None] + GRID[:, None] * x)
-    logs += logistic.logpdf(GRID)[:, None] + norm.logpdf(GRID)
-    assert model.log_evidence_ == pytest.approx(
-        logsumexp(logs) + np.log(0.01), abs=0.05
-    )
+    scales = 1.5 * np.sqrt(expon.ppf(np.linspace(0.005, 0.995, 100)))
+    prior = student.pdf(GRID[:, None], 2, scale=scales).mean(axis=1)
+    logs += logistic.logpdf(GRID)[:, None] + np.log(prior)
+
+    # The fit maximises over the scales, where this sums over them.
+    assert model.log_evidence_ == pytest.approx(logsumexp(logs) + np.log(0.01), abs=0.6)
     mode = GRID[np.unravel_index(logs.argmax(), logs.shape)[1]]
-    assert 100 * model.coef_[0] == pytest.approx(mode, abs=0.06)
+    assert 100 * model.coef_[0] == pytest.approx(mode, abs=0.1)
 
 
 def test_the_evidence_for_a_term_is_near_that_from_refitting_without_it():

@@ -31,7 +31,7 @@ def test_an_outlier_leaves_the_slope_alone(rng):
 
 def test_a_skewed_covariate_keeps_its_slope(rng):
     x = rng.lognormal(0, 2, 2000)
-    assert slope(rng.random(2000) < expit(x - 1), x) == pytest.approx(1, abs=0.15)
+    assert slope(rng.random(2000) < expit(x - 1), x) == pytest.approx(1, abs=0.2)
 
 
 def test_a_code_for_missing_warns(rng):

@@ -18,6 +18,7 @@ from sklearn_dbp import (
 )
 from sklearn_dbp._adjusted.terms import repeats
 from sklearn_dbp._counts.rows import Exogenous
+from sklearn_dbp._input.lags.gaps import Gaps
 
 Adjusted = AdjustedDeBruijnClassifier
 
@@ -112,8 +113,8 @@ def test_no_training_row_is_in_its_own_gap_term():
     table = panel(0, 60, 12, 12, lost=0.3)
     model = Adjusted(1).fit_sequence(table.y, time=table.t, groups=table.g)
     after_gaps = model._posterior.gap_term.posterior
-    gaps = after_gaps.gaps
-    last = gaps.last.codes_in(model.classes_)
+    gaps = after_gaps.training.gaps
+    found = Gaps.after(gaps.words, gaps.lengths)
     outcomes = gaps.outcomes.codes_in(model.classes_)
 
     # These letters are independent, so a row that sees itself is all that can gain.
@@ -121,8 +122,8 @@ def test_no_training_row_is_in_its_own_gap_term():
         own = proba[range(len(proba)), outcomes]
         return np.average(np.log(12 * own), weights=gaps.weights)
 
-    held_out = after_gaps.held_out(last, gaps.lengths, outcomes, gaps.weights)
-    assert gain(held_out) < 0 < gain(after_gaps.probabilities(last, gaps.lengths))
+    held_out = after_gaps.held_out(found, outcomes, gaps.weights)
+    assert gain(held_out) < 0 < gain(after_gaps.given_a_letter(found))
 
 
 def test_a_history_is_scored_across_its_own_gaps():
@@ -164,14 +165,6 @@ def test_the_repeat_effects_gain_against_integration():
 
     expected = log_evidence(1.5) - log_evidence(0)
     assert repeats._gain(counts, 1.5) == pytest.approx(expected, abs=1e-4)
-
-
-def test_words_alone_keep_the_plain_evidence_and_predictions():
-    X, y = make_lags(panel(0, 1, 800, 3, stay=0.9, lost=0.1).y, 4)
-    adjusted = Adjusted(1).fit(X, y)
-    plain = DeBruijnClassifier(1, alpha=1).fit(X, y)
-    assert adjusted.log_evidence_ == pytest.approx(plain.log_evidence_)
-    assert_allclose(adjusted.predict_proba(X[1:]), plain.predict_proba(X[1:]))
 
 
 @pytest.mark.parametrize("late_rate", [0.4, 0.9])

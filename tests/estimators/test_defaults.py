@@ -84,7 +84,7 @@ def test_many_letters_get_no_false_memory(n_letters):
 
 @pytest.mark.parametrize("model", COUNTING[:2], ids=repr)
 def test_the_walk_forward_is_near_refits_and_never_sees_the_future(model):
-    letters = np.append(chain(4, 700), [4] * 60)  # a new state comes, and stays
+    letters = chain(4, 760)
     X, y = make_lags(letters, 3)
     found = walk_forward_predict(model, X, y, min_train_size=640)
 
@@ -94,7 +94,7 @@ def test_the_walk_forward_is_near_refits_and_never_sees_the_future(model):
     )
     refits = walk_forward_predict(exact, X, y, min_train_size=640)
     ours, theirs = (-np.log(x[range(120), y[640:]]).mean() for x in (found, refits))
-    assert ours < 1.1 * theirs
+    assert ours < 1.005 * theirs
 
     other = make_lags(np.append(letters[:690], letters[:689:-1]), 3)
     changed = walk_forward_predict(model, *other, min_train_size=640)

@@ -39,7 +39,7 @@ def test_the_last_known_letter_decides(model, has_columns, n_blanks):
 
     each = model.forecast_each([ended, going, ["ok"]], 2, absorbing="lost")
     assert_allclose(each[0], [[1, 0]] * 2)
-    assert each[1, 0, 0] < 0.9999
+    assert each[1, 0, 0] < 1 - 1e-7
     assert_allclose(model.forecast(ended, 2, absorbing="lost"), [[1, 0]] * 2)
     assert_allclose(model.to_process(absorbing="lost").forecast(ended), [[1, 0]])
     if hasattr(model, "sample"):

@@ -44,7 +44,10 @@ def test_a_forecast_sums_the_predictions_over_all_paths(model, history, race):
     for path in product([0, 1], repeat=4):
         chances = model.predict_proba([[None, *history, *path[:n]] for n in range(4)])
         expected[range(4), path] += chances[range(4), path].prod()
-    assert_allclose(model.forecast(history, 4), expected)
+
+    # Averaged lengths share their paths, but each fills a blank by its own chain.
+    slack = 0.005 * (None in history and getattr(model, "average", False))
+    assert_allclose(model.forecast(history, 4), expected, atol=slack)
 
 
 def test_many_paths_are_sampled_closely():
@@ -64,7 +67,7 @@ def test_a_score_sums_each_groups_log_predictions(model, race):
     model, groups = clone(model).fit_sequence(**race), 2 - race["time"] % 3
     # The lags reach across the longest gap, or the row after it would pass for a start.
     X, y, rows = make_lags(
-        **race, n_lags=20, step=1, groups=groups // 2, return_indices=True
+        **race, n_lags=200, step=1, groups=groups // 2, return_indices=True
     )
     logs = model.predict_log_proba(X)[range(len(y)), y]
     expected = np.bincount(groups[rows] // 2, logs)[

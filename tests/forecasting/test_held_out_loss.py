@@ -19,6 +19,7 @@ from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
     ContextTreeClassifier,
     DeBruijnClassifier,
+    WordLengthSelector,
     make_lags,
 )
 
@@ -229,3 +230,22 @@ def test_new_groups_are_predicted_as_well_as_their_histories_allow(
     lists = pd.Series(histories(table))[is_held]
     for X_held in X[is_held], lists.tolist(), lists.str[-3:].tolist():
         assert loss(untimed, X_held) < plain
+
+
+@pytest.mark.parametrize("model", [WordLengthSelector(), ContextTreeClassifier()])
+def test_a_long_cycle_with_gaps_is_predicted_nearly_as_if_whole(model):
+    rng = np.random.default_rng(0)
+    week = np.resize([1, 1, 1, 1, 1, 0, 0], 4200) ^ (rng.random(4200) < 0.03)
+    X, y = make_lags(np.where(rng.random(4200) < 0.1, np.nan, week), 14)
+    model = clone(model).fit(X[:-1200], y[:-1200])
+    assert log_loss(y[-1200:], model.predict_proba(X[-1200:])) < 0.16  # at best 0.135
+
+
+@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("period", [6, 8, 10])
+def test_closures_of_unseen_lengths_are_predicted_as_the_seen_ones(kind, period):
+    train, _ = shops(45, 84, n_open=5, period=7)
+    held, _ = shops(30, 84, n_open=5, period=period)
+    model = clone(MODELS[kind]).fit_sequence(**as_sequences(train))
+    logs = model.predict_log_proba(histories(held))[range(len(held)), held.y]
+    assert -logs.mean() < -np.log(held.truth).mean() + NEAR

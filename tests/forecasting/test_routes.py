@@ -257,5 +257,5 @@ def test_the_cut_part_of_a_long_list_still_tells_a_gap_from_a_start(lag_order):
     model = ContextTreeClassifier(2, lag_order=lag_order).fit_sequence(SESSIONS)
     way = 1 if lag_order == "oldest_first" else -1
     histories = [[None] * 30, ["read", *[None] * 30], ["login"], []]
-    expected = [model.forecast(x, absorbing=[])[0] for x in histories]
+    expected = [model.forecast(x)[0] for x in histories]
     assert_allclose(model.predict_proba([x[::way] for x in histories]), expected)

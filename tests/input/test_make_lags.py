@@ -44,7 +44,7 @@ def test_each_row_holds_exactly_the_earlier_letters_of_its_group(panel, n_lags):
 def test_fit_sequence_reads_time_and_groups_the_same_way(panel):
     groups, time = zip(*panel, strict=True)
     data = {"sequence": np.array(time) % 3, "time": time, "step": 1, "groups": groups}
-    X, y = make_lags(**data)
+    X, y = make_lags(**data, n_lags=100)
     assert_same_model(
         DeBruijnClassifier().fit_sequence(**data), DeBruijnClassifier().fit(X, y), X
     )

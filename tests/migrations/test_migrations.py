@@ -111,9 +111,9 @@ def test_a_shop_keeps_its_words_and_knows_its_closure(version, name):
     if name != "learnt_prior":  # whose words have five letters
         assert_allclose(model.predict_proba([[1, 1, 1]])[0], then[2], atol=1e-9)
 
-    # Version 5 had the data of version 4, but pooled this day with all the others.
+    # Version 5, and the learnt prior, pooled this day with all the others.
     folder = f"version_{4 if version == 5 else version}_short_histories"
-    closed = saved(f"{folder}/results.json")[name]["lists"][0]
+    closed = saved(f"{folder}/results.json")["tree"]["lists"][0]
     assert_allclose(model.predict_proba([[0, 1, None]])[0], closed, atol=0.05)
 
 

@@ -71,7 +71,7 @@ def test_it_equals_enumeration_of_all_trees(n_letters, depth, data, leaf_prior):
     assert joint[frozenset(tree.contexts_)] / evidence == pytest.approx(
         tree.tree_posterior_
     )
-    if not oracle.ends_in_gap(history):
+    if None not in history:
         assert_allclose(tree.predict_proba([history])[0], forecast / evidence)
 
 

@@ -1,8 +1,8 @@
-"""The letter after a gap is predicted from the last one before it, by every route."""
+"""A blank is an unseen step, or else a closure, by every route."""
 
 import pickle
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, product
 from unittest import mock
 
 import numpy as np
@@ -92,10 +92,109 @@ def test_a_fresh_start_is_shared_among_letters_that_are_rare():
     assert model.predict_proba([[40, None]])[0, 0] > 0.8
 
 
-def test_no_journey_ends_within_a_gap():
-    model = DeBruijnClassifier(1).fit_sequence([["ok"] * 9 + ["lost"]] * 50)
-    lost = model.predict_proba([["ok"], ["ok", None, None, None]])[:, 0]
-    assert lost[1] == pytest.approx(lost[0], abs=0.005)
+@every_model
+@pytest.mark.parametrize("share", [0, 0.1])
+def test_journeys_end_within_a_gap(model, share):
+    rng = np.random.default_rng(0)
+    lives = [["ok"] * k + ["dead"] for k in rng.geometric(0.2, 2000)]
+    lives = [[x if rng.random() >= share else None for x in life] for life in lives]
+    found = clone(model).fit_sequence(lives).predict_proba([["ok", *[None] * 5]])
+    assert found[0, 0] == pytest.approx(1 - 0.8**6, abs=0.04)
+
+
+def by_enumeration(model, history):
+    """Weigh each way to fill the blanks by the model's own predictions."""
+    total = np.zeros(3)
+    blanks = [place for place, x in enumerate(history) if x is None]
+    for letters in product(range(3), repeat=len(blanks)):
+        filled = np.array(history, dtype=float)
+        filled[blanks] = letters
+        steps = range(blanks[0], len(filled) + 1)
+        proba = model.predict_proba([list(filled[:n]) for n in steps])
+        chances = proba[range(len(proba) - 1), filled[blanks[0] :].astype(int)]
+        total += chances.prod() * proba[-1]
+    return total / total.sum()
+
+
+@pytest.mark.parametrize("model", COUNTING[::2], ids=repr)
+@pytest.mark.parametrize(
+    "history",
+    [[0, 1, 1, None, 2], [2, 2, 0, None, None], [0, 0, 1, None, 1, None, None, 2]],
+)
+def test_the_sum_against_enumeration(model, history):
+    steps = np.random.default_rng(0).choice(3, 3000, p=[0.7, 0.2, 0.1])
+    second_order = steps.reshape(-1, 2).cumsum(axis=0).ravel() % 3
+    model = clone(model).fit_sequence(second_order)
+    assert_allclose(model.predict_proba([history])[0], by_enumeration(model, history))
+
+
+@every_counting_model
+def test_blanks_at_the_end_are_a_forecast(model):
+    model = clone(model).fit_sequence(CHAIN[:2000])
+    found = model.predict_proba([[0, 1, 1, *[None] * k] for k in range(6)])
+    assert_allclose(found, model.forecast([0, 1, 1], 6), atol=1e-5)
+
+
+def test_a_blank_does_not_hide_last_weeks_letter():
+    model = ContextTreeClassifier().fit_sequence([1, 1, 1, 1, 1, 0, 0] * 100)
+    found = model.predict_proba([[0, 0, 1, 1, 1, 1, None], [0, 0, 1, None, 1, 1, 1]])
+    assert found[:, 0].min() > 0.99
+
+
+@every_model
+def test_a_closure_may_have_another_length(model):
+    model = clone(model).fit_sequence((["busy"] + ["quiet"] * 4 + [None] * 2) * 200)
+    found = model.predict_proba([["quiet"] * 4 + [None] * k for k in (1, 2, 3, 9)])
+    assert found[:, 0].min() > 0.97
+
+
+@every_counting_model
+def test_sessions_restart_after_gaps_of_any_length(model):
+    rng = np.random.default_rng(0)
+    letters = []
+    for _ in range(25):
+        letters += [0, *rng.integers(1, 10, 9), *[None] * rng.integers(1, 8)]
+    found = clone(model).fit_sequence(letters).predict_proba([[3, 4, None, None]])
+    assert found[0, 0] > 0.97
+
+
+def sticky(seed, n_steps=5000):
+    return np.cumsum(np.random.default_rng(seed).random(n_steps) < 0.05) % 2
+
+
+@pytest.mark.parametrize("shape", [(5000,), (50, 100)])
+def test_missing_letters_raise_no_doubt(shape):
+    panels = [with_gaps(sticky(seed), 0.1).reshape(shape) for seed in range(10)]
+    assert sum(len(WordLengthSelector().fit_sequence(x).doubts_) for x in panels) <= 1
+
+
+@pytest.mark.parametrize(("shape", "word"), [((5000,), "drift"), ((50, 100), "groups")])
+def test_a_real_difference_is_noticed_among_gaps(shape, word):
+    hits = np.random.default_rng(0).random(5000) < np.linspace(0.1, 0.9, 5000)
+    model = WordLengthSelector().fit_sequence(with_gaps(hits, 0.2).reshape(shape))
+    assert word in " ".join(model.doubts_)
+
+
+@pytest.mark.parametrize("length", [0, 1])
+def test_memory_is_found_when_no_two_letters_are_neighbours(length):
+    rng = np.random.default_rng(3)
+    time = np.cumsum(rng.integers(2, 4, 1500))
+    letters = sticky(0)[time] if length else rng.integers(2, size=1500)
+    model = WordLengthSelector().fit_sequence(letters, time=time, step=1)
+    assert model.best_word_length_ == length
+
+
+@pytest.mark.slow
+def test_intervals_after_gaps_cover():
+    table = np.full((4, 4), 0.1 / 3) + np.eye(4) * (0.9 - 0.1 / 3)
+    covered = []
+    for seed, n_blanks in product(range(20), (3, 10)):
+        letters = DeBruijnProcess(table).sample(500, random_state=seed)
+        model = DeBruijnClassifier(1).fit_sequence(letters)
+        low, high = model.predict_interval([[x, *[None] * n_blanks] for x in range(4)])
+        truth = np.linalg.matrix_power(table, n_blanks + 1)
+        covered.append(((low < truth) & (truth < high)).mean())
+    assert 0.9 <= np.mean(covered) < 1
 
 
 def gaps_by_hand(panel):
@@ -141,8 +240,8 @@ def test_a_stream_counts_the_same_gaps_at_any_split(sequence, cuts):
 @every_counting_model
 def test_every_way_of_fitting_agrees(model):
     letters = with_gaps(CHAIN[:1500], 0.4)
-    X, y = make_lags(letters, 6)
-    rows = as_rows(GAPS, 6)
+    X, y = make_lags(letters, 16)
+    rows = as_rows(GAPS, 16)
     expected = clone(model).fit_sequence(letters).predict_proba(rows)
 
     streamed = clone(model).fit(X[:100], y[:100]).partial_fit(X[100:], y[100:])
@@ -193,7 +292,7 @@ def test_a_subclass_is_shown_the_gap():
 
 @pytest.mark.parametrize("model", [COUNTING[0], COUNTING[3]], ids=repr)
 def test_the_walk_forward_is_that_of_refits(model):
-    X, y = make_lags(with_gaps(CHAIN[:90], 0.3), 4)
+    X, y = make_lags(with_gaps(CHAIN[:70] % 2, 0.3), 4)
     found = walk_forward_predict(model, X, y, min_train_size=20)
     model = clone(model).set_params(
         **{"alphabet" if model is COUNTING[0] else "estimator__alphabet": np.unique(y)}
@@ -226,10 +325,10 @@ def test_newest_first_and_a_data_frame():
 @every_counting_model
 def test_no_other_row_changes(model):
     model = clone(model).fit_sequence(with_gaps(CHAIN[:3000]))
-    others = [[], [None] * 3, [0], [0, None, 1], [None, 1, 2], [0, 1, 2]]
+    others = [[], [None] * 3, [0], [0, None, 1, 1, 2], [None, 1, 2], [0, 1, 2]]
     expected = model.predict_proba(others)
-    with mock.patch("sklearn_dbp._posterior.gaps.GapPosterior.covers") as covers:
-        covers.side_effect = lambda lengths: lengths < 0
+    with mock.patch("sklearn_dbp._counts.rows.Exogenous.with_gap_in") as summed:
+        summed.return_value = np.empty(0, dtype=int)
         assert_array_equal(model.predict_proba(others), expected)
         assert not np.allclose(model.predict_proba(GAPS), TRUTH, atol=0.1)
 

@@ -44,7 +44,8 @@ def check_classes(n_classes: int) -> None:
     if n_classes > MAX_ADJUSTED_CLASSES:
         raise ValueError(
             f"There are {n_classes:,} classes, over the adjusted model's limit of "
-            f"{MAX_ADJUSTED_CLASSES}. {_TOO_LARGE}"
+            f"{MAX_ADJUSTED_CLASSES}. Pool the rare ones, or use ContextTreeClassifier "
+            "or DeBruijnClassifier."
         )
 
 

@@ -87,10 +87,7 @@ class Design:
         has_drift = drift and time_basis is not None
         self.running_shares = self._running_shares(counts) if has_drift else None
 
-        # With words alone, the model must remain `DeBruijnClassifier`.
-        has_terms = bool(self.adjustments.terms(rows.lags.codes[:0, :1], exog[:1]))
-        has_terms |= exog.groups is not None or self.running_shares is not None
-        self.has_repeats = has_repeats and has_terms
+        self.has_repeats = has_repeats
         self.after_gaps = after_gaps
 
     @cached_property

@@ -11,7 +11,7 @@ from ..._counts.starts import is_common
 from ..._counts.words import GAP
 from ..._posterior.gaps.posterior import GapPosterior
 from .. import constants
-from ..terms.adjustments import slope_terms, varying_columns
+from ..terms.adjustments import varying_columns
 from ..terms.gap_term import GapTerm, expected_weight
 from ..terms.repeats import gain_beyond_first_order
 from ..terms.running_shares import RunningShares
@@ -21,8 +21,8 @@ from .hessian import Sparsity
 from .newton import Solution, solve
 from .objective import Objective, Variances, logits_to_effects, softmax_and_logs
 from .posterior import AdjustedPosterior
-from .unknown_times import allow_for_unknown_times
-from .variance_components import VarianceComponents, widened
+from .unknown_times import allow_for_unknown_times, with_future_drift
+from .variance_components import VarianceComponents, cost_of_slope_scales, widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +118,10 @@ def _finish(
         covariances = np.concatenate([covariances[:n_kept], others])
 
     running_shares = None
-    penalty = 0.0
+    penalty = cost_of_slope_scales(objective, solution.variances)
     if gain is not None:
         running_shares = RunningShares.learn(counts, len(design.rows.lags))
-        penalty = constants.RUNNING_SHARE_PENALTY
+        penalty += constants.RUNNING_SHARE_PENALTY
     if design.adjustments.time_basis is not None:
         penalty += design.adjustments.time_basis.log_cost
     if objective.repeats is not None and counts.depth > 1:
@@ -138,7 +138,6 @@ def _finish(
         root=hessian.root,
         running_shares=running_shares,
         coefs=coefs[objective.n_gap_coefs :],
-        slope_covariance=_slope_covariance(solution) if design.is_joint else None,
         group_covariance=solution.variances.group_covariance,
     )
     if design.after_gaps is not None and counts.depth:
@@ -146,7 +145,7 @@ def _finish(
         posterior = replace(posterior, gap_term=term)
 
     return Fit(
-        posterior=allow_for_unknown_times(posterior, design),
+        posterior=allow_for_unknown_times(with_future_drift(posterior), design),
         solution=solution,
         log_evidence=solution.log_evidence - penalty,
         gain_from_running_shares=gain,
@@ -201,20 +200,6 @@ def _centred(effects: Array, objective: Objective, group_shares: Array | None) -
             effects[span] = (departures - mean).reshape(-1, objective.width)
             effects[rows] += mean
     return effects
-
-
-def _slope_covariance(solution: Solution) -> Array | None:
-    """Return the slopes' posterior covariance, averaged over the K - 1 contrasts."""
-    objective = solution.objective
-    width = objective.width
-    if not (terms := slope_terms(objective.others)):
-        return None
-
-    rows = np.concatenate([np.r_[objective.slices[term.key]] for term in terms])
-    size = objective.size - rows[0]
-    blocks = solution.hessian.last_covariance(size * width)
-    averaged = np.einsum("aibi->ab", blocks.reshape(size, width, size, width)) / width
-    return averaged[np.ix_(rows - rows[0], rows - rows[0])]
 
 
 def _start(

@@ -25,14 +25,15 @@ from ..._input.labels.alphabet import MISSING
 from ..._input.labels.coding import Coded
 from ..._input.time.index import TimeCoordinates
 from ..._pickling import record
-from ..._posterior.marginals import LogitNormalMarginals
+from ..._posterior.marginals import LogitNormalMarginals, WidenedMarginals
 from ..intercepts.nodes import normal_nodes
-from ..terms.adjustments import Adjustments, slope_terms, varying_columns
+from ..terms.adjustments import Adjustments, varying_columns
 from ..terms.covariates import Covariate
 from ..terms.gap_term import GapTerm
 from ..terms.positions import PositionCounts
 from ..terms.running_shares import RunningShares
 from ..terms.term import GROUPS, WORDS, Key, Term, term_slices
+from .averaging import average_over_slopes, slope_loadings
 from .hessian import times_each
 from .objective import contrasts, softmax_and_logs
 from .quadrature import can_average
@@ -69,7 +70,6 @@ class AdjustedPosterior(Predictor):
     coefs: Array  # of the running shares
     group_covariance: Array
     running_shares: RunningShares | None = None
-    slope_covariance: Array | None = None  # of the effects of the `slope_terms`
     gap_term: GapTerm | None = None
     time_offsets: Array | None = None  # see `unknown_times.py`
     positions: PositionCounts | None = None
@@ -153,7 +153,7 @@ class AdjustedPosterior(Predictor):
         params[self.n_groups + contexts] = self.typical_contrast(contexts) @ self.params
 
         none = Adjustments((), None, self.adjustments.n_letters)
-        return replace(self, params=params, adjustments=none, slope_covariance=None)
+        return replace(self, params=params, adjustments=none)
 
     def typical_but_for_time(self) -> "AdjustedPosterior":
         """Return a predictor for a typical group and covariates, at any time."""
@@ -261,18 +261,27 @@ class AdjustedPosterior(Predictor):
         effects += self.effects_of(terms)
         if groups is not None:
             effects += indicators(groups, self.n_groups) @ self.params[: self.n_groups]
-        offsets = self.feature_logits(lags, exog)
+        proba, logs = softmax_and_logs(effects, self.feature_logits(lags, exog))
 
-        # Averaging over a logit of variance v nearly equals dividing it by
-        # sqrt(1 + pi v / 8) (MacKay, 1992b). This matters for unusual covariates.
-        if self.slope_covariance is not None:
-            columns = np.hstack([term.columns for term in slope_terms(terms)])
-            variances = np.einsum("ni,ni->n", columns @ self.slope_covariance, columns)
-            shrinkage = 1 / np.sqrt(1 + np.pi * variances / 8)
-            effects *= shrinkage[:, None]
-            offsets = None if offsets is None else offsets * shrinkage
+        if (loadings := self._slope_loadings) is not None:
+            for rows in row_blocks(len(effects), 2 * loadings.shape[1]):
+                words = self._distinct_words(suffixes[:, rows])
+                contrast = self._model_matrix(words, suffixes[:, rows], exog[rows])
+                proba[:, rows] = average_over_slopes(logs[:, rows], contrast @ loadings)
+        return proba.T
 
-        return softmax_and_logs(effects, offsets)[0].T
+    @cached_property
+    def _slope_loadings(self) -> Array | None:
+        """Return a row for each effect, or None with no slopes or no joint Hessian."""
+        numbers = [x for x in self.adjustments.covariates if x.levels is None]
+        if self.root.size == 0 or not numbers:
+            return None
+
+        n_leading, width, _ = self.block_covariances.shape
+        rows = np.r_[tuple(self.slices[Key(x.source)] for x in numbers)] - n_leading
+        slopes = (rows[:, None] * width + np.arange(width)).ravel()
+        response = csr_matrix(self.response, (n_leading * width, len(self.root)))
+        return slope_loadings(self.root, response, slopes).reshape(len(self.params), -1)
 
     def average_over_intercepts(self, proba: Array, groups: Array | None) -> Array:
         """Average `proba` (n_rows, K) over each known group's posterior."""
@@ -294,7 +303,12 @@ class AdjustedPosterior(Predictor):
             averaged += moved * (weight / moved.sum(axis=0))
         return averaged.T
 
-    def marginals(self, lags: Array, exog: Exogenous) -> LogitNormalMarginals:
+    def marginals(self, lags: Array, exog: Exogenous) -> WidenedMarginals:
+        """The mean of a skewed probability may lie beyond its quantile."""
+        proba = self.probabilities(lags, exog)
+        return WidenedMarginals(self.logit_normal(lags, exog), proba)
+
+    def logit_normal(self, lags: Array, exog: Exogenous) -> LogitNormalMarginals:
         suffixes = marked_suffixes(lags[: self.counts.depth], exog)
         n_classes = len(self.counts.classes)
 
@@ -307,11 +321,20 @@ class AdjustedPosterior(Predictor):
             words = self._distinct_words(suffixes[:, rows])
             contrast = self._model_matrix(words, suffixes[:, rows], exog[rows])
             variances = self._gap_variances(lags[:, rows], exog[rows])
+            follows = variances > 0
             variances += words.is_unseen[words.numbers] * _UNIFORM_VARIANCE
+            if (basis := self.adjustments.time_basis) and exog.time is not None:
+                variances += basis.future_variances(exog.time[rows])
+            offsets = self._fixed_logits(words, lags[:, rows], exog[rows])
+
+            # After a rare gap the term cancels the words, and so their errors too.
+            if self.gap_term is not None and self.gap_term.shift.any():
+                cancelled = self.contrast(WORDS, words.weights)[words.numbers]
+                cancelled = diags(follows * 1.0) @ cancelled
+                offsets += contrasts(n_classes) @ (cancelled @ self.params).T
+                contrast -= cancelled
             means[rows], deviations[rows] = self.log_odds_of(
-                contrast,
-                extra_variance=variances,
-                offsets=self._fixed_logits(words, lags[:, rows], exog[rows]),
+                contrast, variances, offsets
             )
         return LogitNormalMarginals(means, deviations)
 

@@ -1,4 +1,4 @@
-"""Learn what a prediction needs, if it is not told the time.
+"""Learn what a prediction needs, if it is not told the time or lies in the future.
 
 Words and times go together: a room is full by day, and a case closes late. So where a
 time term is unknown, each word averages its probabilities over the times at which it
@@ -36,6 +36,36 @@ def allow_for_unknown_times(
         offsets = time_offsets(posterior, time, contexts, design.weights)
         posterior = replace(posterior, time_offsets=offsets)
     return posterior
+
+
+def with_future_drift(posterior: AdjustedPosterior) -> AdjustedPosterior:
+    """Regress the drift at each knot on that at the one before.
+
+    A trend or a step must last, so the slope is raised by its bias, (1 + 3 r) / n
+    (Kendall, 1954), and by its standard error. Positions within sequences have no
+    future: a late one is as the latest that was seen.
+    """
+    basis = posterior.adjustments.time_basis
+    if basis is None or basis.index.restarts or (n := len(basis.knots)) == 0:
+        return posterior
+
+    at_knots = posterior.contrast(DRIFT, basis.drift(np.eye(n)).columns)
+    levels = at_knots @ posterior.params
+    before, after = levels[:-1].ravel(), levels[1:].ravel()
+    squares = max(before @ before, 1e-300)
+    slope = before @ after / squares
+    error = np.sqrt(np.square(after - slope * before).mean() / squares)
+    persistence = np.clip(slope + (1 + 3 * slope) / n + error, 0, 1)
+
+    steps = at_knots[1:] - at_knots[:-1]
+    doubt = np.einsum("nii->ni", posterior.covariances(steps))
+    variance = np.mean(np.square(steps @ posterior.params) + doubt)
+    basis = replace(
+        basis, persistence=float(persistence), innovation_variance=float(variance)
+    )
+    return replace(
+        posterior, adjustments=replace(posterior.adjustments, time_basis=basis)
+    )
 
 
 def count_positions(

@@ -8,6 +8,12 @@ evidence in log s is `squares - freedom`, where
 
 `freedom` is the effective number of parameters. MacKay's fixed-point rule multiplies
 s**2 by `squares / freedom`, which leaves it in place where the derivative is zero.
+
+A slope has too few effects to learn s from alone. Its s**2 has a scaled inverse
+chi-square prior with v degrees of freedom around a usual u**2, so the slope's prior is
+Student's t. That adds v u**2 / s**2 to `squares`, and v to `freedom`. The slopes share
+u, so that many useless ones shrink each other. With a gamma prior of shape v / 2, the
+best u**2 is the harmonic mean of their s**2 and that prior's mean.
 """
 
 import math
@@ -47,13 +53,11 @@ class VarianceComponents:
         earlier = earlier or Variances({}, np.eye(objective.width))
 
         least = 0 if is_fixed else _LEAST_FIRST_SIGMA
-        sigmas = {
-            x.key: x.sigma or max(earlier.sigmas.get(x.key, _FIRST_SIGMA), least)
-            for x in terms
-        }
+        firsts = {x.key: 1.0 if x.is_slope else _FIRST_SIGMA for x in terms}
+        sigmas = {k: max(earlier.sigmas.get(k, x), least) for k, x in firsts.items()}
         self.variances = replace(earlier, sigmas=sigmas)
 
-        self.learnt = [term for term in terms if term.sigma is None and not is_fixed]
+        self.learnt = [x for x in terms if not (is_fixed or x.is_constant)]
         self.proposed: dict[Key, float] = {}  # changes in log s
         self.proposed_shape: Array | None = None
         self.secants = {term.key: _Secant() for term in self.learnt}
@@ -79,7 +83,11 @@ class VarianceComponents:
         precision = self.variances.precision(term.key)
         n_effects = term.multiplicities.sum() * self.objective.width
         freedom = max(n_effects - np.vdot(precision, covariance), 1e-9)
-        squares = np.vdot(precision, products)
+        squares = float(np.vdot(precision, products))
+        if term.is_slope:
+            usual = _slope_variances(self.objective, self.variances)[1]
+            squares += constants.SLOPE_FREEDOM * usual / sigma**2
+            freedom += constants.SLOPE_FREEDOM
 
         wanted = _within_limits(term.key, sigma * math.sqrt(squares / freedom))
         change = math.log(wanted / sigma)
@@ -159,6 +167,20 @@ class _Secant:
         return self.factor * step
 
 
+def _slope_variances(objective: Objective, variances: Variances) -> tuple[Array, float]:
+    """Return the slopes' s**2, and the best u**2."""
+    keys = [x.key for x in objective.others if x.is_slope and not x.is_constant]
+    each = np.square([variances.sigmas[key] for key in keys])
+    return each, (len(each) + 1) / (np.sum(1 / each) + constants.SLOPE_SIGMA**-2)
+
+
+def cost_of_slope_scales(objective: Objective, variances: Variances) -> float:
+    """Return how far the log prior of those scales is below its top."""
+    each, usual = _slope_variances(objective, variances)
+    ratios = usual / np.append(each, constants.SLOPE_SIGMA**2)
+    return constants.SLOPE_FREEDOM / 2 * float(np.sum(ratios - 1 - np.log(ratios)))
+
+
 def widened(objective: Objective, proba: Array, variances: Variances) -> Variances:
     """Inflate each estimated sigma but the groups' by its own uncertainty.
 
@@ -170,7 +192,7 @@ def widened(objective: Objective, proba: Array, variances: Variances) -> Varianc
 
     wider = dict(variances.sigmas)
     for term in objective.others:
-        if term.sigma is not None:
+        if term.is_slope:
             continue
         rooted = csr_matrix(diags(np.sqrt(weights)) @ term.columns)
         total = rooted.data @ rooted.data

@@ -107,7 +107,7 @@ class DynamicPredictor(Predictor):
             variances[mixture.rows] = squares[:, :, 0]
 
         # A skewed posterior can put a probability's mean outside a narrow interval.
-        usual = self.posterior.marginals(lags, exog)
+        usual = self.posterior.logit_normal(lags, exog)
         deviations = np.sqrt(np.square(usual.deviations) + variances)
         normal = LogitNormalMarginals(usual.means + means, deviations)
         widened = WidenedMarginals(normal, self.probabilities(lags, exog))

@@ -95,7 +95,7 @@ class FutureExog:
             return Exogenous(values, groups)
         return Exogenous(values, groups, self.timing.for_sequences(sequences, groups))
 
-    def planned(self, given: Any, n_rows: int, steps: int) -> dict[str, Values]:
+    def planned(self, given: Any, frame: Frame, steps: int) -> dict[str, Values]:
         """Return the values of some covariates, each of shape (n_rows, steps)."""
         fitted = {x.name: x for x in self.adjustments.covariates}
         if not isinstance(given, Mapping):
@@ -110,7 +110,7 @@ class FutureExog:
                 f"covariates names {quote(unknown)}, but the model was fitted on "
                 f"{quote(list(fitted))}. Pass some of those."
             )
-        return {k: _broadcast(fitted[k], x, (n_rows, steps)) for k, x in given.items()}
+        return {k: _broadcast(fitted[k], x, frame, steps) for k, x in given.items()}
 
     def _times(self, time: Any, steps: int) -> RankedTimes | None:
         if time is not None and self.timing is None:
@@ -206,9 +206,12 @@ class MissingCovariatesError(ValueError, TypeError):
     """It is a TypeError too, as an argument is missing."""
 
 
-def _broadcast(covariate: Covariate, given: Any, shape: tuple[int, int]) -> Values:
+def _broadcast(covariate: Covariate, given: Any, frame: Frame, steps: int) -> Values:
     """Read a value, a list for the steps, or a table for the rows and the steps."""
     name = f"The covariate {covariate.name!r}"
+    shape = len(frame), steps
+    if frame.row_labels is not None:
+        given = frame.row_labels.as_rows(given, name)
     data = as_frame(read(as_collection(given), name))
     is_table = isinstance(data, Frame)
     n_rows, n_steps = data.shape if isinstance(data, Frame) else (1, len(data))

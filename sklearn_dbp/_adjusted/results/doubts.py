@@ -90,6 +90,7 @@ def _check_residuals(
     fitted = selection.data.details.rows
     if sample is None:
         return Diagnosis(obstacle="row order")
+    sample = sample.without_gaps(selection.best)
     if len(sample.rows) < thresholds.FEWEST_ROWS:
         return Diagnosis(obstacle="few rows")
 

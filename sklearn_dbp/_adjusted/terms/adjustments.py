@@ -1,6 +1,5 @@
 """Build the columns of all the terms from a row's exogenous variables."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,11 +61,6 @@ class Adjustments:
         starts = np.append(0, np.cumsum(known)) * size
         shape = len(groups), len(self.group_shares) * size
         return csr_matrix((columns[known].ravel(), places, starts), shape)
-
-
-def slope_terms(terms: Sequence[Term]) -> list[Term]:
-    """Return those of the numeric covariates, which all the groups share."""
-    return [x for x in terms if x.is_dense and x.key.source.kind == "covariate"]
 
 
 def varying_columns(term: Term) -> Array:

@@ -117,8 +117,7 @@ class Covariate:
             codes[values.codes < 0] = n_levels - 1
 
         # A variance cannot be estimated from two levels.
-        sigma = None if n_levels > 2 else constants.SLOPE_SIGMA
-        terms = [Term(Key(self.source), indicators(codes, n_levels), sigma)]
+        terms = [Term(Key(self.source), indicators(codes, n_levels), n_levels <= 2)]
 
         if latest is not None:
             is_known = (latest >= 0) & (codes >= 0)
@@ -135,7 +134,7 @@ class Covariate:
         standard = np.clip(standard, -self.clip_at, self.clip_at)
 
         columns = [standard, gaps] if self.has_gaps else [standard]
-        terms = [Term(Key(self.source), np.stack(columns, 1), constants.SLOPE_SIGMA)]
+        terms = [Term(Key(self.source), np.stack(columns, 1), is_slope=True)]
 
         if latest is not None and np.isfinite(self.scale):
             by_letter = indicators(latest, n_letters, standard)

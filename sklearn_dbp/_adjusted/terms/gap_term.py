@@ -21,12 +21,11 @@ from ..._counts.counts import Counts
 from ..._counts.endings import Endings
 from ..._counts.rows import Rows
 from ..._counts.starts import is_common
-from ..._counts.training import Training
 from ..._counts.words import is_complete
 from ..._input.labels.coding import Coded
 from ..._input.lags.gaps import Gaps
 from ..._pickling import record
-from ..._posterior.gaps.posterior import GapPosterior
+from ..._posterior.gaps.posterior import GapPosterior, usual_shares
 
 
 @record("gap_term")
@@ -50,7 +49,7 @@ class GapTerm:
 
     @cached_property
     def _usual(self) -> Array:
-        return _usual_after_gaps(self.posterior.training)
+        return _usual_after_gaps(self.posterior)
 
 
 def held_out_logits(posterior: GapPosterior, rows: Rows) -> Array | None:
@@ -67,7 +66,7 @@ def held_out_logits(posterior: GapPosterior, rows: Rows) -> Array | None:
     proba = posterior.held_out(gaps, rows.outcomes.codes[chosen], weights)
 
     logits = np.zeros((proba.shape[1], len(rows)))
-    logits[:, chosen] = np.log(proba / _usual_after_gaps(posterior.training)).T
+    logits[:, chosen] = np.log(proba / _usual_after_gaps(posterior)).T
     return logits
 
 
@@ -75,14 +74,14 @@ def _as_gaps(posterior: GapPosterior, last: Array, lengths: Array) -> Gaps:
     return Gaps.after(Coded(last[None], posterior.training.counts.letters), lengths)
 
 
-def _usual_after_gaps(training: Training) -> Array:
+def _usual_after_gaps(posterior: GapPosterior) -> Array:
     """The word after a gap keeps these shares, for a gap that hides its letter."""
-    counts, gaps = training.counts, training.gaps
-    outcomes, weights = counts.outcomes, counts.weights
-    if is_common(gaps.weights.sum()):
-        outcomes, weights = gaps.outcomes.codes_in(counts.classes), gaps.weights
-    totals = np.bincount(outcomes, weights, len(counts.classes)) + 1
-    return totals / totals.sum()
+    counts, gaps = posterior.training.counts, posterior.training.gaps
+    if not is_common(gaps.weights.sum()):
+        return usual_shares(counts)
+
+    found = _as_gaps(posterior, gaps.last.codes_in(counts.letters), gaps.lengths)
+    return gaps.weights @ posterior.given_a_letter(found) / gaps.weights.sum()
 
 
 def expected_weight(counts: Counts, typical: Array) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Term:
 
     key: Key
     columns: Any  # (n_rows, size): an array if mostly filled, or else sparse
-    sigma: float | None = None  # None is a variance component, to be estimated
+    is_slope: bool = False  # whether its sigma has a prior, having too few effects
     precision: Array | None = None  # None is the identity
     copies: Array | None = None  # how many alike but separate groups each stands for
 
@@ -47,6 +48,11 @@ class Term:
     @property
     def is_dense(self) -> bool:
         return isinstance(self.columns, np.ndarray)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether it is the slope of a covariate that never changes."""
+        return self.is_slope and self.is_dense and not self.columns.any()
 
     @property
     def multiplicities(self) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import diags
 
 from ..._arrays import Array, factorize_values, indicators
 from ..._counts.rows import Rows
@@ -48,6 +49,10 @@ class TimeBasis:
     is_whitened: bool = False  # whether the drift is in a basis with independent priors
     # Of each season's columns over the training rows, so that it too averages zero.
     season_means: tuple[Any, ...] = ()
+    # Beyond its last knot the drift is an AR(1) process. For each further knot, these
+    # are the share of its level that is kept, and the variance that is added.
+    persistence: float = 1.0
+    innovation_variance: float = 0.0
 
     @classmethod
     def learn(
@@ -110,7 +115,24 @@ class TimeBasis:
         seasons = self.seasons(coordinates)
         if len(self.knots) == 0:
             return seasons
-        return [self.drift(linear_spline(coordinates.elapsed, self.knots)), *seasons]
+
+        weights = linear_spline(coordinates.elapsed, self.knots)
+        if self.persistence < 1:
+            weights = diags(self.persistence ** self._horizons(coordinates)) @ weights
+        return [self.drift(weights), *seasons]
+
+    def future_variances(self, coordinates: TimeCoordinates) -> Array:
+        """Return what the drift's coming steps add to the variance of each effect."""
+        if self.innovation_variance == 0:
+            return np.zeros(len(coordinates.elapsed))
+        kept = min(self.persistence**2, 1 - 1e-9)  # for a geometric sum
+        n_steps = (1 - kept ** self._horizons(coordinates)) / (1 - kept)
+        return self.innovation_variance * n_steps
+
+    def _horizons(self, coordinates: TimeCoordinates) -> Array:
+        """Count the spacings of knots beyond the last. An unknown time has none."""
+        beyond = np.nan_to_num(coordinates.elapsed - self.knots[-1], posinf=0)
+        return np.maximum(beyond, 0) / np.diff(self.knots).mean()
 
     def seasons(self, coordinates: TimeCoordinates) -> list[Term]:
         terms = []

@@ -47,7 +47,15 @@ def coming_lags(
     np.copyto(lags.codes, last_letters, where=is_since)
 
     is_blank = (lags.codes == MISSING).all(axis=0)
-    if n_lapsed := np.count_nonzero(is_blank & (lasts >= 0)):
+    is_lapsed = is_blank & (lasts >= 0)
+    has_ended = np.isin(last_letters, ends)
+    if has_ended.any() and is_lapsed.any() and (is_blank | has_ended).all():
+        raise ValueError(
+            f"at={at!r} is more than n_lags={n_lags} steps after the last letter of "
+            "every sequence that has not ended, so their rows would be blank. Set at "
+            "to the next step, and pass the rows to forecast_each with steps=."
+        )
+    if n_lapsed := np.count_nonzero(is_lapsed):
         warn(
             f"{n_lapsed:,} of the {len(lasts):,} sequences have letters before "
             f"at={at!r}, but none within n_lags={n_lags}, so their rows are blank and "

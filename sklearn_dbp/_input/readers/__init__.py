@@ -79,6 +79,8 @@ def as_collection(item: Any) -> Any:
     pa = sys.modules.get("pyarrow")
     if pa is not None and isinstance(item, pa.Scalar):
         return pa.repeat(item, 1)
+    if isinstance(item, np.ndarray):
+        return np.atleast_1d(item)
     return item if is_collection(item) else [item]
 
 

@@ -34,6 +34,9 @@ class RowLabels(Protocol):
     def align(self, other: Any, name: str) -> Any:
         """Put a container that has these labels in another order into this one."""
 
+    def as_rows(self, other: Any, name: str) -> Any:
+        """Make a container that is indexed by these labels a table of these rows."""
+
     def take(self, rows: Array) -> Any:
         """Return an index, in the container's own kind, of these rows' labels."""
 

@@ -149,6 +149,29 @@ class _Index:
             )
         return other.reindex(ours)
 
+    def as_rows(self, other: Any, name: str) -> Any:
+        if not isinstance(other, self.pd.Series | self.pd.DataFrame):
+            return other
+
+        # An index that just counts from 0 has no labels, unless it is a frame's.
+        ours, theirs = self.source.index, other.index
+        counts = theirs.name is None and theirs.equals(self.pd.RangeIndex(len(theirs)))
+        if counts and (other.ndim == 1 or len(other) != len(ours)):
+            return other
+        if ours.equals(theirs):
+            return self.pd.DataFrame(other)
+
+        is_found = ours.isin(theirs) & (ours.nlevels == theirs.nlevels)
+        if is_found.all() and theirs.is_unique:
+            return self.pd.DataFrame(other).reindex(ours)
+        is_by_row = theirs.name is not None and theirs.name == ours.name
+        if not counts and (is_by_row or (other.ndim == 2 and is_found.any())):
+            raise ValueError(
+                f"{name} has an index that does not hold each label of X just once. "
+                "Give it a row for each, or pass its to_numpy() to match by position."
+            )
+        return other
+
     def take(self, rows: Array) -> Any:
         return self.source.index.take(rows)
 

@@ -20,6 +20,7 @@ from ..._input.lags.gaps import Gaps
 from ..._pickling import record
 from ..dirichlet import WordPosterior
 from ..marginals import BetaMarginals, Marginals
+from ..word_length import flat_evidences
 from .closures import N_PARTS, Closures, learn_weights
 from .forward import Forward, Readings
 
@@ -38,7 +39,10 @@ _MOST_GAPS = 2**10
 _MOST_BY_CLASS = 2**15
 _MOST_STEPS = 32
 
-_N_REPLICATES = 20  # of the bootstrap, with which a 95% interval covers about 93%
+# A bootstrap shows an estimate's variance, but not the bias of its shrinkage. Without
+# the factor, 95% intervals after gaps covered 73% to 88% on 500 sticky letters.
+_N_REPLICATES = 20
+_VARIANCE_FACTOR = 2.0
 
 
 class SuffixPosterior(Protocol):
@@ -199,6 +203,13 @@ class GapPosterior:
         parts = self._held_out_parts(gaps, outcomes, closures.weights[chosen])
         return learn_weights(parts[:, range(len(chosen)), outcomes].T, lengths, weights)
 
+    def log_gain(self) -> float:
+        """Return the log Bayes factor for a link between the letters around a gap."""
+        gaps = self.training.gaps
+        outcomes, weights = gaps.outcomes, gaps.weights
+        counts = Counts.from_rows(gaps.words[:1], outcomes, weights)
+        return float(np.diff(flat_evidences(counts, 1))[0])
+
     def marginals(self, gaps: Gaps, n_blanks: Array, endings: Array) -> BetaMarginals:
         """Match a Dirichlet to the spread of a Bayesian bootstrap (Rubin, 1981)."""
         proba = self.probabilities(gaps, n_blanks, endings)
@@ -206,7 +217,7 @@ class GapPosterior:
         rng = np.random.default_rng(0)
         for _ in range(_N_REPLICATES):
             replicate = self._resampled(rng).probabilities(gaps, n_blanks, endings)
-            squares += np.square(replicate - proba) / _N_REPLICATES
+            squares += np.square(replicate - proba) * _VARIANCE_FACTOR / _N_REPLICATES
 
         # A share of mass M has the variance p (1 - p) / (M + 1). No bootstrap shows a
         # step that never came, so M is at most the rows that there are.
@@ -221,7 +232,7 @@ class GapPosterior:
 
         training = replace(self.training, gaps=drawn(self.training.gaps))
         model = self.model.with_counts(drawn(self.model.counts))
-        return GapPosterior(training, model, self.weights)
+        return GapPosterior(training, model)
 
     def _weights_of(self, lengths: Array) -> Array:
         return self.weights.take(lengths, axis=0, mode="clip")
@@ -257,7 +268,7 @@ class GapPosterior:
 
     @cached_property
     def _usual(self) -> Array:
-        return _usual_shares(self.training.counts)
+        return usual_shares(self.training.counts)
 
     @cached_property
     def _words(self) -> Coded:
@@ -272,11 +283,11 @@ class GapPosterior:
         return Closures(last, gaps.lengths, outcomes, gaps.weights, self._usual)
 
 
-def _usual_shares(counts: Counts) -> Array:
+def usual_shares(counts: Counts) -> Array:
     totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes)) + 1.0
     return totals / totals.sum()
 
 
 def _smoothed(counts: Counts) -> WordPosterior:
     """Shrink each word by two rows of the usual shares, as ``alpha=1`` does for two."""
-    return WordPosterior(counts, 2 * _usual_shares(counts), "mean")
+    return WordPosterior(counts, 2 * usual_shares(counts), "mean")
