@@ -41,9 +41,8 @@ def allow_for_unknown_times(
 def with_future_drift(posterior: AdjustedPosterior) -> AdjustedPosterior:
     """Regress the drift at each knot on that at the one before.
 
-    A trend or a step must last, so the slope is raised by its bias, (1 + 3 r) / n
-    (Kendall, 1954), and by its standard error. Positions within sequences have no
-    future: a late one is as the latest that was seen.
+    A trend or a step must last, so the slope is raised by its standard error. Positions
+    within sequences have no future: a late one is as the latest that was seen.
     """
     basis = posterior.adjustments.time_basis
     if basis is None or basis.index.restarts or (n := len(basis.knots)) == 0:
@@ -55,7 +54,7 @@ def with_future_drift(posterior: AdjustedPosterior) -> AdjustedPosterior:
     squares = max(before @ before, 1e-300)
     slope = before @ after / squares
     error = np.sqrt(np.square(after - slope * before).mean() / squares)
-    persistence = np.clip(slope + (1 + 3 * slope) / n + error, 0, 1)
+    persistence = np.clip(slope + error, 0, 1)
 
     steps = at_knots[1:] - at_knots[:-1]
     doubt = np.einsum("nii->ni", posterior.covariances(steps))
