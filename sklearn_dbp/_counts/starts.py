@@ -57,11 +57,8 @@ class StartCounts:
     @classmethod
     def from_rows(cls, rows: Rows) -> "StartCounts":
         """Count a table's. A gap that is longer than its lags looks like a start."""
-        suffixes = rows.suffixes.codes
-        is_start = ~is_complete(suffixes)
-        is_start &= ~follows_gap(suffixes, rows.exog.history_lengths)
-
-        starts = rows[is_start]
+        short = rows[np.flatnonzero(~is_complete(rows.suffixes.codes))]
+        starts = short[~follows_gap(short.suffixes.codes, short.exog.history_lengths)]
         counts = Counts.from_rows(starts.lags, starts.outcomes, starts.weights)
         return cls(counts, gap_lengths=np.zeros(1))
 

@@ -390,6 +390,8 @@ class LetterClassifier(ClassifierMixin, LetterEstimator):
         depth, width = gap_reach(predictor)
         coded = Coded(lags[:depth], letters)
         gaps = Gaps.in_table(histories, coded, exog.history_lengths, width, letters)
+        if len(gaps.rows) == 0:
+            return exog
         return self._training.note_gaps(exog, gaps.back_to_a_word(depth))
 
     def _fitted_advice(self) -> Advice:

@@ -75,7 +75,7 @@ class Gaps:
 
         Any letter outside a fitted model's `letters` counts as missing.
         """
-        is_blank = lags.codes == MISSING
+        is_blank = np.equal(lags.codes, MISSING, order="C")  # for a quick reduction
         rows = np.flatnonzero(is_blank.any(axis=0))
         if histories.frame.whole_lists is None:
             rows = rows[lengths[rows] > is_blank[:, rows].argmax(axis=0)]
