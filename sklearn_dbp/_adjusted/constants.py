@@ -60,17 +60,16 @@ MISCOUNTED_LEVEL = 0.001
 MOST_GROUP_SIGMA = 5.0
 
 # The weight of the penalty that shrinks the intercepts' covariance toward a single
-# variance. On 22 kinds of panel, half of them real, a half and a double changed the
-# mean held-out loss by 0.1%. Few unordered groups gain from more, and ordered ones
-# from less.
+# variance. Few unordered groups gain from more, and ordered ones from less.
+# [mean loss 0.1%, on 22 kinds of panel]
 SHAPE_PENALTY_PER_LETTER = 1.0
 
-# With more letters, the intercepts have a single variance. On the 16 of the sepsis log,
-# a covariance tripled the selector's time.
+# With more letters, the intercepts have a single variance. With 16, a covariance would
+# triple the selector's time.
 MOST_CORRELATED_LETTERS = 12
 
-# With more, a fit has no quadrature. An affordable one had two or three nodes on each
-# axis, and on the 8 letters of biofam it never converged.
+# With more, a fit has no quadrature. It could afford only two or three nodes on
+# each axis, which are too few to converge.
 MOST_INTEGRATED_LETTERS = 5
 
 # Laplace's error for a group falls as one over its count of the rarest letter, as
@@ -84,7 +83,7 @@ MOST_NODES = 64
 # In a fit, each axis of the intercepts' covariance has this many nodes, plus so many
 # for each unit of its standard deviation, rounded up. The product has a limit. On 1,000
 # groups of six letters, with three to five states, the evidence is then within a nat of
-# that from ten times the nodes. With four on every axis, some of those fits diverged.
+# that from ten times the nodes. A fixed four on every axis can diverge.
 FEWEST_NODES = 1.5
 NODES_PER_SIGMA = 2.5
 MOST_PRODUCT_NODES = 256

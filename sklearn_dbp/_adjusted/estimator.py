@@ -46,7 +46,13 @@ from .prediction.dynamic import DynamicPredictor
 from .prediction.future import FutureExog
 from .prediction.timing import Timing
 from .results.doubts import diagnose
-from .results.effects import Effect, find_effects, letter_basis, mean_slopes
+from .results.effects import (
+    Effect,
+    class_order,
+    find_effects,
+    letter_basis,
+    mean_slopes,
+)
 from .results.reports import report_terms
 from .results.summary import (
     approximations,
@@ -77,9 +83,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     exponentially weighted frequencies of the recent letters, which track a locally
     varying rate. The variances of the group, season and drift terms are estimated, so a
     term vanishes if the data do not show it. The words share a tendency to repeat the
-    last known letter, so that stickiness and gaps do not pass for unequal groups. With
-    words alone, the model has the estimates of :class:`DeBruijnClassifier`. It has its
-    evidence too, unless the data have both starts and gaps. K is the number of classes.
+    last known letter, so that stickiness and gaps do not pass for unequal groups. K is
+    the number of classes.
 
     Parameters
     ----------
@@ -143,8 +148,8 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     Notes
     -----
     A word's probabilities have a uniform prior around the shared repeat effect, and
-    every other effect has a normal one. Most of their variances are estimated by
-    maximising the evidence [1]_. The evidence integrates the effects out by Laplace's
+    the slopes have Student's t. Every other effect has a normal one, whose variance
+    maximises the evidence [1]_. The evidence integrates the effects out by Laplace's
     method [2]_. A new group's prediction integrates its intercepts out, given its
     history [3]_.
 
@@ -304,7 +309,7 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
             along each season and the drift. Its ``to_frame()`` gives every row.
         """
         check_is_fitted(self)
-        return summarize_effects(self._effects(), self._posterior)
+        return summarize_effects(*self._effects(), self._posterior)
 
     def summary(self) -> Summary:
         """Tabulate the estimates with 95% intervals, and the evidence for each term.
@@ -386,8 +391,11 @@ class AdjustedDeBruijnClassifier(ExogenousMixin, LetterClassifier):
     def _transitions(self, level: float = 0.95) -> Transitions:
         return typical_transitions(self._posterior, self._training.letter_order, level)
 
-    def _effects(self, for_drawing: bool = False) -> list[Effect]:
-        return find_effects(self._posterior, self.groups_, for_drawing)
+    def _effects(self, for_drawing: bool = False) -> tuple[list[Effect], Array]:
+        """Return the effects, and the classes in the order of their columns."""
+        orders = self._training.letter_order, self._columns.level_orders
+        effects = find_effects(self._posterior, self.groups_, *orders, for_drawing)
+        return effects, self.classes_[class_order(self.classes_, orders[0])]
 
     def _sample_typical(self, uniforms: Array, like: Sequences) -> tuple[Array, bool]:
         """A season makes long runs, so go through the given times again and again."""

@@ -107,7 +107,6 @@ class Training:
         are_unlike = is_common(blank.sum()) and gain > cost
         return bool(are_unlike) and len(self.endings.codes) == 0
 
-
     def hidden_gap_shares(self, suffixes: Array, n_blanks: Array) -> Array:
         """Return how likely each history that looks like a start is to follow a gap."""
         shares = np.zeros(suffixes.shape[1])

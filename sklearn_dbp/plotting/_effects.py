@@ -96,7 +96,8 @@ class EffectDisplay(Display):
             The display, with its drawing.
         """
         model = fitted_model(estimator, ("_effects",), "an AdjustedDeBruijnClassifier")
-        found = {effect.term: effect for effect in model._effects(for_drawing=True)}
+        effects, classes = model._effects(for_drawing=True)
+        found = {effect.term: effect for effect in effects}
         if not found:
             raise ValueError(
                 "The model has no effects to draw. Fit it with covariates, groups or "
@@ -109,7 +110,7 @@ class EffectDisplay(Display):
                 f"term={term!r} is not among the model's terms. Pass one of "
                 f"{quote(list(found), 20)}."
             )
-        return cls(effects=[found[x] for x in names], classes=model.classes_).plot(ax)
+        return cls(effects=[found[x] for x in names], classes=classes).plot(ax)
 
     def _draw(self, ax: Any) -> Any:
         if np.ndim(ax) and np.size(ax) != len(self.effects):

@@ -104,12 +104,16 @@ class DeBruijnGraphDisplay(Display):
         transitions = model._transitions()
         counts = transitions.counts
         require_shared_letters(counts)
+        order = transitions.class_order
 
         is_small = len(counts.classes) ** counts.depth <= _MOST_IN_FULL
         typical = typical_note(model)
         is_whole = is_small and words is None and max_words is None
         if is_whole and hasattr(model, "to_process") and not typical:
-            return cls.from_process(model.to_process(absorbing=[]), ax=ax)
+            table = model.to_process(absorbing=[]).probabilities
+            table = table.reshape([len(order)] * (counts.depth + 1))
+            table = table[np.ix_(*[order] * table.ndim)].reshape(-1, len(order))
+            return cls(probabilities=table, alphabet=counts.classes[order]).plot(ax)
 
         usual = _MOST_IN_FULL if is_small else _USUAL_WORDS
         chosen, note = choose_words(
@@ -117,8 +121,8 @@ class DeBruijnGraphDisplay(Display):
         )
         note = note and f"{note} Arrows to the others are left out."
         return cls(
-            probabilities=transitions.describe(chosen)[1],
-            alphabet=counts.classes,
+            probabilities=transitions.describe(chosen)[1][:, order],
+            alphabet=counts.classes[order],
             words=transitions.label_array(chosen),
             note=f"{note} {typical}".strip(),
         ).plot(ax)

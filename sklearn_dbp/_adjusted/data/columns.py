@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import Array
 from ..._input.covariates import named_covariates
 from ..._input.groups import Groups, read_groups
 from ..._input.labels.coding import Values
@@ -27,6 +28,7 @@ class SideColumns:
     group: tuple[Any, ...]
     time: tuple[Any, ...]
     zone: Zone | None = None  # of the training times
+    level_orders: tuple[Array | None, ...] = ()  # of ordered covariates, for display
 
     @classmethod
     def check(cls, covariates: Any, group: Any, time: Any) -> "SideColumns":

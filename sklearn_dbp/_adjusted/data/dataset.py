@@ -12,7 +12,7 @@ from ..._input.covariates import covariate_columns, named_covariates, warn_of_le
 from ..._input.groups import factorize_groups
 from ..._input.lags.gaps import Gaps
 from ..._input.sequences import Sequences
-from ..._input.tables import Histories
+from ..._input.tables import Histories, find_columns
 from ..._input.time.index import TimeIndex
 from ..._input.time.row_order import count_blanks
 from ..._input.time.steps import index_sequences, index_table
@@ -73,9 +73,11 @@ class Dataset:
             index, coordinates = index_table(times, rows.exog.groups, n_blanks, periods)
             rows = replace(rows.with_exog(time=coordinates), lags=rows.lags[:depth])
 
+        places = find_columns(histories.frame, columns.covariates)
+        orders = tuple(histories.frame.column(j).letter_order() for j in places)
         return cls(
             rows=rows.recoded(counts.letters, counts.classes),
-            columns=replace(columns, zone=Zone.from_times(times)),
+            columns=replace(columns, zone=Zone.from_times(times), level_orders=orders),
             group_labels=labels,
             group_copies=np.ones(len(labels)),
             time_index=index,
@@ -91,7 +93,8 @@ class Dataset:
         n_lags: int,
     ) -> "Dataset":
         given = columns.in_order(covariate_columns(covariates, sequences))
-        columns = columns.matching(given, sequences)
+        orders = tuple(column.letter_order() for column in given)
+        columns = replace(columns.matching(given, sequences), level_orders=orders)
 
         n_lags = min(n_lags, sequences.longest_span() - 1)
         rows = Rows.from_sequences(sequences, max(counts.depth, n_lags))

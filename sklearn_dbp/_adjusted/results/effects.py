@@ -1,7 +1,8 @@
 """What each term of a fitted model adds to the log-odds, at each of its levels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.sparse import csr_matrix, identity, kron
 from scipy.special import chdtrc
 
 from ..._arrays import Array
-from ..._input.labels.alphabet import MISSING, label_text
+from ..._input.labels.alphabet import MISSING, display_ranks, label_text
 from ..._input.time.index import as_dates
 from .. import constants
 from ..inference.objective import contrasts
@@ -42,18 +43,23 @@ class Effect:
 
 
 def find_effects(
-    posterior: AdjustedPosterior, groups: Array, for_drawing: bool
+    posterior: AdjustedPosterior,
+    groups: Array,
+    letter_order: Array | None,
+    level_orders: Sequence[Array | None],
+    for_drawing: bool,
 ) -> list[Effect]:
     """Take the labels of the `groups`. A curve has more points `for_drawing`."""
-    reader = _Reader(posterior, groups, label_terms([GROUPS, *posterior.slices]))
+    labels = label_terms([GROUPS, *posterior.slices])
+    reader = _Reader(posterior, groups, labels, letter_order)
 
     effects: list[Effect] = []
-    for covariate in posterior.adjustments.covariates:
+    for covariate, order in zip_longest(posterior.adjustments.covariates, level_orders):
         if covariate.levels is None:
             scale = covariate.scale if np.isfinite(covariate.scale) else 1.0
             effects += [replace(x, scale=scale) for x in reader.slopes(covariate)]
         elif Key(covariate.source) in posterior.slices:  # a lone category has no term
-            effects += reader.categories(covariate)
+            effects += reader.categories(covariate, order)
 
     if posterior.n_groups:
         contrast = posterior.contrast(GROUPS, identity(len(groups)))
@@ -71,16 +77,19 @@ class _Reader:
     posterior: AdjustedPosterior
     groups: Array
     labels: dict[Key, str]
+    letter_order: Array | None
 
     def read(
         self, key: Key, levels: list[Any], contrast: Any, **details: Any
     ) -> Effect:
         estimates, errors = estimates_and_errors(self.posterior, csr_matrix(contrast))
+        order = class_order(self.posterior.counts.classes, self.letter_order)
+        columns = order if len(order) > 2 else [0]
         return Effect(
             term=self.labels[key],
             levels=levels,
-            estimates=estimates,
-            errors=errors,
+            estimates=estimates[:, columns],
+            errors=errors[:, columns],
             source=key.source,
             **details,
         )
@@ -111,13 +120,15 @@ class _Reader:
         contrast = own + common[np.zeros(len(self.groups), dtype=int)]
         return self._varying(key, ["slope"], self.groups.tolist(), contrast)
 
-    def categories(self, covariate: Covariate) -> Iterator[Effect]:
+    def categories(self, covariate: Covariate, order: Array | None) -> Iterator[Effect]:
         """Measure from the levels' mean, since the words could absorb any shift."""
         assert covariate.levels is not None
         key = Key(covariate.source)
-        levels = covariate.levels.tolist() + ["missing"] * covariate.has_gaps
+        shown = np.argsort(display_ranks(covariate.levels, order))
+        levels = covariate.levels[shown].tolist() + ["missing"] * covariate.has_gaps
 
         centred = np.eye(len(levels)) - 1 / len(levels)
+        centred[: len(shown)] = centred[shown]
         average = self.posterior.contrast(key, centred)
         if (by_letter := Key(key.source, "latest letter")) in self.posterior.slices:
             shares = latest_shares(self.posterior)
@@ -135,7 +146,10 @@ class _Reader:
             return
 
         shares = latest_shares(self.posterior)
-        seen = np.flatnonzero(shares)
+        seen = np.argsort(
+            display_ranks(self.posterior.counts.letters, self.letter_order)
+        )
+        seen = seen[shares[seen] > 0]
         from_mean = (np.eye(len(shares)) - shares)[seen]
 
         # The rows run through the levels for one letter, and then for the next.
@@ -209,6 +223,13 @@ class _Reader:
 
         unit = "days" if time_basis.index.kind == "durations" else "time"
         return self.read(DRIFT, levels, contrast, unit=unit, places=places)
+
+
+def class_order(classes: Array, letter_order: Array | None) -> Array:
+    """Two stay sorted, since the effects are on the second, as in ``coef_``."""
+    return np.argsort(
+        display_ranks(classes, letter_order if len(classes) > 2 else None)
+    )
 
 
 def letter_basis(n_classes: int) -> Array:

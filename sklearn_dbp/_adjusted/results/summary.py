@@ -153,10 +153,9 @@ def _slopes(posterior: AdjustedPosterior) -> list[tuple[Any, ...]]:
 
 
 def summarize_effects(
-    effects: Sequence[Effect], posterior: AdjustedPosterior
+    effects: Sequence[Effect], classes: Array, posterior: AdjustedPosterior
 ) -> Summary:
-    classes = posterior.counts.classes.tolist()
-    letters = classes[1:] if len(classes) == 2 else classes
+    letters = (classes[1:] if len(classes) == 2 else classes).tolist()
     most = max(MAX_ROWS // max(len(effects), 1), _FEWEST_SHOWN)
 
     rows = []

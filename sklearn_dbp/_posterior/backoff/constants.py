@@ -49,7 +49,7 @@ CLASS_PSEUDO_ROWS = 4.0
 LENGTH_PENALTY = 2.0
 
 # At m=0, the prior probability that all the letters are equally likely. It costs them
-# about as much as the back-off does at 8 letters. Without it, 50 were always given m=1.
+# about as much as the back-off does at 8 letters. Without it, 50 would be given m=1.
 UNIFORM_SHARE = 0.01
 
 # The default candidates stop when the distinct words are this share of the rows, as few
@@ -64,6 +64,6 @@ BATCH_GROWTH = 4
 # of this, to gain from its length. [no change]
 MOST_BATCH_STRENGTH = 1000.0
 
-# The batches take the best of these multiples of their mass. With just the first,
-# 100,000 sticky letters of 300 kinds were given m=8, for a true 1.
+# The batches take the best of these multiples of their mass. With just the first, many
+# sticky letters would be given too long a word.
 BATCH_MASS_FACTORS = (1.0, 8.0, 1e6)
