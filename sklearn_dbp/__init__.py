@@ -10,7 +10,7 @@ from ._input.lags import make_lags, make_next_lags
 from ._messages import DoubtWarning
 from ._process.process import DeBruijnProcess
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 
 __all__ = [
     "AdjustedDeBruijnClassifier",

@@ -63,12 +63,10 @@ def compare(table: pd.DataFrame) -> tuple[str, dict[str, float], dict[str, float
             for name in names
         }
 
-    learnt = WordLengthSelector(
-        DeBruijnClassifier(alpha="auto", alphabet=alphabet), average=True
-    )
+    plain = WordLengthSelector(DeBruijnClassifier(alphabet=alphabet))
     on_lags = {
         **peers(PEERS, X),
-        "learnt prior": pooled_loss(ours(learnt), gappy, y),
+        "selector": pooled_loss(ours(plain), gappy, y),
         "tree": pooled_loss(ours(ContextTreeClassifier(alphabet=alphabet)), gappy, y),
     }
     covariates, with_covariates = [name for name in table if name.startswith("x_")], {}
@@ -113,11 +111,7 @@ def main() -> None:
 
 
 def report(sets: list[tuple[str, pd.DataFrame]]) -> None:
-    print(
-        row(
-            "set", "rows", "letters", *PEERS, "learnt prior", "tree", "tree / best peer"
-        )
-    )
+    print(row("set", "rows", "letters", *PEERS, "selector", "tree", "tree / best peer"))
     print("|---|" + "--:|" * 8)
     ratios, second_table = defaultdict(list), []
     for name, table in sets:
@@ -127,8 +121,8 @@ def report(sets: list[tuple[str, pd.DataFrame]]) -> None:
             raise SystemExit(f"{name}: {error}") from None
         ratio = losses["tree"] / np.nanmin([losses[peer] for peer in PEERS])
         ratios["tree / best peer"].append(ratio)
-        ratios["learnt prior / Kneser-Ney"].append(
-            losses["learnt prior"] / losses["Kneser-Ney"]
+        ratios["selector / best peer"].append(
+            ratio * losses["selector"] / losses["tree"]
         )
         print(row(name, size, *losses.values(), f"{ratio:.3f}"), flush=True)
         if side:
