@@ -21,7 +21,7 @@ from ._estimators.classifier import DeBruijnClassifier
 from ._estimators.letter_classifier import LetterClassifier, predict_in_parts
 from ._estimators.selector import WordLengthSelector, template_of
 from ._forecasting.queries import settle_ties
-from ._forecasting.walk_forward import WalkForward, checkpoints
+from ._forecasting.walk_forward import GAPS, PRIOR, Plan, WalkForward, checkpoints
 from ._input.labels.alphabet import MISSING, positions
 from ._input.labels.checks import check_outcomes, warn_of_doubtful_labels
 from ._input.labels.coding import encode
@@ -35,8 +35,6 @@ from ._parameters import check_integer, check_n_jobs, is_auto
 from ._posterior.backoff.learnt_prior import LearntPrior
 
 __all__ = ["neg_log_loss_scorer", "walk_forward_predict"]
-
-_N_EXACT = 32  # refits for the first rows near gaps, so that small data equal refits
 
 
 def walk_forward_predict(
@@ -56,7 +54,7 @@ def walk_forward_predict(
     :class:`~sklearn_dbp.WordLengthSelector` keep running counts. With a fixed ``alpha``
     and no gaps, those give the same numbers as refits. The default prior of three or
     more classes, and the handling of gaps, are learnt again whenever the rows have
-    grown by a sixteenth. ``alpha="auto"`` and all other estimators are refitted at each
+    grown by 4% and 12%. ``alpha="auto"`` and all other estimators are refitted at each
     step. This package's classifiers are told the alphabet of the whole `y`. Any other
     gives a class zero until it has seen it.
 
@@ -315,7 +313,9 @@ def _walk_without_refits(
             return None
         proba = np.empty((len(cutoffs), len(classes)))
         wanted = np.arange(len(cutoffs))
-        for own, found in _from_checkpoints(estimator, frame, y, cutoffs, wanted, 0):
+        for own, found in _from_checkpoints(
+            estimator, frame, y, cutoffs, wanted, PRIOR
+        ):
             posterior = getattr(estimator, "best_estimator_", estimator)._predictor
             proba[own] = walk.updated(found, own, posterior)
         return proba, classes
@@ -328,22 +328,25 @@ def _walk_without_refits(
 
     proba = walk.predict(lengths, weights)
     wanted = np.flatnonzero(walk.near_gaps(np.max(lengths * (weights > 0), axis=1)))
-    for own, found in _from_checkpoints(estimator, frame, y, cutoffs, wanted, _N_EXACT):
+    for own, found in _from_checkpoints(estimator, frame, y, cutoffs, wanted, GAPS):
         proba[own] = found
     return proba, classes
 
 
 def _from_checkpoints(
-    estimator: Any, frame: Frame, y: Array, cutoffs: Array, wanted: Array, n_exact: int
+    estimator: Any, frame: Frame, y: Array, cutoffs: Array, wanted: Array, plan: Plan
 ) -> Iterator[tuple[Array, Array]]:
     """Stream the rows into the `estimator`, and yield its predictions on the way."""
     first = len(y) - len(cutoffs)
-    stops = checkpoints(cutoffs[wanted], n_exact) if len(wanted) else wanted
+    stops = checkpoints(cutoffs[wanted], plan) if len(wanted) else wanted
 
     start = 0
     for alike in rows_of_each(stops):
         new = slice(start, int(stops[alike[0]]))
         estimator.partial_fit(frame.take_rows(new), y[new])
         start = new.stop
+
+        # The rows between are predicted too, or these might pass for padded ones.
         own = wanted[alike]
-        yield own, estimator.predict_proba(frame.take_rows(first + own))
+        span = frame.take_rows(slice(first + own[0], first + own[-1] + 1))
+        yield own, estimator.predict_proba(span)[own - own[0]]

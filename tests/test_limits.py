@@ -24,7 +24,7 @@ def tosses(n):
 rng = np.random.default_rng(0)
 bits, coin = rng.integers(2, size=10**4), DeBruijnProcess([0.3, 0.6])
 X, y = make_lags(rng.integers(5000, size=120_002), 2, drop_incomplete=True)
-wide = D().fit(X, y)
+wide = D(alpha=1).fit(X, y)
 def process(n_letters):
     return DeBruijnProcess(rng.dirichlet(np.ones(n_letters), n_letters))
 for call in sys.argv[1:]:

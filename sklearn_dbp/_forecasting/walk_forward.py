@@ -6,7 +6,7 @@ learnt, such as a prior, comes from refits at a few checkpoints.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,9 +27,18 @@ from .._posterior.dirichlet import (
 )
 from .._posterior.word_length import ChoiceRule, Scores, longest_default_length
 
-# Of the rows, from one refit to the next. The loss from estimating goes with one over
-# the rows, so it is about 3% more than it would be, and that is little of the whole.
-_GROWTH = 1 + 1 / 16
+
+class Plan(NamedTuple):
+    """The first `n_exact` rows are refitted, and then the rows grow between refits."""
+
+    n_exact: int
+    growth: float
+
+
+# The loss from estimating goes with one over the rows, so a refit's is exceeded by half
+# the growth, of a small part of the whole. The rows after gaps are fewer still.
+PRIOR = Plan(n_exact=1, growth=1.04)
+GAPS = Plan(n_exact=32, growth=1.12)
 
 
 def _n_earlier(keys: Array) -> Array:
@@ -191,11 +200,11 @@ class WalkForward:
         return mass / mass.sum(axis=1, keepdims=True)
 
 
-def checkpoints(cutoffs: Array, n_exact: int) -> Array:
-    """Move each cutoff back to the latest refit. The first `n_exact` are refits."""
+def checkpoints(cutoffs: Array, plan: Plan) -> Array:
+    """Move each cutoff back to the latest refit."""
     distinct = np.unique(cutoffs)
-    refits = distinct[: max(n_exact, 1)].tolist()
-    while (later := distinct[distinct > refits[-1] * _GROWTH]).size:
+    refits = distinct[: plan.n_exact].tolist()
+    while (later := distinct[distinct > refits[-1] * plan.growth]).size:
         refits.append(later[0])
     return np.take(refits, np.searchsorted(refits, cutoffs, side="right") - 1)
 

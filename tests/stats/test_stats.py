@@ -130,7 +130,7 @@ def test_true_nulls_are_rejected_one_time_in_twenty():
             homogeneity_test(letters, np.arange(400) // 200),
             order_test(unequal, 0, **exact),
             order_test(sticky, 1, **exact),
-            order_test(unequal, 0),
+            order_test(unequal, 0, method="chi2"),
         ]
         pvalues.append([result.pvalue for result in results])
     *sound, fooled = np.mean(np.array(pvalues) <= 0.05, axis=0)

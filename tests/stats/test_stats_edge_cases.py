@@ -73,7 +73,7 @@ def test_levels_that_change_within_sequences_are_permuted_within_them():
     for seed in range(30):
         letters = np.random.default_rng(seed).random(by.shape) < rates
         pvalues.append(homogeneity_test(letters, by, 0, **EXACT).pvalue)
-    assert homogeneity_test(letters, by, 0).pvalue < 1e-9
+    assert homogeneity_test(letters, by, 0, method="chi2").pvalue < 1e-9
     assert np.mean(np.array(pvalues) <= 0.05) <= 0.15
 
 

@@ -85,6 +85,9 @@ def learn_weights(chances: Array, lengths: Array, weights: Array) -> Array:
 
     Return a row of weights for each length, and a last one for all that are longer.
     """
+    if len(chances) == 0:
+        return np.eye(1, N_PARTS)
+
     chances = np.maximum(chances, 1e-300)
     even = np.full(N_PARTS, 1 / N_PARTS)
     (overall,) = _maximise(chances, 0 * lengths, weights, even * _POOLED_PSEUDO_ROWS)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -42,7 +42,7 @@ _MOST_STEPS = 32
 # A bootstrap shows an estimate's variance, but not the bias of its shrinkage. Without
 # the factor, 95% intervals after gaps covered 73% to 88% on 500 sticky letters.
 _N_REPLICATES = 20
-_VARIANCE_FACTOR = 2.0
+_VARIANCE_FACTOR = 2.5
 
 
 class SuffixPosterior(Protocol):
@@ -188,20 +188,31 @@ class GapPosterior:
         """Those of the parts, for each length up to one beyond the longest seen."""
         if self.learnt is not None:
             return self.learnt
+        return learn_weights(*self._held_out_sample)
 
+    @cached_property
+    def _held_out_sample(self) -> tuple[Array, Array, Array]:
+        """Each part's chance of some training gaps, and their lengths and weights."""
         closures = self._closures
         most = min(_MOST_GAPS, max(_MOST_BY_CLASS // len(self._usual), 128))
         known = closures.weights * (closures.last != MISSING)
         chosen, weights = stratified_sample(known, most)
         chosen, weights = chosen[known[chosen] > 0], weights[known[chosen] > 0]
-        if len(chosen) == 0:
-            return np.eye(1, N_PARTS)
-
         lengths = closures.lengths[chosen]
+        if len(chosen) == 0:
+            return np.empty((0, N_PARTS)), lengths, weights
+
         outcomes = closures.outcomes[chosen]
         gaps = Gaps.after(self._words[:, chosen], lengths)
         parts = self._held_out_parts(gaps, outcomes, closures.weights[chosen])
-        return learn_weights(parts[:, range(len(chosen)), outcomes].T, lengths, weights)
+        return parts[:, range(len(chosen)), outcomes].T, lengths, weights
+
+    @cached_property
+    def _bootstrap_weights(self) -> list[Array]:
+        chances, lengths, weights = self._held_out_sample
+        rng = np.random.default_rng(1)
+        draws = (_drawn(weights, rng) for _ in range(_N_REPLICATES))
+        return [learn_weights(chances, lengths, each) for each in draws]
 
     def log_gain(self) -> float:
         """Return the log Bayes factor for a link between the letters around a gap."""
@@ -215,8 +226,9 @@ class GapPosterior:
         proba = self.probabilities(gaps, n_blanks, endings)
         squares = np.zeros(proba.shape)
         rng = np.random.default_rng(0)
-        for _ in range(_N_REPLICATES):
-            replicate = self._resampled(rng).probabilities(gaps, n_blanks, endings)
+        for weights in self._bootstrap_weights:
+            posterior = GapPosterior(*self._resampled(rng), weights)
+            replicate = posterior.probabilities(gaps, n_blanks, endings)
             squares += np.square(replicate - proba) * _VARIANCE_FACTOR / _N_REPLICATES
 
         # A share of mass M has the variance p (1 - p) / (M + 1). No bootstrap shows a
@@ -225,14 +237,11 @@ class GapPosterior:
         mass = np.clip(proba * (1 - proba) / np.maximum(squares, 1e-300) - 1, 1, most)
         return BetaMarginals(np.maximum(proba, 1e-300) * mass, mass)
 
-    def _resampled(self, rng: np.random.Generator) -> "GapPosterior":
-        def drawn(counts: Any) -> Any:
-            weights = np.maximum(rng.gamma(counts.weights), 1e-3 * counts.weights)
-            return replace(counts, weights=weights)
-
-        training = replace(self.training, gaps=drawn(self.training.gaps))
-        model = self.model.with_counts(drawn(self.model.counts))
-        return GapPosterior(training, model)
+    def _resampled(self, rng: np.random.Generator) -> tuple[Training, SuffixPosterior]:
+        gaps, counts = self.training.gaps, self.model.counts
+        gaps = replace(gaps, weights=_drawn(gaps.weights, rng))
+        counts = replace(counts, weights=_drawn(counts.weights, rng))
+        return replace(self.training, gaps=gaps), self.model.with_counts(counts)
 
     def _weights_of(self, lengths: Array) -> Array:
         return self.weights.take(lengths, axis=0, mode="clip")
@@ -281,6 +290,11 @@ class GapPosterior:
         outcomes = gaps.outcomes.codes_in(self.training.counts.classes)
         last = self._words.codes[0]
         return Closures(last, gaps.lengths, outcomes, gaps.weights, self._usual)
+
+
+def _drawn(weights: Array, rng: np.random.Generator) -> Array:
+    """Draw the total of each cell's exponential weights, which must not be 0."""
+    return np.maximum(rng.gamma(weights), 1e-3 * weights)
 
 
 def usual_shares(counts: Counts) -> Array:
