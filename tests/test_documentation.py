@@ -31,6 +31,10 @@ def test_a_page_shows_true_output(page):
     assert not outcome.failed
 
 
+def is_method(item):
+    return inspect.isroutine(item) and callable(item)
+
+
 def public_callables():
     for module in (
         sklearn_dbp,
@@ -45,7 +49,7 @@ def public_callables():
             if inspect.isclass(item) or inspect.isfunction(item):
                 yield item
             if inspect.isclass(item):
-                for name, method in inspect.getmembers(item, inspect.isroutine):
+                for name, method in inspect.getmembers(item, is_method):
                     if not name.startswith("_") and method.__module__.startswith(
                         "sklearn_dbp"
                     ):

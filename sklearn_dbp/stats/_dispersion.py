@@ -112,6 +112,6 @@ def strengths_to_try(sizes: Array, freedom: Array) -> Array:
     """
     ratios = (np.maximum(sizes - 1, 0) / (strength + 1) for strength in STRENGTHS)
     losses = np.array([freedom @ (np.log1p(r) - r / (1 + r)) / 2 for r in ratios])
-    if losses[0] < thresholds.STRONG:  # so few rows can show only a stark difference
+    if losses[0] < thresholds.BARE_MENTION:  # only a stark difference could show
         return STRENGTHS[:1] / 9
-    return STRENGTHS[losses >= thresholds.STRONG]
+    return STRENGTHS[: max(np.count_nonzero(losses >= thresholds.STRONG), 1)]
