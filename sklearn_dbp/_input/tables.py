@@ -243,11 +243,12 @@ class Histories:
         if lag_numbers(self.frame.names or []):
             return
 
-        # True lags have letters after their gaps too.
+        # True lags have letters after their gaps too, or all stop at one time.
         is_letter = ~read_rows(self.frame.take_rows(head)).where_missing(self.columns)
         ends_early = is_letter[:, 0] & ~is_letter[:, -1]
         resumes = is_letter[:, 1:] & ~is_letter[:, :-1]
-        if ends_early.mean() > 0.5 and not resumes.any():
+        are_ragged = len(np.unique(is_letter[ends_early].sum(axis=1))) > 1
+        if ends_early.mean() > 0.5 and are_ragged and not resumes.any():
             warn(
                 "Most rows of X end in missing letters, which are read as a gap before "
                 "the letter to predict. If each row is a sequence that is padded at "

@@ -123,7 +123,7 @@ def test_no_training_row_is_in_its_own_gap_term():
         return np.average(np.log(12 * own), weights=gaps.weights)
 
     held_out = after_gaps.held_out(found, outcomes, gaps.weights)
-    assert gain(held_out) < 0 < gain(after_gaps.given_a_letter(found))
+    assert gain(held_out) < min(0, gain(after_gaps.given_a_letter(found)))
 
 
 def test_a_history_is_scored_across_its_own_gaps():

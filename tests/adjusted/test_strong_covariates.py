@@ -75,6 +75,15 @@ def test_an_outlying_covariate_after_a_small_fit_is_not_certain():
     assert 0.5 < model.forecast([], covariates={"x": 100})[0, 1] < 0.995
 
 
+def test_the_words_make_up_for_a_slope(rng):
+    # The covariate nearly repeats the latest letter, so its slope alone is ill known.
+    X, y = make_lags(rng.integers(2, size=2000), 1, drop_incomplete=True)
+    X = np.column_stack([X, X[:, 0] + 0.02 * rng.normal(size=len(y))])
+    y = rng.random(len(y)) < np.where(X[:, 0], 0.9, 0.1)
+    proba = Adjusted(1, covariates=[1]).fit(X, y).predict_proba([[1, 1.0]])
+    assert proba[0, 1] == pytest.approx(y[X[:, 0] == 1].mean(), abs=0.004)
+
+
 @pytest.mark.parametrize("slope", [0, 2, 8])
 def test_a_slope_is_within_its_interval(slope):
     ends = []
@@ -121,6 +130,7 @@ def future_of(log_odds, rng):
 def test_a_step_lasts_while_its_interval_widens(start, rng):
     proba, widths = future_of(np.where(np.arange(5000) > start, 1.5, -1), rng)
     assert_allclose(proba, expit(1.5), atol=0.08)
+    assert proba[-1] == pytest.approx(proba[0], abs=0.005)
     assert widths[-1] > 1.5 * widths[0]
 
 

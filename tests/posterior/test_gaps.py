@@ -21,6 +21,7 @@ from sklearn_dbp import (
     DeBruijnProcess,
     WordLengthSelector,
     make_lags,
+    make_next_lags,
 )
 from sklearn_dbp._counts import counting
 from sklearn_dbp.model_selection import walk_forward_predict
@@ -135,6 +136,28 @@ def test_blanks_at_the_end_are_a_forecast(model):
     assert_allclose(found, model.forecast([0, 1, 1], 6), atol=1e-5)
 
 
+def test_the_unlikely_branches_of_many_letters_keep_their_mass():
+    rng = np.random.default_rng(0)
+    moves = (rng.random(100_000) < 0.7) * rng.integers(100, size=100_000)
+    model = DeBruijnClassifier(1).fit_sequence(with_gaps(moves.cumsum() % 100, 1e-4))
+    found = model.predict_proba([[letter, None] for letter in range(100)])
+    exact = np.linalg.matrix_power(model.transition_probabilities_, 2)
+    assert np.diag(found - exact).mean() == pytest.approx(0, abs=0.01)
+
+
+def test_a_time_far_ahead_is_forecast_or_else_refused():
+    lives = np.random.default_rng(0).geometric(0.1, 2000)
+    table = pd.Series([(["on"] * k + ["left"])[:12] for k in lives]).explode()
+    panel = {"groups": table.index, "time": table.groupby(level=0).cumcount()}
+    model = DeBruijnClassifier(1).fit_sequence(table, **panel)
+
+    coming = make_next_lags(table, 8, **panel, at=17)
+    left = model.predict_proba(coming.to_numpy()[lives >= 12])[:, 0]
+    assert_allclose(left, 1 - 0.9**6, atol=0.02)
+    with pytest.raises(ValueError, match="forecast_each with steps="):
+        make_next_lags(table, 3, **panel, at=17)
+
+
 def test_a_blank_does_not_hide_last_weeks_letter():
     model = ContextTreeClassifier().fit_sequence([1, 1, 1, 1, 1, 0, 0] * 100)
     found = model.predict_proba([[0, 0, 1, 1, 1, 1, None], [0, 0, 1, None, 1, 1, 1]])
@@ -148,7 +171,7 @@ def test_a_closure_may_have_another_length(model):
     assert found[:, 0].min() > 0.97
 
 
-@every_counting_model
+@every_model
 def test_sessions_restart_after_gaps_of_any_length(model):
     rng = np.random.default_rng(0)
     letters = []

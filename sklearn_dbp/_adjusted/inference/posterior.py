@@ -16,6 +16,7 @@ from ..._counts.rows import Exogenous
 from ..._counts.starts import is_common, own_share
 from ..._counts.words import (
     distinct_histories,
+    follows_gap,
     is_after_gap,
     is_complete,
     known_lengths,
@@ -229,12 +230,16 @@ class AdjustedPosterior(Predictor):
         if self.gap_term is None:
             return logits
 
+        follows = np.flatnonzero(follows_gap(lags[:1], exog.history_lengths))
+        if len(follows) == 0:
+            return logits
+
+        added = np.zeros((len(self.counts.classes), lags.shape[1]))
+        added[:, follows] = self.gap_term.hidden_logits[:, None]
         rows, *gaps = exog.gaps_in(lags)
         if len(rows):
-            if logits is None:
-                logits = np.zeros((len(self.counts.classes), lags.shape[1]))
-            logits[:, rows] += self.gap_term.logits(*gaps)
-        return logits
+            added[:, rows] = self.gap_term.logits(*gaps)
+        return added if logits is None else logits + added
 
     def _gap_variances(self, lags: Array, exog: Exogenous) -> Array:
         variances = np.zeros(lags.shape[1])

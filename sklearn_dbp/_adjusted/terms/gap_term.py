@@ -14,13 +14,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import rel_entr
+from scipy.special import logsumexp, rel_entr
 
 from ..._arrays import Array
 from ..._counts.counts import Counts
 from ..._counts.endings import Endings
 from ..._counts.rows import Rows
 from ..._counts.starts import is_common
+from ..._counts.training import Training
 from ..._counts.words import is_complete
 from ..._input.labels.coding import Coded
 from ..._input.lags.gaps import Gaps
@@ -40,6 +41,15 @@ class GapTerm:
         proba = self.posterior.given_a_letter(_as_gaps(self.posterior, last, lengths))
         return self.weight * np.log(proba / self._usual).T + self.shift[:, None]
 
+    @cached_property
+    def hidden_logits(self) -> Array:
+        """Those of a gap that hides its letter: the training gaps', on average."""
+        counts, gaps = self.posterior.training.counts, self.posterior.training.gaps
+        if not is_common(gaps.weights.sum()):
+            return np.zeros(len(counts.classes))
+        logits = self.logits(gaps.last.codes_in(counts.letters), gaps.lengths)
+        return logsumexp(logits, axis=1, b=gaps.weights / gaps.weights.sum())
+
     def variances(self, last: Array, lengths: Array) -> Array:
         """Return that of the log-odds of each row's likeliest class, as P has it."""
         gaps, numbers = _as_gaps(self.posterior, last, lengths).distinct()
@@ -49,7 +59,7 @@ class GapTerm:
 
     @cached_property
     def _usual(self) -> Array:
-        return _usual_after_gaps(self.posterior)
+        return _usual_after_gaps(self.posterior.training)
 
 
 def held_out_logits(posterior: GapPosterior, rows: Rows) -> Array | None:
@@ -66,7 +76,7 @@ def held_out_logits(posterior: GapPosterior, rows: Rows) -> Array | None:
     proba = posterior.held_out(gaps, rows.outcomes.codes[chosen], weights)
 
     logits = np.zeros((proba.shape[1], len(rows)))
-    logits[:, chosen] = np.log(proba / _usual_after_gaps(posterior)).T
+    logits[:, chosen] = np.log(proba / _usual_after_gaps(posterior.training)).T
     return logits
 
 
@@ -74,14 +84,15 @@ def _as_gaps(posterior: GapPosterior, last: Array, lengths: Array) -> Gaps:
     return Gaps.after(Coded(last[None], posterior.training.counts.letters), lengths)
 
 
-def _usual_after_gaps(posterior: GapPosterior) -> Array:
-    """The word after a gap keeps these shares, for a gap that hides its letter."""
-    counts, gaps = posterior.training.counts, posterior.training.gaps
+def _usual_after_gaps(training: Training) -> Array:
+    """Return what the word after a gap would predict by itself."""
+    counts, gaps = training.counts, training.gaps
     if not is_common(gaps.weights.sum()):
         return usual_shares(counts)
 
-    found = _as_gaps(posterior, gaps.last.codes_in(counts.letters), gaps.lengths)
-    return gaps.weights @ posterior.given_a_letter(found) / gaps.weights.sum()
+    outcomes = gaps.outcomes.codes_in(counts.classes)
+    totals = np.bincount(outcomes, gaps.weights, len(counts.classes)) + 1
+    return totals / totals.sum()
 
 
 def expected_weight(counts: Counts, typical: Array) -> float:

@@ -92,8 +92,9 @@ def learn_weights(chances: Array, lengths: Array, weights: Array) -> Array:
     even = np.full(N_PARTS, 1 / N_PARTS)
     (overall,) = _maximise(chances, 0 * lengths, weights, even * _POOLED_PSEUDO_ROWS)
 
-    # The posterior odds of the mixture, against the sum alone.
-    gain = weights @ np.log(chances @ overall / chances[:, 0])
+    # The posterior odds of the mixture, against the sum alone. Two gaps that end alike
+    # by chance each predict the other, so the gain is halved.
+    gain = weights @ np.log(chances @ overall / chances[:, 0]) / 2
     overall *= expit(gain - _LEAST_GAIN)
     overall[0] += 1 - overall.sum()
     return _maximise(chances, lengths, weights, overall * _LENGTH_PSEUDO_ROWS, spare=1)
