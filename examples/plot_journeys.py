@@ -29,10 +29,9 @@ journeys = [["start", *path[: np.isin(path, ENDS).argmax() + 1]] for path in pat
 print(*journeys[:3], sep="\n")
 
 # %%
-# Nothing follows a purchase in the data, so we say that those letters end a journey.
-# A small ``alpha`` suits a table in which many moves never happen.
-model = DeBruijnClassifier(1, alpha=0.1).fit_sequence(journeys)
-process = model.to_process(absorbing=ENDS)
+# The model sees that nothing follows a purchase or a quit, so both end a journey.
+model = DeBruijnClassifier(1).fit_sequence(journeys)
+process = model.to_process()
 print(process.to_frame().round(2))
 print(f"Mean steps to the end: {process.mean_hitting_time(ENDS, ['start']):.2f}")
 

@@ -30,7 +30,7 @@ print(shooters.summary())
 # each shooter's own shots agrees.
 fair_shooters = WordLengthSelector(AdjustedDeBruijnClassifier()).fit_sequence(hits)
 print(fair_shooters.summary())
-print(order_test(hits, 0, method="exact", n_resamples=999, random_state=0))
+print(order_test(hits, 0))
 
 # %%
 # Seattle's rain has a season too, but here a memory is left once we allow for it.

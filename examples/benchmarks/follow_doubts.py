@@ -18,7 +18,6 @@ from sklearn.base import clone
 
 from sklearn_dbp import (
     AdjustedDeBruijnClassifier,
-    DeBruijnClassifier,
     DoubtWarning,
     WordLengthSelector,
     make_lags,
@@ -33,8 +32,6 @@ def follow(selector: WordLengthSelector, data: dict) -> WordLengthSelector | Non
     if found := re.search(r"AdjustedDeBruijnClassifier\((?:season=(.*?))?\)", advice):
         season = ast.literal_eval(found[1] or "'auto'")
         following = WordLengthSelector(AdjustedDeBruijnClassifier(season=season))
-    elif "alpha='auto'" in advice:
-        following = WordLengthSelector(DeBruijnClassifier(alpha="auto"))
     elif found := re.search(r"word_lengths=range\((\d+)\)", advice):
         following = clone(selector).set_params(word_lengths=range(int(found[1])))
     elif found := re.search(r"make_lags\(sequence, (\d+), drop_incomplete", advice):

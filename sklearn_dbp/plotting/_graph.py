@@ -110,7 +110,7 @@ class DeBruijnGraphDisplay(Display):
         typical = typical_note(model)
         is_whole = is_small and words is None and max_words is None
         if is_whole and hasattr(model, "to_process") and not typical:
-            table = model.to_process(absorbing=[]).probabilities
+            table = model.to_process().probabilities
             table = table.reshape([len(order)] * (counts.depth + 1))
             table = table[np.ix_(*[order] * table.ndim)].reshape(-1, len(order))
             return cls(probabilities=table, alphabet=counts.classes[order]).plot(ax)

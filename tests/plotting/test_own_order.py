@@ -30,6 +30,13 @@ def test_the_graph(max_words):
     )
 
 
+def test_an_ending_leads_nowhere_else_in_the_graph():
+    model = DeBruijnClassifier(1).fit_sequence([["ok", "ok", "gone"]] * 50)
+    display = plotting.DeBruijnGraphDisplay.from_estimator(model)
+    plt.close("all")
+    assert display.probabilities[0].tolist() == [1, 0]
+
+
 def test_the_effects():
     model = AdjustedDeBruijnClassifier(0, drift=False)
     plain = model.fit_sequence(
