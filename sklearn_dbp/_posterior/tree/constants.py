@@ -1,6 +1,6 @@
 """The constants that shape the context tree's predictions.
 
-They were chosen on the 15 sets that docs/benchmarks.md marks as used in the design. In
+They were chosen on the 15 sets that have no dagger in docs/benchmarks.md. In
 brackets is the largest change in held-out log loss when one is halved or doubled, by
 ``examples/benchmarks/sensitivity.py`` on 23 real sets.
 """
