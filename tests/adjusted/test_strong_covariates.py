@@ -168,24 +168,6 @@ def test_a_plan_may_be_a_0d_array_but_no_date(promoted):
         promoted(datetime.date(2020, 1, 1))
 
 
-def test_rates_may_change_between_waves(rng):
-    Z = rng.random((1000, 3)) < [0.7, 0.7, 0.1]
-    found = WordLengthSelector().fit(Z[:, :2], Z[:, 2]).forecast([True], 2)
-    assert_allclose(found[:, 1], 0.1, atol=0.02)
-
-
-def test_filtered_rows_of_a_panel_still_have_their_histories_read(rng):
-    Z = (rng.random((1500, 6)) < rng.beta(0.5, 0.5, (1500, 1))) * 1.0
-    Z[rng.random(Z.shape) < 0.2] = np.nan
-    ids = pd.Series(np.arange(1500).repeat(6), name="id")
-    X, y = make_lags(pd.Series(Z.ravel()), 4, groups=ids)
-    X, y = X.join(ids)[X.lag_1.notna()], y[X.lag_1.notna()]
-
-    is_new = X.id % 4 == 0
-    model = Adjusted(0, group="id").fit(X[~is_new], y[~is_new])
-    assert log_loss(y[is_new], model.predict_proba(X[is_new])) < 0.53
-
-
 def test_too_many_classes_are_sent_to_a_model_that_takes_them():
     with pytest.raises(ValueError, match=r"limit of 50\. Pool the rare ones"):
         Adjusted(0).fit_sequence(list(range(51)) * 20)

@@ -190,7 +190,8 @@ def test_scores_and_forecasts_follow_predict_proba(name, seed, timing, site):
     if timing == "undated":
         table["when"], data["time"] = table.groupby("site").cumcount(), None
     elif timing == "irregular":
-        waits = pd.Series(np.random.default_rng(seed).integers(1, 99, len(table)))
+        # If the commonest wait were 1, the times would lie on a grid.
+        waits = pd.Series(np.random.default_rng(seed).integers(2, 99, len(table)))
         table["when"] = data["time"] = waits.groupby(table.site).cumsum().rename("when")
         data["step"] = None
     X = X.assign(when=table.when) if name in ADJUSTED else X

@@ -29,7 +29,7 @@ _LEAST_GAIN = 3.0
 _POOLED_PSEUDO_ROWS = 0.25  # so that two dozen like reopenings give about 0.99
 _PSEUDO_ROWS = 1.0  # of the pooled shares, in each narrower count
 _LENGTH_PSEUDO_ROWS = 16.0  # which a length's own weights need, to part from the rest
-_N_ROUNDS = 50  # of EM. The weights then move by under 0.01 more
+_N_ROUNDS = 50  # of EM, which is fixed so that a stream equals one fit
 
 
 @dataclass(frozen=True, eq=False)
