@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._counts.counts import Counts
 from .._counts.words import GAP
-from .._input.labels.alphabet import MISSING, display_ranks, label_text, word_texts
+from .._input.labels.alphabet import MISSING, display_order, label_text, word_texts
 from .._input.readers.column import object_array
 from .._limits import require_memory, require_time
 from .._messages import quote
@@ -94,7 +94,7 @@ class Transitions:
 
     @property
     def class_order(self) -> Array:
-        return np.argsort(display_ranks(self.counts.classes, self.letter_order))
+        return display_order(self.counts.classes, self.letter_order)
 
     def commonest(self, n_words: int) -> Array:
         """Choose the commonest words, and list them in the order of their letters."""
@@ -102,9 +102,8 @@ class Transitions:
 
     def sorted(self, chosen: Array, by_latest: bool = False) -> Array:
         """Sort words by their oldest letter first, or by their latest."""
-        ranks = np.append(
-            display_ranks(self.counts.letters, self.letter_order), [-2, -1]
-        )
+        order = display_order(self.counts.letters, self.letter_order)
+        ranks = np.append(np.argsort(order), [-2, -1])
         keys = ranks[self.words[:, chosen]]
         keys = keys[::-1] if by_latest else keys
         return chosen[np.lexsort(keys)] if len(keys) else chosen

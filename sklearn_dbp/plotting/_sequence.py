@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array
-from .._input.labels.alphabet import MISSING, display_ranks, union
+from .._input.labels.alphabet import MISSING, display_order, union
 from .._input.labels.checks import check_outcomes
 from .._input.labels.coding import encode
 from .._input.reading import read_alphabet, read_sequences
@@ -231,4 +231,4 @@ def _all_labels(sequences: Sequences, used: Array, alphabet: Any) -> Array:
             f"The sequence has {len(labels):,} different labels, over the limit of "
             f"{_MOST_LETTERS} that can be drawn. Group them into fewer classes first."
         )
-    return labels[np.argsort(display_ranks(labels, sequences.letter_order))]
+    return labels[display_order(labels, sequences.letter_order)]

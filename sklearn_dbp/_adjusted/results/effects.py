@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix, identity, kron
 from scipy.special import chdtrc
 
 from ..._arrays import Array
-from ..._input.labels.alphabet import MISSING, display_ranks, label_text
+from ..._input.labels.alphabet import MISSING, display_order, label_text
 from ..._input.time.index import as_dates
 from .. import constants
 from ..inference.objective import contrasts
@@ -124,7 +124,7 @@ class _Reader:
         """Measure from the levels' mean, since the words could absorb any shift."""
         assert covariate.levels is not None
         key = Key(covariate.source)
-        shown = np.argsort(display_ranks(covariate.levels, order))
+        shown = display_order(covariate.levels, order)
         levels = covariate.levels[shown].tolist() + ["missing"] * covariate.has_gaps
 
         centred = np.eye(len(levels)) - 1 / len(levels)
@@ -146,9 +146,7 @@ class _Reader:
             return
 
         shares = latest_shares(self.posterior)
-        seen = np.argsort(
-            display_ranks(self.posterior.counts.letters, self.letter_order)
-        )
+        seen = display_order(self.posterior.counts.letters, self.letter_order)
         seen = seen[shares[seen] > 0]
         from_mean = (np.eye(len(shares)) - shares)[seen]
 
@@ -227,9 +225,7 @@ class _Reader:
 
 def class_order(classes: Array, letter_order: Array | None) -> Array:
     """Two stay sorted, since the effects are on the second, as in ``coef_``."""
-    return np.argsort(
-        display_ranks(classes, letter_order if len(classes) > 2 else None)
-    )
+    return display_order(classes, letter_order if len(classes) > 2 else None)
 
 
 def letter_basis(n_classes: int) -> Array:

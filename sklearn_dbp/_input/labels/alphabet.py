@@ -135,8 +135,8 @@ def word_texts(words: Any, alphabet: Array, separator: str | None = None) -> lis
     return [separator.join(map(label_text, word)) or "(any)" for word in words]
 
 
-def display_ranks(labels: Array, order: Array | None) -> Array:
-    """Rank the sorted labels as an ordered categorical does, with any others last."""
+def display_order(labels: Array, order: Array | None) -> Array:
+    """Order the sorted labels as an ordered categorical does, with any others last."""
     places = np.arange(len(labels)) if order is None else positions(labels, order)
     places = np.where(places == MISSING, np.inf, places)
-    return np.argsort(np.argsort(places, kind="stable"))
+    return np.argsort(places, kind="stable")
