@@ -249,6 +249,10 @@ class Counts(Cells):
             return rows
         return find(self.keys, self._pack(words))
 
+    @cached_property
+    def class_totals(self) -> Array:
+        return np.bincount(self.outcomes, self.weights, len(self.classes))
+
     def totals_of(self, words: Array) -> Array:
         """Return the weight of each context, which is 0 if it was never seen."""
         rows = self.find_rows(words)

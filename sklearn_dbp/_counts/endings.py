@@ -33,7 +33,7 @@ class Endings:
         if n_followed.all():
             return cls.none()
 
-        n_seen = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
+        n_seen = counts.class_totals
         last = gaps.last.codes_in(counts.letters).astype(np.intp)
         n_resumed = np.bincount(last + 1, gaps.weights, len(n_seen) + 1)[1:]
         codes = find_endings(counts.letters, n_seen, n_followed, n_resumed, reach)

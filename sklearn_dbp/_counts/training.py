@@ -101,7 +101,7 @@ class Training:
         """
         counts = self.split_counts
         blank = counts.dense(counts.find_rows(np.full((counts.depth, 1), MISSING)))[0]
-        usual = np.bincount(counts.outcomes, counts.weights, len(blank))
+        usual = counts.class_totals
         gain = rel_entr(blank, blank.sum() * usual / usual.sum()).sum()
         cost = (len(blank) - 1) / 2 * np.log1p(blank.sum())
         are_unlike = is_common(blank.sum()) and gain > cost

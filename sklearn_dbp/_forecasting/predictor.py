@@ -231,8 +231,4 @@ def with_endings(
     """Have the `endings` repeat: for ever, or as surely as the `counts` show."""
     if len(endings.codes) == 0:
         return predictor
-    if counts is None:
-        return Absorbed(predictor, endings)
-
-    totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
-    return Absorbed(predictor, endings, totals)
+    return Absorbed(predictor, endings, None if counts is None else counts.class_totals)

@@ -114,8 +114,7 @@ def order_rows(counts: Counts, most_single: int) -> tuple[Ordering, int]:
 
 def _by_frequency(counts: Counts) -> Array:
     """Order the cells by the ranks of their class, and then of their lags."""
-    by_class = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
-    class_ranks = np.argsort(np.argsort(by_class, kind="stable"))
+    class_ranks = np.argsort(np.argsort(counts.class_totals, kind="stable"))
 
     # A letter ranks by how often it was the latest lag, and then as its class does.
     n_letters = len(counts.letters)

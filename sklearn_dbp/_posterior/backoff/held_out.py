@@ -52,7 +52,7 @@ class HeldOut:
         The log loss hardly notices a rare class that is off by a third, but the chance
         of ever reaching it is then off by as much.
         """
-        totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes))
+        totals = counts.class_totals
         seen = totals * (self.weights.sum() / (totals.sum() or 1))
         pseudo_rows = constants.CLASS_PSEUDO_ROWS
         return (seen + pseudo_rows) / (self.weights @ proba + pseudo_rows)

@@ -298,7 +298,7 @@ def _drawn(weights: Array, rng: np.random.Generator) -> Array:
 
 
 def usual_shares(counts: Counts) -> Array:
-    totals = np.bincount(counts.outcomes, counts.weights, len(counts.classes)) + 1.0
+    totals = counts.class_totals + 1.0
     return totals / totals.sum()
 
 

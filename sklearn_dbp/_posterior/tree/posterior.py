@@ -124,8 +124,7 @@ class TreePosterior:
     @cached_property
     def root_mass(self) -> Array:
         """How often each class came, with its pseudo-counts."""
-        totals = np.bincount(self.counts.outcomes, self.counts.weights, len(self.alpha))
-        return totals + self.alpha
+        return self.counts.class_totals + self.alpha
 
     def best_leaves(self) -> Iterator[tuple[Array, Array]]:
         """Yield the best tree's leaves of each depth: their words, and their rows."""
